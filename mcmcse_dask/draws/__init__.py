@@ -1,0 +1,1 @@
+"""Any input as one lazy (chain, draw, parameter) view, with labels and chain lengths."""

@@ -1,0 +1,148 @@
+"""Rows of text to numbers: pyarrow's parser, and a careful one for what it will not take."""
+
+import csv
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from mcmcse_dask.draws.formats.text import decoded
+from mcmcse_dask.errors import InputError
+from mcmcse_dask.kernels.compiled import Floats
+
+_MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")
+_WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
+_FLOAT = pa.float64()
+_COMMENT = re.compile(rb"^#.*\n?", re.MULTILINE)
+
+
+def number(cell: str, decimal: str = ".") -> float | None:
+    """The value of a cell, NaN if it is missing, and None if it is text."""
+    cell = cell.strip().lower()
+    if cell in _WORDS:
+        return _WORDS[cell]
+    if decimal != ".":
+        cell = cell.replace(".", "!").replace(decimal, ".")
+    return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a line. No delimiter means any white space."""
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
+    text = line.replace("\r", " ") if delimiter else line.strip().expandtabs(1).replace("\r", " ")
+    return [
+        cell.strip()
+        for cell in next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
+    ]
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How the rows of one file are written. Columns of `text` read as NaN, except that the
+    one with `labels` reads as the place of its label in that list, which grows."""
+
+    where: str
+    names: tuple[str, ...]
+    delimiter: str | None
+    decimal: str = "."
+    text: frozenset[int] = frozenset()
+    flags: frozenset[int] = frozenset()
+    labelled: int | None = None
+    labels: list[str] = field(default_factory=list)
+    trailing: bool = False  # Rows end in a delimiter.
+
+    def parse(self, piece: bytes, line: int) -> Floats:
+        """(row, column) values of whole lines, of which the first is number `line`, from 1."""
+        try:
+            values = self._quickly(piece)
+            # Only the careful parser can tell a spreadsheet's blank row from one of NA.
+            if not np.isnan(values[np.isnan(values[:, -1])]).all(1).any():
+                return values
+        except pa.ArrowException:
+            pass
+        return self._carefully(piece, line)
+
+    def _code(self, label: str | None) -> float:
+        if not (label := str(label or "").strip()):
+            return np.nan
+        if label not in self.labels:
+            self.labels.append(label)
+        return self.labels.index(label)
+
+    @cached_property
+    def _options(self) -> dict[str, Any]:
+        types = [
+            pa.bool_() if i in self.flags else pa.string() if i in self.text else _FLOAT
+            for i in range(len(self.names))
+        ]
+        types += [pa.null()] * self.trailing
+        return {
+            "parse_options": arrow_csv.ParseOptions(delimiter=self.delimiter or " "),
+            "convert_options": arrow_csv.ConvertOptions(
+                column_types={f"f{i}": kind for i, kind in enumerate(types)},
+                null_values=_MISSING,
+                decimal_point=self.decimal,
+            ),
+        }
+
+    def _quickly(self, piece: bytes) -> Floats:
+        if b"#" in piece:
+            piece = _COMMENT.sub(b"", piece)
+        if self.delimiter is None:
+            piece = b"\n".join(b" ".join(row.split()) for row in piece.split(b"\n"))
+        if b'"' in piece and any(row.count(b'"') % 2 for row in piece.split(b"\n")):
+            raise pa.ArrowInvalid("An open quote would swallow the rows after it.")
+        reading = arrow_csv.ReadOptions(
+            autogenerate_column_names=True, use_threads=False, block_size=len(piece) + 1
+        )
+        table = arrow_csv.read_csv(pa.py_buffer(piece), reading, **self._options)
+        if table.num_columns != len(self.names) + self.trailing:
+            raise pa.ArrowInvalid("The rows agree with each other, but not with the header.")
+        return self.numbers(table.itercolumns(), table.num_rows)
+
+    def numbers(self, columns: Iterable[Any], rows: int) -> Floats:
+        """(row, column) values of pyarrow's columns."""
+        values = np.empty((len(self.names), rows))
+        for i, (out, column) in enumerate(zip(values, columns, strict=False)):
+            if i == self.labelled:
+                out[:] = list(map(self._code, column.to_pylist()))
+            elif i in self.text:
+                out[:] = np.nan
+            else:
+                floats = column if column.type == _FLOAT else column.cast(_FLOAT, safe=False)
+                out[:] = floats.to_numpy(zero_copy_only=False)
+        return values.T
+
+    def _carefully(self, piece: bytes, first: int) -> Floats:
+        rows, width = [], len(self.names)
+        for line, text in enumerate(map(decoded, piece.split(b"\n")), first):
+            if text.startswith("#") or not text.strip(f" \t{self.delimiter or ''}"):
+                continue
+            cells = split(text, self.delimiter)
+            if len(cells) == width + 1 and not cells[-1]:
+                cells.pop()
+            if len(cells) != width:
+                raise InputError(
+                    f"{self.where}, line {line}: {len(cells)} values, but the header has {width}. "
+                    "Repair or remove that line."
+                )
+            rows.append([self._value(cell, i, line) for i, cell in enumerate(cells)])
+        return np.array(rows).reshape(-1, width)
+
+    def _value(self, cell: str, column: int, line: int) -> float:
+        if column in self.text:
+            return self._code(cell) if column == self.labelled else np.nan
+        value = number(cell, self.decimal)
+        if value is None:
+            raise InputError(
+                f"{self.where}, line {line}: {cell[:40]!r} in column {self.names[column] or column + 1} "
+                "is not a number."
+            )
+        return value

@@ -1,0 +1,188 @@
+"""What the formats with a row for each draw share: all but their headers."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from dask.system import CPU_COUNT
+
+from mcmcse_dask.draws.columns import Roles, Splitter, as_variables, bracketed
+from mcmcse_dask.draws.containers import Dims
+from mcmcse_dask.draws.formats.cells import Dialect, split
+from mcmcse_dask.draws.formats.location import Groups, Location
+from mcmcse_dask.draws.formats.spill import Spill
+from mcmcse_dask.draws.formats.text import Head, decoded, pieces
+from mcmcse_dask.draws.source import Source, Stored
+from mcmcse_dask.errors import InputError, InputWarning, Notes, listing
+from mcmcse_dask.kernels.compiled import Floats
+
+_PIECE_BYTES = 1 << 23
+_LONGEST_REPEAT = 10**8
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that a format has to say of a file."""
+
+    dialect: Dialect
+    roles: Roles
+    start: int = 0  # The lines before the first row.
+    splitter: Splitter = bracketed
+    warm_up: int = 0  # The rows to drop, unless the `marker` line shows where warm-up ends.
+    marker: bytes | None = None
+    ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def parameters(self) -> list[int]:
+        return [
+            i for i in self.roles.parameters(len(self.dialect.names)) if i not in self.dialect.text
+        ]
+
+    def parse(self, piece: bytes, line: int) -> tuple[Floats, int | None]:
+        """The rows of whole lines from number `line`, and how many precede a marker among them."""
+        if line <= self.start:
+            *_, piece = [b"", *piece.split(b"\n", self.start - line + 1)[self.start - line + 1 :]]
+            line = self.start + 1
+        at = piece.find(self.marker) if self.marker and b"#" in piece else -1
+        return self.dialect.parse(piece, line), len(
+            self.dialect.parse(piece[:at], line)
+        ) if at >= 0 else None
+
+
+def by_chain(
+    header: Header, rows: Floats, counters: dict[float, float]
+) -> Iterator[tuple[float, Floats]]:
+    """Each chain's draws among `rows`, repeated by their weights. `counters` holds each chain's
+    last iteration number, and is updated."""
+    roles, names, where = header.roles, header.dialect.names, header.dialect.where
+    chains = np.zeros(len(rows)) if roles.chain is None else rows[:, roles.chain]
+    if np.isnan(chains).any():
+        raise InputError(f"{where}: a row has no {names[roles.chain or 0]}.")
+    order = np.argsort(chains, kind="stable")
+    distinct, starts = np.unique(chains[order], return_index=True)
+    for chain, places in zip(distinct.tolist(), np.split(order, starts[1:]), strict=False):
+        own = rows if len(distinct) == 1 else rows[places]
+        if roles.counter is not None:
+            seen = np.append(counters.get(chain, np.nan), own[:, roles.counter])
+            if (back := np.flatnonzero(np.diff(seen) <= 0)).size:
+                raise InputError(
+                    f"{where}: {names[roles.counter]} goes from {seen[back[0]]:.15g} to "
+                    f"{seen[back[0] + 1]:.15g} within a chain. Sort the rows, or add a column `chain`."
+                )
+            counters[chain] = float(seen[-1])
+        for draws in [own] if roles.weight is None else _repeated(own, roles.weight, where):
+            yield chain, draws
+
+
+def _repeated(rows: Floats, column: int, where: str) -> Iterator[Floats]:
+    weights = rows[:, column]
+    if not (whole := (weights >= 0) & (weights % 1 == 0) & (weights < _LONGEST_REPEAT)).all():
+        raise InputError(
+            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats. Importance-weighted "
+            "or nested samples are not a Markov chain."
+        )
+    ends, step = np.cumsum(weights), max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
+    for start in range(0, int(ends[-1]), step):
+        yield rows[np.searchsorted(ends, np.arange(start, min(start + step, ends[-1])), "right")]
+
+
+def piece_size(header: Header) -> int:
+    """Enough bytes for so many rows that the parser's cost for each column does not count."""
+    return int(np.clip(4096 * len(header.dialect.names), _PIECE_BYTES // 2, 8 * _PIECE_BYTES))
+
+
+def parsed(header: Header, location: Location) -> Iterator[tuple[Floats, int | None]]:
+    """`Header.parse` of each piece of the file, in order, and on several cores."""
+    line, workers = 1, 1 if header.dialect.labelled is not None else min(CPU_COUNT, 4)
+    waiting: deque[Future[tuple[Floats, int | None]]] = deque()
+    with ThreadPoolExecutor(workers) as pool:
+        for piece in pieces(location, piece_size(header)):
+            if piece.endswith(b"\n") or _is_whole(header, piece, line):
+                waiting.append(pool.submit(header.parse, piece, line))
+            line += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def _is_whole(header: Header, last: bytes, line: int) -> bool:
+    """Whether a last line that lacks its line feed can be used."""
+    dialect, text = header.dialect, decoded(last)
+    if line <= header.start or text.startswith("#") or not text.strip():
+        return False
+    try:
+        dialect.parse(last, line)
+        whole = not header.ends_lines and (
+            bool(split(text, dialect.delimiter)[-1]) or dialect.trailing
+        )
+    except InputError:
+        whole = False
+    if whole:
+        header.notes.add(
+            f"{dialect.where}, line {line}: the last line has no end, and is taken as whole."
+        )
+    else:
+        header.notes.add(
+            f"{dialect.where}, line {line}: dropped the last line, which is cut short.",
+            InputWarning,
+        )
+    return whole
+
+
+def spilled(header: Header, batches: Iterable[tuple[Floats, int | None]]) -> Spill:
+    spill, count = Spill(len(header.dialect.names)), 0
+    counters: dict[float, float] = {}
+    marked = None
+    for rows, marker in batches:
+        if marker is not None and marked is None:
+            marked = count + marker
+        count += len(rows)
+        for chain, draws in by_chain(header, rows, counters):
+            spill.append(chain, draws)
+    spill.skip = header.warm_up if marked is None else marked
+    if not spill.shape[1]:
+        raise InputError(
+            f"{header.dialect.where} has no draws{' after its warm-up' * bool(count)}."
+        )
+    return spill
+
+
+def as_groups(header: Header, spill: Spill) -> Groups:
+    dialect, roles, notes = header.dialect, header.roles, Notes(list(header.notes.entries))
+    statistics, text = (
+        sorted(roles.statistics - dialect.text),
+        sorted(dialect.text - roles.ignored - {roles.chain}),
+    )
+    if spill.skip:
+        notes.add(f"Dropped {spill.skip:,} warm-up rows from each chain.")
+    for places, reason in ((statistics, "the group sample_stats"), (text, "text")):
+        if places:
+            notes.add(f"Set aside, as {reason}: {listing([dialect.names[i] for i in places])}.")
+    chains = np.array(spill.chains)
+    chains = chains.astype(np.int64) if (chains % 1 == 0).all() else chains
+    empty = Source(
+        [],
+        spill.lengths,
+        np.array(dialect.labels)[chains] if dialect.labels else chains,
+        notes=notes,
+    )
+    stored = Stored(spill, (0, 1, 2))
+
+    def group(places: Sequence[int]) -> Callable[[], Source]:
+        names = [dialect.names[i] or f"column_{i + 1}" for i in places]
+        return lambda: replace(
+            empty, variables=as_variables(names, places, stored, header.splitter)
+        )
+
+    return {"posterior": group(header.parameters)} | (
+        {"sample_stats": group(statistics)} if statistics else {}
+    )
+
+
+def read_rows(read_header: Callable[[Head], Header], location: Location, dims: Dims) -> Groups:
+    header = read_header(Head.of(location))
+    return as_groups(header, spilled(header, parsed(header, location)))

@@ -1,0 +1,58 @@
+"""Stan CSV: one chain to a file, settings in comments, and perhaps warm-up among the rows."""
+
+import re
+
+from mcmcse_dask.draws.columns import Roles
+from mcmcse_dask.draws.formats.cells import Dialect, split
+from mcmcse_dask.draws.formats.rows import Header
+from mcmcse_dask.draws.formats.text import Head
+from mcmcse_dask.errors import InputError
+
+_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
+_INDEX = re.compile(r"\.(\d{1,9})(?=[.:]|$)")
+
+
+def matches(head: Head) -> bool:
+    if any(line.startswith("#") and "stan_version_major" in line for line in head.lines[:20]):
+        return True
+    line = head.content()[0][1]
+    return (
+        line.startswith("lp__,")
+        and "[" not in line
+        and "chain" not in line.lower().replace(".", "").split(",")
+    )
+
+
+def _element(name: str) -> tuple[str, tuple[int, ...]]:
+    """``a.1.2:3.4`` is element (1, 2, 4) of ``a:3``, and ``z.1.real`` element 1 of ``z.real``."""
+    return _INDEX.sub("", name), tuple(map(int, _INDEX.findall(name)))
+
+
+def header(head: Head) -> Header:
+    line, text = head.content()[0]
+    names = split(text, ",")
+    settings: dict[str, str] = {}
+    for found in filter(None, map(_SETTING.match, head.lines[:line])):
+        settings.setdefault(found[1], found[2])
+    method = settings.get("method", "sample")
+    if method not in ("sample", "sampling", "generate_quantities") or {
+        "log_g__",
+        "lp_approx__",
+    } & set(names):
+        raise InputError(
+            f"{head.location} comes from Stan's method {method}, not from a Markov chain, so it has "
+            "no Monte Carlo error to measure here. Use method=sample."
+        )
+    statistics = frozenset(i for i, name in enumerate(names) if name.endswith("__"))
+    fixed = {names[i] for i in statistics} <= {"lp__", "accept_stat__"}
+    saved = settings.get("save_warmup", "0").lower() in ("1", "true") and not fixed
+    count = int(settings.get("num_warmup", settings.get("warmup", 0))) * saved
+    return Header(
+        Dialect(str(head.location), tuple(names), ","),
+        Roles(statistics=statistics),
+        start=line + 1,
+        splitter=_element,
+        warm_up=-(-count // int(settings.get("thin", 1))),
+        marker=b"# Adaptation terminated",
+        ends_lines=True,
+    )

@@ -1,0 +1,235 @@
+"""zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
+
+import json
+import zipfile
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+from numpy.typing import NDArray
+from zarr.storage import ZipStore
+
+from mcmcse_dask.draws.containers import Dims, from_array, from_labelled
+from mcmcse_dask.draws.formats.location import Groups, Location, reading
+from mcmcse_dask.draws.source import Source
+from mcmcse_dask.draws.stacked import Stacked
+from mcmcse_dask.errors import InputError, InputWarning, listing
+from mcmcse_dask.files import check_version
+
+CONVERTED, CONVERTED_VERSION = "mcmcse-dask store", 1
+
+
+@dataclass(frozen=True, eq=False)
+class StoredArray:
+    """A zarr array, unpacked if it is packed, from draw `skip` on. Fill values are not masked."""
+
+    array: Any
+    where: str
+    draw_axis: int = 0
+    skip: int = 0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(
+            max(n - self.skip * (i == self.draw_axis), 0) for i, n in enumerate(self.array.shape)
+        )
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        return tuple(self.array.shards or self.array.chunks)
+
+    @property
+    def packed(self) -> bool:
+        return "scale_factor" in self.array.attrs or "add_offset" in self.array.attrs
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(np.float64) if self.packed else self.array.dtype
+
+    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
+        box = list(key)
+        draws = range(self.skip, self.array.shape[self.draw_axis])[key[self.draw_axis]]
+        box[self.draw_axis] = slice(draws.start, draws.stop, draws.step)
+        with reading(f"{self.where}, where a chunk may be corrupt"):
+            values: NDArray[Any] = self.array[tuple(box)]
+        if self.packed:
+            attrs = self.array.attrs
+            missing = attrs.get(
+                "_FillValue",
+                self.array.fill_value if self.array.metadata.zarr_format == 2 else None,
+            )
+            unpacked = values * np.float64(attrs.get("scale_factor", 1)) + attrs.get(
+                "add_offset", 0
+            )
+            return np.where(values == missing, np.nan, unpacked)
+        return values
+
+
+def doubts(array: Any) -> list[str]:
+    """A warning for each zarr array whose absent chunks would pass for numbers."""
+    if isinstance(array, Stacked):
+        return [message for part in array.parts for message in doubts(part.array)]
+    if not isinstance(array, StoredArray) or array.dtype.kind == "b":
+        return []
+    fill = array.array.fill_value
+    if fill is not None and np.isnan(fill):
+        return []
+    absent = array.array.nchunks - array.array.nchunks_initialized
+    message = (
+        f"{array.where} lacks {absent:,} of its {array.array.nchunks:,} chunks, which read as "
+        f"{fill or 0}. That is right only if they were left out for holding nothing else."
+    )
+    return [message] * (absent > 0)
+
+
+@dataclass(frozen=True)
+class Store:
+    location: Location
+
+    @property
+    def zipped(self) -> bool:
+        return not self.location.is_zarr()
+
+    def _archive(self) -> tuple[list[str], str]:
+        """A zip file's entries, and the folder among them that is the store."""
+        with self.location.open() as stream:
+            entries = zipfile.ZipFile(stream).namelist()
+        roots = [
+            e.rpartition("/")[0] for e in entries if e.endswith(("zarr.json", ".zgroup", ".zarray"))
+        ]
+        if not roots:
+            raise InputError(f"{self.location} is a zip file, but not of a zarr store.")
+        return entries, min(roots, key=len)
+
+    def root(self) -> Any:
+        # Consolidated metadata goes stale as a sampler writes, so it is never trusted.
+        location, path = self.location, ""
+        store: Any = location.identity
+        if self.zipped:
+            path = self._archive()[1]
+            if not location.local:
+                raise InputError(
+                    f"{location}: a zipped store must be a local file. Download it first."
+                )
+            store = ZipStore(store, mode="r")
+        return zarr.open(
+            store,
+            mode="r",
+            path=path,
+            storage_options=location.options or None,
+            use_consolidated=False,
+        )
+
+    def members(self, root: Any, group: str) -> tuple[dict[str, Any], list[str]]:
+        """What opens in a group, and the names of what does not, or must not."""
+        if self.zipped:
+            entries, top = self._archive()
+            prefix = "".join(f"{part}/" for part in (top, group) if part)
+            names = sorted(
+                {e[len(prefix) :].split("/")[0] for e in entries if e.startswith(prefix)}
+            )
+        else:
+            names = [child.name for child in (self.location / group).children()]
+        found, refused = {}, []
+        for name in names:
+            if name and not name.startswith(".") and name != "zarr.json":
+                try:
+                    member = root[f"{group}/{name}".lstrip("/")]
+                except KeyError:
+                    continue
+                except (ValueError, TypeError):
+                    member = None
+                if member is None or _pickled(member):
+                    refused.append(name)
+                else:
+                    found[name] = member
+        return found, refused
+
+
+def _pickled(member: Any) -> bool:
+    if not isinstance(member, zarr.Array):
+        return False
+    codecs = {
+        k: v
+        for k, v in member.metadata.to_dict().items()
+        if k in ("codecs", "filters", "compressor")
+    }
+    return "pickle" in json.dumps(codecs, default=repr).lower()
+
+
+def _dimensions(array: Any) -> tuple[Any, ...]:
+    return tuple(
+        getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS", ())
+    )
+
+
+def read(location: Location, dims: Dims) -> Groups:
+    store = Store(location)
+    root = store.root()
+    if isinstance(root, zarr.Array):
+        if _pickled(root):
+            raise InputError(f"{location} holds pickled objects, which are never loaded.")
+        named = _dimensions(root) if "draw" in _dimensions(root) else None
+        return {"posterior": partial(from_array, StoredArray(root, str(location)), dims or named)}
+    if root.attrs.get("format") == CONVERTED:
+        check_version(location, dict(root.attrs), CONVERTED, CONVERTED_VERSION)
+    members, refused = store.members(root, "")
+    paths = {
+        name: name
+        for name, member in members.items()
+        if isinstance(member, zarr.Group) and name[0] != "_"
+    }
+    if len(paths) < sum(name[0] != "_" for name in members) or refused:
+        paths.setdefault("posterior", "")
+    return {name: partial(_group, store, root, path, dims) for name, path in paths.items()}
+
+
+def _warm_up(root: Any, path: str) -> int:
+    """PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own."""
+    if path.startswith("warmup_") or f"warmup_{path}" in root:
+        return 0
+    steps = root.get("_sampling_state/tuning_steps")
+    return 0 if steps is None or _pickled(steps) else int(steps[...])
+
+
+def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
+    members, refused = store.members(root, path)
+    group = root[path] if path else root
+    skip = _warm_up(root, path)
+    coords, arrays = {}, {}
+    auxiliary = {
+        name
+        for m in (group, *members.values())
+        for name in str(m.attrs.get("coordinates", "")).split()
+    }
+    for name in dict.fromkeys([*group.attrs.get("variable_order", []), *members]):
+        if isinstance(member := members.get(name), zarr.Array) and name not in auxiliary:
+            names = _dimensions(member)
+            if names == (name,):
+                coords[name] = _ticks(member)[skip * (name == "draw") :]
+            else:
+                axis = names.index("draw") if "draw" in names else 0
+                arrays[name] = (
+                    names,
+                    StoredArray(member, f"{store.location / path / name}", axis, skip),
+                    {},
+                )
+    source = from_labelled(arrays, coords, dims)
+    if skip:
+        source.notes.add(f"Dropped {skip:,} warm-up draws from each chain of an unfinished run.")
+    if refused:
+        source.notes.add(
+            f"Not read, as they are pickled or unreadable: {listing(refused)}.", InputWarning
+        )
+    return replace(source, ensemble=bool(group.attrs.get("ensemble")))
+
+
+def _ticks(array: Any) -> NDArray[Any]:
+    values: NDArray[Any] = array[...]
+    if " since " in str(array.attrs.get("units", "")):
+        attrs = {key: array.attrs[key] for key in ("units", "calendar") if key in array.attrs}
+        return np.asarray(xr.decode_cf(xr.Dataset({"t": ("n", values, attrs)}))["t"])
+    return values.astype(object) if values.dtype.kind == "T" else values

@@ -1,0 +1,192 @@
+"""Tables from R, pandas, Julia and spreadsheets: the dialect has to be worked out."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcmcse_dask.draws.columns import table_roles
+from mcmcse_dask.draws.formats.cells import Dialect, number, split
+from mcmcse_dask.draws.formats.rows import Header
+from mcmcse_dask.draws.formats.text import Head
+from mcmcse_dask.errors import InputError, InputWarning, Notes
+
+_CANDIDATES = [
+    ("\t", "."),
+    (";", "."),
+    (",", "."),
+    ("\t", ","),
+    (";", ","),
+    (None, "."),
+    ("|", "."),
+]
+
+
+def _is_number(cell: str, decimal: str) -> bool:
+    return bool(cell) and number(cell, decimal) is not None
+
+
+def _sniff(lines: Sequence[str]) -> tuple[str | None, str]:
+    """The delimiter and decimal mark under which the most lines are mostly numbers."""
+
+    def merit(candidate: tuple[str | None, str]) -> float:
+        rows = [split(line[:2000], candidate[0]) for line in lines[-20:]]
+        shares = [
+            np.mean([number(cell, candidate[1]) is not None for cell in row]) for row in rows if row
+        ]
+        # A delimiter that is absent leaves one cell, which is no evidence for it.
+        return float(np.sum(shares)) + 0.01 * any(len(row) > 1 for row in rows)
+
+    strong = [
+        c
+        for c in _CANDIDATES
+        if c[0] in ("\t", ";") and sum(c[0] in line.strip() for line in lines) > len(lines) / 2
+    ]
+    best = max(strong or _CANDIDATES, key=merit)
+    # One name above rows like 1,5 is a single column with decimal commas.
+    if (
+        best[0] == ","
+        and "," not in lines[0]
+        and all(
+            re.fullmatch(r"\s*-?\d+(,\d+(e[-+]?\d+)?)?\s*", line, re.IGNORECASE)
+            for line in lines[1:]
+        )
+        and number(lines[0]) is None
+    ):
+        return ";", ","
+    return best
+
+
+def dialect_of(
+    where: str,
+    names: Sequence[str],
+    rows: Sequence[Sequence[str]],
+    delimiter: str | None,
+    decimal: str = ".",
+) -> Dialect:
+    """Judge from the first rows which columns are text: those with words and never a number."""
+    text, flags = set(), set()
+    whole = [row for row in rows if len(row) >= len(names)]
+    for i, cells in enumerate(zip(*whole, strict=False)):
+        if i < len(names) and not (cells[0][-1:].isdigit() and _is_number(cells[0], decimal)):
+            values = [number(cell, decimal) for cell in cells]
+            if None in values and all(value is None or np.isnan(value) for value in values):
+                text.add(i)
+            elif cells[0].lower() in ("true", "false"):
+                flags.add(i)
+    trailing = bool(whole) and all(len(row) == len(names) + 1 and not row[-1] for row in whole)
+    return Dialect(
+        where,
+        tuple(names),
+        delimiter,
+        decimal,
+        frozenset(text),
+        frozenset(flags),
+        trailing=trailing,
+    )
+
+
+def _without_title(rows: list[list[str]], decimal: str) -> int:
+    """The place of the header, or else of the first draw."""
+    width = Counter(map(len, rows[-20:][::-1][len(rows) > 2 :])).most_common(1)[0][0]
+    for i, row in enumerate(rows[:-1]):
+        filled = sum(map(bool, row))
+        follows = not any(_is_number(cell, decimal) for cell in rows[i + 1])
+        if any(_is_number(cell, decimal) for cell in row) and len(row) == width:
+            return i
+        if not follows and (
+            filled >= width - 2 and filled > (width > 2) or len(row) > 1 and filled == len(row)
+        ):
+            return i
+    return 0
+
+
+def header(head: Head) -> Header:
+    where, notes = str(head.location), Notes()
+    numbers, lines = zip(*head.content(), strict=True)
+    delimiter, decimal = _sniff(lines)
+    rows = [split(line, delimiter) for line in lines]
+    top = _without_title(rows, decimal)
+    if top:
+        notes.add(f"{where}: skipped the title above line {numbers[top] + 1}.")
+    first, body = rows[top], rows[top + 1 : top + 51]
+    if _is_header(first, body, decimal):
+        names, start = _names(first, body), numbers[top] + 1
+    else:
+        names, start, body = (
+            _unnamed(head, numbers[top], first, body, delimiter),
+            numbers[top],
+            [first, *body],
+        )
+    dialect, roles = dialect_of(where, names, body, delimiter, decimal), table_roles(names, where)
+    if (
+        names[0] == "x[0]"
+        and len(body) > 9
+        and all(
+            number(row[0]) == number(body[0][0]) + i
+            for i, row in enumerate(body)
+            if number(body[0][0]) is not None
+        )
+    ):  # type: ignore[operator]
+        notes.add(
+            f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
+        )
+    if roles.chain in dialect.text:
+        dialect = replace(dialect, labelled=roles.chain)
+    found = Header(dialect, roles, start, notes=notes)
+    if body and not found.parameters and not roles.statistics:
+        raise InputError(f"{where} has no column of numbers, so it holds no draws.")
+    return found
+
+
+def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
+    """Whether words stand above numbers, or the row is the 0, 1, 2, ... that pandas writes."""
+    cells = first[1:] if first[0] == "" else first
+    if len(first) > 1 and cells == [str(i) for i in range(len(cells))]:
+        return first[0] == "" or any(not cell.lstrip("-").isdigit() for row in body for cell in row)
+    words = [i for i, cell in enumerate(first) if number(cell, decimal) is None]
+    above = [i for i in words if any(i < len(row) and _is_number(row[i], decimal) for row in body)]
+    numeric = sum(_is_number(cell, decimal) and not cell.isdigit() for cell in first)
+    return (
+        not any(_is_number(cell, decimal) for cell in first)
+        and bool(words)
+        or len(above) > 0
+        and not numeric
+    )
+
+
+def _names(first: list[str], body: list[list[str]]) -> list[str]:
+    ends_empty = all(not row[-1] for row in body)
+    if (
+        len(first) > 1
+        and not first[-1]
+        and (ends_empty or all(len(row) < len(first) for row in body))
+    ):
+        return first[:-1]
+    # R's write.table gives the row names no heading.
+    if (
+        body
+        and not ends_empty
+        and all(len(row) == len(first) + 1 for row in body[: max(len(body) - 1, 1)])
+    ):
+        labels = [row[0] for row in body]
+        if len(set(labels)) == len(labels) and all(
+            label.isdigit() or number(label) is None for label in labels
+        ):
+            return ["", *first]
+    return first
+
+
+def _unnamed(
+    head: Head, line: int, first: list[str], body: list[list[str]], delimiter: str | None
+) -> list[str]:
+    width = len(first) - (len(first) > 1 and all(not row[-1] for row in [first, *body]))
+    # NumPy's savetxt puts the names behind a comment mark.
+    comment = (
+        split(head.lines[line - 1][1:], delimiter)
+        if line and head.lines[line - 1].startswith("#")
+        else []
+    )
+    return comment if len(comment) == width else [f"x[{i}]" for i in range(width)]

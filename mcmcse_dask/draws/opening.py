@@ -1,0 +1,195 @@
+"""Paths to sources: find the files, tell their format, read each, and join their chains."""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+
+from mcmcse_dask.draws.containers import Dims
+from mcmcse_dask.draws.formats import FORMATS, coda, detect
+from mcmcse_dask.draws.formats.location import Groups, Location, reading
+from mcmcse_dask.draws.source import Source, VariableView
+from mcmcse_dask.draws.stacked import stack_sources
+from mcmcse_dask.errors import InputError, Notes, listing, unknown
+from mcmcse_dask.files import PathLike
+from mcmcse_dask.settings import setting
+
+Paths = PathLike | Sequence[PathLike]
+# What samplers leave beside their chains.
+_BYSTANDERS = re.compile(
+    r"^\.|\.(paramnames|ranges|ya?ml|json|md|stan|hpp|xml|trees|t|ops|state|covmat|checkpoint|progress|png|pdf|html)$"
+    r"|^readme|stansummary|-stdout\.txt$",
+    re.IGNORECASE,
+)
+
+
+def _natural(location: Location) -> list[Any]:
+    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", location.url))]
+
+
+def locate(
+    paths: Paths, storage_options: Mapping[str, Any] | None = None
+) -> tuple[list[Location], Notes]:
+    """The files or stores that paths, globs and folders stand for, in natural order."""
+    found, notes = [], Notes()
+    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+        given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
+        with reading(given):
+            matches = [given] if given.exists() else given.glob()
+            if not matches:
+                raise InputError(f"{given}: no such file or store.")
+            for match in matches:
+                found += (
+                    _in_folder(match, notes)
+                    if match.is_folder() and not match.is_zarr()
+                    else [match]
+                )
+    if not found:
+        raise InputError("No paths were given.")
+    return sorted({location.identity: location for location in found}.values(), key=_natural), notes
+
+
+def _in_folder(folder: Location, notes: Notes) -> list[Location]:
+    children = [child for child in folder.children() if not _BYSTANDERS.search(child.name)]
+    kinds = {
+        child: detect(child, notes)
+        for child in children
+        if not child.is_folder() or child.is_zarr()
+    }
+    # Beside a sampler's own files, a plain table is most likely a summary of them.
+    own = {kind for kind in kinds.values() if kind not in (None, "table")} or {"table"}
+    chains = [child for child, kind in kinds.items() if kind in own]
+    if not chains:
+        raise InputError(f"{folder} is neither a zarr store nor a folder with chains in it.")
+    if skipped := [child.name for child in children if child not in chains]:
+        notes.add(f"Not read, from {folder}: {listing(skipped)}.")
+    return chains
+
+
+def format_of(locations: Sequence[Location], format: str | None) -> str:
+    if format is not None:
+        if format not in FORMATS:
+            raise unknown("format", format, FORMATS)
+        return format
+    kinds = {detect(location): location for location in locations}
+    if len(kinds) > 1:
+        raise InputError(
+            f"The files differ in format: {listing([f'{at} is {kind}' for kind, at in kinds.items()])}."
+        )
+    return str(next(iter(kinds)))
+
+
+def open_groups(
+    paths: Paths,
+    format: str | None = None,
+    dims: Dims = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Groups:
+    """Each group that all the files have, as a function that opens it."""
+    locations, notes = locate(paths, storage_options)
+    format = format_of(locations, format)
+    if format == "coda":
+        locations = sorted(coda.chain_files(locations), key=_natural)
+    files = []
+    for location in locations:
+        with reading(location):
+            files.append(FORMATS[format](location, dims))
+
+    def joined(group: str) -> Source:
+        sources = []
+        for location, groups in zip(locations, files, strict=True):
+            with reading(location):
+                sources.append(groups[group]())
+        source = stack_sources(sources, [str(location) for location in locations])
+        return replace(source, format=format, notes=Notes(notes.entries + source.notes.entries))
+
+    shared = [group for group in files[0] if all(group in groups for groups in files)]
+    opened: dict[str, Callable[[], Source]] = {
+        group: cache(partial(joined, group)) for group in shared
+    }
+    return opened
+
+
+def open_source(
+    paths: Paths,
+    group: str = "posterior",
+    format: str | None = None,
+    dims: Dims = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Source:
+    groups = open_groups(paths, format, dims, storage_options)
+    if group.strip("/") not in groups:
+        raise InputError(
+            f"{paths if isinstance(paths, str | os.PathLike) else paths[0]} has no group {group!r}. It has: {listing(groups, 20) or 'none'}."
+        )
+    return groups[group.strip("/")]()
+
+
+def as_dataset(source: Source) -> xr.Dataset:
+    """Dask arrays in whole stored chunks, which an analysis can see through to the source."""
+    variables, coords = {}, {}
+    for variable in source.variables:
+        view, shape = VariableView(variable, source.lengths), variable.shape
+        chunks = (
+            normalize_chunks("auto", view.shape, setting("block-size"), view.dtype, view.chunks)
+            if all(view.shape)
+            else -1
+        )
+        array = da.from_array(
+            view, chunks, name=False, fancy=False, meta=np.empty((0,) * view.ndim, view.dtype)
+        )
+        variables[shape.name] = (("chain", "draw", *shape.sizes), array)
+        coords |= shape.coords
+    if not variables:
+        raise InputError(" ".join(["Found no variable with draws.", *source.notes.messages]))
+    for dim, ticks, size in zip(
+        ("chain", "draw"), (source.chains, source.draws), source.extent, strict=True
+    ):
+        coords[dim] = np.arange(size) if ticks is None else ticks
+    attrs = {"format": source.format, "messages": "\n".join(source.notes.messages)}
+    return xr.Dataset(variables, coords, attrs | ({"ensemble": 1} if source.ensemble else {}))
+
+
+def open_draws(
+    paths: Paths,
+    *,
+    group: str = "posterior",
+    format: str | None = None,
+    dims: Dims = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open what a sampler wrote, as a lazy dataset over chain × draw × ...
+
+    Shorter chains are padded with NaN. ``.attrs["messages"]`` says what was dropped or set aside.
+    Text is parsed here, once, into a temporary file.
+
+    Parameters
+    ----------
+    paths : path or list of paths
+        Files, stores, globs, folders or fsspec URLs. Several make several chains.
+    group : str
+        Such as ``"sample_stats"``.
+    format : str, optional
+        ``"zarr"``, ``"netcdf"``, ``"emcee"``, ``"npy"``, ``"parquet"``, ``"stan"``, ``"table"``,
+        ``"tracelog"``, ``"coda"`` or ``"getdist"``. By default the content decides.
+    dims : tuple, optional
+        As in `Options`.
+    storage_options : dict, optional
+        For fsspec.
+
+    Examples
+    --------
+    >>> np.save(folder / "run.npy", draws["x"].values)
+    >>> dict(open_draws(folder / "run.npy").sizes)
+    {'chain': 4, 'draw': 10000, 'x_dim_0': 3}
+    """
+    source = open_source(paths, group, format, dims, storage_options)
+    source.notes.emit()
+    return as_dataset(source)

@@ -1,0 +1,1 @@
+"""Plans blocks, builds the Dask graph and runs it. It knows no statistics."""

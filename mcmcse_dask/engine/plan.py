@@ -1,0 +1,124 @@
+"""Cutting an extent into tasks: blocks are planned, not inherited from the store."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from math import prod
+
+import dask.array as da
+import numpy as np
+
+from mcmcse_dask.draws.view import Extent, Slab
+from mcmcse_dask.engine.statistic import Needs
+
+_TASKS = 256
+_LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
+
+
+@dataclass(frozen=True)
+class Budget:
+    """In float64 values: the size of a block, and the most that one task may hold."""
+
+    block: int
+    task: int
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws start:stop of some consecutive chains of one length, read `stride` at a time."""
+
+    chain: int
+    count: int
+    start: int
+    stop: int
+    stride: int
+    phase: int = 0  # How far draw 0 lies past the edge of a stored chunk.
+
+    def reads(self) -> Iterator[tuple[int, int]]:
+        edge = self.start + self.stride - (self.start + self.phase) % self.stride
+        return pairwise([self.start, *range(edge, self.stop, self.stride), self.stop])
+
+
+@dataclass(frozen=True)
+class Group:
+    """Some of the parameters, the runs of each task that reads them, and a block's values."""
+
+    columns: slice
+    tasks: list[list[Run]]
+    block: int
+
+
+def plan(extent: Extent, needs: Needs, budget: Budget) -> list[Group]:
+    spans = [(0, extent.width)] if needs.joint else _column_spans(extent, needs, budget)
+    total = int(extent.lengths.sum()) * extent.width
+    # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
+    computed = any(isinstance(slab.stored.array, da.Array) for slab in extent.slabs)
+    share = 0 if computed else min(total // _TASKS, _LONGEST_TASK)
+    return [_group(extent, slice(*span), needs, budget, share) for span in spans]
+
+
+def _units(slab: Slab) -> list[int]:
+    """The widths of the runs of a slab's columns that share no stored chunk with each other."""
+    shape, chunks = slab.stored.shape[2:], slab.stored.chunks[2:]
+    split = [axis for axis in range(len(shape)) if chunks[axis] < shape[axis]]
+    if not split or any(chunks[axis] > 1 for axis in range(split[0])):
+        return [len(slab.columns)]
+    band = slab.columns // (chunks[split[0]] * prod(shape[split[0] + 1 :]))
+    return list(np.diff(np.flatnonzero(np.diff(band, prepend=-1, append=-2))))
+
+
+def _column_spans(extent: Extent, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
+    """Group columns by stored chunk, up to a block. Only memory makes a chunk be read twice."""
+    edges, filled = [0], 0
+    for slab in extent.slabs:
+        # The values per column that come with any read, or stay to the end.
+        height = max(prod(slab.stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
+        hard = max(budget.task // max(needs.kept, needs.rows, 1), 1)
+        soft = min(max(budget.block // height, 1), hard)
+        in_memory = slab.stored.stored_chunks is None and isinstance(slab.stored.array, np.ndarray)
+        for width in _units(slab):
+            pieces = -(-width // (min(8 * soft, hard) if in_memory else hard))
+            for piece in np.diff(np.arange(pieces + 1) * width // pieces):
+                if filled and filled + piece > soft:
+                    edges.append(edges[-1] + filled)
+                    filled = 0
+                filled += int(piece)
+    return list(pairwise([*edges, extent.width]))
+
+
+def _group(extent: Extent, columns: slice, needs: Needs, budget: Budget, share: int) -> Group:
+    width = columns.stop - columns.start
+    low, high = np.searchsorted(extent.edges, [columns.start, columns.stop - 1], "right")
+    chunks = [slab.stored.chunks for slab in extent.slabs[low - 1 : high]]
+    chunk_chains, chunk_draws = (max(chunk[axis] for chunk in chunks) for axis in (0, 1))
+    chunk_draws = -(-chunk_draws // extent.step)
+    block = max(budget.block, min(needs.rows * width, budget.task))
+    tasks: list[list[Run]] = []
+    filled = 0
+    for chain, count, length in _lanes(extent, chunk_chains, max(block // width, 1)):
+        size = count * width
+        stride = max(block // (size * chunk_draws), 1) * chunk_draws
+        stride = max(min(stride, budget.task // size), 1)
+        phase = int(extent.first[chain]) // extent.step % chunk_draws
+        whole = Run(chain, count, 0, length, max(share // (size * stride), 1) * stride, phase)
+        for start, stop in whole.reads():
+            if not tasks or filled + (stop - start) * size > max(block, share):
+                tasks.append([])
+                filled = 0
+            tasks[-1].append(Run(chain, count, start, stop, stride, phase))
+            filled += (stop - start) * size
+    return Group(columns, tasks, block)
+
+
+def _lanes(extent: Extent, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:
+    """Runs of chains that can be read as one box: (first, how many, their length)."""
+    breaks = (
+        (np.diff(extent.chains) != 1)
+        | (np.diff(extent.first) != 0)
+        | (np.diff(extent.lengths) != 0)
+    )
+    for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(extent.lengths)]):
+        if length := int(extent.lengths[start]):
+            most = max(rows // (length * chunk), 1) * chunk
+            for chain in range(start, stop, most):
+                yield chain, min(most, stop - chain), length

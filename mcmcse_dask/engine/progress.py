@@ -1,0 +1,36 @@
+"""A progress bar that appears only when a pass takes long enough to need one."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+
+_PATIENCE = 1.0
+
+
+def wanted(progress: bool | None) -> bool:
+    """By default there is a bar in a terminal or a notebook."""
+    if progress is not None:
+        return progress
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+@contextmanager
+def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], None]]:
+    """Yield the function to call after each of `total` steps."""
+    display = Progress(console=Console(stderr=True), transient=not at_once, redirect_stdout=False)
+    task, due = display.add_task(label, total=total), time.monotonic() + _PATIENCE
+
+    def advance() -> None:
+        display.advance(task)
+        if at_once or time.monotonic() > due:
+            display.start()
+
+    try:
+        yield advance
+    finally:
+        if display.live.is_started:
+            display.stop()

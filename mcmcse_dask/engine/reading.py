@@ -1,0 +1,139 @@
+"""Reading the blocks of a run, inside a task."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
+from typing import Any, Self
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.draws.source import Stored, dense, enclosing
+from mcmcse_dask.draws.view import Extent
+from mcmcse_dask.engine.plan import Group, Run
+from mcmcse_dask.engine.statistic import Block
+from mcmcse_dask.kernels.compiled import Floats, Ints, frozen
+
+ChunkKey = tuple[Any, ...]
+
+
+@dataclass(frozen=True)
+class Chunked:
+    """A Dask array without its graph. A task is handed the chunks that it needs."""
+
+    name: str
+    edges: tuple[Ints, ...]
+
+    def pieces(self, key: tuple[slice, ...]) -> Iterator[tuple[ChunkKey, Any, Any]]:
+        """Each chunk that `key` touches, what to take from it, and where that goes."""
+        axes = []
+        for edges, part in zip(self.edges, key, strict=True):
+            wanted, found = range(edges[-1])[part], []
+            low, high = np.searchsorted(edges, [wanted[0], wanted[-1]], "right")
+            for i in range(low - 1, high):
+                first, last = (
+                    -((wanted.start - int(edge)) // wanted.step) for edge in edges[i : i + 2]
+                )
+                place = slice(max(first, 0), min(last, len(wanted)))
+                if inside := wanted[place]:
+                    found.append(
+                        (
+                            i,
+                            slice(inside[0] - edges[i], inside[-1] - edges[i] + 1, wanted.step),
+                            place,
+                        )
+                    )
+            axes.append(found)
+        for cell in product(*axes):
+            index, taken, placed = zip(*cell, strict=True)
+            yield (self.name, *index), taken, placed
+
+    def read(self, key: tuple[slice, ...], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
+        found = [(dense(chunks[name])[taken], placed) for name, taken, placed in self.pieces(key)]
+        if len(found) == 1:
+            return found[0][0]
+        values = np.empty([part.stop for part in found[-1][1]])
+        for piece, placed in found:
+            values[placed] = piece
+        return values
+
+
+@dataclass(frozen=True)
+class Box:
+    """The smallest box of a stored array around some of its columns, and their places in it."""
+
+    stored: Stored
+    bounds: tuple[slice, ...]
+    take: Ints | None
+
+    @classmethod
+    def around(cls, stored: Stored, columns: Ints) -> Self:
+        bounds, take = enclosing(stored.shape[2:], columns)
+        if isinstance(array := stored.array, da.Array):
+            edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
+            stored = replace(stored, array=Chunked(array.name, edges))
+        return cls(stored, bounds, take)
+
+    def read(self, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
+        stored, box = self.stored, (*where, *self.bounds)
+        if isinstance(stored.array, Chunked):
+            values = stored.orient(stored.array.read(stored.key(box), chunks))
+        else:
+            values = stored[box]
+        values = values.reshape(*values.shape[:2], -1)
+        return np.asarray(values if self.take is None else values.take(self.take, axis=2))
+
+
+@dataclass(frozen=True)
+class Reader:
+    """All that a worker needs to read one group of columns."""
+
+    boxes: tuple[Box, ...]
+    extent: Extent
+    columns: slice
+    block: int
+
+    @classmethod
+    def of(cls, extent: Extent, group: Group) -> Self:
+        start, stop, edges = group.columns.start, group.columns.stop, extent.edges
+        low, high = np.searchsorted(edges, [start, stop - 1], "right")
+        boxes = tuple(
+            Box.around(slab.stored, slab.columns[max(start - edge, 0) : stop - edge])
+            for slab, edge in zip(extent.slabs[low - 1 : high], edges[low - 1 : high], strict=True)
+        )
+        return cls(boxes, replace(extent, slabs=()), group.columns, group.block)
+
+    def _where(self, run: Run, start: int, stop: int) -> tuple[slice, slice]:
+        extent = self.extent
+        chain, first, step = (
+            int(extent.chains[run.chain]),
+            int(extent.first[run.chain]),
+            extent.step,
+        )
+        draws = slice(first + start * step, first + (stop - 1) * step + 1, step)
+        return slice(chain, chain + run.count), draws
+
+    def chunk_keys(self, runs: list[Run]) -> list[ChunkKey]:
+        """The chunks of Dask arrays that these runs read."""
+        keys: dict[ChunkKey, None] = {}
+        for box, run in product(self.boxes, runs):
+            if isinstance(box.stored.array, Chunked):
+                key = box.stored.key((*self._where(run, run.start, run.stop), *box.bounds))
+                keys.update((name, None) for name, _, _ in box.stored.array.pieces(key))
+        return list(keys)
+
+    def _read(self, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
+        parts = [box.read(where, chunks) for box in self.boxes]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
+
+    def blocks(self, run: Run, chunks: Mapping[ChunkKey, Any]) -> Iterator[Block]:
+        """A read that is much larger than a block, for its stored chunk is, comes in several."""
+        length = int(self.extent.lengths[run.chain])
+        for start, stop in run.reads():
+            values: Floats = self._read(self._where(run, start, stop), chunks)
+            pieces = int(np.clip(values.size // self.block, 1, stop - start))
+            for low, high in pairwise((np.arange(pieces + 1) * (stop - start) // pieces).tolist()):
+                yield Block(
+                    frozen(values[:, low:high]), run.chain, start + low, length, self.columns
+                )

@@ -1,0 +1,120 @@
+"""What the engine asks of a statistic, and what an analysis asks of the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from mcmcse_dask.draws.view import Draws
+from mcmcse_dask.kernels.compiled import Floats
+
+Partial = TypeVar("Partial")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Read-only float64 (chain, draw, parameter) values, and where they lie.
+
+    Its chains start at `chain` and all have `length` draws. Within a pass, a chain always
+    comes with the same others, so `chain` identifies them.
+    """
+
+    values: Floats
+    chain: int
+    start: int
+    length: int
+    columns: slice
+
+    @property
+    def stop(self) -> int:
+        return self.start + int(self.values.shape[1])
+
+    @property
+    def chains(self) -> slice:
+        return slice(self.chain, self.chain + len(self.values))
+
+    @property
+    def rows(self) -> Floats:
+        return self.values.reshape(-1, self.values.shape[2])
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a statistic tells the planner."""
+
+    joint: bool = False  # Every parameter must be in each block.
+    kept: int = 0  # The values per parameter in the last partial result.
+    rows: int = 0  # Blocks with fewer draws than this waste work.
+
+
+class Statistic(ABC, Generic[Partial, Result]):
+    """A (block, combine, finish) triple."""
+
+    @property
+    def needs(self) -> Needs:
+        return Needs()
+
+    @abstractmethod
+    def block(self, block: Block) -> Partial:
+        """The partial result of one block."""
+
+    @abstractmethod
+    def combine(self, left: Partial, right: Partial) -> Partial:
+        """Join the partial results of neighbouring blocks, changing neither."""
+
+    @abstractmethod
+    def finish(self, partial: Partial, part: slice, columns: slice) -> Result:
+        """The result for `part` of the partial's parameters, which are `columns` of them all.
+
+        Unless the statistic is joint, parts are finished side by side and then joined along
+        the last axis of every array in the result.
+        """
+
+
+def join_columns(parts: Sequence[Any]) -> Any:
+    """Join arrays, or dataclasses of them, along their last axis."""
+    first = parts[0]
+    if len(parts) > 1 and isinstance(first, np.ndarray):
+        return np.concatenate(parts, axis=-1)
+    if len(parts) > 1 and is_dataclass(first) and not isinstance(first, type):
+        names = [field.name for field in fields(first)]
+        return replace(first, **{n: join_columns([getattr(p, n) for p in parts]) for n in names})
+    return first
+
+
+Request = tuple[Draws, Statistic[Any, Any]]
+# An analysis yields the statistics it needs next, and is sent their results.
+Analysis = Generator[list[Request], list[Any], Result]
+
+
+def ask(draws: Draws, statistic: Statistic[Any, Result]) -> Analysis[Result]:
+    """The analysis that is just one statistic."""
+    results = yield [(draws, statistic)]
+    result: Result = results[0]
+    return result
+
+
+def known(result: Result) -> Analysis[Result]:
+    """The analysis that reads nothing."""
+    yield from ()
+    return result
+
+
+def together(*analyses: Analysis[Any]) -> Analysis[list[Any]]:
+    """Run analyses in step, so that they share their reads."""
+    results: list[Any] = [None] * len(analyses)
+    replies: dict[int, Any] = dict.fromkeys(range(len(analyses)))
+    while True:
+        waiting = {}
+        for i, reply in replies.items():
+            try:
+                waiting[i] = analyses[i].send(reply)
+            except StopIteration as stop:
+                results[i] = stop.value
+        if not waiting:
+            return results
+        answers = iter((yield [request for asked in waiting.values() for request in asked]))
+        replies = {i: [next(answers) for _ in asked] for i, asked in waiting.items()}

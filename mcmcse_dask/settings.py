@@ -1,0 +1,13 @@
+"""Engine settings, kept under ``mcmcse`` in ``dask.config``. None changes a result."""
+
+import dask.config
+from dask.utils import parse_bytes
+
+DEFAULTS = {"block-size": "16 MiB", "task-memory": "512 MiB", "matrix-memory": "8 GiB"}
+
+dask.config.update_defaults({"mcmcse": DEFAULTS})
+
+
+def setting(name: str) -> int:
+    """The value of a size setting, in bytes."""
+    return int(parse_bytes(dask.config.get(f"mcmcse.{name}", DEFAULTS[name])))

@@ -1,0 +1,1 @@
+"""The (block, combine, finish) triples that the analyses ask the engine for."""

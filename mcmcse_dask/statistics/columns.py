@@ -1,0 +1,73 @@
+"""Statistics that hold draws themselves: whole columns by groups, or a sample of the rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.order import picked
+
+
+@dataclass(frozen=True, eq=False)
+class WholeColumns(Statistic[list[Block], Any]):
+    """`function` of (parameter, chain, draw), for chains of one length, a few columns at a time."""
+
+    lengths: Ints
+    function: Callable[[Floats], Any]
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=int(self.lengths.sum()))
+
+    def block(self, block: Block) -> list[Block]:
+        return [block]
+
+    def combine(self, left: list[Block], right: list[Block]) -> list[Block]:
+        return left + right
+
+    def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
+        series = np.empty((part.stop - part.start, len(self.lengths), self.lengths[0]))
+        for block in partial:
+            series[:, block.chains, block.start : block.stop] = block.values[..., part].transpose(
+                2, 0, 1
+            )
+        return self.function(series)
+
+
+@dataclass(frozen=True, eq=False)
+class SortedSample(Statistic[list[Floats], Floats]):
+    """One draw in every `stride`, sorted; the rows that lie nearest to the shares `at`.
+
+    `at` is (share, parameter) or (share, 1). Shares outside [0, 1] give ±inf.
+    """
+
+    total: int
+    stride: int
+    at: Floats
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=self.total // self.stride)
+
+    def block(self, block: Block) -> list[Floats]:
+        rows = picked(block.start, block.stop, block.length, self.stride) - block.start
+        return [block.values[:, rows].reshape(-1, block.values.shape[2])]
+
+    def combine(self, left: list[Floats], right: list[Floats]) -> list[Floats]:
+        return left + right
+
+    def finish(self, partial: list[Floats], part: slice, columns: slice) -> Floats:
+        sample = np.concatenate([rows[:, part] for rows in partial]).T.copy()
+        sample.sort()
+        return order_statistics(sample, np.full(len(sample), sample.shape[1]), self.at)
+
+
+def order_statistics(ordered: Floats, counts: Ints, shares: Floats) -> Floats:
+    """From sorted rows with `counts` values each, those at `shares` (share, row); ±inf outside."""
+    padded = np.pad(ordered, ((0, 0), (0, 1)))
+    places = np.clip(np.floor(shares * counts), 0, np.maximum(counts - 1, 0)).astype(np.int64)
+    found = padded[np.arange(len(ordered)), places]
+    return np.where(shares < 0, -np.inf, np.where(shares > 1, np.inf, found))

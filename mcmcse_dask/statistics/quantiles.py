@@ -1,0 +1,148 @@
+"""The statistics behind quantiles: narrowing a bracket, the density there, and subsampling."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels import order
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.statistics.columns import order_statistics
+from mcmcse_dask.statistics.halo import Series, Windowed
+
+MARGIN = 4.0  # standard deviations of a sample's rank
+
+
+def bracket_shares(share: Floats, count: Floats | Ints | int) -> Floats:
+    """Shares of a sample of `count` between which the population's `share` very likely lies."""
+    reach = MARGIN * np.sqrt(share * (1 - share) / count) + MARGIN / count
+    return np.stack([share - reach, share + reach])
+
+
+@dataclass(frozen=True)
+class Bracket:
+    """Likely bounds on each parameter's order statistic, and about how many draws lie between
+    them. That is 0 only once it is found, and then the bounds are equal."""
+
+    low: Floats
+    high: Floats
+    inside: Floats
+
+    @property
+    def found(self) -> bool:
+        return not self.inside.any()
+
+
+_Counted = tuple[Ints, list[Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Narrowing(Statistic[_Counted, Bracket]):
+    """Count around a bracket and collect what is inside, or a sample if there is no `room`.
+
+    Ties at the bounds are counted, not collected, so heavy ties cost no memory.
+    """
+
+    bracket: Bracket
+    rank: int
+    total: int
+    room: int
+
+    @cached_property
+    def stride(self) -> int:
+        return int(self.bracket.inside.max() // self.room) + 1
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=2 * int(self.bracket.inside.max()) // self.stride)
+
+    def block(self, block: Block) -> _Counted:
+        low, high = self.bracket.low[block.columns], self.bracket.high[block.columns]
+        counts = order.count_around(block.rows, low, high)
+        room = -(-max(int((counts[2] - counts[1]).max()), 0) // self.stride)
+        return counts, [order.collect_between(block.rows, low, high, room, self.stride)]
+
+    def combine(self, left: _Counted, right: _Counted) -> _Counted:
+        return left[0] + right[0], left[1] + right[1]
+
+    def finish(self, partial: _Counted, part: slice, columns: slice) -> Bracket:
+        low, high, rank = self.bracket.low[columns], self.bracket.high[columns], self.rank
+        under, to_low, to_inside, to_high = partial[0][:, part]
+        ordered = np.concatenate([found[part] for found in partial[1]], axis=1)
+        ordered.sort()
+        held, inside = (~np.isnan(ordered)).sum(1), to_inside - to_low
+        share = (rank - to_low + 0.5) / np.maximum(inside, 1)
+        shares = np.where(held == inside, share, bracket_shares(np.clip(share, 0, 1), held))
+        bounds = np.clip(
+            order_statistics(ordered, held, np.broadcast_to(shares, (2, len(low)))), low, high
+        )
+        infinite, none = np.full_like(low, np.inf), np.zeros_like(low)
+        outcomes = [
+            (self.bracket.inside[columns] == 0, (low, high, none)),
+            (rank < under, (-infinite, low, under)),
+            (rank < to_low, (low, low, none)),
+            (
+                rank < to_inside,
+                (*bounds, np.where(held == inside, 0, inside * np.ptp(shares, axis=0) + 1)),
+            ),
+            (rank < to_high, (high, high, none)),
+        ]
+        missed = np.stack([high, infinite, self.total - to_high])
+        return Bracket(
+            *np.select([when for when, _ in outcomes], [np.stack(o) for _, o in outcomes], missed)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Indicator:
+    """1{x ≤ ξ}: a quantile's error is that of this mean, over the density."""
+
+    threshold: Floats
+
+    def __call__(self, values: Floats, columns: slice) -> Floats:
+        return np.less_equal(values, self.threshold[columns], out=np.empty(values.shape))
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSums(Statistic[Floats, Floats]):
+    """Gaussian kernel weights about `centre`, and the ties with it, stacked."""
+
+    centre: Floats
+    bandwidth: Floats
+
+    def block(self, block: Block) -> Floats:
+        return order.kernel_sums(
+            block.rows, self.centre[block.columns], self.bandwidth[block.columns]
+        )
+
+    def combine(self, left: Floats, right: Floats) -> Floats:
+        return left + right
+
+    def finish(self, partial: Floats, part: slice, columns: slice) -> Floats:
+        return partial[:, part]
+
+
+@dataclass(frozen=True, eq=False)
+class Subsampling(Windowed):
+    """The sum, and sum of squares, of the q-quantiles of all overlapping windows."""
+
+    q: float
+    sizes: Ints
+
+    @cached_property
+    def halo(self) -> int:
+        return int(self.sizes.max())
+
+    def measure(self, series: Series) -> Floats:
+        sums = np.zeros((2, len(series.values)))
+        for j, size in enumerate(self.sizes[series.columns].tolist()):
+            first = max(self.halo - size + 1, -series.start)
+            for row in series.values[j]:
+                # Short pieces keep the tree of ranks in the cache.
+                for start in range(first, len(row) - size + 1, 4 * size + 4096):
+                    piece = row[start : start + 5 * size + 4095]
+                    sums[:, j] += order.moving_quantile_sums(
+                        piece, size, order.rank_of(self.q, size)
+                    )
+        return sums

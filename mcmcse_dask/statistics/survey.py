@@ -1,0 +1,114 @@
+"""The one read behind the defaults: moments and coarse batch sums, and all that follows."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels import scales
+from mcmcse_dask.kernels.batches import Batches, batch_sums
+from mcmcse_dask.kernels.compiled import Floats, Ints, frozen
+from mcmcse_dask.kernels.lags import to_series
+from mcmcse_dask.kernels.windows import WINDOWS
+from mcmcse_dask.statistics.spread import Parts, Spread, Spreading
+
+KEPT_BATCHES = 1 << 14
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the coarse batch sums say of each parameter, in standard units.
+
+    `size` is the automatic size for batch means, `variances` the plain estimates at that size
+    and at 1/r of it, and `agreement` the chance of chain means as far apart as these.
+    """
+
+    spread: Spread
+    memory: Floats
+    agreement: Floats
+    size: Ints
+    variances: Floats
+    means: Floats | None
+
+    @classmethod
+    def of(cls, spread: Spread, batches: Batches, lengths: Ints, r: int, keep: bool) -> Self:
+        total, grain = int(lengths.sum()), batches.size
+        memory = scales.memory(batches)
+        wanted = scales.wanted_size(WINDOWS["bm"], memory, total)
+        agreement = scales.disagreement(batches, wanted, spread.between(lengths))
+        n = total // len(lengths)
+        size = scales.snap(wanted, n, grain, r, most=min(total // 10, n))
+        finer = np.maximum(size // r // grain, 1) * grain
+        variances = np.stack([batches.variances(b)[0] for b in (size, finer)])
+        return cls(spread, memory, agreement, size, variances, batches.means.T if keep else None)
+
+
+def standardised(sums: Floats, lengths: Ints, grain: int, spread: Spread) -> Batches:
+    """(batch, parameter) sums as batch means in standard units."""
+    means = to_series(frozen(sums)[None], grain * spread.mean[None], spread.scale / grain, 0, 0)
+    return Batches(means[:, 0], batch_edges(lengths, grain), grain)
+
+
+def batch_edges(lengths: Ints, grain: int) -> Ints:
+    return np.append(0, np.cumsum(lengths // grain))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """(chain, batch, parameter) sums from batch `first` on. Those at the ends may be partial."""
+
+    chain: int
+    first: int
+    values: Floats
+
+    def merge(self, other: Self) -> list[Self]:
+        """Only small neighbours are copied into one, so that no sum is copied often."""
+        held, offset = self.values.shape[1], other.first - self.first
+        if other.chain != self.chain or held + other.values.shape[1] > 64:
+            return [self, other]
+        values = np.zeros((len(self.values), offset + other.values.shape[1], self.values.shape[2]))
+        values[:, :held] = self.values
+        values[:, offset:] += other.values
+        return [type(self)(self.chain, self.first, values)]
+
+
+_Partial = tuple[Parts, list[Sums]]
+
+
+@dataclass(frozen=True, eq=False)
+class Surveying(Statistic[_Partial, Survey]):
+    """With `keep`, the batch means come back too, for a multivariate estimate."""
+
+    lengths: Ints
+    grain: int
+    r: int
+    keep: bool = False
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=int(self.lengths.sum()) // self.grain + 12 * len(self.lengths))
+
+    def block(self, block: Block) -> _Partial:
+        sums = batch_sums(block.values, block.start, self.grain)
+        return Spreading(self.lengths).block(block), [
+            Sums(block.chain, block.start // self.grain, sums)
+        ]
+
+    def combine(self, left: _Partial, right: _Partial) -> _Partial:
+        sums = left[1][:-1] + left[1][-1].merge(right[1][0]) + right[1][1:]
+        return Spreading(self.lengths).combine(left[0], right[0]), sums
+
+    def finish(self, partial: _Partial, part: slice, columns: slice) -> Survey:
+        spread = Spreading(self.lengths).finish(partial[0], part, columns)
+        edges, width = batch_edges(self.lengths, self.grain), part.stop - part.start
+        sums = np.zeros((edges[-1], width))
+        for piece in partial[1]:
+            chains, count = len(piece.values), self.lengths[piece.chain] // self.grain
+            lane = sums[edges[piece.chain] : edges[piece.chain + chains]].reshape(
+                chains, count, width
+            )
+            whole = piece.values[:, : count - piece.first, part]
+            lane[:, piece.first : piece.first + whole.shape[1]] += whole
+        batches = standardised(sums, self.lengths, self.grain, spread)
+        return Survey.of(spread, batches, self.lengths, self.r, self.keep)

@@ -1,0 +1,9 @@
+"""What R's packages return on the arrays of `inputs`; expected.json lists their versions."""
+
+import json
+from pathlib import Path
+
+from tests.reference.inputs import make
+
+EXPECTED = json.loads((Path(__file__).parent / "expected.json").read_text())
+INPUTS = make()
