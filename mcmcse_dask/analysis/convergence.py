@@ -8,9 +8,8 @@ import numpy as np
 from scipy.special import fdtri
 
 from mcmcse_dask.analysis.job import analyse
-from mcmcse_dask.analysis.multivariate import multi_ess
-from mcmcse_dask.analysis.recipe import MULTIVARIATE, LugsailSpec, Recipe, Size
-from mcmcse_dask.analysis.multivariate import mcse_multi
+from mcmcse_dask.analysis.multivariate import mcse_multi, multi_ess
+from mcmcse_dask.analysis.recipe import LugsailSpec, Recipe, Size
 from mcmcse_dask.analysis.result import MCSEResult
 from mcmcse_dask.analysis.stopping import min_ess
 from mcmcse_dask.analysis.surveyed import Surveyed, note_degenerate, survey

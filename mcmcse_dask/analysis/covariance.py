@@ -120,10 +120,8 @@ class Joint:
 
 def covariance(joint: Joint, recipe: Recipe, notes: Notes) -> Analysis[Covariance]:
     found = yield from _ESTIMATORS.get(recipe.method, _windowed)(joint, recipe, notes)
-    if (
-        recipe.repair is None
-        or not np.isnan(joint.log_det(found.sigma))
-        and (np.diag(found.sigma) > 0).all()
+    if recipe.repair is None or (
+        not np.isnan(joint.log_det(found.sigma)) and (np.diag(found.sigma) > 0).all()
     ):
         return found
     repaired = yield from _repaired(joint, found, recipe.repair)
@@ -142,11 +140,8 @@ def covariance(joint: Joint, recipe: Recipe, notes: Notes) -> Analysis[Covarianc
 
 def _repaired(joint: Joint, found: Covariance, repair: str) -> Analysis[Covariance]:
     plain = found.plain
-    if (
-        repair == "plain"
-        and found.method != "bm"
-        or np.isnan(joint.log_det(plain))
-        and found.method != "bm"
+    if (repair == "plain" and found.method != "bm") or (
+        np.isnan(joint.log_det(plain)) and found.method != "bm"
     ):
         spare = "bm" if repair == "plain" or found.method not in WINDOWS else "bartlett"
         [plain] = yield from joint.plain(spare, [found.size])
@@ -217,7 +212,7 @@ def _sequence(joint: Joint, recipe: Recipe, notes: Notes) -> Analysis[Covariance
     longest, usable = int(draws.lengths.max()), np.flatnonzero(surveyed.usable)
     most = max(setting("task-memory") // (128 * draws.width**2), 1) * 2
     count, state = 1 << int(np.log2(max(likely_lags(surveyed) / 2, 8))), None
-    while state is None or not state.ended and state.lags < longest - 1:
+    while state is None or (not state.ended and state.lags < longest - 1):
         first = state.lags if state else 0
         count = min(count, most, (longest - first + 1) // 2 * 2)
         gamma = yield from ask(draws, CrossProducts(*surveyed.standard, first, count))

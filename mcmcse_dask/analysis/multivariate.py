@@ -10,11 +10,11 @@ from mcmcse_dask.analysis.covariance import Covariance, Joint, covariance
 from mcmcse_dask.analysis.job import analyse
 from mcmcse_dask.analysis.recipe import MULTIVARIATE, LugsailSpec, Recipe, Size
 from mcmcse_dask.analysis.result import Dependence, MCSEResult
-from mcmcse_dask.analysis.surveyed import Surveyed, examine, kept_batches, note_short
+from mcmcse_dask.analysis.surveyed import Surveyed, disagreeing, examine, kept_batches, note_short
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.draws.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.errors import ConvergenceWarning, DegenerateWarning, InputError, Notes, listing
+from mcmcse_dask.errors import ConvergenceWarning, DegenerateWarning, InputError, Notes
 from mcmcse_dask.kernels import matrices
 from mcmcse_dask.settings import setting
 from mcmcse_dask.statistics.spread import FEWEST_DRAWS
@@ -50,68 +50,68 @@ def joint_errors(
     return (yield from joint_result(surveyed, recipe, notes))
 
 
+def _check_answerable(surveyed: Surveyed) -> None:
+    total, p = surveyed.draws.total, int(surveyed.usable.sum())
+    if total < FEWEST_DRAWS:
+        raise NoJointAnswerError(
+            f"Too few draws for a multivariate result: {total}, and it needs {FEWEST_DRAWS}."
+        )
+    if not p:
+        raise NoJointAnswerError("No multivariate result: no parameter is finite and varies.")
+    if total <= p:
+        reason = f"Too many parameters for a multivariate result: {p:,}, with only {total:,} draws."
+        raise NoJointAnswerError(reason, _INSTEAD)
+
+
 def joint_result(
     surveyed: Surveyed, recipe: Recipe, notes: Notes, name_short: bool = True
 ) -> Analysis[MCSEResult]:
     """With `name_short`, parameters for which the run is too short are named in a warning."""
-    draws, usable, joint = surveyed.draws, surveyed.usable, Joint(surveyed)
-    if draws.total < FEWEST_DRAWS:
-        raise NoJointAnswerError(
-            f"Too few draws for a multivariate result: {draws.total}, and it needs {FEWEST_DRAWS}."
-        )
-    if not usable.any():
-        raise NoJointAnswerError(
-            "No multivariate result: every parameter is constant or not finite."
-        )
-    if draws.total <= usable.sum():
-        raise NoJointAnswerError(
-            f"Too many parameters for a multivariate result: {usable.sum():,}, with only "
-            f"{draws.total:,} draws.",
-            _INSTEAD,
-        )
+    _check_answerable(surveyed)
+    usable, joint = surveyed.usable, Joint(surveyed)
     if not joint.independent.all():
+        dependent = surveyed.draws.layout.named(np.flatnonzero(usable)[~joint.independent])
         notes.add(
-            f"Linearly dependent on other parameters: {listing(draws.layout.labels[usable][~joint.independent])}. "
-            f"The multivariate ESS and regions use the {joint.rank:,} independent ones.",
+            f"Linearly dependent on other parameters: {dependent}. The multivariate ESS and "
+            f"regions leave these out, and use p = {joint.rank:,}.",
             DegenerateWarning,
         )
     found = yield from covariance(joint, recipe, notes)
-    dependence = _dependence(joint, found, calibrated=recipe.rule == "auto")
-    if recipe.rule == "auto":
-        tau = np.full(draws.width, np.nan)
+    corrected, uncorrected = _effective_sizes(joint, found, recipe.rule == "auto", notes)
+    if recipe.rule == "auto" and name_short:
+        tau = np.full(len(usable), np.nan)
         tau[usable] = np.diag(found.sigma)
-        if name_short:
-            note_short(surveyed, tau, notes)
-        if (dependence.multi_ess or np.inf) < 4 * joint.rank:
-            notes.add(
-                f"The run is too short for a multivariate result on {joint.rank:,} parameters: that "
-                "takes about five effective draws for each. Run longer, or select fewer.",
-                ConvergenceWarning,
-            )
+        note_short(surveyed, tau, notes)
+    corr, plain = (matrices.correlation(matrix) for matrix in (found.sigma, found.plain))
+    dependence = Dependence(
+        corr, plain, usable, joint.independent, float(found.plain_dof), corrected, uncorrected
+    )
     return _result(joint, found, dependence, recipe, notes)
 
 
-def _dependence(joint: Joint, found: Covariance, calibrated: bool) -> Dependence:
-    total, p = joint.surveyed.draws.total, joint.rank
-    corrected = uncorrected = None
-    if joint.sample is not None:
-        spread = joint.log_det(joint.sample)
-        uncorrected = float(total * np.exp((spread - joint.log_det(found.sigma)) / p))
-        # Λ is noisy too: in an AR(1), a covariance has N/((τ + 1/τ)/2) degrees of freedom.
-        tau = np.exp((found.log_det - spread) / p) if calibrated else 1.0
-        dof = max((total - 1) / ((tau + 1 / tau) / 2), p + 1)
-        corrected = float(
-            total * np.exp((spread - matrices.wishart_bias(p, dof) - found.log_det) / p)
+def _effective_sizes(
+    joint: Joint, found: Covariance, automatic: bool, notes: Notes
+) -> tuple[float | None, float | None]:
+    """The multivariate ESS, corrected and as in the textbook."""
+    if joint.sample is None:
+        return None, None
+    draws, p, spread = joint.surveyed.draws, joint.rank, joint.log_det(joint.sample)
+    textbook = draws.total * np.exp((spread - joint.log_det(found.sigma)) / p)
+    # Λ is noisy too: in an AR(1), a covariance has N/((τ + 1/τ)/2) degrees of freedom.
+    tau = np.exp((found.log_det - spread) / p) if automatic else 1.0
+    dof = max((draws.total - 1) / ((tau + 1 / tau) / 2), p + 1)
+    corrected = draws.total * np.exp((spread - matrices.wishart_bias(p, dof) - found.log_det) / p)
+    if automatic and (apart := disagreeing(joint.surveyed)).any():
+        # A determinant averages over directions, and would hide the one in which chains differ.
+        between = joint.surveyed.spread.between(draws.lengths)[apart].max()
+        corrected = np.fmin(corrected, draws.total / between)
+    elif automatic and corrected < 4 * p:
+        notes.add(
+            f"The run is too short for a multivariate result with p = {p:,}: that takes about "
+            "five effective draws for each parameter. Run longer, or select fewer.",
+            ConvergenceWarning,
         )
-    dof = found.plain_dof if found.adjusted else found.dof
-    return Dependence(
-        matrices.correlation(found.sigma),
-        joint.surveyed.usable,
-        joint.independent,
-        float(dof),
-        corrected,
-        uncorrected,
-    )
+    return float(corrected), float(textbook)
 
 
 def _result(

@@ -133,7 +133,7 @@ def _error(
     recipe: Recipe,
     notes: Notes,
 ) -> Analysis[Quantile]:
-    indicator, (weights, ties) = yield from together(
+    indicator, (weights, tilt, ties) = yield from together(
         survey(draws.map(Indicator(est)), recipe.r), ask(draws, KernelSums(est, bandwidth))
     )
     inner = Notes()
@@ -143,6 +143,10 @@ def _error(
     for message, category in inner.entries:
         if category is not ConvergenceWarning:
             notes.add(message, category)
+    if recipe.rule == "auto":
+        # In a tail the kernel reaches into denser ground; a log-linear fit takes that back.
+        weights = weights * np.exp(-((tilt / weights) ** 2) / 2)
+        found = replace(found, dof=1 / (1 / found.dof + np.fmax(found.tau, 1) / (2 * weights)))
     se = (
         standard_error(indicator, found.tau)
         * bandwidth

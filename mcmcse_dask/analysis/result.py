@@ -14,8 +14,8 @@ from scipy.special import ndtri, stdtrit
 from mcmcse_dask.analysis import regions, storage
 from mcmcse_dask.analysis.display import rounded
 from mcmcse_dask.analysis.recipe import check_share
-from mcmcse_dask.draws.layout import Layout
-from mcmcse_dask.errors import InputError, unknown
+from mcmcse_dask.draws.layout import Layout, place_of
+from mcmcse_dask.errors import InputError
 from mcmcse_dask.files import PathLike
 from mcmcse_dask.kernels import matrices
 from mcmcse_dask.kernels.compiled import Bools, Floats
@@ -28,9 +28,10 @@ class Dependence:
     """What a multivariate result knows free of units, where Σ itself might underflow."""
 
     corr: Floats
+    plain_corr: Floats  # of the estimate without its lugsail
     kept: Bools  # among all the parameters of the draws
     independent: Bools  # among those kept
-    dof: float
+    plain_dof: float
     multi_ess: float | None
     uncorrected_ess: float | None
 
@@ -145,7 +146,8 @@ class MCSEResult:
     ) -> regions.Region:
         """The joint region for the parameters `which` (names or places), or all independent ones.
 
-        Hotelling's threshold allows for the noise in Σ; without it the threshold is χ².
+        Hotelling's threshold allows for the noise in Σ; without it the threshold is χ². Beyond
+        two parameters, the region has the correlations of the estimate without its lugsail.
         """
         joint, level = self._joint("conf_region"), check_share("level", level)
         labels = list(self.est.parameter.values)
@@ -153,14 +155,20 @@ class MCSEResult:
         places = (
             np.flatnonzero(joint.independent)
             if chosen is None
-            else [_place(w, labels) for w in chosen]
+            else [place_of(w, labels) for w in chosen]
         )
-        corr, p = joint.corr[np.ix_(places, places)], len(places)
+        p = len(places)
+        # A lugsail's noise leaves a large matrix with spuriously thin directions.
+        own = p <= 2 and not self.adjusted
+        corr = (joint.corr if own or self.lugsail is None else joint.plain_corr)[
+            np.ix_(places, places)
+        ]
+        dof = float(self.dof.values[0]) if own else joint.plain_dof
         if not p or not matrices.is_definite(corr):
             raise InputError(
                 "Σ is singular on these parameters. Choose fewer, or others, with `which`."
             )
-        limit = regions.threshold(level, p, max(joint.dof, p + 1) if hotelling else np.inf)
+        limit = regions.threshold(level, p, max(dof, p + 1) if hotelling else np.inf)
         names = tuple(labels[i] for i in places)
         return regions.Region(
             names, self.est.values[places], self.se.values[places], corr, limit, level
@@ -198,8 +206,10 @@ class MCSEResult:
 
     def save(self, path: PathLike) -> None:
         """Write netCDF, or zarr if the name ends in ``.zarr``. `load_result` reads it back."""
-        dependence = vars(self._dependence) if self._dependence else None
-        storage.write(path, {**vars(self), "_dependence": dependence})
+        storage.write(path, self._fields())
+
+    def _fields(self) -> dict[str, Any]:
+        return vars(self) | {"_dependence": self._dependence and vars(self._dependence)}
 
     def _heading(self) -> str:
         size = (
@@ -226,14 +236,6 @@ class MCSEResult:
         table, remarks = self._shown()
         items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
         return f"<div><p>{escape(self._heading())}</p>{table.to_html()}<ul>{items}</ul></div>"
-
-
-def _place(which: int | str, labels: list[str]) -> int:
-    if isinstance(which, int | np.integer) and -len(labels) <= which < len(labels):
-        return int(which)
-    if which not in labels:
-        raise unknown("parameter", which, labels)
-    return labels.index(str(which))
 
 
 def load_result(path: PathLike) -> MCSEResult:

@@ -17,19 +17,20 @@ FORMAT = "mcmcse-dask result"
 VERSION = 1
 
 _ARRAYS = ("est", "se", "sd", "ess", "dof", "cov", "sample_cov")
-_JOINT_SCALARS = ("dof", "multi_ess", "uncorrected_ess")
+_JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")
 
 
-def write(path: PathLike, fields: dict[str, Any]) -> None:
+def write(path: PathLike, fields: dict[str, Any], record: dict[str, Any] | None = None) -> None:
     arrays = {name: fields[name] for name in (*_ARRAYS, "size") if fields[name] is not None}
     attrs = {name: fields[name] for name in ("nsim", "nchains", "method")}
     attrs |= {"format": FORMAT, "format_version": VERSION, "package_version": __version__}
     attrs |= {"adjusted": int(fields["adjusted"]), "messages": json.dumps(fields["messages"])}
     attrs["layout"] = json.dumps(fields["_layout"].to_json())
+    attrs |= {name: json.dumps(value) for name, value in (record or {}).items()}
     if fields["lugsail"]:
         arrays["lugsail_r"], arrays["lugsail_c"] = fields["lugsail"]
     if joint := fields["_dependence"]:
-        arrays["corr"] = (fields["cov"].dims, joint["corr"])
+        arrays |= {name: (fields["cov"].dims, joint[name]) for name in ("corr", "plain_corr")}
         arrays["independent"] = ("parameter", joint["independent"])
         arrays["kept"] = ("element", joint["kept"])
         arrays |= {
@@ -77,7 +78,10 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
     }
     dataset, attrs, joint = dataset.assign_coords(names), dataset.attrs, None
     if "corr" in dataset:
-        joint = {name: np.asarray(dataset[name]) for name in ("corr", "kept", "independent")}
+        joint = {
+            name: np.asarray(dataset[name])
+            for name in ("corr", "plain_corr", "kept", "independent")
+        }
         joint |= {name: get(f"joint_{name}") for name in _JOINT_SCALARS}
     return {name: dataset[name] for name in _ARRAYS[:5]} | {
         **{name: get(name) for name in ("cov", "sample_cov", "size")},

@@ -128,12 +128,15 @@ def note_degenerate(surveyed: Surveyed, notes: Notes) -> None:
 
 
 def disagreeing(surveyed: Surveyed) -> Bools:
-    """Where chain means differ beyond chance, and by enough to matter (R-hat above 1.05)."""
+    """Where chain means differ beyond chance, and by enough to matter: an R-hat above 1.05, or
+    a variance five times what batches show."""
     draws, spread = surveyed.draws, surveyed.spread
     if draws.chains < 2:
         return np.zeros(draws.width, bool)
-    within = np.nan_to_num(spread.chain_variances).mean(0)
-    large = spread.between(draws.lengths) / draws.length > max(0.1, 20 / draws.length) * within
+    within, between = np.nan_to_num(spread.chain_variances).mean(0), spread.between(draws.lengths)
+    large = (between > max(0.1 * draws.length, 20) * within) | (
+        between > 5 * surveyed.survey.variances[0]
+    )
     return surveyed.usable & large & (surveyed.survey.agreement < DISAGREE / draws.width)
 
 

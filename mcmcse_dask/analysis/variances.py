@@ -75,7 +75,7 @@ def _windowed(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Vari
     at_hand = (size == survey.size) & (
         (c == 0) | (finer * recipe.r == size) & (finer % surveyed.grain == 0)
     )
-    if not batched.any() or recipe.method == "bm" and at_hand[batched].all():
+    if not batched.any() or (recipe.method == "bm" and at_hand[batched].all()):
         plain = survey.variances
     else:
         plain = yield from plain_estimates(

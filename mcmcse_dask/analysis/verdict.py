@@ -132,9 +132,10 @@ class Assessment:
     fit: MCSEResult | None
     verdict: Verdict
 
-    def worst(self, count: int) -> pd.DataFrame:
-        """The rows with the smallest ESS, smallest first."""
-        return self.table.sort_values("ess_mean", kind="stable").head(count)
+    def worst_places(self, count: int) -> list[int]:
+        """The parameters with the smallest ESS, smallest first."""
+        ess = self.table["ess_mean"].to_numpy()
+        return [int(j) for j in np.argsort(ess, kind="stable")[:count] if not np.isnan(ess[j])]
 
 
 def assess(

@@ -98,7 +98,7 @@ def axes_of(names: Sequence[Any], chain: Hashable, draw: Hashable) -> tuple[int 
 def sample_dims(dims: Dims) -> tuple[Hashable, Hashable]:
     """The names that stand for chain and draw in labelled data."""
     names = [dims] if isinstance(dims, str) else [n for n in dims or () if n is not ...]
-    if not names or "draw" in names and (len(names) != 2 or "chain" in names):
+    if not names or ("draw" in names and (len(names) != 2 or "chain" in names)):
         return "chain", "draw"
     if len(names) > 2:
         raise InputError(f"dims={dims!r} must be the names of (chain, draw), or of (draw,).")

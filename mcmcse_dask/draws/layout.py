@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcmcse_dask.draws.source import Shape
-from mcmcse_dask.errors import listing
+from mcmcse_dask.errors import listing, unknown
 
 LikeDraw = NDArray[np.float64] | xr.DataArray | xr.Dataset
 
@@ -78,6 +78,15 @@ class Layout:
     @classmethod
     def from_json(cls, saved: Mapping[str, Any]) -> Self:
         return cls(tuple(map(_shape_from_json, saved["variables"])), saved["kind"])
+
+
+def place_of(which: int | str, labels: list[str]) -> int:
+    """The place of a parameter that is given by its place or its label."""
+    if isinstance(which, int | np.integer) and -len(labels) <= which < len(labels):
+        return int(which) % len(labels)
+    if which not in labels:
+        raise unknown("parameter", which, labels)
+    return labels.index(str(which))
 
 
 def _shape_to_json(shape: Shape) -> dict[str, Any]:

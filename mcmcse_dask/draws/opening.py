@@ -28,6 +28,7 @@ _BYSTANDERS = re.compile(
     r"|^readme|stansummary|-stdout\.txt$",
     re.IGNORECASE,
 )
+_ROW_SUFFIXES = (".csv", ".tsv")
 
 
 def _natural(location: Location) -> list[Any]:
@@ -35,9 +36,12 @@ def _natural(location: Location) -> list[Any]:
 
 
 def locate(
-    paths: Paths, storage_options: Mapping[str, Any] | None = None
+    paths: Paths, storage_options: Mapping[str, Any] | None = None, growing: bool = False
 ) -> tuple[list[Location], Notes]:
-    """The files or stores that paths, globs and folders stand for, in natural order."""
+    """The files or stores that paths, globs and folders stand for, in natural order.
+
+    In a `growing` folder, a file that is still empty counts as a chain.
+    """
     found, notes = [], Notes()
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
@@ -47,7 +51,7 @@ def locate(
                 raise InputError(f"{given}: no such file or store.")
             for match in matches:
                 found += (
-                    _in_folder(match, notes)
+                    _in_folder(match, notes, growing)
                     if match.is_folder() and not match.is_zarr()
                     else [match]
                 )
@@ -56,7 +60,7 @@ def locate(
     return sorted({location.identity: location for location in found}.values(), key=_natural), notes
 
 
-def _in_folder(folder: Location, notes: Notes) -> list[Location]:
+def _in_folder(folder: Location, notes: Notes, growing: bool) -> list[Location]:
     children = [child for child in folder.children() if not _BYSTANDERS.search(child.name)]
     kinds = {
         child: detect(child, notes)
@@ -65,7 +69,11 @@ def _in_folder(folder: Location, notes: Notes) -> list[Location]:
     }
     # Beside a sampler's own files, a plain table is most likely a summary of them.
     own = {kind for kind in kinds.values() if kind not in (None, "table")} or {"table"}
-    chains = [child for child, kind in kinds.items() if kind in own]
+    chains = [
+        child
+        for child, kind in kinds.items()
+        if kind in own or (growing and kind is None and child.name.endswith(_ROW_SUFFIXES))
+    ]
     if not chains:
         raise InputError(f"{folder} is neither a zarr store nor a folder with chains in it.")
     if skipped := [child.name for child in children if child not in chains]:

@@ -1,16 +1,17 @@
 """The one view of draws that the engine reads and the analyses ask about."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from operator import itemgetter
 from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.layout import Layout
-from mcmcse_dask.draws.source import Stored, Variable, enclosing
+from mcmcse_dask.draws.layout import Layout, place_of
+from mcmcse_dask.draws.source import Shape, Stored, Variable, enclosing
 from mcmcse_dask.errors import InputError
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.settings import setting
@@ -131,6 +132,26 @@ class Draws:
 
     def map(self, transform: Transform) -> Self:
         return replace(self, transforms=(*self.transforms, transform))
+
+    def take(self, parameters: Sequence[int | str]) -> Self:
+        """Only these parameters, by place or label. Before any transform but the user's g."""
+        labels, extent = list(self.layout.labels), self.extent
+        places = [place_of(parameter, labels) for parameter in parameters]
+        layout = Layout(tuple(Shape(labels[place]) for place in places))
+        if self.transforms:
+            return replace(
+                self,
+                layout=layout,
+                transforms=(*self.transforms, Function(itemgetter((..., places)))),
+            )
+        slabs = []
+        for i, run in groupby(
+            places, lambda place: np.searchsorted(extent.edges, place, "right") - 1
+        ):
+            slabs.append(
+                Slab(extent.slabs[i].stored, extent.slabs[i].columns[list(run) - extent.edges[i]])
+            )
+        return replace(self, layout=layout, extent=replace(extent, slabs=tuple(slabs)))
 
     def window(self, start: Ints | int, stop: Ints | int) -> Self:
         """Draws start:stop of each chain."""

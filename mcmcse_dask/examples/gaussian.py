@@ -52,27 +52,32 @@ class _Generated:
     seed: int
     dtype, ndim = np.dtype(np.float64), 3
 
-    def _noise(self, chain: int, chunk: int, rows: int) -> Floats:
-        rng = np.random.default_rng([self.seed, chain, chunk % 2**32, rows == 1])
-        return rng.standard_normal((rows, len(self.phi)))
+    def _noise(self, cell: tuple[int, int], rows: int) -> Floats:
+        rng = np.random.default_rng([self.seed, cell[0], cell[1] % 2**32, rows == 1])
+        return rng.standard_normal((self.chunks[0], rows, len(self.phi)))
 
-    def _state(self, chain: int, chunk: int) -> Floats:
+    def _state(self, lane: int, chunk: int) -> Floats:
         rho = self.phi ** self.chunks[1]
         terms = int(np.log(1e-12) / np.log(max(np.abs(rho).max(), 1e-13))) + 1
-        past = sum(rho**j * self._noise(chain, chunk - j, 1)[0] for j in range(terms))
+        past = sum(rho**j * self._noise((lane, chunk - j), 1)[:, 0] for j in range(terms))
         return np.asarray(np.sqrt(1 - rho**2) * past)
 
-    def _chunk(self, chain: int, chunk: int) -> Floats:
-        values = self._noise(chain, chunk, self.chunks[1])
-        _bridge(values, self.phi, self._state(chain, chunk), self._state(chain, chunk + 1))
+    def _chunk(self, lane: int, chunk: int) -> Floats:
+        values = self._noise((lane, chunk), self.chunks[1])
+        ends = self._state(lane, chunk), self._state(lane, chunk + 1)
+        for noise, start, end in zip(values, *ends, strict=True):
+            _bridge(noise, self.phi, start, end)
         return values if self.mixing is None else values @ self.mixing
 
     def __getitem__(self, key: tuple[slice, ...]) -> Floats:
-        chains, draws, _ = (range(size)[part] for size, part in zip(self.shape, key, strict=True))
-        first, skip = divmod(draws.start, self.chunks[1])
-        chunks = range(first, -(-draws.stop // self.chunks[1]))
-        values = [np.concatenate([self._chunk(chain, k) for k in chunks]) for chain in chains]
-        return np.stack(values)[:, skip : skip + draws.stop - draws.start : draws.step, key[2]]
+        cells, inside = [], []
+        for size, step, part in zip(self.shape[:2], self.chunks, key, strict=False):
+            wanted = range(size)[part]
+            first, skip = divmod(wanted.start, step)
+            cells.append(range(first, -(-wanted.stop // step)))
+            inside.append(slice(skip, skip + wanted.stop - wanted.start, wanted.step))
+        lanes = [np.concatenate([self._chunk(i, k) for k in cells[1]], axis=1) for i in cells[0]]
+        return np.concatenate(lanes)[(*inside, key[2])]
 
 
 def var1(
@@ -106,7 +111,8 @@ def var1(
     else:
         mixing = np.asarray(mixing, float)
         cov, sample_cov = mixing.T * tau @ mixing, mixing.T @ mixing
-    chunks = (1, max(min(draws, (1 << 20) // len(phi)), 2), len(cov))
+    rows = max((1 << 20) // len(phi), 2)
+    chunks = (min(max(rows // draws, 1), chains), max(min(draws, rows), 2), len(cov))
     source = _Generated((chains, draws, len(cov)), chunks, phi, mixing, seed)
     x = da.from_array(source, chunks, name=False, fancy=False, meta=np.empty((0, 0, 0)))
     return _with_truth(x, cov, sample_cov)

@@ -56,8 +56,8 @@ def collect_between(rows: Floats, low: Floats, high: Floats, room: int, stride: 
 
 @compiled
 def kernel_sums(rows: Floats, centre: Floats, bandwidth: Floats) -> Floats:
-    """Σ exp(-u²/2) with u = (x - centre)/bandwidth, and the count of x = centre."""
-    sums, near = np.zeros((2, rows.shape[1])), np.empty(len(rows) + 1)
+    """Σ w and Σ w·u, where w = exp(-u²/2) and u = (x - centre)/bandwidth; and the count of ties."""
+    sums, near = np.zeros((3, rows.shape[1])), np.empty(128)
     for first in range(0, len(rows), 128):
         tile = rows[first : first + 128]
         for j in range(rows.shape[1]):
@@ -67,8 +67,10 @@ def kernel_sums(rows: Floats, centre: Floats, bandwidth: Floats) -> Floats:
                 near[count] = u = (tile[t, j] - at) * inverse
                 count += abs(u) < 5
             for u in near[:count]:
-                sums[0, j] += np.exp(-0.5 * u * u)
-                sums[1, j] += u == 0
+                weight = np.exp(-0.5 * u * u)
+                sums[0, j] += weight
+                sums[1, j] += weight * u
+                sums[2, j] += u == 0
     return sums
 
 

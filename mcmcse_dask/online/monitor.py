@@ -129,7 +129,7 @@ class Monitor:
                 rows = rows[: np.flatnonzero(~np.isnan(rows).all(1)).max(initial=-1) + 1]
             self._add(number, rows)
 
-    def _expect(self, layout: Layout) -> None:
+    def _expect(self, layout: Layout, piece: str = "This piece") -> None:
         if self._layout is None:
             if not layout.width:
                 raise InputError("The piece has no parameters.")
@@ -140,7 +140,7 @@ class Monitor:
             self._layout = layout
         elif not layout.labels.equals(self._layout.labels):
             raise InputError(
-                f"This piece has {listing(layout.labels)}, but earlier ones had {listing(self._layout.labels)}."
+                f"{piece} has {listing(layout.labels)}, but earlier ones had {listing(self._layout.labels)}."
             )
 
     @np.errstate(all="ignore")

@@ -106,7 +106,7 @@ class Indicator:
 
 @dataclass(frozen=True, eq=False)
 class KernelSums(Statistic[Floats, Floats]):
-    """Gaussian kernel weights about `centre`, and the ties with it, stacked."""
+    """Gaussian kernel weights about `centre`, their first moment, and the ties with it."""
 
     centre: Floats
     bandwidth: Floats

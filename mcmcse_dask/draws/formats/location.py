@@ -79,7 +79,7 @@ class Location:
     def open(self) -> IO[bytes]:
         stream: IO[bytes] = (
             open(self._place[1], "rb") if self.local else self._place[0].open(self._place[1])
-        )  # noqa: SIM115
+        )
         return stream
 
 

@@ -1,6 +1,5 @@
 """zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
 
-import json
 import zipfile
 from dataclasses import dataclass, replace
 from functools import partial
@@ -152,12 +151,8 @@ class Store:
 def _pickled(member: Any) -> bool:
     if not isinstance(member, zarr.Array):
         return False
-    codecs = {
-        k: v
-        for k, v in member.metadata.to_dict().items()
-        if k in ("codecs", "filters", "compressor")
-    }
-    return "pickle" in json.dumps(codecs, default=repr).lower()
+    codecs = [getattr(member.metadata, key, None) for key in ("codecs", "filters", "compressor")]
+    return "pickle" in repr(codecs).lower()
 
 
 def _dimensions(array: Any) -> tuple[Any, ...]:

@@ -97,7 +97,7 @@ def _without_title(rows: list[list[str]], decimal: str) -> int:
         if any(_is_number(cell, decimal) for cell in row) and len(row) == width:
             return i
         if not follows and (
-            filled >= width - 2 and filled > (width > 2) or len(row) > 1 and filled == len(row)
+            (filled >= width - 2 and filled > (width > 2)) or (len(row) > 1 and filled == len(row))
         ):
             return i
     return 0
@@ -149,11 +149,8 @@ def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
     words = [i for i, cell in enumerate(first) if number(cell, decimal) is None]
     above = [i for i in words if any(i < len(row) and _is_number(row[i], decimal) for row in body)]
     numeric = sum(_is_number(cell, decimal) and not cell.isdigit() for cell in first)
-    return (
-        not any(_is_number(cell, decimal) for cell in first)
-        and bool(words)
-        or len(above) > 0
-        and not numeric
+    return (not any(_is_number(cell, decimal) for cell in first) and bool(words)) or (
+        len(above) > 0 and not numeric
     )
 
 

@@ -13,6 +13,10 @@ _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
 
 
+class NoDrawsError(InputError):
+    """A file has no rows, or none so far."""
+
+
 def _encoding(start: bytes) -> str | None:
     """The encoding, unless the bytes can be parsed as they are."""
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
@@ -90,5 +94,5 @@ class Head:
             if line.strip(" \t,;") and not line.startswith(comments)
         ]
         if not kept:
-            raise InputError(f"{self.location} has no draws.")
+            raise NoDrawsError(f"{self.location} has no draws.")
         return kept[: 4 * _HEAD_ROWS]

@@ -1,0 +1,1 @@
+"""Timings and calibration. Run each as ``python -m benchmarks.<name>``."""

@@ -1,0 +1,69 @@
+"""Timing a call here, in R, or in a process of its own whose memory can be told."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mcmcse_dask.kernels.compiled import Floats
+
+_CHILD = """
+import json, re, time, warnings
+import dask.array as da, numpy as np, xarray as xr, mcmcse_dask as mc
+from mcmcse_dask import examples
+warnings.simplefilter("ignore")
+{setup}
+start = time.perf_counter()
+value = {call}
+seconds = time.perf_counter() - start
+peak = int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1024
+print(json.dumps([seconds, peak / 1e9, value if isinstance(value, (float, list)) else None]))
+"""
+
+
+def best(call: Callable[[], object], repeats: int = 5, warm: bool = True) -> float:
+    """The shortest of some timings, after a warm-up."""
+    times = []
+    for _ in range(repeats + warm):
+        time.sleep(0.15)  # OpenBLAS's threads spin for a while after a product.
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times[warm:])
+
+
+def apart(call: str, setup: str = "") -> tuple[float, float, object]:
+    """Seconds, peak gigabytes (on Linux) and value of an expression in a new process."""
+    script = _CHILD.format(setup=setup, call=call)
+    done = subprocess.run(
+        [sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True
+    )
+    seconds, gigabytes, value = json.loads(done.stdout.splitlines()[-1])
+    return seconds, gigabytes, value
+
+
+@cache
+def has_r() -> bool:
+    command = ["Rscript", "-e", "library(mcmcse)"]
+    return (
+        bool(shutil.which("Rscript"))
+        and not subprocess.run(command, capture_output=True).returncode
+    )
+
+
+def in_r(call: str, x: Floats) -> float:
+    """The seconds that R's mcmcse takes for `call` on the matrix x; NaN if it is not installed."""
+    if not has_r():
+        return float("nan")
+    with TemporaryDirectory() as folder:
+        x.T.tofile(path := Path(folder, "x"))
+        script = f"""library(mcmcse); all <- matrix(readBin("{path}", "double", {x.size}), {len(x)})
+            timed <- function(x) system.time(suppressWarnings({call}))[["elapsed"]]
+            first <- timed(all); cat(if (first < 2) min(timed(all), timed(all)) else first)"""
+        done = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, text=True)
+    return float(done.stdout.split()[-1])

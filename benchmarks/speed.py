@@ -1,0 +1,188 @@
+"""Each ratio beside its target. A ratio's two sides are timed in the same run, on all cores."""
+
+import argparse
+import os
+import subprocess
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import mcmcse_dask as mc
+from benchmarks import stores
+from benchmarks.measuring import best, in_r
+from benchmarks.tables import Row, ratio, show
+from mcmcse_dask import examples
+
+_AGAINST_R = [
+    ("batch_size", mc.batch_size, "batchSize(x)", 20),
+    ("mcse_multi(sample_cov=False)", partial(mc.mcse_multi, sample_cov=False), "mcse.multi(x)", 20),
+    ("multi_ess", mc.multi_ess, "multiESS(x)", 25),
+    ("bartlett", partial(mc.mcse_multi, method="bartlett"), "mcse.multi(x, 'bartlett')", 40),
+    ("obm", partial(mc.mcse_multi, method="obm"), "mcse.multi(x, 'obm')", 200),
+    ("initseq", partial(mc.mcse_multi, method="initseq"), "mcse.initseq(x)", 10),
+    ("mcse_q, median", partial(mc.mcse_q, q=0.5), "mcse.q.mat(x, 0.5)", 5),
+]
+
+
+def _chains(draws: int, p: int) -> Any:
+    return examples.var1(np.linspace(0.5, 0.95, p), draws=draws // 4)["posterior"]["x"].values
+
+
+def in_memory(draws: int, p: int, targets: bool = True) -> Iterator[Row]:
+    """Without `targets`, the calls for which the peers take minutes are left out."""
+    chains = _chains(draws, p)
+    x, labelled = chains.reshape(-1, p), xr.Dataset({"x": (("chain", "draw", "p"), chains)})
+    yield ratio(
+        "ess",
+        best(lambda: mc.ess(chains)),
+        "az.ess",
+        best(lambda: az.ess(labelled, method="mean"), 2),
+        faster=15 * targets,
+    )
+    if targets:
+        yield ratio(
+            "summary(rank=True)",
+            best(lambda: mc.summary(chains, rank=True), 3),
+            "az.summary",
+            best(lambda: az.summary(labelled), 1),
+            faster=5,
+        )
+    for name, ours, theirs, target in _AGAINST_R[: None if targets else 3]:
+        goal = 60 if (name, p) == ("multi_ess", 500) else target * targets
+        yield ratio(
+            name, best(partial(ours, x)), f"R {theirs.split('(')[0]}", in_r(theirs, x), faster=goal
+        )
+    gram = best(lambda: x.T @ x)
+    for method in ("obm", "bartlett", "tukey") if targets else ():
+        for size in ("auto", min(3000, draws // 10)):
+            yield ratio(
+                f"{method}, size {size}",
+                best(partial(mc.mcse_multi, x, method=method, size=size)),
+                "XᵀX",
+                gram,
+                at_most=10,
+            )
+
+
+def small_jobs() -> Iterator[Row]:
+    chains = _chains(2000, 10)
+    labelled = xr.Dataset({"x": (("chain", "draw", "p"), chains)})
+    yield ratio(
+        "summary, 4 × 500 × 10",
+        best(lambda: mc.summary(labelled)),
+        "az.summary",
+        best(lambda: az.summary(labelled)),
+        at_most=1,
+    )
+    command = [sys.executable, "-c", "from mcmcse_cli import main; main()", "--help"]
+    yield ratio(
+        "mcmcse --help",
+        best(lambda: subprocess.run(command, check=True, capture_output=True)),
+        "the limit",
+        0.3,
+        at_most=1,
+    )
+    pieces, monitor = _chains(100_000, 100).reshape(100, 1000, 100), mc.Monitor()
+    updates = best(lambda: [monitor.update(piece) for piece in pieces])  # type: ignore[func-returns-value]
+    yield ratio(
+        "Monitor.update, 100 × (1,000 × 100)",
+        updates,
+        "their XᵀX",
+        best(lambda: [piece.T @ piece for piece in pieces]),
+        at_most=3,
+    )
+
+
+def text(rows: int, folder: Path) -> Iterator[Row]:
+    path, names = folder / "chain.csv", [f"x.{j}" for j in range(1, 501)]
+    block = pd.DataFrame(_chains(1000, 501).reshape(1000, -1)).to_csv(
+        header=False, index=False, float_format="%.6g"
+    )
+    with path.open("w") as file:
+        file.write(
+            "# stan_version_major = 2\n# num_samples = 1000\n# num_warmup = 0\n# save_warmup = 0\n# thin = 1\n"
+        )
+        file.write(",".join(["lp__", *names]) + "\n")
+        file.writelines([block] * (rows // 1000))
+    name, ours = (
+        f"open_draws, {path.stat().st_size / 1e9:.2f} GB of Stan CSV",
+        best(lambda: mc.open_draws(path), 2, warm=False),
+    )
+    yield ratio(
+        name,
+        ours,
+        "pandas.read_csv",
+        best(lambda: pd.read_csv(path, comment="#"), 1, warm=False),
+        faster=1,
+    )
+    if hasattr(az, "from_cmdstan"):
+        yield ratio(
+            name,
+            ours,
+            "az.from_cmdstan",
+            best(lambda: az.from_cmdstan(str(path)), 1, warm=False),
+            faster=1,
+        )
+    path.unlink()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        help="memory, shapes, small, text, disk, layouts, growth, workers, plan, beyond",
+    )
+    parser.add_argument("--size", choices=["tiny", "quick", "large"], default="quick")
+    parser.add_argument("--folder", help="where the stores go; the large size needs 35 GB")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    share = {"tiny": 250, "quick": 10, "large": 1}[args.size]
+    cut = 25 if args.size == "tiny" else 1
+    print(f"{os.cpu_count()} cores; size {args.size}. Targets are set for the large size.")
+    with TemporaryDirectory(dir=args.folder) as name:
+        folder, draws = Path(name), 250_000 // share
+        parts = {
+            "memory": [
+                (
+                    f"In memory, {100_000 // cut:,} × {100 // min(cut, 5)}",
+                    in_memory(100_000 // cut, 100 // min(cut, 5)),
+                )
+            ],
+            "small": [("Small jobs", small_jobs())],
+            "text": [("Text", text(max(220_000 // share, 1000), folder))],
+            "disk": [(f"On disk, 4 × {draws:,} × 500", stores.on_disk(folder, draws))],
+            "layouts": [
+                (f"Other layouts, 4 × {draws // 5:,} × 500", stores.layouts(folder, draws // 5))
+            ],
+            "plan": [("Planning 64 × 4,000,000 × 5,000 (10 TB)", stores.planning())],
+        }
+        if args.size != "tiny":
+            parts["shapes"] = [
+                (f"In memory, {n:,} × {p}", in_memory(n, p, False))
+                for n, p in ((100_000, 500), (10_000_000, 2))
+            ]
+            parts["growth"] = [
+                (f"From 4 × {draws:,} × 20 to ten times the draws", stores.growth(folder, draws))
+            ]
+            parts["workers"] = [
+                (f"Single-threaded workers, 4 × {draws:,} × 500", stores.workers(folder, draws))
+            ]
+        if args.size == "large":
+            parts["beyond"] = [("Beyond memory", stores.beyond_memory(folder))]
+        for part in args.parts or parts:
+            for title, rows in parts[part]:
+                show(title, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,202 @@
+"""Speed and memory on zarr stores, against the floor of just reading them."""
+
+import shutil
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import psutil
+import zarr
+
+import mcmcse_dask as mc
+from benchmarks.measuring import apart, best
+from benchmarks.tables import Row, ratio
+from mcmcse_dask import examples
+from mcmcse_dask.analysis.surveyed import survey
+from mcmcse_dask.draws.prepare import everything, select
+from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.running import budget
+
+QUANTILES = [0.025, 0.5, 0.975]
+
+
+def make(path: Path, draws: int, p: int, chunks: Any = None, shards: Any = None) -> str:
+    """A VAR(1) of four chains in zarr's default codec; by default in chunks of 10 MB."""
+    if not path.exists():
+        x = examples.var1(np.linspace(0.5, 0.95, p), draws=draws)["posterior"]["x"].data
+        array = zarr.create_group(path).create_array(
+            "x",
+            shape=x.shape,
+            dtype="f8",
+            fill_value=np.nan,
+            dimension_names=["chain", "draw", "p"],
+            chunks=chunks or (1, min(1_250_000 // p, draws), p),
+            shards=shards,
+        )
+        unit = array.shards or array.chunks
+        da.store(
+            x.rechunk((unit[0], unit[1] * max(1_000_000 // p // unit[1], 1), p)), array, lock=False
+        )
+    return str(path)
+
+
+def _read(store: str, repeats: int = 2) -> float:
+    return best(lambda: da.from_zarr(store, component="x").sum().compute(), repeats, warm=False)
+
+
+def _gram(rows: int, p: int) -> float:
+    x = np.random.default_rng(0).standard_normal((min(rows, 200_000), p))
+    return best(lambda: x.T @ x, 2) * rows / len(x)
+
+
+def _peak(call: str, store: str) -> str:
+    return f"{apart(f'mc.{call}'.replace('(x', f'({store!r}'))[1]:.2f}"
+
+
+def on_disk(folder: Path, draws: int) -> Iterator[Row]:
+    store = make(folder / "main.zarr", draws, 500)
+    read, gram = _read(store, 3), _gram(4 * draws, 500)
+    cases = [
+        ("summary(x)", "read", read, 1.5),
+        ("mcse_multi(x)", "read + Gram", read + gram, 1.3),
+        *(
+            (f"mcse_multi(x, method='{m}')", "read + 3 Gram", read + 3 * gram, 1.5)
+            for m in ("obm", "bartlett", "tukey")
+        ),
+        (f"mcse_q(x, {QUANTILES})", "read", read, 5),
+    ]
+    for call, floor, seconds, most in cases:
+        ours = best(partial(eval, f"mc.{call}", {"mc": mc, "x": store}), 2, warm=False)
+        yield {**ratio(call, ours, floor, seconds, at_most=most), "peak GB": _peak(call, store)}
+
+
+def layouts(folder: Path, draws: int) -> Iterator[Row]:
+    rows = min(2500, draws)
+    for name, chunks, shards in [
+        ("16 draws a chunk", (1, 16, 500), None),
+        ("zarr's automatic chunks", "auto", None),
+        ("a parameter a chunk", (4, draws, 1), None),
+        ("shards", (1, rows // 10, 500), (1, rows, 500)),
+    ]:
+        store = make(folder / "layout.zarr", draws, 500, chunks, shards)
+        read, gram = _read(store, 1), _gram(4 * draws, 500)
+        for call, floor, seconds in [
+            ("summary", "read", read),
+            ("mcse_multi", "read + Gram", read + gram),
+        ]:
+            ours = best(partial(getattr(mc, call), store), 2, warm=False)
+            yield {
+                **ratio(f"{call}, {name}", ours, floor, seconds, at_most=2),
+                "peak GB": _peak(f"{call}(x)", store),
+            }
+        shutil.rmtree(store)
+
+
+def growth(folder: Path, draws: int) -> Iterator[Row]:
+    paths = [make(folder / f"growth{n}.zarr", n, 20) for n in (draws, 10 * draws)]
+    calls = [
+        f"mcse_multi(x, method='{m}')"
+        for m in ("bm", "obm", "bartlett", "tukey", "parzen", "qs", "initseq", "cc-ise")
+    ]
+    calls += [
+        "summary(x)",
+        "mcse(x, method='ar')",
+        "mcse_q(x, 0.5)",
+        "mcse_q(x, 0.5, method='sub')",
+    ]
+    calls += ["geweke(x)", "autocorr(x)", "acceptance_rate(x)", "summary(x, rank=True)"]
+    for call in calls:
+        warm = f"x = examples.var1(draws=9000); mc.{call}"
+        short, long = (apart(f"mc.{call}", f"{warm}; x = {path!r}") for path in paths)
+        time_ratio, memory = long[0] / short[0], long[1] / short[1]
+        yield {
+            "call": call,
+            "time (≤ 11×)": f"{time_ratio:.1f}×" + " **missed**" * (time_ratio > 11),
+            "memory (≤ 1.5×)": f"{memory:.2f}×" + " **missed**" * (memory > 1.5),
+        }
+    for path in paths:
+        shutil.rmtree(path)
+
+
+def workers(folder: Path, draws: int) -> Iterator[Row]:
+    from distributed import Client, LocalCluster
+
+    store, seconds, spilled = make(folder / "main.zarr", draws, 500), {}, 0
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    for count in (1, 2):
+        with (
+            LocalCluster(
+                n_workers=count, threads_per_worker=1, memory_limit="2GB", **local
+            ) as cluster,
+            Client(cluster) as client,
+        ):
+            for call in (mc.summary, mc.mcse_multi):
+                seconds[call, count] = best(partial(call, store), 2)
+            written = client.run(
+                lambda dask_worker: dask_worker.data.cumulative_metrics.get(
+                    ("disk-write", "bytes"), 0
+                )
+            )
+            spilled += sum(written.values())
+    for call in (mc.summary, mc.mcse_multi):
+        row = ratio(
+            f"{call.__name__}, two workers", seconds[call, 2], "one", seconds[call, 1], faster=1.7
+        )
+        yield {**row, "bytes spilled": spilled}
+
+
+def planning() -> Iterator[Row]:
+    """The graph of the one pass, built but not run. Bytes are an upper bound: every partial
+    result is taken to cross between workers at every merge."""
+    p = 5000
+    array = zarr.create_array({}, shape=(64, 4_000_000, p), chunks=(1, 250, p), dtype="f8")
+    draws = everything(select(array, {}))
+    for name, joint in (("summary", False), ("mcse_multi", True)):
+        requests = next(survey(draws, joint=joint, scatter=joint))
+        seconds = best(partial(build, requests, budget()), 1, warm=False)
+        tracemalloc.start()
+        graph = build(requests, budget())
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        levels = np.ceil(np.log(len(graph.reads)) / np.log(4))
+        sent = 8 * p * (requests[0][1].needs.kept * levels + joint * p * len(graph.reads))
+        yield {
+            "call": name,
+            "seconds": seconds,
+            "MB to build": peak / 1e6,
+            "tasks": f"{len(graph.tasks):,}",
+            "GB sent, at most": f"{sent / 1e9:,.0f}",
+        }
+
+
+def beyond_memory(folder: Path) -> Iterator[Row]:
+    shutil.rmtree(folder / "main.zarr", ignore_errors=True)
+    for draws, p, limit in ((250_000, 1000, 1.5), (500_000, 2000, 2.0)):
+        if psutil.disk_usage(str(folder)).free < 1.1 * 32 * draws * p:
+            raise SystemExit(f"{folder} has too little room for 4 × {draws:,} × {p:,}.")
+        store = make(folder / "huge.zarr", draws, p)
+        setup = f"phi = np.linspace(0.5, 0.95, {p}); truth = {4 * draws} * (1 - phi) / (1 + phi)"
+        checks = {
+            "summary, three quantiles": f"float(np.median(mc.summary({store!r}, quantiles={QUANTILES}).ess_mean / truth))",
+            "multi_ess": f"float(mc.multi_ess({store!r}) / np.exp(np.log(truth).mean()))",
+        }
+        for name, call in checks.items():
+            seconds, peak, found = apart(call, setup)
+            verdict = f"≤ {limit}, {'met' if peak <= limit else '**missed**'}"
+            yield {
+                "store": f"4 × {draws:,} × {p:,} ({32 * draws * p / 1e9:.0f} GB)",
+                "call": name,
+                "seconds": f"{seconds:.0f}",
+                "ESS/truth": found,
+                "peak GB": peak,
+                "target": verdict,
+            }
+        shutil.rmtree(store)

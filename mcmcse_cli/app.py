@@ -1,0 +1,246 @@
+"""The commands and their own arguments. Each imports its work only when it runs."""
+
+import inspect
+import os
+import signal
+import sys
+from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+from typer import Argument, Option
+
+from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
+
+BAD_INPUT, NOT_PRECISE, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def command(function: Callable[..., int | None]) -> None:
+    """Register a command. Typer has no groups of options, so each dataclass is spread out."""
+    own = inspect.signature(function).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    spread = [q for group in groups.values() for q in inspect.signature(group).parameters.values()]
+
+    def call(**values: Any) -> int | None:
+        built = {
+            name: kind(**{f.name: values.pop(f.name) for f in fields(kind)})
+            for name, kind in groups.items()
+        }
+        return function(**built, **values)
+
+    parameters = [
+        p.replace(kind=p.KEYWORD_ONLY) for p in [*(p for p in own if p.name not in groups), *spread]
+    ]
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {p.name: p.annotation for p in parameters}
+    app.command(function.__name__, help=inspect.getdoc(function))(call)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from mcmcse_dask import __version__
+
+        print(f"mcmcse-dask {__version__}")
+        raise typer.Exit
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context,
+    version: Annotated[
+        bool, Option("--version", callback=_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """How wrong are my MCMC estimates, and when can I stop? Start with `mcmcse demo`.
+
+    Exit codes: 0; 2 for bad input; 3 when the precision asked for is not reached.
+    """
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+Require = Annotated[
+    bool, Option("--require-precision", help="Exit with 3 unless the run is long enough.")
+]
+
+
+@command
+def summary(
+    inputs: Inputs,
+    selection: Selection,
+    table: Table,
+    precision: Precision,
+    estimator: Estimator,
+    cluster: Cluster,
+    format: Annotated[
+        str | None,
+        Option(help="table, csv or json. The last two hold every row, unrounded.", metavar="NAME"),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output", "-o", help="Write everything to this .csv or .json file.", metavar="FILE"
+        ),
+    ] = None,
+    rows: Annotated[
+        int, Option(help="Beyond this many parameters, show only the worst.", min=1, metavar="N")
+    ] = 30,
+    require_precision: Require = False,
+) -> int:
+    """Print each parameter's error and ESS, and a verdict."""
+    from mcmcse_cli import analyses
+
+    wanted = analyses.Summary(output, format, rows, estimator, table)
+    return analyses.execute(inputs, selection, precision, cluster, [wanted], require_precision)
+
+
+@command
+def cov(
+    inputs: Inputs,
+    selection: Selection,
+    estimator: Estimator,
+    cluster: Cluster,
+    output: Annotated[
+        Path,
+        Option("--output", "-o", help="A netCDF file, or a store ending in .zarr.", metavar="FILE"),
+    ],
+) -> int:
+    """Save the covariance matrix of the errors."""
+    from mcmcse_cli import analyses
+
+    return analyses.execute(
+        inputs, selection, Precision(), cluster, [analyses.Cov(output, estimator)]
+    )
+
+
+@command
+def report(
+    inputs: Inputs,
+    selection: Selection,
+    table: Table,
+    precision: Precision,
+    estimator: Estimator,
+    cluster: Cluster,
+    output: Annotated[
+        Path, Option("--output", "-o", help="The page to write.", metavar="FILE")
+    ] = Path("report.html"),
+    require_precision: Require = False,
+) -> int:
+    """Write a self-contained HTML page, with plots."""
+    from mcmcse_cli import analyses
+
+    wanted = analyses.Report(output, estimator, table)
+    return analyses.execute(inputs, selection, precision, cluster, [wanted], require_precision)
+
+
+@command
+def convert(
+    inputs: Inputs,
+    cluster: Cluster,
+    force: Annotated[bool, Option("--force", help="Replace the store if it exists.")] = False,
+) -> None:
+    """Write any input as a zarr store that reads fast.
+
+    The last PATH is the new store: mcmcse convert chain_*.csv run.zarr
+    """
+    from mcmcse_cli.converting import convert_paths
+
+    convert_paths(inputs, cluster, force)
+
+
+@command
+def run(
+    job: Annotated[Path, Argument(metavar="JOB.yaml", help="The job file.")],
+    cluster: Cluster,
+    check: Annotated[
+        bool, Option("--check", help="Only validate the file, and print any batch script.")
+    ] = False,
+) -> int:
+    """Run the analyses of a job file, sharing their reads.
+
+    Cluster options given here take the place of the file's.
+    """
+    from mcmcse_cli.jobs import run_job
+
+    return run_job(job, cluster, check)
+
+
+@command
+def watch(
+    inputs: Inputs,
+    selection: Selection,
+    precision: Precision,
+    cluster: Cluster,
+    interval: Annotated[float, Option(help="Seconds between looks.", min=0.01, metavar="S")] = 2.0,
+    timeout: Annotated[
+        float | None, Option(help="Exit with 3 after this many seconds.", min=0, metavar="S")
+    ] = None,
+    state: Annotated[
+        Path | None, Option(help="Keep the state here, and resume from it.", metavar="FILE")
+    ] = None,
+    wait: Annotated[bool, Option("--wait", help="Wait for paths that do not exist yet.")] = False,
+) -> int:
+    """Follow a running sampler until it has done enough.
+
+    It exits with 0 then, so that this works: mcmcse watch run.zarr && scancel $JOB
+    New draws are read here, so no cluster is started or joined.
+    """
+    from mcmcse_cli.watching import follow
+
+    return follow(inputs, selection, precision, interval, timeout, state, wait)
+
+
+@command
+def demo(cluster: Cluster) -> int:
+    """Sample a small Bayesian model, and analyse it."""
+    from mcmcse_cli.demo import run_demo
+
+    return run_demo(cluster)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    from mcmcse_cli.terminal import tell
+
+    tell(f"mcmcse: {' '.join(message.split())}")
+    sys.exit(code)
+
+
+class _Stopped(BaseException):
+    """Ctrl-C or a kill. Typer would turn a KeyboardInterrupt into a silent exit."""
+
+
+def _stop(number: int, frame: object) -> NoReturn:
+    raise _Stopped
+
+
+def main() -> NoReturn:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    try:
+        code = app(prog_name="mcmcse", standalone_mode=False)
+        sys.stdout.flush()
+    except _Stopped:
+        _fail("interrupted.", INTERRUPTED)
+    except BrokenPipeError:  # The reader, such as head, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 0
+    except Exception as error:
+        if hasattr(error, "format_message"):
+            _fail(f"{error.format_message()} Try --help.", BAD_INPUT)
+        from mcmcse_dask import InputError
+
+        if not isinstance(error, InputError | OSError | MemoryError):
+            raise
+        _fail(str(error) or "out of memory.", BAD_INPUT)
+    sys.exit(code or 0)

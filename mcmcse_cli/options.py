@@ -1,0 +1,140 @@
+"""The groups of options that commands share. A job file has the same groups, by the same names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+@dataclass(frozen=True)
+class Inputs:
+    paths: Annotated[
+        list[str],
+        Argument(
+            metavar="PATH...",
+            help="Files, stores, folders, globs or URLs. Several make several chains.",
+        ),
+    ]
+    input_format: Annotated[
+        str | None,
+        Option(
+            help="zarr, netcdf, stan, table, parquet, tracelog, coda, getdist, emcee or npy. By default the content decides.",
+            metavar="NAME",
+        ),
+    ] = None
+    storage_options: Annotated[
+        str | None, Option(help="For fsspec URLs, as JSON.", metavar="JSON")
+    ] = None
+    dims: Annotated[
+        str | None,
+        Option(
+            help="A bare array's axes, or other names for chain and draw: draw,chain.",
+            metavar="NAMES",
+        ),
+    ] = None
+    var_names: Annotated[
+        list[str] | None,
+        Option(
+            help="Variables to use; ~name leaves one out. Repeat it, or use commas.", metavar="NAME"
+        ),
+    ] = None
+    filter_vars: Annotated[
+        str | None,
+        Option(
+            help="Read --var-names as parts of names (like) or as patterns (regex).", metavar="HOW"
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    group: Annotated[str, Option(help="The group to analyse.", metavar="NAME")] = "posterior"
+    coords: Annotated[
+        list[str] | None,
+        Option(help="Labels to keep: school=Choate,Deerfield.", metavar="DIM=LABELS"),
+    ] = None
+    burn: Annotated[
+        float, Option(help="Draws, or a fraction below 1, to drop from each chain.", metavar="N")
+    ] = 0
+    thin: Annotated[int, Option(help="Keep every k-th draw.", metavar="K")] = 1
+
+
+@dataclass(frozen=True)
+class Estimator:
+    method: Annotated[
+        str,
+        Option(
+            help="bm, obm, bartlett, tukey, parzen, qs, initseq, initseq-adjusted, cc-ise or ar.",
+            metavar="NAME",
+        ),
+    ] = "bm"
+    size: Annotated[
+        str,
+        Option(
+            help="A batch size, or auto, liu, andrews, mcmcse, sqroot or cuberoot.", metavar="B"
+        ),
+    ] = "auto"
+    lugsail: Annotated[
+        str, Option(help="auto, over, zero, adaptive, none, or r,c.", metavar="NAME")
+    ] = "auto"
+    repair: Annotated[
+        str,
+        Option(
+            help="For an indefinite matrix: rescale, plain, nearest, clip or none.", metavar="NAME"
+        ),
+    ] = "rescale"
+    strict: Annotated[
+        bool, Option(help="Refuse an unknown method or quantile, rather than warn and fall back.")
+    ] = True
+
+
+@dataclass(frozen=True)
+class Table:
+    quantiles: Annotated[
+        list[str] | None,
+        Option(help="Add quantiles and their errors: 0.025,0.5,0.975.", metavar="Q"),
+    ] = None
+    rank: Annotated[bool, Option("--rank", help="Add ess_bulk, ess_tail and r_hat.")] = False
+    diagnostics: Annotated[
+        list[str] | None,
+        Option(
+            help="Add columns: se_naive, tau, ess_between, geweke, rhat_classic, rhat_coda, rhat_coda_upper, rhat_rank, rhat_stable; or, by chain or lag, acceptance_rate, autocorr.",
+            metavar="NAME",
+        ),
+    ] = None
+    superchains: Annotated[
+        int | None,
+        Option(help="Add the nested R-hat of this many equal groups of chains.", metavar="K"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Precision:
+    eps: Annotated[float, Option(help="The relative precision to reach.", metavar="X")] = 0.05
+    alpha: Annotated[float, Option(help="One minus the confidence level.", metavar="X")] = 0.05
+    per_parameter: Annotated[
+        bool, Option("--per-parameter", help="Judge by the smallest ESS, and form no p × p matrix.")
+    ] = False
+
+
+@dataclass(frozen=True)
+class Cluster:
+    scheduler: Annotated[
+        str | None, Option(help="Use the Dask scheduler at this address.", metavar="ADDRESS")
+    ] = None
+    scheduler_file: Annotated[
+        Path | None, Option(help="Use the Dask scheduler that wrote this file.", metavar="FILE")
+    ] = None
+    workers: Annotated[
+        int | None,
+        Option(
+            help="Start this many local worker processes, rather than use threads.", metavar="N"
+        ),
+    ] = None
+    memory_limit: Annotated[
+        str | None, Option(help="For each local worker: 4GB.", metavar="SIZE")
+    ] = None
+    progress: Annotated[
+        bool | None, Option(help="Show progress bars. The default is to do so in a terminal.")
+    ] = None

@@ -1,0 +1,32 @@
+"""Writing to the terminal, where users' text must stay text."""
+
+import sys
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def tell(line: str) -> None:
+    """A line on standard error, which leaves standard output to the result."""
+    print(
+        "".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr, flush=True
+    )
+
+
+def grid(frame: Any) -> Table:
+    """A data frame of text, as a table."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table.add_column("parameter", no_wrap=True)
+    for name in frame.columns:
+        table.add_column(name, justify="right", no_wrap=True)
+    for label, *cells in frame.itertuples():
+        table.add_row(*map(Text, (label, *cells)))
+    return table
+
+
+def show(table: Table) -> None:
+    """Print a table at its full width: a wrapped line is better than a number cut short."""
+    Console(width=10_000, highlight=False).print(table)

@@ -1,0 +1,125 @@
+"""``mcmcse watch``: the loop, and what it shows."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from pathlib import Path
+
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from mcmcse_cli import arguments
+from mcmcse_cli.app import NOT_PRECISE
+from mcmcse_cli.options import Inputs, Precision, Selection
+from mcmcse_cli.outputs import print_notes
+from mcmcse_cli.terminal import grid, tell
+from mcmcse_dask import MCSEResult
+from mcmcse_dask.analysis.display import rounded
+from mcmcse_dask.draws.opening import locate
+from mcmcse_dask.errors import printable
+from mcmcse_dask.files import check_writable
+from mcmcse_dask.online.watcher import Watcher
+
+
+def _status(watcher: Watcher, rate: float) -> str:
+    monitor = watcher.monitor
+    result, verdict, _ = monitor._assess()
+    parts = [f"{monitor.nsim:,} draws"]
+    if verdict.ess > 0:
+        parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
+    if isinstance(result, MCSEResult) and result.ess.notnull().any():
+        parts.append(f"worst {printable(result.ess.to_series().idxmin())}")
+    if not verdict.chains_agree:
+        parts.append("the chains disagree")
+    elif rate and monitor.draws_needed:
+        parts.append(
+            f"about {timedelta(seconds=round(min(monitor.draws_needed / rate, 1e9)))} to go"
+        )
+    return "; ".join(parts)
+
+
+@contextmanager
+def _display() -> Iterator[Callable[[Watcher, str], None]]:
+    """A live view in a terminal; elsewhere, a line for each update."""
+    if not sys.stdout.isatty():
+        yield lambda watcher, status: print(status, flush=True)
+        return
+
+    def refresh(watcher: Watcher, status: str) -> None:
+        result, verdict, _ = watcher.monitor._assess()
+        bar = ProgressBar(verdict.needed_ess, verdict.ess if verdict.ess > 0 else 0, width=60)
+        worst = (
+            [grid(rounded(result.to_dataframe().nsmallest(5, "ess")))]
+            if isinstance(result, MCSEResult)
+            else []
+        )
+        live.update(Group(Text(status), bar, Text(), *worst), refresh=True)
+
+    with Live(console=Console(), auto_refresh=False) as live:
+        yield refresh
+
+
+def follow(
+    inputs: Inputs,
+    selection: Selection,
+    precision: Precision,
+    interval: float,
+    timeout: float | None,
+    state: Path | None,
+    wait: bool,
+) -> int:
+    storage = arguments.storage_options(inputs)
+    watcher = Watcher(
+        inputs.paths,
+        arguments.options(inputs, selection),
+        arguments.goal(precision),
+        inputs.input_format,
+        storage,
+    )
+    if not wait:
+        locate(inputs.paths, storage, growing=True)
+    if state and check_writable(state).exists():
+        watcher.resume(state)
+    deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
+    with _display() as display:
+        _loop(watcher, display, interval, deadline, state)
+    _, verdict, notes = watcher.monitor._assess()
+    print_notes(notes)
+    print(
+        *verdict.details,
+        verdict.headline if watcher.done or not verdict.reached else "Some chain has no draws yet.",
+        sep="\n",
+    )
+    if not watcher.done:
+        tell(f"mcmcse: timed out after {timeout:g} s.")
+    return 0 if watcher.done else NOT_PRECISE
+
+
+def _loop(
+    watcher: Watcher,
+    display: Callable[[Watcher, str], None],
+    interval: float,
+    deadline: float,
+    state: Path | None,
+) -> None:
+    shown, told = -1, set[str]()
+    first: tuple[float, int] | None = None  # When the backlog was done, and the draws by then.
+    while True:
+        caught_up, count, now = watcher.poll(), watcher.monitor.nsim, time.monotonic()
+        for message in (*watcher.events, *(why for why in watcher.waiting if why not in told)):
+            tell(message)
+        told, watcher.events = set(watcher.waiting), []
+        first = (first or (now, count)) if caught_up else None
+        if count != shown:
+            if state:
+                watcher.save(state)
+            shown, rate = count, (count - first[1]) / max(now - first[0], 1e-9) if first else 0.0
+            display(watcher, _status(watcher, rate))
+        if (caught_up and watcher.done) or now >= deadline:
+            return
+        if caught_up:
+            time.sleep(min(interval, max(deadline - now, 0)))

@@ -1,0 +1,215 @@
+"""Reading only what is new in a file or a store that a sampler is still writing."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import IO, Any
+
+import numpy as np
+
+from mcmcse_dask.draws.columns import as_variables
+from mcmcse_dask.draws.formats import ROW_FORMATS, detect
+from mcmcse_dask.draws.formats.location import Location, reading
+from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
+from mcmcse_dask.draws.formats.stores import StoredArray
+from mcmcse_dask.draws.formats.text import Head, NoDrawsError
+from mcmcse_dask.draws.layout import Layout
+from mcmcse_dask.draws.opening import open_source
+from mcmcse_dask.draws.prepare import everything, select
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.source import Source, Stored, Variable
+from mcmcse_dask.draws.view import Draws
+from mcmcse_dask.errors import InputError, listing
+from mcmcse_dask.kernels.compiled import Floats
+
+# New (draw, parameter) rows by chain, and the names of their columns.
+Piece = tuple[list[tuple[str, Floats]], Layout]
+_EDGE_BYTES = 4096
+
+
+class RewrittenError(InputError):
+    """What was read before is no longer there. The message is the path."""
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+@dataclass
+class Follower:
+    """`place` is how far reading has come, as plain values that can be saved."""
+
+    location: Location
+    options: Options
+    format: str | None
+    place: dict[str, Any] = field(default_factory=dict)
+    silent: str | None = None  # Why some chain has no draws yet.
+    stalled: str | None = None  # Why some chain gets no further.
+
+    def poll(self) -> Iterator[Piece]:
+        """The new draws. Whenever a piece is yielded, `place` is just past it."""
+        try:
+            format = self.format or detect(self.location)
+            if format != "zarr" and format not in ROW_FORMATS:
+                raise InputError(
+                    f"{self.location} is {format}, which cannot be followed. Use zarr or row-wise text."
+                )
+            with reading(self.location):
+                yield from self._store() if format == "zarr" else self._text(format)
+        except NoDrawsError:
+            if self.place:
+                raise RewrittenError(self.location.url) from None
+            self.silent = f"{self.location} has no draws yet."
+
+    def _header(self, format: str) -> Header:
+        head = Head.of(self.location)
+        head = replace(head, lines=head.lines[: len(head.lines) - head.cut])
+        if len(head.content(("#", "["))) < 3:  # too little to tell a header from a row
+            raise NoDrawsError(self.location.url)
+        header = ROW_FORMATS[format](head)
+        header.dialect.labels[:] = self.place.get("labels", [])
+        return header
+
+    def _text(self, format: str) -> Iterator[Piece]:
+        header = self._header(format)
+        names = header.dialect.names
+        stored = Stored(np.empty((1, 0, len(names))), (0, 1, 2))
+        variables = as_variables(
+            [names[i] for i in header.parameters], header.parameters, stored, header.splitter
+        )
+        view = everything(select(Source(variables), self.options))
+        place = self.place or {"offset": 0, "line": 1, "warm_up": header.warm_up, "counters": []}
+        with self.location.open() as file:
+            if (
+                (start := file.read(2)) == b"\x1f\x8b"
+                or b"\0" in start
+                or start in (b"\xff\xfe", b"\xfe\xff")
+            ):
+                raise InputError(
+                    f"{self.location} is compressed or UTF-16, and cannot be followed."
+                )
+            if self.place and _edges(file, place["offset"]) != place["edges"]:
+                raise RewrittenError(self.location.url)
+            while piece := _whole_lines(file, place["offset"], piece_size(header)):
+                rows, marker = header.parse(piece.removeprefix(b"\xef\xbb\xbf"), place["line"])
+                counters, end = dict(place["counters"]), place["offset"] + len(piece)
+                kept = rows[place["warm_up"] if marker is None else marker :]
+                chains = [
+                    (str(c), own[:, view.extent.slabs[0].columns])
+                    for c, own in by_chain(header, kept, counters)
+                ]
+                self.place = place = {
+                    "offset": end,
+                    "line": place["line"] + piece.count(b"\n"),
+                    "warm_up": max(place["warm_up"] - len(rows), 0) if marker is None else 0,
+                    "counters": list(counters.items()),
+                    "labels": list(header.dialect.labels),
+                    "edges": _edges(file, end),
+                    "started": bool(place.get("started") or chains),
+                }
+                yield chains, view.layout
+        if not place.get("started"):
+            self.silent = f"{self.location} is still in its warm-up."
+
+    def _store(self) -> Iterator[Piece]:
+        group = self.options.get("group", "posterior")
+        try:
+            opened = open_source(
+                [self.location.url], group, "zarr", self.options.get("dims"), self.location.options
+            )
+            if not opened.variables:
+                raise NoDrawsError(self.location.url)
+        except InputError as error:  # A writer makes its groups and arrays one by one.
+            self.silent = str(error)
+            return
+        source = select(opened, self.options)
+        room = min(variable.stored.shape[1] for variable in source.variables)
+        view = everything(source).window(0, room)
+        if self.place and (
+            len(self.place) > view.chains
+            or any(mark["labels"] != _labels(view) for mark in self.place.values())
+        ):
+            raise RewrittenError(self.location.url)
+        for chain in range(view.chains):
+            yield from self._chain(view, source.variables, chain)
+
+    def _chain(self, view: Draws, variables: list[Variable], chain: int) -> Iterator[Piece]:
+        mark = self.place.get(str(chain), {"count": 0})
+        if count := mark["count"]:
+            if [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
+                raise RewrittenError(self.location.url)
+        while len(rows := next(view.window(count, view.length).extent.rows(chain), ())):
+            ends = written(rows, variables, count)
+            if not (new := min(ends)):
+                behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
+                if max(ends):
+                    self.stalled = f"{self.location}: {listing(behind)} has no value at draw {count:,} of chain {chain}. If it never will, leave it out with --var-names."
+                break
+            edges = [
+                mark["edges"][0] if count else _digest(rows[0].tobytes()),
+                _digest(rows[new - 1].tobytes()),
+            ]
+            count += new
+            self.place[str(chain)] = mark = {
+                "count": count,
+                "edges": edges,
+                "labels": _labels(view),
+            }
+            yield [(str(chain), rows[:new])], view.layout
+        if not count:
+            self.silent = f"{self.location}: chain {chain} has no draws yet."
+
+
+def _labels(view: Draws) -> str:
+    return _digest(repr([(shape.name, shape.width) for shape in view.layout.shapes]).encode())
+
+
+def _row_digest(view: Draws, chain: int, draw: int) -> str:
+    return _digest(
+        b"".join(rows.tobytes() for rows in view.window(draw, draw + 1).extent.rows(chain))
+    )
+
+
+def written(rows: Floats, variables: list[Variable], start: int) -> list[int]:
+    """For each variable, how many of these rows, from draw `start`, are surely written.
+
+    NaN is unwritten. So is any other fill value where it fills a whole chunk of floats, or runs
+    to the end; but integers may well be 0, and are taken to lag by two chunks at most.
+    """
+    ends, edges = [], np.cumsum([variable.shape.width for variable in variables])
+    for variable, values in zip(variables, np.split(rows, edges[:-1], axis=1), strict=True):
+        array, chunk = variable.stored.array, variable.stored.chunks[1]
+        fill = array.array.fill_value if isinstance(array, StoredArray) else None
+        filled = (
+            np.flatnonzero(~(values == (fill or 0)).all(1))
+            if fill == fill
+            else np.arange(len(rows))
+        )
+        end = int(filled.max(initial=-1)) + 1
+        if variable.stored.dtype.kind != "f":
+            end = (
+                max(end, len(rows) - 2 * chunk)
+                if any(v.stored.dtype.kind == "f" for v in variables)
+                else end
+            )
+        elif (
+            holes := np.flatnonzero(np.diff(filled, prepend=-1) > max(chunk - start % chunk, 8))
+        ).size:
+            end = int(filled[holes[0] - 1]) + 1 if holes[0] else 0
+        ends.append(min(end, int(np.flatnonzero(np.isnan(values).any(1)).min(initial=len(rows)))))
+    return ends
+
+
+def _whole_lines(file: IO[bytes], offset: int, size: int) -> bytes:
+    file.seek(offset)
+    piece = file.read(size) + file.readline()
+    return piece[: piece.rfind(b"\n") + 1]
+
+
+def _edges(file: IO[bytes], offset: int) -> list[str]:
+    """Digests of the first and the last bytes before `offset`."""
+    digests = []
+    for start in (0, max(offset - _EDGE_BYTES, 0)):
+        file.seek(start)
+        digests.append(_digest(file.read(min(_EDGE_BYTES, offset))))
+    return digests

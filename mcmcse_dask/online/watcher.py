@@ -1,0 +1,126 @@
+"""A monitor fed from a sampler's files, with a state that survives being killed."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from mcmcse_dask.analysis.verdict import Goal
+from mcmcse_dask.draws.opening import locate
+from mcmcse_dask.draws.prepare import check_options
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.errors import InputError
+from mcmcse_dask.online.following import Follower, Piece, RewrittenError
+from mcmcse_dask.online.monitor import Monitor
+
+_LONGEST_POLL = 5.0
+
+
+class Watcher:
+    """After each `poll`, `events` and `waiting` hold what the user should be told."""
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        options: Options,
+        goal: Goal,
+        format: str | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        check_options(options)
+        if 0 < options.get("burn", 0) < 1:
+            raise InputError(
+                "A run of unknown length needs burn as a number of draws, not a fraction."
+            )
+        if {"chain", "draw"} & set(options.get("coords") or {}):
+            raise InputError(
+                "watch cannot select chains or draws by coords. Use --burn and --thin."
+            )
+        self.paths, self.options, self.goal = list(paths), options, goal
+        self.format, self.storage_options = format, storage_options
+        self.events: list[str] = []
+        self.waiting: list[str] = []
+        self._silent = False
+        self._restart()
+
+    def _restart(self) -> None:
+        self.monitor = Monitor(self.goal.eps, self.goal.alpha, multivariate=self.goal.multivariate)
+        self._places: dict[str, dict[str, Any]] = {}
+        self._chains: dict[
+            str, list[int]
+        ] = {}  # a chain's number, and its rows before burn and thin
+
+    @property
+    def _settings(self) -> Any:
+        chosen = {
+            key: value for key, value in self.options.items() if key not in ("progress", "strict")
+        }
+        return json.loads(json.dumps([chosen, self.goal.multivariate], default=str))
+
+    def save(self, path: Path) -> None:
+        self.monitor._bookmark = {
+            "settings": self._settings,
+            "places": self._places,
+            "chains": self._chains,
+        }
+        self.monitor.save(path)
+
+    def resume(self, path: Path) -> None:
+        monitor = Monitor.load(path)
+        if not monitor._bookmark or monitor._bookmark["settings"] != self._settings:
+            raise InputError(
+                f"{path} was not saved by watch with this selection of draws. Remove it, or name another."
+            )
+        monitor._goal = self.goal
+        self.monitor, self._places, self._chains = (
+            monitor,
+            monitor._bookmark["places"],
+            monitor._bookmark["chains"],
+        )
+        self.events.append(f"Resumed from {path}, after {monitor.nsim:,} draws.")
+
+    def poll(self) -> bool:
+        """Read for a few seconds at most, and say whether that was all there is."""
+        self.waiting, self._silent = [], False
+        try:
+            return self._poll(time.monotonic() + _LONGEST_POLL)
+        except RewrittenError as error:
+            self.events.append(f"{error} was truncated, rewritten or removed. Starting again.")
+            self._restart()
+            return False
+
+    def _poll(self, deadline: float) -> bool:
+        try:
+            locations, _ = locate(self.paths, self.storage_options, growing=True)
+        except InputError as error:
+            locations, self.waiting = [], [str(error)]
+        for gone in self._places.keys() - {location.identity for location in locations}:
+            raise RewrittenError(gone)
+        for location in locations:
+            follower = Follower(
+                location, self.options, self.format, self._places.get(location.identity, {})
+            )
+            for piece in follower.poll():
+                self._feed(location.identity, piece)
+                self._places[location.identity] = follower.place
+                if time.monotonic() > deadline:
+                    return False
+            self.waiting += filter(None, (follower.silent, follower.stalled))
+            self._silent |= bool(follower.silent)
+        return True
+
+    def _feed(self, source: str, piece: Piece) -> None:
+        chains, layout = piece
+        burn, thin = int(self.options.get("burn", 0)), self.options.get("thin", 1)
+        self.monitor._expect(layout, source)
+        for name, rows in chains:
+            number, seen = self._chains.setdefault(f"{name} of {source}", [len(self._chains), 0])
+            self._chains[f"{name} of {source}"][1] += len(rows)
+            self.monitor._add(number, rows[max(burn - seen, (burn - seen) % thin) :: thin])
+
+    @property
+    def done(self) -> bool:
+        """The monitor is, and every chain that is known of has had its say."""
+        burnt = all(seen > self.options.get("burn", 0) for _, seen in self._chains.values())
+        return burnt and not self._silent and self.monitor.done
