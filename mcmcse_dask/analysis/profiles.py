@@ -57,7 +57,7 @@ class Profile:
         for count in np.unique(np.linspace(least, most, points).astype(int)).tolist():
             batches, mean, variance = self._prefix(count)
             total, n = batches.count * self.grain, count * self.grain
-            wanted = scales.wanted_size(WINDOWS["bm"], scales.memory(batches), total)
+            wanted = scales.wanted_size(WINDOWS["bm"], scales.memory(scales.levels(batches)), total)
             sigma = _lugsail(batches, scales.snap(wanted, n, self.grain, 3, min(total // 10, n)))[
                 1
             ][0]

@@ -147,7 +147,7 @@ def _own_auto(surveyed: Surveyed, recipe: Recipe) -> Sizes:
 def _shared_auto(surveyed: Surveyed, recipe: Recipe, notes: Notes, fitting: Fitting) -> Sizes:
     draws, found, p = surveyed.draws, surveyed.survey, int(surveyed.usable.sum())
     power = recipe.window.exponent + 0.5
-    own = scales.wanted_size(recipe.window, found.memory, draws.total)
+    own = scales.wanted_size(recipe.window, scales.memory(found.levels, max(p, 1)), draws.total)
     wanted = _pooled(own**power, np.ones(draws.width), surveyed, fitting) ** (1 / power)
     most, grain = _reach(surveyed, recipe)
     if (found.agreement[surveyed.usable] < DISAGREE / max(p, 1)).any():

@@ -8,7 +8,7 @@ from mcmcse_dask.draws.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.errors import ConvergenceWarning, DegenerateWarning, Notes, listing
 from mcmcse_dask.kernels.compiled import Bools, Floats
-from mcmcse_dask.kernels.scales import grain_for
+from mcmcse_dask.kernels.scales import grain_for, memory
 from mcmcse_dask.statistics.spread import FEWEST_DRAWS, Scattering, Spread
 from mcmcse_dask.statistics.survey import KEPT_BATCHES, Survey, Surveying
 
@@ -66,6 +66,11 @@ class Surveyed:
     @property
     def sd(self) -> Floats:
         return np.where(self.spread.finite, self.spread.sd / self.frame.scale, np.nan)
+
+    @property
+    def clear_memory(self) -> Floats:
+        """Each parameter's memory, in draws, without what chance would find among so many."""
+        return np.asarray(memory(self.survey.levels, self.draws.width)[0])
 
     def masked(self, values: Floats) -> Floats:
         return np.where(self.usable, values, np.nan)
@@ -168,7 +173,7 @@ def note_chains(surveyed: Surveyed, notes: Notes) -> None:
 
 def too_short(surveyed: Surveyed, tau: Floats) -> Bools:
     """Where the run spans too few of its slowest autocorrelation times to judge its own error."""
-    slowest = np.fmax(tau, 2 * surveyed.survey.memory[0])
+    slowest = np.fmax(tau, 2 * surveyed.clear_memory)
     return surveyed.usable & (surveyed.draws.total < SHORT_RUN * slowest) & ~disagreeing(surveyed)
 
 

@@ -111,7 +111,7 @@ def _windowed(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Vari
 
 def likely_lags(surveyed: Surveyed) -> int:
     """About where an initial sequence will stop: a few of the longest memories."""
-    return int(8 * np.abs(surveyed.survey.memory[0, surveyed.usable]).max()) + 16
+    return int(8 * np.abs(surveyed.clear_memory[surveyed.usable]).max()) + 16
 
 
 def initial_sequence(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Variances]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,34 @@ def highest_order(n: int) -> int:
     return max(0, min(n - 1, int(10 * np.log10(max(n, 1)))))
 
 
-def partial_autocorrelations(gamma: Floats) -> Floats:
-    """Levinson's recursion on autocovariances (lag, parameter)."""
-    phi, variance = np.zeros_like(gamma[1:]), gamma[0]
-    partials = np.zeros_like(phi)
-    for m in range(len(phi)):
-        partial = (gamma[m + 1] - np.einsum("ij,ij->j", phi[:m], gamma[m:0:-1])) / variance
-        partials[m] = partial = np.where(np.abs(partial) < 1, partial, 0.0)
-        phi[:m] -= partial * phi[:m][::-1]
-        phi[m], variance = partial, variance * (1 - partial**2)
-    return partials
+@compiled
+def _raise_order(phi: Floats, m: int, partial: float) -> None:
+    """Levinson's step from m coefficients to m + 1."""
+    for i in range((m + 1) // 2):
+        front, back = phi[i], phi[m - 1 - i]
+        phi[i], phi[m - 1 - i] = front - partial * back, back - partial * front
+    phi[m] = partial
+
+
+@compiled
+def _partials(gamma: Floats, partials: Floats) -> None:
+    phi = np.empty(len(partials))
+    for j in range(gamma.shape[1]):
+        variance = gamma[0, j]
+        for m in range(len(phi)):
+            gap = gamma[m + 1, j]
+            for i in range(m):
+                gap -= phi[i] * gamma[m - i, j]
+            partials[m, j] = partial = gap / variance if abs(gap) < variance else 0.0
+            _raise_order(phi, m, partial)
+            variance *= 1 - partial * partial
+
+
+@compiled
+def _coefficients(partials: Floats, order: Ints, phi: Floats) -> None:
+    for j in range(len(order)):
+        for m in range(order[j]):
+            _raise_order(phi[j], m, partials[m, j])
 
 
 def from_partials(partials: Floats, gamma0: Floats, penalty: float | None) -> Autoregression:
@@ -56,16 +74,16 @@ def from_partials(partials: Floats, gamma0: Floats, penalty: float | None) -> Au
     order = np.full(len(gamma0), len(partials))
     if penalty is not None:
         order = np.argmin(np.log(path) + penalty * np.arange(len(path))[:, None], axis=0)
-    longest = int(order.max(initial=0))
-    phi = partials[:longest] * (np.arange(longest)[:, None] < order)
-    for m in range(1, longest):
-        phi[:m] -= phi[m] * phi[:m][::-1]
-    return Autoregression(phi, gamma0 * path[order, np.arange(len(order))], order)
+    phi = np.zeros((len(order), int(order.max(initial=0))))
+    _coefficients(np.ascontiguousarray(partials), order, phi)
+    return Autoregression(phi.T, gamma0 * path[order, np.arange(len(order))], order)
 
 
 def yule_walker(gamma: Floats, penalty: float | None) -> Autoregression:
     """Fit to autocovariances. AIC is the penalty 2/n."""
-    return from_partials(partial_autocorrelations(gamma), gamma[0], penalty)
+    partials = np.empty((len(gamma) - 1, gamma.shape[1]))
+    _partials(np.ascontiguousarray(gamma), partials)
+    return from_partials(partials, gamma[0], penalty)
 
 
 def mcmcse_fit(gamma: Floats, n: int) -> Autoregression:

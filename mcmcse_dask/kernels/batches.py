@@ -9,26 +9,18 @@ from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 from mcmcse_dask.kernels.lags import lag_products
 
 
-def batch_sums(values: Floats, start: int, size: int) -> Floats:
-    """Sum a (chain, draw, parameter) block that begins at draw `start` into batches.
-
-    The first and last batch may be partial: the neighbouring blocks hold the rest.
-    """
-    chains, draws, width = values.shape
-    sums = np.zeros((chains, -(-(start % size + draws) // size), width))
-    _add_batches(values, start % size, size, sums)
-    return sums
-
-
 @compiled
-def _add_batches(values: Floats, lead: int, size: int, sums: Floats) -> None:
-    for chain in range(values.shape[0]):
-        for batch in range(sums.shape[1]):
-            total, first = sums[chain, batch], batch * size - lead
-            for draw in range(max(first, 0), min(first + size, values.shape[1])):
-                row = values[chain, draw]
-                for j in range(len(row)):
-                    total[j] += row[j]
+def add_transposed(sums: Floats, first: int, column: int, edges: Ints, out: Floats) -> None:
+    """Add (chain, batch, parameter) sums, from batch `first` and parameter `column` on, to the
+    (parameter, batch) array whose chains lie between `edges`. Batches past a chain's end drop."""
+    for chain in range(len(sums)):
+        start = edges[chain] + first
+        count = min(sums.shape[1], edges[chain + 1] - start)
+        for tile in range(0, count, 64):
+            for j in range(len(out)):
+                source, target = sums[chain, tile:count, column + j], out[j, start + tile :]
+                for t in range(min(64, len(source))):
+                    target[t] += source[t]
 
 
 @dataclass(frozen=True)
@@ -61,9 +53,17 @@ class Batches:
     def variances(self, sizes: Ints) -> tuple[Floats, Floats, Floats]:
         """With its own batch size for each parameter: Σ_jj, the same about each chain's own
         mean, and the number of batches."""
-        squares, within, count, chains = np.zeros((4, len(sizes)))
-        _squares(self.means, self.edges, sizes // self.size, squares, within, count, chains)
+        squares, within, count, chains = found = np.zeros((4, len(sizes)))
+        _squares(self.means, self.edges, sizes // self.size, found)
         return sizes * squares / (count - 1), sizes * within / (count - chains), count
+
+
+@compiled
+def _run_mean(row: Floats, first: int, factor: int) -> float:
+    total = 0.0
+    for t in range(np.uint64(first), np.uint64(first + factor)):  # unsigned: no wrap-around check
+        total += row[t]
+    return total * (1 / factor)
 
 
 @compiled
@@ -72,34 +72,21 @@ def _coarsen(fine: Floats, edges: Ints, factor: int, coarse: Floats) -> None:
         row, out, filled = fine[j], coarse[j], 0
         for chain in range(len(edges) - 1):
             for first in range(edges[chain], edges[chain + 1] - factor + 1, factor):
-                total = 0.0
-                for mean in row[first : first + factor]:
-                    total += mean
-                out[filled] = total / factor
+                out[filled] = _run_mean(row, first, factor)
                 filled += 1
 
 
 @compiled
-def _squares(
-    fine: Floats,
-    edges: Ints,
-    factors: Ints,
-    squares: Floats,
-    within: Floats,
-    count: Floats,
-    chains: Floats,
-) -> None:
+def _squares(fine: Floats, edges: Ints, factors: Ints, found: Floats) -> None:
     for j in range(len(fine)):
         row, factor = fine[j], factors[j]
         for chain in range(len(edges) - 1):
-            seen, sums, square = 0, 0.0, 0.0
+            count, total, squares = 0, 0.0, 0.0
             for first in range(edges[chain], edges[chain + 1] - factor + 1, factor):
-                total = 0.0
-                for mean in row[first : first + factor]:
-                    total += mean
-                seen, sums, square = seen + 1, sums + total, square + total * total
-            if seen:
-                squares[j] += square / factor**2
-                within[j] += (square - sums * sums / seen) / factor**2
-                count[j] += seen
-                chains[j] += 1
+                mean = _run_mean(row, first, factor)
+                count, total, squares = count + 1, total + mean, squares + mean * mean
+            if count:
+                found[0, j] += squares
+                found[1, j] += squares - total * total / count
+                found[2, j] += count
+                found[3, j] += 1

@@ -11,6 +11,25 @@ _TILE_VALUES = 1 << 16
 
 
 @dataclass(frozen=True)
+class BatchSums:
+    """(chain, batch, parameter) sums for a block that begins `lead` draws into a batch.
+
+    The first and last batch may be partial: the neighbouring blocks hold the rest.
+    """
+
+    sums: Floats
+    lead: int
+    size: int
+
+    @classmethod
+    def zeros(cls, values: Floats, start: int, size: int) -> Self:
+        chains, draws, width = values.shape
+        return cls(
+            np.zeros((chains, -(-(start % size + draws) // size), width)), start % size, size
+        )
+
+
+@dataclass(frozen=True)
 class Moments:
     """Count, mean, centred sum of squares and range of each (chain, parameter)."""
 
@@ -21,12 +40,14 @@ class Moments:
     high: Floats
 
     @classmethod
-    def of(cls, values: Floats, start: int, stop: int) -> Self:
-        """Of draws start:stop of a (chain, draw, parameter) block."""
-        mean, squares, low, high = np.zeros((4, len(values), values.shape[2]))
-        _sweep(values, start, stop, mean, squares, low, high)
-        count = stop - start
-        return cls(count, values[:, start] + mean / count, squares - mean**2 / count, low, high)
+    def of(cls, values: Floats, start: int, stop: int, batches: BatchSums | None = None) -> Self:
+        """Of draws start:stop of a (chain, draw, parameter) block. The same sweep adds them to
+        their `batches`."""
+        batches = batches or BatchSums.zeros(values, 0, stop)
+        found = np.zeros((len(values), 4, values.shape[2]))
+        _sweep(values, start, stop, batches.lead, batches.size, batches.sums, found)
+        count, (gaps, squares, low, high) = stop - start, found.swapaxes(0, 1)
+        return cls(count, values[:, start] + gaps / count, squares - gaps**2 / count, low, high)
 
     def merge(self, other: Self) -> Self:
         # Chan's update: raw sums of squares cancel when the mean dwarfs the spread.
@@ -42,22 +63,51 @@ class Moments:
 
 @compiled
 def _sweep(
-    values: Floats, start: int, stop: int, sums: Floats, squares: Floats, low: Floats, high: Floats
+    x: Floats, start: int, stop: int, lead: int, size: int, sums: Floats, found: Floats
 ) -> None:
-    for chain in range(values.shape[0]):
-        origin, total, square = values[chain, start], sums[chain], squares[chain]
-        least, most = low[chain], high[chain]
-        for j in range(len(origin)):
-            least[j] = most[j] = origin[j]
-        for draw in range(start, stop):
-            row = values[chain, draw]
-            for j in range(len(row)):
-                gap = row[j] - origin[j]
-                total[j] += gap
-                square[j] += gap * gap
-            for j in range(len(row)):
-                least[j] = row[j] if row[j] < least[j] else least[j]
-                most[j] = row[j] if row[j] > most[j] else most[j]
+    # Four draws at a time, into scratch that the compiler knows to overlap nothing, is what
+    # brings this loop to the speed of memory.
+    width = x.shape[2]
+    origin, batch_sum = np.empty(width), np.empty(width)
+    gaps, squares, low, high = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
+    for chain in range(len(x)):
+        for j in range(width):
+            origin[j] = low[j] = high[j] = x[chain, start, j]
+            gaps[j] = squares[j] = batch_sum[j] = 0.0
+        for batch in range((start + lead) // size, (stop - 1 + lead) // size + 1):
+            first, end = max(batch * size - lead, start), min((batch + 1) * size - lead, stop)
+            for t in range(first, end - 3, 4):
+                for j in range(width):
+                    a, b = x[chain, t, j], x[chain, t + 1, j]
+                    c, d = x[chain, t + 2, j], x[chain, t + 3, j]
+                    low[j] = _least(_least(_least(a, b), _least(c, d)), low[j])
+                    high[j] = _most(_most(_most(a, b), _most(c, d)), high[j])
+                    a, b, c, d = a - origin[j], b - origin[j], c - origin[j], d - origin[j]
+                    batch_sum[j] += (a + b) + (c + d)
+                    squares[j] += (a * a + b * b) + (c * c + d * d)
+            for t in range(end - (end - first) % 4, end):
+                for j in range(width):
+                    a = x[chain, t, j]
+                    low[j], high[j] = _least(a, low[j]), _most(a, high[j])
+                    batch_sum[j] += a - origin[j]
+                    squares[j] += (a - origin[j]) ** 2
+            for j in range(width):
+                sums[chain, batch, j] += batch_sum[j] + (end - first) * origin[j]
+                gaps[j] += batch_sum[j]
+                batch_sum[j] = 0.0
+        for j in range(width):
+            found[chain, 0, j], found[chain, 1, j] = gaps[j], squares[j]
+            found[chain, 2, j], found[chain, 3, j] = low[j], high[j]
+
+
+@compiled
+def _least(a: float, b: float) -> float:
+    return a if a < b else b
+
+
+@compiled
+def _most(a: float, b: float) -> float:
+    return a if a > b else b
 
 
 @dataclass(frozen=True)
@@ -91,9 +141,8 @@ class Scatter:
 
 @compiled
 def _shift(rows: Floats, start: int, shifted: Floats, sums: Floats) -> None:
-    origin = rows[0]
     for i in range(len(shifted)):
-        row, out = rows[start + i], shifted[i]
-        for j in range(len(row)):
-            out[j] = row[j] - origin[j]
-            sums[j] += out[j]
+        for j in range(rows.shape[1]):
+            gap = rows[start + i, j] - rows[0, j]
+            shifted[i, j] = gap
+            sums[j] += gap

@@ -24,53 +24,68 @@ def picked(start: int, stop: int, length: int, stride: int) -> Ints:
 
 
 @compiled
-def count_around(rows: Floats, low: Floats, high: Floats) -> Ints:
-    """How many of each column are < low, ≤ low, < high and ≤ high."""
-    counts = np.zeros((4, rows.shape[1]), np.int64)
-    under, to_low, inside, to_high = counts[0], counts[1], counts[2], counts[3]
-    for row in rows:
-        for j in range(len(row)):
-            under[j] += row[j] < low[j]
-            to_low[j] += row[j] <= low[j]
-        for j in range(len(row)):
-            inside[j] += row[j] < high[j]
-            to_high[j] += row[j] <= high[j]
-    return counts
+def split_around(rows: Floats, low: Floats, high: Floats, stride: int) -> tuple[Ints, Floats]:
+    """How many of each column are < low, ≤ low, < high and ≤ high; and every `stride`-th of
+    those strictly between the bounds, as (column, value) padded with NaN."""
+    count, width = rows.shape
+    under, seen = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    near, counts = np.empty(width * count, np.uint32), np.zeros((4, width), np.int64)
+    inside, found = np.empty(width, np.bool_), 0
+    for t in range(count):
+        for j in range(width):
+            under[j] += rows[t, j] < low[j]
+            inside[j] = (low[j] <= rows[t, j]) & (rows[t, j] <= high[j])
+        for j in range(width):  # Without a branch, which would be mispredicted.
+            near[found] = t * width + j
+            found += inside[j]
+    flat = rows.reshape(-1)
+    for place in near[:found]:
+        j = place % width
+        counts[1, j] += flat[place] == low[j]
+        counts[2, j] += flat[place] < high[j]
+        counts[3, j] += 1
+    room = 0
+    for j in range(width):
+        room = max(room, -((counts[1, j] - counts[2, j]) // stride))
+        for bound in range(4):
+            counts[bound, j] += under[j]
+    between = np.full((width, room), np.nan)
+    for place in near[:found]:
+        j = place % width
+        if low[j] < flat[place] < high[j]:
+            if seen[j] % stride == 0:
+                between[j, seen[j] // stride] = flat[place]
+            seen[j] += 1
+    return counts, between
 
 
 @compiled
-def collect_between(rows: Floats, low: Floats, high: Floats, room: int, stride: int) -> Floats:
-    """Every `stride`-th value of each column strictly between its bounds, padded with NaN."""
-    found = np.full((rows.shape[1], room), np.nan)
-    seen = np.zeros(rows.shape[1], np.int64)
-    for row in rows:
-        for j in range(len(row)):
-            if (low[j] < row[j]) & (row[j] < high[j]):
-                if stride == 1:
-                    found[j, seen[j]] = row[j]
-                elif seen[j] % stride == 0:
-                    found[j, seen[j] // stride] = row[j]
-                seen[j] += 1
-    return found
+def at_most(rows: Floats, threshold: Floats, out: Floats) -> None:
+    """out = 1{x ≤ threshold}."""
+    for t in range(len(rows)):
+        for j in range(len(threshold)):
+            out[t, j] = 1.0 if rows[t, j] <= threshold[j] else 0.0
 
 
 @compiled
 def kernel_sums(rows: Floats, centre: Floats, bandwidth: Floats) -> Floats:
     """Σ w and Σ w·u, where w = exp(-u²/2) and u = (x - centre)/bandwidth; and the count of ties."""
-    sums, near = np.zeros((3, rows.shape[1])), np.empty(128)
-    for first in range(0, len(rows), 128):
-        tile = rows[first : first + 128]
-        for j in range(rows.shape[1]):
-            # Gathering the near values without a branch is what makes this loop fast.
-            count, at, inverse = 0, centre[j], 1 / bandwidth[j]
-            for t in range(len(tile)):
-                near[count] = u = (tile[t, j] - at) * inverse
-                count += abs(u) < 5
-            for u in near[:count]:
-                weight = np.exp(-0.5 * u * u)
-                sums[0, j] += weight
-                sums[1, j] += weight * u
-                sums[2, j] += u == 0
+    width, inverse = len(centre), 1 / bandwidth
+    weights, tilts, ties = np.zeros(width), np.zeros(width), np.zeros(width)
+    for t in range(len(rows)):
+        for j in range(width):
+            u = (rows[t, j] - centre[j]) * inverse[j]
+            u = u if abs(u) < 8 else 8.0
+            # exp(-u²/2) to 1e-7, as the 32nd power of a short series: unlike exp, it vectorises.
+            v = u * u * (1 / 64)
+            w = 1 - v * (1 - v * (1 / 2 - v * (1 / 6 - v * (1 / 24 - v * (1 / 120)))))
+            w = ((((w * w) ** 2) ** 2) ** 2) ** 2
+            weights[j] += w
+            tilts[j] += w * u
+            ties[j] += 1.0 if u == 0 else 0.0
+    sums = np.empty((3, width))
+    for j in range(width):
+        sums[0, j], sums[1, j], sums[2, j] = weights[j], tilts[j], ties[j]
     return sums
 
 

@@ -10,7 +10,6 @@ from mcmcse_dask.kernels.windows import LagWindow
 
 _FEWEST_MEANS = 128
 _LEVEL_RATIO = 4
-_CLEAR = 3.0
 
 
 def grain_for(lengths: Ints, most: int) -> int:
@@ -21,21 +20,30 @@ def grain_for(lengths: Ints, most: int) -> int:
     return grain
 
 
-def memory(batches: Batches) -> Floats:
-    """2·S1/Σ and 2·S2/Σ of each parameter, in draws, stacked.
+def levels(batches: Batches) -> Floats:
+    """2·S1/Σ, 2·S2/Σ and the noise of the first, in draws, as (level, 3, parameter).
 
-    One AR fit misses a slow mode under fast noise, so ever coarser means are fitted too. A
-    coarse level wins when its memory is both longer and clearly above its own noise.
+    One AR fit misses a slow mode under fast noise, so ever coarser means are fitted too.
     """
-    best, _ = _level_memory(batches, lags=16, penalty=2.0)
+    found = [_level_memory(batches, lags=16 if batches.size < _LEVEL_RATIO else 8, penalty=2.0)]
     while (np.diff(batches.edges) // _LEVEL_RATIO).sum() >= _FEWEST_MEANS:
         batches = batches.coarsen(_LEVEL_RATIO)
-        found, noise = _level_memory(batches, lags=6, penalty=np.log(batches.count))
-        best = np.where((found[0] > _CLEAR * noise) & (found[0] > np.abs(best[0])), found, best)
+        found.append(_level_memory(batches, lags=6, penalty=np.log(batches.count)))
+    return np.stack(found)
+
+
+def memory(levels: Floats, among: int = 1) -> Floats:
+    """The first two rows of each parameter's level. A coarse one wins when its memory is longer,
+    and further above its noise than chance would put one `among` so many parameters."""
+    best, clear = levels[0, :2], np.sqrt(2 * np.log(100 * among))
+    for level in levels[1:]:
+        best = np.where(
+            (level[0] > clear * level[2]) & (level[0] > np.abs(best[0])), level[:2], best
+        )
     return best
 
 
-def _level_memory(batches: Batches, lags: int, penalty: float) -> tuple[Floats, Floats]:
+def _level_memory(batches: Batches, lags: int, penalty: float) -> Floats:
     count, size = batches.count, batches.size
     gamma = batches.autocovariances(min(lags, int(np.diff(batches.edges).max()) - 1, count // 10))
     fit = yule_walker(gamma, penalty / count)
@@ -43,7 +51,7 @@ def _level_memory(batches: Batches, lags: int, penalty: float) -> tuple[Floats, 
     sums = np.nan_to_num(fit.lag_sums(gamma, variance) / variance, posinf=0, neginf=0)
     # In white noise, coefficient i has variance 1/count and counts 2i times.
     noise = 2 * np.sqrt(fit.order * (fit.order + 1) * (2 * fit.order + 1) / (6 * count))
-    return sums * np.array([[size], [size**2]]), noise * size
+    return np.stack([sums[0] * size, sums[1] * size**2, noise * size])
 
 
 def optimal_size(window: LagWindow, ratio: Floats, n: int) -> Floats:

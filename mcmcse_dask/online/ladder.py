@@ -10,12 +10,11 @@ from numpy.typing import NDArray
 from mcmcse_dask.analysis.surveyed import Frame, Surveyed, kept_batches
 from mcmcse_dask.draws.layout import Layout
 from mcmcse_dask.draws.view import Draws, Extent
-from mcmcse_dask.kernels.batches import batch_sums
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, frozen
-from mcmcse_dask.kernels.moments import Moments, Scatter
+from mcmcse_dask.kernels.moments import BatchSums, Moments, Scatter
 from mcmcse_dask.kernels.scales import grain_for
 from mcmcse_dask.statistics.spread import Spread, stacked
-from mcmcse_dask.statistics.survey import Survey, standardised
+from mcmcse_dask.statistics.survey import Sums, Survey, standardised
 
 
 @dataclass
@@ -60,8 +59,9 @@ class Ladder:
     def add(self, name: int, rows: Floats) -> None:
         """Take the next (draw, parameter) rows of a chain."""
         rows, chain = self._framed(rows), self.chains.get(name)
-        moments, start = Moments.of(rows[None], 0, len(rows)), chain.moments.count if chain else 0
-        sums = batch_sums(rows[None], start, self.grain)[0]
+        start = chain.moments.count if chain else 0
+        batches = BatchSums.zeros(rows[None], start, self.grain)
+        moments, sums = Moments.of(rows[None], 0, len(rows), batches), batches.sums[0]
         if chain is None:
             self.chains[name] = _Chain(moments, [sums])
         else:
@@ -81,7 +81,8 @@ class Ladder:
     def _coarsen(self, factor: int) -> None:
         if factor > 1:
             for chain in self.chains.values():
-                chain.sums = [batch_sums(frozen(chain.joined())[None], 0, factor)[0]]
+                fine = chain.joined()
+                chain.sums = [np.add.reduceat(fine, np.arange(0, len(fine), factor))]
             self.grain *= factor
 
     def surveyed(self, layout: Layout) -> Surveyed:
@@ -90,10 +91,9 @@ class Ladder:
         chains = [self.chains[name] for name in names]
         moments = np.concatenate([stacked(chain.moments) for chain in chains], axis=1)
         spread = Spread.of(lengths, moments, moments[:, :0])
-        sums = np.concatenate([c.joined()[: c.moments.count // self.grain] for c in chains])
-        found = Survey.of(
-            spread, standardised(sums, lengths, self.grain, spread), lengths, 3, self.joint
-        )
+        sums = [Sums(i, 0, chain.joined()[None]) for i, chain in enumerate(chains)]
+        batches = standardised(sums, slice(0, layout.width), lengths, self.grain, spread)
+        found = Survey.of(spread, batches, lengths, 3, self.joint)
         draws = Draws(Extent((), names, 0 * lengths, lengths), layout, names)
         return Surveyed(
             draws, self.frame, found, self.grain, self.scatter and self.scatter.products

@@ -59,9 +59,8 @@ class Narrowing(Statistic[_Counted, Bracket]):
 
     def block(self, block: Block) -> _Counted:
         low, high = self.bracket.low[block.columns], self.bracket.high[block.columns]
-        counts = order.count_around(block.rows, low, high)
-        room = -(-max(int((counts[2] - counts[1]).max()), 0) // self.stride)
-        return counts, [order.collect_between(block.rows, low, high, room, self.stride)]
+        counts, between = order.split_around(block.rows, low, high, self.stride)
+        return counts, [between]
 
     def combine(self, left: _Counted, right: _Counted) -> _Counted:
         return left[0] + right[0], left[1] + right[1]
@@ -101,7 +100,9 @@ class Indicator:
     threshold: Floats
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
-        return np.less_equal(values, self.threshold[columns], out=np.empty(values.shape))
+        out, width = np.empty(values.shape), values.shape[2]
+        order.at_most(values.reshape(-1, width), self.threshold[columns], out.reshape(-1, width))
+        return out
 
 
 @dataclass(frozen=True, eq=False)

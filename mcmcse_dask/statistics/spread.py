@@ -9,7 +9,7 @@ import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
-from mcmcse_dask.kernels.moments import Moments, Scatter
+from mcmcse_dask.kernels.moments import BatchSums, Moments, Scatter
 
 FEWEST_DRAWS = 10
 
@@ -85,11 +85,11 @@ class Spreading(Statistic[Parts, Spread]):
     def needs(self) -> Needs:
         return Needs(kept=12 * len(self.lengths))
 
-    def block(self, block: Block) -> Parts:
+    def block(self, block: Block, batches: BatchSums | None = None) -> Parts:
         half = block.length // 2
         edges = np.clip([0, half, block.length - half, block.length], block.start, block.stop)
         return {
-            (block.chain, part): Moments.of(block.values, start, stop)
+            (block.chain, part): Moments.of(block.values, start, stop, batches)
             for part, (start, stop) in enumerate(pairwise((edges - block.start).tolist()))
             if stop > start
         }

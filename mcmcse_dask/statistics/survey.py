@@ -7,9 +7,9 @@ import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.batches import Batches, batch_sums
-from mcmcse_dask.kernels.compiled import Floats, Ints, frozen
-from mcmcse_dask.kernels.lags import to_series
+from mcmcse_dask.kernels.batches import Batches, add_transposed
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.moments import BatchSums
 from mcmcse_dask.kernels.windows import WINDOWS
 from mcmcse_dask.statistics.spread import Parts, Spread, Spreading
 
@@ -20,11 +20,12 @@ KEPT_BATCHES = 1 << 14
 class Survey:
     """What the coarse batch sums say of each parameter, in standard units.
 
-    `size` is the automatic size for batch means, `variances` the plain estimates at that size
+    `memory` is the one chosen among the `levels`. `size` is the automatic size for batch means, `variances` the plain estimates at that size
     and at 1/r of it, and `agreement` the chance of chain means as far apart as these.
     """
 
     spread: Spread
+    levels: Floats
     memory: Floats
     agreement: Floats
     size: Ints
@@ -34,20 +35,17 @@ class Survey:
     @classmethod
     def of(cls, spread: Spread, batches: Batches, lengths: Ints, r: int, keep: bool) -> Self:
         total, grain = int(lengths.sum()), batches.size
-        memory = scales.memory(batches)
+        levels = scales.levels(batches)
+        memory = scales.memory(levels)
         wanted = scales.wanted_size(WINDOWS["bm"], memory, total)
         agreement = scales.disagreement(batches, wanted, spread.between(lengths))
         n = total // len(lengths)
         size = scales.snap(wanted, n, grain, r, most=min(total // 10, n))
         finer = np.maximum(size // r // grain, 1) * grain
         variances = np.stack([batches.variances(b)[0] for b in (size, finer)])
-        return cls(spread, memory, agreement, size, variances, batches.means.T if keep else None)
-
-
-def standardised(sums: Floats, lengths: Ints, grain: int, spread: Spread) -> Batches:
-    """(batch, parameter) sums as batch means in standard units."""
-    means = to_series(frozen(sums)[None], grain * spread.mean[None], spread.scale / grain, 0, 0)
-    return Batches(means[:, 0], batch_edges(lengths, grain), grain)
+        return cls(
+            spread, levels, memory, agreement, size, variances, batches.means.T if keep else None
+        )
 
 
 def batch_edges(lengths: Ints, grain: int) -> Ints:
@@ -73,6 +71,20 @@ class Sums:
         return [type(self)(self.chain, self.first, values)]
 
 
+def standardised(
+    pieces: list[Sums], part: slice, lengths: Ints, grain: int, spread: Spread
+) -> Batches:
+    """The whole batches among the pieces, as means in standard units."""
+    edges = batch_edges(lengths, grain)
+    means = np.empty((part.stop - part.start, edges[-1]))
+    means[:] = -grain * spread.mean[:, None]
+    for piece in pieces:
+        add_transposed(piece.values, piece.first, part.start, edges[piece.chain :], means)
+    means *= spread.scale[:, None] / grain
+    means[~spread.usable] = 0
+    return Batches(means, edges, grain)
+
+
 _Partial = tuple[Parts, list[Sums]]
 
 
@@ -90,10 +102,9 @@ class Surveying(Statistic[_Partial, Survey]):
         return Needs(kept=int(self.lengths.sum()) // self.grain + 12 * len(self.lengths))
 
     def block(self, block: Block) -> _Partial:
-        sums = batch_sums(block.values, block.start, self.grain)
-        return Spreading(self.lengths).block(block), [
-            Sums(block.chain, block.start // self.grain, sums)
-        ]
+        batches = BatchSums.zeros(block.values, block.start, self.grain)
+        parts = Spreading(self.lengths).block(block, batches)
+        return parts, [Sums(block.chain, block.start // self.grain, batches.sums)]
 
     def combine(self, left: _Partial, right: _Partial) -> _Partial:
         sums = left[1][:-1] + left[1][-1].merge(right[1][0]) + right[1][1:]
@@ -101,14 +112,5 @@ class Surveying(Statistic[_Partial, Survey]):
 
     def finish(self, partial: _Partial, part: slice, columns: slice) -> Survey:
         spread = Spreading(self.lengths).finish(partial[0], part, columns)
-        edges, width = batch_edges(self.lengths, self.grain), part.stop - part.start
-        sums = np.zeros((edges[-1], width))
-        for piece in partial[1]:
-            chains, count = len(piece.values), self.lengths[piece.chain] // self.grain
-            lane = sums[edges[piece.chain] : edges[piece.chain + chains]].reshape(
-                chains, count, width
-            )
-            whole = piece.values[:, : count - piece.first, part]
-            lane[:, piece.first : piece.first + whole.shape[1]] += whole
-        batches = standardised(sums, self.lengths, self.grain, spread)
+        batches = standardised(partial[1], part, self.lengths, self.grain, spread)
         return Survey.of(spread, batches, self.lengths, self.r, self.keep)
