@@ -1,5 +1,6 @@
 """Our own files: written so that a crash leaves none half done, and read only if understood."""
 
+import errno
 import os
 import shutil
 import uuid
@@ -51,6 +52,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
             # A folder cannot replace anything in one step.
             target.rename(old)
         draft.replace(target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise OSError(error.errno, f"Cannot write {target}: {error.strerror}.") from error
     finally:
         if old.exists() and not target.exists():
             old.rename(target)

@@ -169,6 +169,8 @@ def rhat_of(
         )
     if method == "nested":
         return surveyed.masked(nested_rhat(surveyed, superchains))
+    if method == "rank" and not surveyed.usable.any():
+        return np.full(draws.width, np.nan)
     if method == "rank":
         return surveyed.masked((yield from rank_statistics(draws, notes, with_ess=False))[2])
     if method == "stable":

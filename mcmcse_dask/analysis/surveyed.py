@@ -12,7 +12,7 @@ from mcmcse_dask.kernels.scales import grain_for, memory
 from mcmcse_dask.statistics.spread import FEWEST_DRAWS, Scattering, Spread
 from mcmcse_dask.statistics.survey import KEPT_BATCHES, Survey, Surveying
 
-DISAGREE = 1e-3
+DISAGREE = 1e-4  # The chance below which chain means are taken to differ.
 SHORT_RUN = 100
 
 

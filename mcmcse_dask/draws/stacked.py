@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.source import Shape, Source, Stored, Variable
+from mcmcse_dask.draws.source import Shape, Source, Stored, Variable, VariableView
 from mcmcse_dask.errors import InputError, Notes, listing
 
 
@@ -83,6 +83,12 @@ def _matched(first: Source, other: Source, names: tuple[str, str]) -> list[Varia
     return [theirs[name] for name in ours]
 
 
+def _standalone(variable: Variable) -> Variable:
+    """The variable as an array of its own, for files whose columns are in different orders."""
+    view = VariableView(variable)
+    return Variable.whole(variable.shape, Stored(view, tuple(range(view.ndim)), view.chunks))
+
+
 def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
     """Join sources along chains. `names` say which is which in an error."""
     first = sources[0]
@@ -93,9 +99,7 @@ def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
     variables = []
     for versions in zip(*matched, strict=True):
         if not all(np.array_equal(v.columns, versions[0].columns) for v in versions[1:]):
-            raise InputError(
-                f"{listing(names)} hold {versions[0].shape.name} in different columns."
-            )
+            versions = tuple(map(_standalone, versions))
         key = tuple(id(version.stored) for version in versions)
         if key not in stacks:
             stacks[key] = _stack([version.stored for version in versions])

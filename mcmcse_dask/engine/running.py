@@ -97,7 +97,7 @@ def _on_cluster(client: Any, graph: Graph, advance: Callable[[], None] | None) -
     # Futures of the reads themselves would keep every partial result alive.
     marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads]
     outputs, done = client.get(graph.tasks, [graph.outputs, marks], sync=False)
-    for future in as_completed(done):
+    for future in as_completed(done, loop=client.loop):
         if future.status != "finished":
             break
         advance()

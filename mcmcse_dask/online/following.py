@@ -139,7 +139,7 @@ class Follower:
             if [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
                 raise RewrittenError(self.location.url)
         while len(rows := next(view.window(count, view.length).extent.rows(chain), ())):
-            ends = written(rows, variables, count)
+            ends = written(rows, variables)
             if not (new := min(ends)):
                 behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
                 if max(ends):
@@ -170,34 +170,31 @@ def _row_digest(view: Draws, chain: int, draw: int) -> str:
     )
 
 
-def written(rows: Floats, variables: list[Variable], start: int) -> list[int]:
-    """For each variable, how many of these rows, from draw `start`, are surely written.
+def written(rows: Floats, variables: list[Variable]) -> list[int]:
+    """For each variable, how many of these rows are surely written.
 
-    NaN is unwritten. So is any other fill value where it fills a whole chunk of floats, or runs
-    to the end; but integers may well be 0, and are taken to lag by two chunks at most.
+    Integers may well equal their fill value, so they are taken to lag by two chunks at most.
     """
-    ends, edges = [], np.cumsum([variable.shape.width for variable in variables])
-    for variable, values in zip(variables, np.split(rows, edges[:-1], axis=1), strict=True):
-        array, chunk = variable.stored.array, variable.stored.chunks[1]
-        fill = array.array.fill_value if isinstance(array, StoredArray) else None
-        filled = (
-            np.flatnonzero(~(values == (fill or 0)).all(1))
-            if fill == fill
-            else np.arange(len(rows))
-        )
-        end = int(filled.max(initial=-1)) + 1
-        if variable.stored.dtype.kind != "f":
-            end = (
-                max(end, len(rows) - 2 * chunk)
-                if any(v.stored.dtype.kind == "f" for v in variables)
-                else end
-            )
-        elif (
-            holes := np.flatnonzero(np.diff(filled, prepend=-1) > max(chunk - start % chunk, 8))
-        ).size:
-            end = int(filled[holes[0] - 1]) + 1 if holes[0] else 0
-        ends.append(min(end, int(np.flatnonzero(np.isnan(values).any(1)).min(initial=len(rows)))))
-    return ends
+    edges = np.cumsum([variable.shape.width for variable in variables])
+    parts = zip(variables, np.split(rows, edges[:-1], axis=1), strict=True)
+    ends = [(variable.stored, _filled(variable.stored, values)) for variable, values in parts]
+    floats = min((end for stored, end in ends if stored.dtype.kind == "f"), default=0)
+    return [
+        end if stored.dtype.kind == "f" else max(end, floats - 2 * stored.chunks[1])
+        for stored, end in ends
+    ]
+
+
+def _filled(stored: Stored, values: Floats) -> int:
+    """NaN is unwritten. So is another fill value where it runs to the end, or, in floats, for as
+    long as a chunk."""
+    fill = stored.array.array.fill_value if isinstance(stored.array, StoredArray) else np.nan
+    filled = np.flatnonzero((values != (fill or 0)).any(1))
+    holes = np.diff(filled, prepend=-1) > stored.chunks[1]
+    if stored.dtype.kind == "f":
+        filled = filled[~np.logical_or.accumulate(holes)]
+    first_nan = np.flatnonzero(np.isnan(values).any(1)).min(initial=len(values))
+    return int(min(filled.max(initial=-1) + 1, first_nan))
 
 
 def _whole_lines(file: IO[bytes], offset: int, size: int) -> bytes:

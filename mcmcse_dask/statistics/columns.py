@@ -67,7 +67,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
 
 def order_statistics(ordered: Floats, counts: Ints, shares: Floats) -> Floats:
     """From sorted rows with `counts` values each, those at `shares` (share, row); ±inf outside."""
-    padded = np.pad(ordered, ((0, 0), (0, 1)))
+    ordered = ordered if ordered.size else np.zeros((len(ordered), 1))
     places = np.clip(np.floor(shares * counts), 0, np.maximum(counts - 1, 0)).astype(np.int64)
-    found = padded[np.arange(len(ordered)), places]
+    found = ordered[np.arange(len(ordered)), places]
     return np.where(shares < 0, -np.inf, np.where(shares > 1, np.inf, found))

@@ -72,7 +72,9 @@ class Narrowing(Statistic[_Counted, Bracket]):
         ordered.sort()
         held, inside = (~np.isnan(ordered)).sum(1), to_inside - to_low
         share = (rank - to_low + 0.5) / np.maximum(inside, 1)
-        shares = np.where(held == inside, share, bracket_shares(np.clip(share, 0, 1), held))
+        shares = np.where(
+            held == inside, share, bracket_shares(np.clip(share, 0, 1), np.maximum(held, 1))
+        )
         bounds = np.clip(
             order_statistics(ordered, held, np.broadcast_to(shares, (2, len(low)))), low, high
         )

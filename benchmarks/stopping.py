@@ -1,0 +1,53 @@
+"""Runs that `Monitor.done` stops: does the region cover, and do they stop when they should?"""
+
+import argparse
+import warnings
+
+import numpy as np
+
+import mcmcse_dask as mc
+from benchmarks.processes import dense_var
+from benchmarks.tables import show
+from mcmcse_dask.kernels.compiled import Floats
+
+
+def stopped_runs(phi: Floats, chains: int, eps: float, runs: int) -> tuple[float, float]:
+    """The 95% region's coverage, and the median stopping time over the ideal one."""
+    ideal = mc.min_ess(len(phi), eps=eps) * np.exp(np.log((1 + phi) / (1 - phi)).mean())
+    step, covered, stops = int(ideal / chains / 25), [], []
+    for seed in range(runs):
+        x, monitor = (
+            dense_var(phi, chains, 75 * step, seed)[0]["posterior"]["x"].values,
+            mc.Monitor(eps),
+        )
+        for piece in np.split(x, 75, axis=1):
+            monitor.update(piece)
+            if monitor.done:
+                break
+        covered.append(monitor.result().conf_region().contains(np.zeros(len(phi))))
+        stops.append(monitor.nsim)
+    return float(np.mean(covered)), float(np.median(stops) / ideal)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=500)
+    runs = parser.parse_args().runs
+    warnings.simplefilter("ignore")
+    cases = [(2, 1, 0.1), (5, 4, 0.05), (20, 4, 0.1)]
+    rows = (
+        {"p": p, "chains": chains, "eps": eps}
+        | dict(
+            zip(
+                ("coverage", "stop/ideal"),
+                stopped_runs(np.linspace(0.3, 0.9, p), chains, eps, runs),
+                strict=True,
+            )
+        )
+        for p, chains, eps in cases
+    )
+    show(f"{runs} runs of a dense VAR(1), checked after every 4% of the ideal length", rows)
+
+
+if __name__ == "__main__":
+    main()

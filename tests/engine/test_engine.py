@@ -1,0 +1,174 @@
+"""What is read, how often, in how many tasks, and where."""
+
+import collections
+import tracemalloc
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from zarr.storage import LocalStore
+
+import mcmcse_dask as mc
+from mcmcse_dask import examples
+from mcmcse_dask.analysis.surveyed import survey
+from mcmcse_dask.draws.prepare import as_draws, select
+from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.plan import Budget, plan
+from mcmcse_dask.engine.running import budget
+from mcmcse_dask.engine.statistic import Needs
+from mcmcse_dask.errors import Notes
+from tests.support import ar1, labelled, store
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """How often each chunk of the variables x and y is fetched."""
+    counts = collections.Counter()
+
+    def counting(get):
+        def counted(self, key, *arguments, **options):
+            counts.update([key] * key.startswith(("x/c/", "y/c/")))
+            return get(self, key, *arguments, **options)
+
+        return counted
+
+    for name in {"get", "get_sync"} & set(dir(LocalStore)):
+        monkeypatch.setattr(LocalStore, name, counting(getattr(LocalStore, name)))
+    return counts
+
+
+def view(x, **options):
+    return as_draws(select(x, options), options, Notes())
+
+
+@pytest.mark.parametrize("chunks", [(1, 160, 6), (1, 5000, 2), (4, 10_000, 1), (3, 999, 4)])
+@pytest.mark.parametrize(
+    "opener",
+    [
+        str,
+        lambda p: xr.open_zarr(p, consolidated=False),
+        lambda p: xr.open_datatree(p, consolidated=False),
+        mc.open_draws,
+    ],
+)
+def test_the_defaults_read_each_chunk_once(tmp_path, reads, chunks, opener):
+    x = ar1(np.linspace(0, 0.9, 6), 4, 10_000)
+    path = store(labelled(x), tmp_path / "run.zarr", chunks)
+    for function in (mc.summary, mc.mcse_multi):
+        opened = opener(path)
+        reads.clear()
+        with dask.config.set({"mcmcse.block-size": "200 kB"}):
+            found = function(opened)
+        assert set(reads.values()) == {1}
+    assert_allclose(found.cov, mc.mcse_multi(x).cov, rtol=1e-9)
+
+
+def test_passes_are_few_and_unselected_variables_unread(tmp_path, reads, chains):
+    path = store(labelled(chains).assign(y=lambda d: d["x"]), tmp_path / "run.zarr", (1, 500, 3))
+    for call, passes in [
+        (lambda: mc.summary(path, var_names="x", quantiles=[0.1, 0.5, 0.9]), 3),
+        (lambda: mc.mcse_multi(path, var_names="x", method="tukey", size=900, lugsail=None), 2),
+        (lambda: mc.mcse(path, var_names="x", method="initseq"), 2),
+    ]:
+        reads.clear()
+        call()
+        assert (set(reads.values()), {key[0] for key in reads}) == ({passes}, {"x"})
+    reads.clear()
+    mc.summary(path, var_names="y", burn=2500)
+    assert len(reads) == 4
+
+
+@given(st.data())
+def test_a_plan_covers_every_value_once(data):
+    shape = data.draw(st.tuples(st.integers(1, 5), st.integers(10, 60), st.integers(1, 9)))
+    array = zarr.create_array(
+        {}, shape=shape, dtype="f8", chunks=[data.draw(st.integers(1, n)) for n in shape]
+    )
+    draws = view(
+        array,
+        dims=("chain", "draw"),
+        burn=data.draw(st.integers(0, 9)),
+        thin=data.draw(st.integers(1, 4)),
+    )
+    needs = Needs(
+        data.draw(st.booleans()), data.draw(st.integers(0, 99)), data.draw(st.integers(0, 20))
+    )
+    seen = np.zeros((shape[0], draws.length, shape[2]))
+    for group in plan(
+        draws.extent, needs, Budget(data.draw(st.integers(1, 500)), data.draw(st.integers(1, 900)))
+    ):
+        for run in (run for task in group.tasks for run in task):
+            for start, stop in run.reads():
+                seen[run.chain : run.chain + run.count, start:stop, group.columns] += 1
+    assert (seen == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "chunks", "most"),
+    [
+        ((2048, 8, 10), (1, 8, 10), 5),
+        ((4, 100_000, 10), (1, 16, 10), 15),
+        ((64, 4_000_000, 5000), (1, 250, 5000), 4000),
+    ],
+)
+def test_tasks_are_few(shape, chunks, most):
+    draws = view(
+        zarr.create_array({}, shape=shape, chunks=chunks, dtype="f8"), dims=("chain", "draw")
+    )
+    assert len(build(next(survey(draws)), budget()).tasks) <= most
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        mc.summary,
+        mc.mcse_multi,
+        lambda x: mc.mcse(x, method="obm"),
+        lambda x: mc.mcse_q(x, 0.5),
+        lambda x: mc.rhat(x, method="rank"),
+    ],
+)
+def test_no_variable_is_loaded_whole(call):
+    call(examples.var1())
+    tree = examples.var1(np.full(64, 0.5), draws=100_000)
+    with dask.config.set({"mcmcse.task-memory": "32 MB", "scheduler": "sync"}):
+        tracemalloc.start()
+        call(tree)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < tree["posterior"].nbytes / 2
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_a_cluster_gives_the_local_answer(client, tmp_path, chains, progress):
+    path = store(labelled(chains), tmp_path / "run.zarr", (1, 500, 3))
+    sources = (path, labelled(chains).chunk(draw=700) * 1.0)
+    with dask.config.set({"scheduler": client, "mcmcse.block-size": "20 kB"}):
+        tables = [mc.summary(x, quantiles=[0.1], rank=True, progress=progress) for x in sources]
+        fit = mc.mcse_multi(path, method="bartlett", g=lambda x: x**2)
+    for table in tables:
+        assert_allclose(table, mc.summary(chains, quantiles=[0.1], rank=True), rtol=1e-9)
+    assert_allclose(fit.cov, mc.mcse_multi(chains**2, method="bartlett").cov, rtol=1e-9)
+    assert any("mcmcse-read" in str(key) for key, *_ in client.cluster.scheduler.transition_log)
+
+
+def test_a_store_that_changes_gives_the_new_answer(client, tmp_path, chains):
+    path = store(labelled(chains), tmp_path / "run.zarr", (1, 500, 3))
+    data = xr.open_zarr(path, consolidated=False)
+    with dask.config.set(scheduler=client):
+        held, before = data.persist(), data.mcse.mean().est
+        zarr.open_array(path / "x")[:] = chains + 1
+        assert_allclose(data.mcse.mean().est, before + 1)
+    del held
+
+
+def test_progress_is_shown_only_when_wanted(chains, capsys):
+    mc.ess(chains)
+    assert capsys.readouterr() == ("", "")
+    mc.ess(chains, progress=True)
+    assert "Pass 1" in capsys.readouterr().err
