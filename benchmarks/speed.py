@@ -109,7 +109,8 @@ def text(rows: int, folder: Path) -> Iterator[Row]:
     )
     with path.open("w") as file:
         file.write(
-            "# stan_version_major = 2\n# num_samples = 1000\n# num_warmup = 0\n# save_warmup = 0\n# thin = 1\n"
+            "# stan_version_major = 2\n# num_samples = 1000\n# num_warmup = 0\n# save_warmup = "
+            "0\n# thin = 1\n"
         )
         file.write(",".join(["lp__", *names]) + "\n")
         file.writelines([block] * (rows // 1000))

@@ -184,8 +184,9 @@ def beyond_memory(folder: Path) -> Iterator[Row]:
             raise SystemExit(f"{folder} has too little room for 4 × {draws:,} × {p:,}.")
         store = make(folder / "huge.zarr", draws, p)
         setup = f"phi = np.linspace(0.5, 0.95, {p}); truth = {4 * draws} * (1 - phi) / (1 + phi)"
+        table = f"mc.summary({store!r}, quantiles={QUANTILES})"
         checks = {
-            "summary, three quantiles": f"float(np.median(mc.summary({store!r}, quantiles={QUANTILES}).ess_mean / truth))",
+            "summary, three quantiles": f"float(np.median({table}.ess_mean / truth))",
             "multi_ess": f"float(mc.multi_ess({store!r}) / np.exp(np.log(truth).mean()))",
         }
         for name, call in checks.items():

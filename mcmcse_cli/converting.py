@@ -26,7 +26,8 @@ def convert_paths(inputs: Inputs, cluster: Cluster, force: bool) -> None:
     target, inputs = Path(last), replace(inputs, paths=paths)
     if not paths or target.suffix != ".zarr" or "://" in last:
         raise InputError(
-            "Name the inputs, and then a local store that ends in .zarr: mcmcse convert PATH... OUT.zarr"
+            "Name the inputs, and then a local store that ends in .zarr: mcmcse convert PATH... "
+            "OUT.zarr"
         )
     if target.exists() and not force:
         raise InputError(f"{target} exists. Use --force to replace it.")
@@ -61,6 +62,7 @@ def convert_paths(inputs: Inputs, cluster: Cluster, force: bool) -> None:
         )
         print(
             printable(
-                f"Wrote {target}/{name}, from {source.format}: {chains:,} × {draws:,} draws of {width:,} values."
+                f"Wrote {target}/{name}, from {source.format}: {chains:,} × {draws:,} draws of "
+                f"{width:,} values."
             )
         )

@@ -176,7 +176,8 @@ class Queue:
     def start(self) -> Any:
         if not shutil.which(submit := self.kind.job_cls.submit_command.split()[0]):
             raise InputError(
-                f"The queue needs {submit}, which is not on this machine. Try --check, or --workers."
+                f"The queue needs {submit}, which is not on this machine. Try --check, or "
+                "--workers."
             )
         cluster = self.kind(**self.options)
         cluster.scale(jobs=self.jobs)

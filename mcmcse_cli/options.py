@@ -19,7 +19,8 @@ class Inputs:
     input_format: Annotated[
         str | None,
         Option(
-            help="zarr, netcdf, stan, table, parquet, tracelog, coda, getdist, emcee or npy. By default the content decides.",
+            help="zarr, netcdf, stan, table, parquet, tracelog, coda, getdist, emcee or npy. By "
+            "default the content decides.",
             metavar="NAME",
         ),
     ] = None
@@ -99,7 +100,9 @@ class Table:
     diagnostics: Annotated[
         list[str] | None,
         Option(
-            help="Add columns: se_naive, tau, ess_between, geweke, rhat_classic, rhat_coda, rhat_coda_upper, rhat_rank, rhat_stable; or, by chain or lag, acceptance_rate, autocorr.",
+            help="Add columns: se_naive, tau, ess_between, geweke, rhat_classic, rhat_coda, "
+            "rhat_coda_upper, rhat_rank, rhat_stable; or, by chain or lag, acceptance_rate, "
+            "autocorr.",
             metavar="NAME",
         ),
     ] = None

@@ -49,7 +49,8 @@ class Findings:
             lines.append(f"The overall stable R-hat is {found:.5f}, and its target {target:.5f}.")
         if self.acceptance is not None:
             lines.append(
-                f"Share of steps that moved, by chain: {listing([f'{rate:.3f}' for rate in self.acceptance], 16)}."
+                "Share of steps that moved, by chain: "
+                f"{listing([f'{rate:.3f}' for rate in self.acceptance], 16)}."
             )
         return lines
 
@@ -90,7 +91,8 @@ def describe_input(record: dict[str, Any]) -> str:
         for noun in ("chain", "parameter")
     )
     return printable(
-        f"Read {listing(read['paths'], 2)} ({read['format']}): {chains} of {lengths} draws, {parameters}."
+        f"Read {listing(read['paths'], 2)} ({read['format']}): {chains} of {lengths} draws, "
+        f"{parameters}."
     )
 
 

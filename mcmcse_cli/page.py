@@ -25,7 +25,7 @@ from mcmcse_dask.plots import marginal
 
 _ADVICE = {
     ConvergenceWarning: "Look at the traces below before you use these estimates.",
-    DegenerateWarning: "If that is expected, leave such variables out with --var-names. If not, check the model.",
+    DegenerateWarning: "If expected, leave them out with --var-names. If not, check the model.",
     FallbackWarning: "The figures here use the fallback. Check that it suits you.",
     InputWarning: "Check that the input is what you meant.",
 }
@@ -49,7 +49,8 @@ def _figure(profile: Profile) -> str:
         figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
     name, data = escape(printable(profile.label)), base64.b64encode(image.getvalue()).decode()
     alt = f"Trace, density, autocorrelation and running mean of {name}"
-    return f'<figure><figcaption>{name}</figcaption><img alt="{alt}" src="data:image/png;base64,{data}"></figure>'
+    picture = f'<img alt="{alt}" src="data:image/png;base64,{data}">'
+    return f"<figure><figcaption>{name}</figcaption>{picture}</figure>"
 
 
 def _table(found: Findings) -> str:

@@ -85,7 +85,8 @@ def nested_rhat(surveyed: Surveyed, superchains: Any) -> Floats:
     if np.ndim(superchains) == 0:
         if not isinstance(superchains, int | np.integer) or superchains < 2 or chains % superchains:
             raise InputError(
-                f"superchains must be a label for each of the {chains} chains, or a number of equal "
+                f"superchains must be a label for each of the {chains} chains, or a number of "
+                "equal "
                 f"groups that is at least 2, not {superchains!r}."
             )
         superchains = np.arange(chains) // (chains // superchains)
@@ -155,7 +156,8 @@ def rhat_of(
     draws = surveyed.draws
     if draws.ensemble:
         notes.add(
-            "These chains are an ensemble's walkers, which depend on each other: R-hat may look better than it is.",
+            "These chains are an ensemble's walkers, which depend on each other: R-hat may look "
+            "better than it is.",
             InputWarning,
         )
     if method in ("classic", "coda", "coda-upper") and (draws.lengths >= 2).sum() < 2:

@@ -51,7 +51,7 @@ def separate_result(
         distinct = np.unique(values[..., surveyed.usable] if surveyed.usable.any() else values)
         return distinct.item() if len(distinct) == 1 else labelled(name, values)
 
-    columns = {
+    columns: dict[str, Any] = {
         "est": est,
         "se": se,
         "sd": surveyed.sd,
@@ -59,8 +59,9 @@ def separate_result(
         "dof": found.dof,
     }
     c = np.nan_to_num(found.c)
+    columns = {name: labelled(name, values) for name, values in columns.items()}
     return MCSEResult(
-        **{name: labelled(name, values) for name, values in columns.items()},
+        **columns,
         cov=None,
         sample_cov=None,
         size=shared("size", found.size),

@@ -50,7 +50,8 @@ def geweke_scores(
     short = np.minimum(early.lengths, late.lengths) < FEWEST_DRAWS // 2
     if short.any() and surveyed.usable.any():
         notes.add(
-            f"Too few draws for Geweke's test in chain {listing(draws.chain_names[short])}: it is NaN.",
+            f"Too few draws for Geweke's test in chain {listing(draws.chain_names[short])}: it is "
+            "NaN.",
             DegenerateWarning,
         )
     return surveyed.masked(

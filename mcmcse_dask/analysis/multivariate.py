@@ -35,7 +35,8 @@ def check_room(p: int, total: int, instead: str = _INSTEAD) -> None:
     needed = 8 * p * (_MATRICES_HELD * p + 2 * min(kept_batches(p), total))
     if needed > setting("matrix-memory"):
         raise NoJointAnswerError(
-            f"Too many parameters for a multivariate result: {p:,} would need {format_bytes(needed)} "
+            f"Too many parameters for a multivariate result: {p:,} would need "
+            f"{format_bytes(needed)} "
             f"of memory, and the setting mcmcse.matrix-memory allows "
             f"{format_bytes(setting('matrix-memory'))}.",
             instead,

@@ -7,7 +7,7 @@ import numpy as np
 from mcmcse_dask.analysis.means import standard_error
 from mcmcse_dask.analysis.mixing import autocorrelations
 from mcmcse_dask.analysis.recipe import Recipe
-from mcmcse_dask.analysis.surveyed import Surveyed, survey
+from mcmcse_dask.analysis.surveyed import DISAGREE, Surveyed, survey
 from mcmcse_dask.analysis.variances import likely_lags, variances
 from mcmcse_dask.draws.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, together
@@ -56,19 +56,9 @@ class Profile:
         rows = []
         for count in np.unique(np.linspace(least, most, points).astype(int)).tolist():
             batches, mean, variance = self._prefix(count)
-            total, n = batches.count * self.grain, count * self.grain
-            wanted = scales.wanted_size(WINDOWS["bm"], scales.memory(scales.levels(batches)), total)
-            sigma = _lugsail(batches, scales.snap(wanted, n, self.grain, 3, min(total // 10, n)))[
-                1
-            ][0]
-            rows.append(
-                [
-                    total,
-                    self.mean + self.sd * mean,
-                    self.sd * np.sqrt(sigma / total),
-                    total * variance / sigma,
-                ]
-            )
+            total, sigma = batches.count * self.grain, _default(batches, count)
+            se = self.sd * np.sqrt(sigma / total)
+            rows.append([total, self.mean + self.sd * mean, se, total * variance / sigma])
         return np.array(rows).T
 
     @np.errstate(all="ignore")
@@ -80,6 +70,19 @@ class Profile:
         sizes = np.concatenate([[1, 2], 3 * steps]) * self.grain
         found = np.array([_lugsail(batches, size) for size in sizes[:, None]])[..., 0].T
         return np.vstack([sizes, self.sd * np.sqrt(found / self.lengths.sum())])
+
+
+def _default(batches: Batches, longest: int) -> float:
+    """Σ as `mcse` estimates it, where the longest chains have `longest` batches."""
+    total, chains = batches.count * batches.size, batches.coarsen(longest)
+    wanted = scales.wanted_size(WINDOWS["bm"], scales.memory(scales.levels(batches)), total)
+    if chains.count > 1:
+        between = chains.covariance()[0]
+        outgrown = wanted > chains.size / 2 and chains.count >= 10
+        if outgrown or scales.disagreement(batches, wanted, between) < DISAGREE:
+            return between[0]
+    size = scales.snap(wanted, chains.size, batches.size, 3, min(total // 10, chains.size))
+    return _lugsail(batches, size)[1][0]
 
 
 def _lugsail(batches: Batches, size: Ints) -> tuple[Floats, Floats]:
@@ -98,15 +101,16 @@ def profiles(draws: Draws, max_lag: int | None = None) -> Analysis[list[Profile]
     surveyed, quantiles = yield from together(survey(draws), ask(draws, sample))
     if not surveyed.usable.all():
         raise InputError(
-            f"Cannot plot {draws.layout.named(~surveyed.usable)}: constant, not finite, or too few draws."
+            f"Cannot plot {draws.layout.named(~surveyed.usable)}: constant, not finite, or too few "
+            "draws."
         )
-    if max_lag is None:
-        max_lag = min(likely_lags(surveyed), int(draws.lengths.max()) // 2, 5000)
+    lags = np.minimum(likely_lags(surveyed), min(int(draws.lengths.max()) // 2, 5000)).tolist()
+    lags = lags if max_lag is None else [max_lag] * draws.width
     notes = Notes()
     found, buckets, rho = yield from together(
         variances(surveyed, Recipe.parse(notes), notes),
         ask(surveyed.draws, Buckets(draws.lengths, surveyed.grain, *surveyed.standard)),
-        autocorrelations(surveyed, max_lag),
+        autocorrelations(surveyed, max(lags)),
     )
     names, se = [str(name) for name in draws.chain_names], standard_error(surveyed, found.tau)
     return [
@@ -121,7 +125,7 @@ def profiles(draws: Draws, max_lag: int | None = None) -> Analysis[list[Profile]
             surveyed.grain,
             buckets[..., j],
             quantiles[:, j],
-            rho[:, j],
+            rho[: lags[j] + 1, j],
         )
         for j, label in enumerate(draws.layout.labels)
     ]

@@ -199,7 +199,8 @@ def _note_unreliable(
         )
     if sparse.any():
         notes.add(
-            f"{start} {named(sparse)}: fewer than {_FEWEST_BEYOND} effective draws lie beyond it. Run longer.",
+            f"{start} {named(sparse)}: fewer than {_FEWEST_BEYOND} effective draws lie beyond it. "
+            "Run longer.",
             ConvergenceWarning,
         )
     if recipe.rule == "auto" and (short := too_short(indicator, found.tau) & ~sparse & ~atom).any():
@@ -251,10 +252,8 @@ def mcse_q(
             ]
 
         each = [quantile.variances for quantile in found]
-        stacked = Variances(
-            *(gathered(each, name) for name in ("tau", "dof", "size", "c")),
-            any(v.adjusted for v in each),
-        )
+        fields = {name: gathered(each, name) for name in ("tau", "dof", "size", "c")}
+        stacked = Variances(**fields, adjusted=any(v.adjusted for v in each))
         estimates = gathered(found, "est"), gathered(found, "se")
         return separate_result(
             surveyed,

@@ -1,5 +1,6 @@
 """The arguments that choose an estimator, checked once."""
 
+import math
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -40,7 +41,9 @@ class Lugsail:
                 raise unknown("lugsail", spec, _NAMED_R)
             r = _NAMED_R[spec]
             return cls(spec, r, 2 / (1 + 3**exponent) if r == 3 else 2.0**-exponent)
-        if np.shape(spec) != (2,) or not all(isinstance(v, Real) and np.isfinite(v) for v in spec):
+        if np.shape(spec) != (2,) or not all(
+            isinstance(v, Real) and math.isfinite(v) for v in spec
+        ):
             raise InputError(f"lugsail must be a name, None or two numbers (r, c), not {spec!r}.")
         r, c = spec
         if not 0 <= c < 1:

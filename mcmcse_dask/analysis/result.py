@@ -153,7 +153,7 @@ class MCSEResult:
         labels = list(self.est.parameter.values)
         chosen = [which] if isinstance(which, str | int) else which
         places = (
-            np.flatnonzero(joint.independent)
+            np.flatnonzero(joint.independent).tolist()
             if chosen is None
             else [place_of(w, labels) for w in chosen]
         )

@@ -1,6 +1,7 @@
 """The first read of every analysis, and what it shows to be wrong with the draws."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def survey(
     grain = grain_for(draws.lengths, kept_batches(draws.width * joint))
     statistic = Surveying(draws.lengths, grain, r, keep=joint)
 
-    def read(view: Draws) -> Analysis[list[object]]:
+    def read(view: Draws) -> Analysis[list[Any]]:
         products = ask(view, Scattering(view.width)) if scatter else known(None)
         return together(ask(view, statistic), products)
 
@@ -166,7 +167,8 @@ def note_chains(surveyed: Surveyed, notes: Notes) -> None:
     if (still := stuck(surveyed)).any():
         notes.add(
             f"Stuck: chain {listing(draws.chain_names[still.any(1)])} never moves in "
-            f"{draws.layout.named(still.any(0))}. Check its starting point and step size.",
+            f"{draws.layout.named(np.flatnonzero(still.any(0)))}. Check its starting point and "
+            "step size.",
             ConvergenceWarning,
         )
 

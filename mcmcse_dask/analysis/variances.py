@@ -84,12 +84,14 @@ def _windowed(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Vari
     tau = (plain[0] - c * np.where(c > 0, plain[-1], 0)) / (1 - c)
     if (failed := batched & ~(tau > 0) & (c > 0)).any():
         notes.add(
-            f"The lugsail variance of {draws.layout.named(failed)} is not positive; using the plain one."
+            f"The lugsail variance of {draws.layout.named(failed)} is not positive; using the "
+            "plain one."
         )
         tau, c = np.where(failed, plain[0], tau), c * ~failed
     if (negative := batched & (tau < 0)).any():
         notes.add(
-            f"The {recipe.method} variance of {draws.layout.named(negative)} is negative; using bartlett.",
+            f"The {recipe.method} variance of {draws.layout.named(negative)} is negative; using "
+            "bartlett.",
             FallbackWarning,
         )
         tau = np.where(
@@ -109,13 +111,13 @@ def _windowed(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Vari
     )
 
 
-def likely_lags(surveyed: Surveyed) -> int:
-    """About where an initial sequence will stop: a few of the longest memories."""
-    return int(8 * np.abs(surveyed.clear_memory[surveyed.usable]).max()) + 16
+def likely_lags(surveyed: Surveyed) -> Ints:
+    """About where each parameter's autocorrelations die out: at a few times its memory."""
+    return (8 * np.abs(surveyed.clear_memory) * surveyed.usable).astype(np.int64) + 16
 
 
 def initial_sequence(surveyed: Surveyed, recipe: Recipe, notes: Notes) -> Analysis[Variances]:
-    draws, lags = surveyed.draws, likely_lags(surveyed)
+    draws, lags = surveyed.draws, int(likely_lags(surveyed).max())
     longest = max(int(draws.lengths.max()) - 1, 1) | 1
     while True:
         gamma = yield from autocovariances(surveyed, lags := min(lags | 1, longest))

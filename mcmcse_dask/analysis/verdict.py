@@ -98,14 +98,12 @@ class Verdict:
     def details(self) -> list[str]:
         if np.isnan(self.ess):
             return []
-        what = (
-            f"The multivariate ESS of {self.p:,} parameter{'s' * (self.p > 1)}"
-            if self.multivariate
-            else "The smallest ESS"
-        )
+        count = f"{self.p:,} parameter{'s' * (self.p > 1)}"
+        what = f"The multivariate ESS of {count}" if self.multivariate else "The smallest ESS"
         return [
             f"{what} is {self.ess:,.0f}, from {self.draws:,} draws.",
-            f"A precision of {100 * self.goal.eps:g}% at {100 - 100 * self.goal.alpha:g}% confidence "
+            f"A precision of {100 * self.goal.eps:g}% at {100 - 100 * self.goal.alpha:g}% "
+            "confidence "
             f"needs {self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
         ]
 

@@ -26,27 +26,21 @@ def is_numeric(name: object, dtype: Any, skipped: list[str]) -> bool:
 
 def stored_of(array: Any, axes: tuple[int | None, ...], encoding: Mapping[Any, Any]) -> Stored:
     """Look through a Dask array that merely wraps a store, so that blocks can be planned anew."""
-    chunks = encoding.get("chunks") or encoding.get("chunksizes")
+    chunks = encoding.get("shards") or encoding.get("chunks") or encoding.get("chunksizes")
     if isinstance(array, da.Array):
-        name = f"original-{array.name}"
+        name, own = f"original-{array.name}", tuple(map(int, array.chunksize))
         layer = getattr(array.dask, "layers", {}).get(name)
         if layer is None or not type(layer[name]).__module__.startswith(_THREAD_SAFE):
-            return Stored(array, axes, array.chunksize)
-        array, chunks = layer[name], chunks or array.chunksize
+            return Stored(array, axes, own)
+        array, chunks = layer[name], chunks or own
     if isinstance(array, np.ndarray):
         return Stored(array, axes)
-    chunks = (
-        encoding.get("shards")
-        or getattr(array, "shards", None)
-        or getattr(array, "chunks", None)
-        or chunks
-    )
-    usable = chunks is not None and len(chunks) == len(array.shape)
-    return Stored(array, axes, tuple(chunks) if usable else None)
+    chunks = getattr(array, "shards", None) or getattr(array, "chunks", None) or chunks or ()
+    return Stored(array, axes, tuple(chunks) if len(chunks) == len(array.shape) else None)
 
 
 def from_array(array: Any, dims: Dims) -> Source:
-    """A NumPy, Dask, zarr or HDF5 array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
+    """Any bare array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
     if not all(isinstance(size, int | np.integer) for size in array.shape):
         raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
     if not is_numeric("x", np.dtype(array.dtype), []) or not array.shape:

@@ -89,7 +89,8 @@ def format_of(locations: Sequence[Location], format: str | None) -> str:
     kinds = {detect(location): location for location in locations}
     if len(kinds) > 1:
         raise InputError(
-            f"The files differ in format: {listing([f'{at} is {kind}' for kind, at in kinds.items()])}."
+            "The files differ in format: "
+            f"{listing([f'{at} is {kind}' for kind, at in kinds.items()])}."
         )
     return str(next(iter(kinds)))
 
@@ -134,15 +135,17 @@ def open_source(
 ) -> Source:
     groups = open_groups(paths, format, dims, storage_options)
     if group.strip("/") not in groups:
+        first = paths if isinstance(paths, str | os.PathLike) else paths[0]
         raise InputError(
-            f"{paths if isinstance(paths, str | os.PathLike) else paths[0]} has no group {group!r}. It has: {listing(groups, 20) or 'none'}."
+            f"{first} has no group {group!r}. It has: {listing(groups, 20) or 'none'}."
         )
     return groups[group.strip("/")]()
 
 
 def as_dataset(source: Source) -> xr.Dataset:
     """Dask arrays in whole stored chunks, which an analysis can see through to the source."""
-    variables, coords = {}, {}
+    variables: dict[str, Any] = {}
+    coords: dict[Any, Any] = {}
     for variable in source.variables:
         view, shape = VariableView(variable, source.lengths), variable.shape
         chunks = (

@@ -64,7 +64,7 @@ class Stored:
 def dense(values: Any) -> NDArray[Any]:
     """A plain array, with NaN for what is masked."""
     if isinstance(values, np.ma.MaskedArray):
-        return np.asarray(values.astype(np.float64).filled(np.nan))
+        return np.ma.filled(values.astype(np.float64), np.nan)
     return np.asarray(values)
 
 

@@ -72,16 +72,15 @@ def _blas() -> ThreadpoolController:
 
 def _locally(graph: Graph, advance: Callable[[], None] | None) -> Any:
     alone = len(graph.reads) == 1 and len(graph.tasks) <= 3 + len(graph.outputs)
-    get = dask.base.get_scheduler() or (dask.local.get_sync if alone else dask.threaded.get)
+    get: Any = dask.base.get_scheduler() or (dask.local.get_sync if alone else dask.threaded.get)
     reads, options = set(graph.reads), {}
     if advance is not None:
         after = (None, None, None, lambda key, *_: key in reads and advance(), None)
         options["callbacks"] = [*dask.callbacks.Callback.active, after]
-    if get is dask.local.get_sync:
-        return get(graph.tasks, graph.outputs, **options)
     # The threaded scheduler leaves BLAS free to start a thread per core in each of its own.
     threads = min(dask.config.get("num_workers", None) or CPU_COUNT, len(reads))
-    with _blas().limit(limits=max(CPU_COUNT // threads, 1), user_api="blas"):
+    cores = max(CPU_COUNT // threads, 1) if threads > 1 and get is not dask.local.get_sync else None
+    with _blas().limit(limits=cores, user_api="blas"):
         return get(graph.tasks, graph.outputs, **options)
 
 

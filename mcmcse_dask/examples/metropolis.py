@@ -132,7 +132,7 @@ def parallel_tempering(
         low = walk.rng.integers(len(beta) - 1, size=len(chains))
         gain = walk.log_p[chains, low + 1] - walk.log_p[chains, low]
         swapped = walk.decide("swap_", (beta[low] - beta[low + 1]) * gain)
-        rows, pairs = chains[swapped, None], low[swapped, None] + [0, 1]
+        rows, pairs = chains[swapped, None], low[swapped, None] + np.arange(2)
         for values in (walk.state, walk.log_p):
             values[rows, pairs] = values[rows, pairs[:, ::-1]]
         walk.keep(swap_level=low, result=walk.state)

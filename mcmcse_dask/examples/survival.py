@@ -58,6 +58,7 @@ def weibull(
         return weibull_log_likelihood(time, status, shape, scale) - float(logs @ logs) / 200
 
     start = np.random.default_rng([seed, 1]).normal([-1, 7], [0.5, 3], (chains, 2))
-    x = metropolis(log_posterior, start, scale=0.25, draws=draws, seed=seed)["posterior"]["x"]
+    tree = metropolis(log_posterior, start, scale=0.25, draws=draws, seed=seed)
+    x = tree.children["posterior"].dataset["x"]
     posterior = xr.Dataset({"log_shape": x[..., 0], "log_scale": x[..., 1]})
     return xr.DataTree.from_dict({"posterior": posterior})

@@ -69,7 +69,7 @@ def rank_diagnostics(chains: Floats, table: Floats, with_ess: bool) -> tuple[flo
     rhat = np.fmax(*(scale_reduction(z.mean(1), z.var(1, ddof=1), half) for z in (bulk, folded)))
     if not with_ess:
         return np.nan, np.nan, float(rhat)
-    tail = np.fmin(*(split_ess((halves <= edge).astype(float)) for edge in (lower, upper)))
+    tail = np.fmin.reduce([split_ess((halves <= edge).astype(float)) for edge in (lower, upper)])
     return split_ess(bulk), float(tail), float(rhat)
 
 

@@ -52,7 +52,8 @@ class Follower:
             format = self.format or detect(self.location)
             if format != "zarr" and format not in ROW_FORMATS:
                 raise InputError(
-                    f"{self.location} is {format}, which cannot be followed. Use zarr or row-wise text."
+                    f"{self.location} is {format}, which cannot be followed. Use zarr or row-wise "
+                    "text."
                 )
             with reading(self.location):
                 yield from self._store() if format == "zarr" else self._text(format)
@@ -135,15 +136,18 @@ class Follower:
 
     def _chain(self, view: Draws, variables: list[Variable], chain: int) -> Iterator[Piece]:
         mark = self.place.get(str(chain), {"count": 0})
-        if count := mark["count"]:
-            if [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
-                raise RewrittenError(self.location.url)
-        while len(rows := next(view.window(count, view.length).extent.rows(chain), ())):
+        count = mark["count"]
+        if count and [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
+            raise RewrittenError(self.location.url)
+        while (rows := next(view.window(count, view.length).extent.rows(chain), None)) is not None:
             ends = written(rows, variables)
             if not (new := min(ends)):
                 behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
                 if max(ends):
-                    self.stalled = f"{self.location}: {listing(behind)} has no value at draw {count:,} of chain {chain}. If it never will, leave it out with --var-names."
+                    self.stalled = (
+                        f"{self.location}: {listing(behind)} has no value at draw {count:,} of "
+                        f"chain {chain}. If it never will, leave it out with --var-names."
+                    )
                 break
             edges = [
                 mark["edges"][0] if count else _digest(rows[0].tobytes()),

@@ -96,7 +96,7 @@ class Ladder:
         found = Survey.of(spread, batches, lengths, 3, self.joint)
         draws = Draws(Extent((), names, 0 * lengths, lengths), layout, names)
         return Surveyed(
-            draws, self.frame, found, self.grain, self.scatter and self.scatter.products
+            draws, self.frame, found, self.grain, self.scatter.products if self.scatter else None
         )
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

@@ -140,7 +140,8 @@ class Monitor:
             self._layout = layout
         elif not layout.labels.equals(self._layout.labels):
             raise InputError(
-                f"{piece} has {listing(layout.labels)}, but earlier ones had {listing(self._layout.labels)}."
+                f"{piece} has {listing(layout.labels)}, but earlier ones had "
+                f"{listing(self._layout.labels)}."
             )
 
     @np.errstate(all="ignore")

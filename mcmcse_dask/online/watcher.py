@@ -70,7 +70,8 @@ class Watcher:
         monitor = Monitor.load(path)
         if not monitor._bookmark or monitor._bookmark["settings"] != self._settings:
             raise InputError(
-                f"{path} was not saved by watch with this selection of draws. Remove it, or name another."
+                f"{path} was not saved by watch with this selection of draws. Remove it, or name "
+                "another."
             )
         monitor._goal = self.goal
         self.monitor, self._places, self._chains = (

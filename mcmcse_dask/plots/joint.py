@@ -24,7 +24,10 @@ class ResultPlots:
         ax.fill(*boundary.T, facecolor=(INK, 0.2), edgecolor=INK, label=f"{100 * level:g}% region")
         ax.plot(*region.centre, "+", color=ACCENT, label="estimate")
         x, y = (f"mean of {literal(name)}" for name in region.parameters)
-        return finished(ax, x, y, legend=True)
+        ax.legend(
+            frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2
+        )
+        return finished(ax, x, y)
 
     def qq(self, mean: object = 0.0, *, ax: Axes = None) -> Axes:
         """The standardised estimates, less `mean`, against normal quantiles."""

@@ -49,7 +49,7 @@ def density(profile: Profile, ax: Axes) -> Axes:
     )
     step = edges[1] - edges[0]
     height = gaussian_filter1d(
-        counts / (len(z) * step * profile.sd), np.clip(width / step, 0.5, 20)
+        counts / (len(z) * step * profile.sd), np.clip(width / step, 0.5, 14)
     )
     x = profile.mean + profile.sd * (edges[1:] - step / 2)
     ax.fill_between(x, height, facecolor=(INK, 0.25), edgecolor=INK)

@@ -24,7 +24,7 @@ class Ends(Statistic[_Ends, Ints]):
         floats, values = self.floats[block.columns], block.values
         if (~np.isnan(values[:, -1]) & floats).any(1).all():
             return {block.chain: np.full(len(values), block.stop)}
-        filled = (~np.isnan(values) & floats).any(2)
+        filled = np.asarray((~np.isnan(values) & floats).any(2))
         return {block.chain: np.where(filled.any(1), block.stop - filled[:, ::-1].argmax(1), 0)}
 
     def combine(self, left: _Ends, right: _Ends) -> _Ends:

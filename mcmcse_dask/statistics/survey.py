@@ -20,8 +20,9 @@ KEPT_BATCHES = 1 << 14
 class Survey:
     """What the coarse batch sums say of each parameter, in standard units.
 
-    `memory` is the one chosen among the `levels`. `size` is the automatic size for batch means, `variances` the plain estimates at that size
-    and at 1/r of it, and `agreement` the chance of chain means as far apart as these.
+    `memory` is the one chosen among the `levels`. `size` is the automatic size for batch means,
+    and `variances` the plain estimates at that size and at 1/r of it. `agreement` is the chance
+    of chain means as far apart as these.
     """
 
     spread: Spread

@@ -93,7 +93,7 @@ def test_dependent_columns_printed_to_six_digits(chains, kind, method):
     parts = (
         np.exp(chains) / np.exp(chains).sum(2, keepdims=True)
         if kind == "simplex"
-        else chains + [100, 3, -7]
+        else np.add(chains, [100, 3, -7])
     )
     x = parts if kind == "simplex" else np.concatenate([parts, parts.sum(2, keepdims=True)], axis=2)
     x = np.char.mod("%.6g", x).astype(float)

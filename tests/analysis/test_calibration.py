@@ -1,7 +1,8 @@
 """A slice of the calibration benchmark.
 
 The seeds are fixed. With fresh ones, a correct estimator (coverage 0.94 or more) would fall below
-a bound of 0.90 in 600 runs with probability under 1e-4, so the file's false-alarm rate is below 0.5%.
+a bound of 0.90 in 600 runs with probability under 1e-4, so these checks raise a false alarm
+less than 0.5% of the time.
 """
 
 import numpy as np

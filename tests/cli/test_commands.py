@@ -114,10 +114,27 @@ def test_names_stay_text(tmp_path, chains):
 
 @pytest.mark.parametrize(
     "arguments",
-    ["summary", "summary nothing.zarr", "summary RUN --wrong", "summary RUN --eps 0", "summary RUN --thin x", "summary RUN --format xml",
-     "summary RUN --quantiles 50", "summary RUN --group prior", "summary RUN -o /no/folder/x.csv", "summary RUN --workers 0", "summary RUN --coords k",
-     "summary RUN --scheduler-file none.json", "summary RUN --storage-options [", "cov RUN", "cov RUN -o RUN", "convert RUN", "run none.yaml", "frobnicate"],
-)  # fmt: skip
+    [
+        "summary",
+        "summary nothing.zarr",
+        "summary RUN --wrong",
+        "summary RUN --eps 0",
+        "summary RUN --thin x",
+        "summary RUN --format xml",
+        "summary RUN --quantiles 50",
+        "summary RUN --group prior",
+        "summary RUN -o /no/folder/x.csv",
+        "summary RUN --workers 0",
+        "summary RUN --coords k",
+        "summary RUN --scheduler-file none.json",
+        "summary RUN --storage-options [",
+        "cov RUN",
+        "cov RUN -o RUN",
+        "convert RUN",
+        "run none.yaml",
+        "frobnicate",
+    ],
+)
 def test_bad_input_is_one_line(run, arguments):
     outcome = mcmcse(*arguments.replace("RUN", str(run)).split())
     assert (outcome.code, outcome.out, outcome.err.count("\n")) == (2, "", 1)
@@ -160,7 +177,8 @@ def test_demo():
     "command", ["", "summary", "cov", "report", "convert", "run", "watch", "demo"]
 )
 def test_help_loads_nothing_heavy(command):
-    script = "import atexit, sys, mcmcse_cli; atexit.register(lambda: print('numpy' in sys.modules)); mcmcse_cli.main()"
+    script = "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules))"
+    script += "; import mcmcse_cli; mcmcse_cli.main()"
     out = subprocess.run(
         [sys.executable, "-c", script, *command.split(), "--help"], capture_output=True, text=True
     ).stdout

@@ -15,9 +15,11 @@ from mcmcse_dask import examples
 from tests.support import ar1, mcmcse, store
 
 PROBE = """<script>
-const column = i => Array.from(document.querySelectorAll("tbody tr"), row => row.cells[i].textContent);
+const rows = () => document.querySelectorAll("tbody tr");
+const column = i => Array.from(rows(), row => row.cells[i].textContent);
 const click = i => document.querySelectorAll("th button")[i].click();
-const seen = {heading: document.querySelector("h1").textContent, title: document.title, names: column(0)};
+const heading = document.querySelector("h1").textContent;
+const seen = {heading, title: document.title, names: column(0)};
 click(1); seen.up = column(1); click(1); seen.down = column(1);
 addEventListener("load", () => {
   seen.images = Array.from(document.images, image => image.naturalWidth);
@@ -39,7 +41,8 @@ def browse(tmp_path):
         size, text = page.stat().st_size, page.read_text()
         assert not re.search(r"(src|href)=\"(?!data:)", text)
         page.write_text(text + PROBE)
-        flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync --dump-dom"
+        flags = "--headless --disable-gpu --disable-quic --no-first-run --dump-dom"
+        flags += " --disable-background-networking --disable-component-update --disable-sync"
         flags += " --no-sandbox" * (os.geteuid() == 0)
         shown = subprocess.run(
             [chromium, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri()],

@@ -69,7 +69,8 @@ def test_arviz_objects_and_its_rank_diagnostics(model):
 
 
 def test_optional_libraries_are_not_imported():
-    script = "import sys, mcmcse_dask as mc; mc.ess(list(range(99))); print({'arviz', 'matplotlib'} & set(sys.modules))"
+    script = "import sys, mcmcse_dask as mc; mc.ess(list(range(99)))"
+    script += "; print({'arviz', 'matplotlib'} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
         == "set()\n"

@@ -88,7 +88,7 @@ def test_pickles_are_never_loaded(tmp_path, chains):
     with pytest.warns(mc.InputWarning, match="pickled or unreadable: y, z"):
         assert list(mc.open_draws(path)) == ["x"]
     np.save(tmp_path / "objects.npy", np.array([{}]), allow_pickle=True)
-    with pytest.raises(mc.InputError, match="objects.npy"):
+    with pytest.raises(mc.InputError, match=r"objects.npy"):
         mc.open_draws(tmp_path / "objects.npy")
 
 
@@ -196,11 +196,11 @@ def test_parquet(tmp_path, chains):
 
 
 def test_what_is_missing_is_named(tmp_path):
-    with pytest.raises(mc.InputError, match="nothing.zarr: no such file"):
+    with pytest.raises(mc.InputError, match=r"nothing.zarr: no such file"):
         mc.open_draws(tmp_path / "nothing.zarr")
     with pytest.raises(mc.InputError, match="nor a folder with chains"):
         mc.open_draws(tmp_path)
-    with pytest.raises(mc.InputError, match="has no group 'posterior'. It has: prior"):
+    with pytest.raises(mc.InputError, match=r"has no group 'posterior'. It has: prior"):
         mc.open_draws(
             store(xr.Dataset({"a": ("draw", [1.0])}), tmp_path / "run.zarr", group="prior")
         )

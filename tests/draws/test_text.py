@@ -139,7 +139,8 @@ def test_line_numbers_hold_across_pieces(read):
 
 def test_cells(read):
     data = read(
-        '"x[1,2]","x[1,1]",f,note\n1e+05,,TRUE,a\nNA,-Inf,FALSE,b\n+inf,4.9e-324,TRUE,c\n NA ,nan,true,d\n'
+        '"x[1,2]","x[1,1]",f,note\n1e+05,,TRUE,a\nNA,-Inf,FALSE,b\n'
+        "+inf,4.9e-324,TRUE,c\n NA ,nan,true,d\n"
     )
     assert_array_equal(
         data["x"][0, :, 0], [[np.nan, 1e5], [-np.inf, np.nan], [5e-324, np.inf], [np.nan, np.nan]]
@@ -196,7 +197,8 @@ def test_chains_with_different_columns(tmp_path):
 
 def test_trace_logs(read):
     data = read(
-        "[ID: 7]\nGen\tReplicate_ID\tr.1\ttree\tr.1\t\n0\t0\t1\t{1,2}\t5\t\n1\t1\t2\t{3}\t6\t\n2\t0\t3\t{4}\t7\t\n"
+        "[ID: "
+        "7]\nGen\tReplicate_ID\tr.1\ttree\tr.1\t\n0\t0\t1\t{1,2}\t5\t\n1\t1\t2\t{3}\t6\t\n2\t0\t3\t{4}\t7\t\n"
     )
     assert_array_equal(values(data), [[[1, 5], [3, 7]], [[2, 6], [np.nan, np.nan]]])
     assert list(data) == ["r.1", "r.1_2"]
@@ -218,7 +220,7 @@ def test_coda_from_any_of_its_files(tmp_path):
     for path in (tmp_path, *tmp_path.iterdir()):
         assert_array_equal(values(mc.open_draws(path)), X)
     (tmp_path / "CODAchain2.txt").write_text("1 0.5\n")
-    with pytest.raises(mc.InputError, match="has 1 rows, but .* lists 90"):
+    with pytest.raises(mc.InputError, match=r"has 1 rows, but .* lists 90"):
         mc.open_draws(tmp_path)
 
 

@@ -59,7 +59,7 @@ def test_done_waits_for_effort_and_agreement():
     for start, stop, done in ((0, 1, False), (1, 499, False), (499, 500, True)):
         monitor.update(x[:, start:stop])
         assert (monitor.done, monitor.draws_needed == 0) == (done, done)
-    for broken in (x + [[[0]], [[1]]], x * [[[0]], [[1]]], 0 * x):
+    for broken in (np.add(x, [[[0]], [[1]]]), x * [[[0]], [[1]]], 0 * x):
         monitor = mc.Monitor(eps=1.0)
         monitor.update(broken)
         assert not monitor.done

@@ -142,7 +142,8 @@ class Dialect:
         value = number(cell, self.decimal)
         if value is None:
             raise InputError(
-                f"{self.where}, line {line}: {cell[:40]!r} in column {self.names[column] or column + 1} "
+                f"{self.where}, line {line}: {cell[:40]!r} in column "
+                f"{self.names[column] or column + 1} "
                 "is not a number."
             )
         return value

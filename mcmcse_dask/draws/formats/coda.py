@@ -97,7 +97,8 @@ def read(location: Location, dims: Dims) -> Groups:
     counts = {last - first + 1 for first, last in zip(firsts, lasts, strict=True)}
     if len(counts) > 1 or min(counts) < 1 or min(firsts) < 1:
         raise InputError(
-            f"{index}: its variables must cover the same iterations, but have {min(counts)} to {max(counts)}."
+            f"{index}: its variables must cover the same iterations, but have {min(counts)} to "
+            f"{max(counts)}."
         )
     header = Header(Dialect(str(location), ("iteration", "value"), None), Roles())
     spill = spilled(header, parsed(header, location))

@@ -77,10 +77,8 @@ class Location:
         return [replace(self, url=url) for url in found]
 
     def open(self) -> IO[bytes]:
-        stream: IO[bytes] = (
-            open(self._place[1], "rb") if self.local else self._place[0].open(self._place[1])
-        )
-        return stream
+        system, path = self._place
+        return open(path, "rb") if self.local else system.open(path)
 
 
 @contextmanager

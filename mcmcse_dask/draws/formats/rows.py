@@ -70,7 +70,8 @@ def by_chain(
             if (back := np.flatnonzero(np.diff(seen) <= 0)).size:
                 raise InputError(
                     f"{where}: {names[roles.counter]} goes from {seen[back[0]]:.15g} to "
-                    f"{seen[back[0] + 1]:.15g} within a chain. Sort the rows, or add a column `chain`."
+                    f"{seen[back[0] + 1]:.15g} within a chain. Sort the rows, or add a column "
+                    "`chain`."
                 )
             counters[chain] = float(seen[-1])
         for draws in [own] if roles.weight is None else _repeated(own, roles.weight, where):
@@ -81,7 +82,8 @@ def _repeated(rows: Floats, column: int, where: str) -> Iterator[Floats]:
     weights = rows[:, column]
     if not (whole := (weights >= 0) & (weights % 1 == 0) & (weights < _LONGEST_REPEAT)).all():
         raise InputError(
-            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats. Importance-weighted "
+            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats. "
+            "Importance-weighted "
             "or nested samples are not a Markov chain."
         )
     ends, step = np.cumsum(weights), max(_PIECE_BYTES // (8 * rows.shape[1]), 1)

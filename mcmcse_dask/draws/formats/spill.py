@@ -76,7 +76,8 @@ class Spill:
             return segment
         if not os.path.exists(str(self._path)):
             raise InputError(
-                f"A worker cannot see {self._path}, the parsed copy of a text file. Convert the text "
+                f"A worker cannot see {self._path}, the parsed copy of a text file. Convert the "
+                "text "
                 "to zarr first, or point DASK_TEMPORARY_DIRECTORY at a shared folder."
             )
         return np.memmap(str(self._path), np.float64, "r", segment, (self.width, rows))

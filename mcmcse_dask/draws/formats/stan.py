@@ -40,7 +40,8 @@ def header(head: Head) -> Header:
         "lp_approx__",
     } & set(names):
         raise InputError(
-            f"{head.location} comes from Stan's method {method}, not from a Markov chain, so it has "
+            f"{head.location} comes from Stan's method {method}, not from a Markov chain, so it "
+            "has "
             "no Monte Carlo error to measure here. Use method=sample."
         )
     statistics = frozenset(i for i, name in enumerate(names) if name.endswith("__"))

@@ -194,7 +194,8 @@ def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
     members, refused = store.members(root, path)
     group = root[path] if path else root
     skip = _warm_up(root, path)
-    coords, arrays = {}, {}
+    coords: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
     auxiliary = {
         name
         for m in (group, *members.values())

@@ -121,15 +121,7 @@ def header(head: Head) -> Header:
             [first, *body],
         )
     dialect, roles = dialect_of(where, names, body, delimiter, decimal), table_roles(names, where)
-    if (
-        names[0] == "x[0]"
-        and len(body) > 9
-        and all(
-            number(row[0]) == number(body[0][0]) + i
-            for i, row in enumerate(body)
-            if number(body[0][0]) is not None
-        )
-    ):  # type: ignore[operator]
+    if names[0] == "x[0]" and _counts_rows(body):
         notes.add(
             f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
         )
@@ -139,6 +131,15 @@ def header(head: Head) -> Header:
     if body and not found.parameters and not roles.statistics:
         raise InputError(f"{where} has no column of numbers, so it holds no draws.")
     return found
+
+
+def _counts_rows(body: list[list[str]]) -> bool:
+    cells = [row[0] for row in body]
+    return (
+        len(cells) > 9
+        and all(map(str.isdecimal, cells))
+        and set(np.diff(np.array(cells, float))) == {1}
+    )
 
 
 def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
