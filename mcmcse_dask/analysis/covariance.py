@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from mcmcse_dask.analysis.recipe import Lugsail, Recipe
 from mcmcse_dask.analysis.sizes import capped, choose_sizes
@@ -211,7 +212,7 @@ def _sequence(joint: Joint, recipe: Recipe, notes: Notes) -> Analysis[Covariance
     surveyed, draws = joint.surveyed, joint.surveyed.draws
     longest, usable = int(draws.lengths.max()), np.flatnonzero(surveyed.usable)
     most = max(setting("task-memory") // (128 * draws.width**2), 1) * 2
-    count, state = 1 << int(np.log2(max(likely_lags(surveyed).max() / 2, 8))), None
+    count, state = 2 * next_fast_len(int(likely_lags(surveyed).max()) // 2, real=True), None
     while state is None or (not state.ended and state.lags < longest - 1):
         first = state.lags if state else 0
         count = min(count, most, (longest - first + 1) // 2 * 2)

@@ -25,7 +25,7 @@ from mcmcse_dask.errors import (
     InputError,
     Notes,
 )
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.kernels.compiled import Bools, Floats
 from mcmcse_dask.kernels.order import rank_of
 from mcmcse_dask.settings import setting
 from mcmcse_dask.statistics.columns import SortedSample
@@ -77,51 +77,42 @@ def quantile_errors(
         first, ask(draws, SortedSample(total, stride, at[:, None]))
     )
     low, high, before, after = sampled[:-2].reshape(4, len(shares), -1)
-    # Silverman's bandwidth suits the centre of a bell; the spacing of the draws near ξ suits any q.
-    spread = np.fmin(surveyed.sd, np.diff(sampled[-2:], axis=0)[0] / 1.34)
-    silverman = 0.9 * np.where(spread > 0, spread, surveyed.sd) * total**-0.2
-    local = np.where(
-        (after > before) & (recipe.rule == "auto"), (after / 2 - before / 2) / np.sqrt(3), silverman
-    )
+    spacings = after / 2 - before / 2 if recipe.rule == "auto" else 0 * after
+    bandwidths = _bandwidths(surveyed, spacings, iqr=sampled[-1] - sampled[-2])
     inside = np.ptp(brackets, axis=0)[:, None] * total * surveyed.spread.finite
-    room = max(setting("task-memory") // (32 * len(shares) * draws.width), 4096)
-    found = yield from together(
-        *(
-            _pinned(draws, q, Bracket(low[i], high[i], inside[i]), room)
-            for i, q in enumerate(shares)
-        )
-    )
-    errors = (
-        _error(
-            draws,
-            surveyed,
-            q,
-            np.where(surveyed.spread.finite, est, np.nan),
-            bandwidth,
-            recipe,
-            notes,
-        )
-        for q, est, bandwidth in zip(shares, found, local, strict=True)
-    )
+    found = yield from _pinned(draws, shares, list(map(Bracket, low, high, inside)))
+    found = np.where(surveyed.spread.finite, found, np.nan)
+    each = zip(shares, found, bandwidths, strict=True)
+    errors = (_error(draws, surveyed, q, est, h, recipe, notes) for q, est, h in each)
     return surveyed, (yield from together(*errors))
 
 
 def _reach(q: float, total: int) -> float:
-    """The share of the draws on each side of q that measure its density: Bofinger's rule,
-    scaled down since autocorrelated draws rarely need all that it would smooth."""
+    """The share of the draws on each side of q that measure its density (Bofinger's rule)."""
     z = ndtri(q)
-    bofinger = (
-        4.5 * (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)) ** 4 / (2 * z**2 + 1) ** 2 / total
-    ) ** 0.2
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    bofinger = (4.5 * density**4 / (2 * z**2 + 1) ** 2 / total) ** 0.2
     return float(min(bofinger, 0.75 * q, 0.75 * (1 - q)))
 
 
-def _pinned(draws: Draws, q: float, bracket: Bracket, room: int) -> Analysis[Floats]:
-    while not bracket.found:
-        bracket = yield from ask(
-            draws, Narrowing(bracket, rank_of(q, draws.total), draws.total, room)
-        )
-    return bracket.low
+def _bandwidths(surveyed: Surveyed, spacings: Floats, iqr: Floats) -> Floats:
+    """That of a box as wide as the spacing of the draws near ξ, or else Silverman's."""
+    spread = np.where(iqr > 0, np.fmin(surveyed.sd, iqr / 1.34), surveyed.sd)
+    return np.where(spacings > 0, spacings / np.sqrt(3), 0.9 * spread * surveyed.draws.total**-0.2)
+
+
+def _pinned(draws: Draws, shares: Sequence[float], brackets: list[Bracket]) -> Analysis[Floats]:
+    """Narrow the brackets until they close. They share the memory in proportion to their needs."""
+    memory = setting("task-memory") / (16 * draws.width)
+    needed = max(sum(bracket.inside.max() for bracket in brackets), 1)
+
+    def narrowed(q: float, bracket: Bracket) -> Analysis[Floats]:
+        rank, room = rank_of(q, draws.total), max(int(memory * bracket.inside.max() / needed), 4096)
+        while not bracket.found:
+            bracket = yield from ask(draws, Narrowing(bracket, rank, draws.total, room))
+        return bracket.low
+
+    return np.stack((yield from together(*map(narrowed, shares, brackets))))
 
 
 def _error(
@@ -154,8 +145,8 @@ def _error(
     )
     if recipe.method == "sub" and indicator.usable.any():
         se, found = yield from _subsampled(surveyed, indicator, q, recipe, found, inner)
-    _note_unreliable(surveyed, indicator, q, found, ties, recipe, notes)
-    return Quantile(est, np.where(surveyed.usable & indicator.usable, se, np.nan), found)
+    measurable = _measurable(surveyed, indicator, q, found, ties, recipe, notes)
+    return Quantile(est, np.where(measurable, se, np.nan), found)
 
 
 def _subsampled(
@@ -178,7 +169,7 @@ def _subsampled(
     return surveyed.sd * np.sqrt(variance), replace(found, size=sizes, dof=1.5 * windows / sizes)
 
 
-def _note_unreliable(
+def _measurable(
     surveyed: Surveyed,
     indicator: Surveyed,
     q: float,
@@ -186,7 +177,8 @@ def _note_unreliable(
     ties: Floats,
     recipe: Recipe,
     notes: Notes,
-) -> None:
+) -> Bools:
+    """Where an error can be given at all. It warns of those, and of the merely doubtful."""
     total, named, usable = surveyed.draws.total, surveyed.draws.layout.named, surveyed.usable
     start = f"The error of the {100 * q:g}% quantile is unreliable for"
     # Rejections repeat a value for about τ draws; an atom of the distribution holds far more.
@@ -205,6 +197,7 @@ def _note_unreliable(
         )
     if recipe.rule == "auto" and (short := too_short(indicator, found.tau) & ~sparse & ~atom).any():
         notes.add(f"{start} {named(short)}: the run is too short. Run longer.", ConvergenceWarning)
+    return usable & indicator.usable & ~atom & (min(q, 1 - q) * total >= _FEWEST_BEYOND)
 
 
 def mcse_q(
@@ -219,7 +212,7 @@ def mcse_q(
     """Quantiles of each parameter, with their Monte Carlo standard errors.
 
     The estimate is the exact order statistic ⌈N·q⌉. Its error rests on a density, so it is
-    unreliable, with a warning, for discrete draws and far out in a tail.
+    NaN, with a warning, for discrete draws and far out in a tail.
 
     Parameters
     ----------

@@ -11,7 +11,7 @@ from scipy import fft
 
 from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum
 
-_DIRECT_LAGS = 128
+_DIRECT_LAGS = 256
 
 
 def to_series(values: Floats, origin: Floats, scale: Floats, before: int, after: int) -> Floats:

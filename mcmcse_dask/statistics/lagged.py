@@ -53,7 +53,7 @@ class CrossProducts(Windowed):
 
     @property
     def needs(self) -> Needs:
-        return Needs(joint=True, rows=max(4 * self.halo, 64 * self.count))
+        return Needs(joint=True, rows=max(4 * self.halo, 32 * self.count))
 
     def measure(self, series: Series) -> NDArray[Any]:
         return cross_spectra(series.values, self.first, self.count)

@@ -255,7 +255,7 @@ def test_shapes_that_look_transposed(chains):
 def test_quantiles_that_have_no_reliable_error(chains, method):
     for x, q in ((chains[0, :500], 0.001), (chains > 0, 0.25), (chains > 0, 0.75)):
         with pytest.warns(mc.MCSEWarning, match="unreliable"):
-            mc.mcse_q(x, q, method=method)
+            assert mc.mcse_q(x, q, method=method).se.isnull().all()
 
 
 def test_g_is_the_same_as_transforming_first(chains):

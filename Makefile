@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+SIZE ?= quick
+
+.PHONY: demo test lint docs bench calibrate
+
+demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
+	$(BIN)/mcmcse demo
+
+test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.docs  ## Build the site into site/.
+	$(BIN)/mkdocs build --strict --quiet
+
+bench: $(VENV)/.test  ## SIZE is tiny, quick or large.
+	$(BIN)/python -m benchmarks.speed --size $(SIZE) $(ARGS)
+
+calibrate: $(VENV)/.test
+	$(BIN)/python -m benchmarks.calibration $(ARGS)
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+# One marker for each extra of pyproject.toml.
+$(VENV)/.%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --editable ".[$*]"
+	touch $@

@@ -1,0 +1,33 @@
+site_name: mcmcse-dask
+theme:
+  name: readthedocs
+  highlightjs: false
+use_directory_urls: false
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false}
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            heading_level: 3
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - Inputs: inputs.md
+  - The command line: command-line.md
+  - Stopping a run: stopping.md
+  - Diagnostics and plots: diagnostics.md
+  - Clusters: cluster.md
+  - From ArviZ and PyMC: arviz.md
+  - Coming from R: from-r.md
+  - Methods: methods.md
+  - Accuracy: accuracy.md
+  - Performance: performance.md
+  - Limits and file formats: limits.md
+  - API reference: api.md
+  - Architecture: architecture.md

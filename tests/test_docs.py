@@ -1,0 +1,49 @@
+"""Every snippet of the docs runs. `python -m tests.test_docs` redraws their pictures."""
+
+import contextlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+from tests.support import mcmcse
+
+ROOT = Path(__file__).parents[1]
+FENCE = re.compile(r"^```(python|sh|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if FENCE.search(page.read_text())
+]
+
+
+def run_page(page):
+    names = {}
+    for language, code in FENCE.findall(page.read_text()):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+            continue
+        if language == "yaml":
+            Path("job.yaml").write_text(code)
+        for line in ["mcmcse run job.yaml"] if language == "yaml" else code.splitlines():
+            outcome = mcmcse(*shlex.split(line, comments=True)[1:])
+            assert outcome.code == 0, outcome.err
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets_run_and_draw_the_pictures(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run_page(page)
+    shown = set(re.findall(r"\]\(images/(.*?)\)", page.read_text()))
+    assert shown == {path.name for path in tmp_path.glob("*.png")}
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for page in PAGES:
+            run_page(page)
+        for picture in Path().glob("*.png"):
+            shutil.copy(picture, ROOT / "docs" / "images")
