@@ -86,8 +86,7 @@ def nested_rhat(surveyed: Surveyed, superchains: Any) -> Floats:
         if not isinstance(superchains, int | np.integer) or superchains < 2 or chains % superchains:
             raise InputError(
                 f"superchains must be a label for each of the {chains} chains, or a number of "
-                "equal "
-                f"groups that is at least 2, not {superchains!r}."
+                f"equal groups that is at least 2, not {superchains!r}."
             )
         superchains = np.arange(chains) // (chains // superchains)
     _, groups, sizes = np.unique(superchains, return_inverse=True, return_counts=True)

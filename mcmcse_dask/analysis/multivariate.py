@@ -36,8 +36,7 @@ def check_room(p: int, total: int, instead: str = _INSTEAD) -> None:
     if needed > setting("matrix-memory"):
         raise NoJointAnswerError(
             f"Too many parameters for a multivariate result: {p:,} would need "
-            f"{format_bytes(needed)} "
-            f"of memory, and the setting mcmcse.matrix-memory allows "
+            f"{format_bytes(needed)} of memory, and the setting mcmcse.matrix-memory allows "
             f"{format_bytes(setting('matrix-memory'))}.",
             instead,
         )

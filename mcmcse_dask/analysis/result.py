@@ -151,7 +151,7 @@ class MCSEResult:
         """
         joint, level = self._joint("conf_region"), check_share("level", level)
         labels = list(self.est.parameter.values)
-        chosen = [which] if isinstance(which, str | int) else which
+        chosen = [which] if isinstance(which, str | int | np.integer) else which
         places = (
             np.flatnonzero(joint.independent).tolist()
             if chosen is None

@@ -40,7 +40,10 @@ def min_ess(p: int, alpha: float = 0.05, eps: float = 0.05) -> int:
     >>> min_ess(10)
     8831
     """
-    return round(float(np.exp(_log_constant(p, alpha) - 2 * np.log(_check_positive("eps", eps)))))
+    log_ess = _log_constant(p, alpha) - 2 * np.log(_check_positive("eps", eps))
+    if log_ess > 700:
+        raise InputError(f"eps={eps} is too small: no run could ever reach it.")
+    return round(float(np.exp(log_ess)))
 
 
 def precision(p: int, ess: float, alpha: float = 0.05) -> float:

@@ -103,8 +103,7 @@ class Verdict:
         return [
             f"{what} is {self.ess:,.0f}, from {self.draws:,} draws.",
             f"A precision of {100 * self.goal.eps:g}% at {100 - 100 * self.goal.alpha:g}% "
-            "confidence "
-            f"needs {self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
+            f"confidence needs {self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
         ]
 
     def to_json(self) -> dict[str, object]:

@@ -12,6 +12,7 @@ from mcmcse_dask.errors import InputError, Notes, listing
 def from_frame(frame: pd.DataFrame) -> Source:
     levels = [name for name in frame.index.names if str(name).lower() in ("chain", "draw")]
     frame = frame.reset_index(levels, allow_duplicates=True) if levels else frame
+    frame = frame.infer_objects()
     if frame.empty:
         raise InputError("x is an empty data frame: there are no draws.")
     names, notes = unique([str(name) for name in frame.columns]), Notes()

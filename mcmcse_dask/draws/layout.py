@@ -56,7 +56,12 @@ class Layout:
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None
     ) -> xr.Dataset:
         coords = {dim: ticks for shape in self.shapes for dim, ticks in shape.coords.items()}
-        return xr.Dataset(self.split(values, leading), {**(leading or {}), **coords})
+        taken = {name for shape in self.shapes for name in (shape.name, *shape.sizes)}
+        # The user's own names keep their meaning.
+        leading = {
+            f"{dim}_" if dim in taken else dim: ticks for dim, ticks in (leading or {}).items()
+        }
+        return xr.Dataset(self.split(values, leading), {**leading, **coords})
 
     def like_draw(
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None

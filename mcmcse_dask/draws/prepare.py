@@ -1,7 +1,7 @@
 """From whatever the user passed, and the shared options, to `Draws`."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any
@@ -21,6 +21,13 @@ from mcmcse_dask.draws.stacked import stack_sources
 from mcmcse_dask.draws.view import Draws, Extent, Function, slabs_of
 from mcmcse_dask.errors import InputError, InputWarning, Notes, listing, unknown
 from mcmcse_dask.kernels.compiled import Ints
+
+_TYPES = {
+    "group": (str,),
+    "var_names": (list, Iterable),
+    "coords": (dict, Mapping),
+    "dims": (tuple, Sequence),
+}
 
 
 def as_source(x: Any, group: str = "posterior", dims: containers.Dims = None) -> Source:
@@ -59,7 +66,14 @@ def _from_list(items: Sequence[Any], group: str, dims: containers.Dims) -> Sourc
         chain = _array(item) if isinstance(item, list | tuple) else item
         bare = hasattr(chain, "dtype") and not isinstance(chain, xr.DataArray | pd.Series)
         sources.append(as_source(chain, group, ("draw",) if bare else dims))
-    return stack_sources(sources, [f"x[{i}]" for i in range(len(items))])
+    joined = stack_sources(sources, [f"x[{i}]" for i in range(len(items))])
+    if dims is None and len(items) >= 100 and np.ndim(items[0]) == 1 and len(items[0]) <= 64:
+        joined.notes.add(
+            f"A list of {len(items)} items reads as that many chains. If they are draws, pass "
+            'np.array(x); if not, dims=("chain", "draw").',
+            InputWarning,
+        )
+    return joined
 
 
 def _array(rows: Sequence[Any]) -> Any:
@@ -73,6 +87,9 @@ def check_options(options: Options) -> None:
     for key in options:
         if key not in Options.__annotations__:
             raise unknown("option", key, Options.__annotations__)
+    for key, kinds in _TYPES.items():
+        if not isinstance(value := options.get(key), (*kinds, type(None))):
+            raise InputError(f"{key} must be a {kinds[0].__name__.lower()}, not {value!r}.")
     burn, thin = options.get("burn", 0), options.get("thin", 1)
     if not isinstance(burn, Real) or not (0 <= burn < 1 or (burn >= 1 and burn % 1 == 0)):
         raise InputError(f"burn must be a number of draws or a fraction below 1, not {burn!r}.")

@@ -65,7 +65,7 @@ class Follower:
     def _header(self, format: str) -> Header:
         head = Head.of(self.location)
         head = replace(head, lines=head.lines[: len(head.lines) - head.cut])
-        if len(head.content(("#", "["))) < 3:  # too little to tell a header from a row
+        if len(head.content(("[",))) < 3:  # too little to tell a header from a row
             raise NoDrawsError(self.location.url)
         header = ROW_FORMATS[format](head)
         header.dialect.labels[:] = self.place.get("labels", [])

@@ -88,6 +88,18 @@ class Monitor:
             raise InputError(f"chain must be a whole number, not {chain!r}.")
         if unused := options.keys() - {"group", "var_names", "filter_vars", "dims"}:
             raise InputError(f"A monitor does not take {listing(unused)}; apply that to the piece.")
+        several = self._ladder is not None and len(self._ladder.chains) > 1
+        if (
+            chain is None
+            and several
+            and isinstance(draws, np.ndarray)
+            and draws.ndim < 3
+            and not options.get("dims")
+        ):
+            raise InputError(
+                f"A piece of shape {draws.shape} has no chain axis, but the monitor has several "
+                "chains. Pass (chain, draw, parameter), or name one with chain=."
+            )
         first = int(chain or 0)
         if (
             type(draws) is np.ndarray

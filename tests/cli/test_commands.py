@@ -119,6 +119,7 @@ def test_names_stay_text(tmp_path, chains):
         "summary nothing.zarr",
         "summary RUN --wrong",
         "summary RUN --eps 0",
+        "summary RUN --eps 1e-200",
         "summary RUN --thin x",
         "summary RUN --format xml",
         "summary RUN --quantiles 50",

@@ -42,6 +42,7 @@ def frame(x):
         lambda x: da.from_array(x, (1, 999, 2)),
         lambda x: [da.from_array(chain, 500) for chain in x],
         frame,
+        lambda x: frame(x).astype(object),
         lambda x: frame(x).reset_index().sample(frac=1, random_state=0),
         lambda x: [pd.DataFrame(chain) for chain in x],
         labelled,
@@ -119,6 +120,17 @@ def test_labels_and_shapes(model):
 def test_options(model, options, by_hand, lazy):
     x = model.chunk(draw=77, school=2, i=1) if lazy else model
     pd.testing.assert_frame_equal(mc.summary(x, **options), mc.summary(by_hand(model)))
+
+
+def test_the_users_dimension_names_keep_their_meaning(model):
+    clashing = model.rename(school="lag", i="statistic")
+    assert clashing.mcse.autocorr(max_lag=1)["theta"].dims == ("lag_", "lag")
+    assert clashing.mcse.mean().to_dataset()["w"].dims == ("statistic_", "statistic", "j")
+
+
+def test_a_list_of_draws_is_questioned(chains):
+    with pytest.warns(mc.InputWarning, match="reads as that many chains"):
+        mc.mcse(chains[0, :500].tolist())
 
 
 def test_other_names_for_chain_and_draw(model):

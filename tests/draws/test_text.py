@@ -116,7 +116,10 @@ def test_damage_gives_a_result_or_an_input_error(tmp_path_factory, kind, edits):
         ("a,b\n1,oops\n3,4\n5,6\n", "line 2: 'oops' in column b"),
         ("1.5,oops\n3,4\n5,6\n", "line 1: 'oops'"),
         ("a;b\n1,5;2\n1.234,5;4\n2,5;1\n", "line 3: '1.234,5'"),
+        ("a,b\n1,1.5D+01\n2,2.5D+01\n", "in column b is not a number"),
         ("a,b\n", "has no draws"),
+        ("a,b\n1,2\n#DIV/0!,3\n5,6\n", "line 3: '#DIV/0!' in column a"),
+        ("a,b\nkg,m\n1,2\n3,4\n", "lines 1 and 2: either could be the header"),
         ("", "has no draws"),
         ("name,kind\nx,y\nz,w\n", "no draws"),
         (".draw,.variable,.value\n1,a,2\n", "not plain draws"),
@@ -147,7 +150,11 @@ def test_cells(read):
     )
     assert_array_equal(data["f"][0], [1, 0, 1, 1])
     assert "as text: note" in data.attrs["messages"]
-    assert read("a,b\n1,2\nNA,NA\n,\n3,4\n").sizes["draw"] == 3
+    assert read("a,b\n1,2\nNA,NA\n,\n#N/A,4\n").sizes["draw"] == 3
+
+
+def test_a_row_of_delimiters_is_noted(read):
+    assert "on line 3" in read("a,b\n1,2\n,\n3,4\n").attrs["messages"]
 
 
 def test_single_columns(read):
@@ -178,6 +185,17 @@ def test_stan_warm_up(read):
 def test_a_cut_last_line_is_dropped(read, cut):
     with pytest.warns(mc.InputWarning, match="dropped the last line"):
         assert_array_equal(read(stan_text(X[0])[:-cut])["x"][0], X[0, :-1])
+
+
+def test_stan_saved_again_by_a_spreadsheet(read):
+    lines = stan_text(X[0], warm_up=10).splitlines(keepends=True)
+    for change in (
+        lambda row: row.replace(",", "\t"),
+        lambda row: row.replace("\n", ",\n"),
+        lambda row: row.replace(",", ";").replace(".", "." if "lp__" in row else ","),
+    ):
+        content = "".join(line if line[0] == "#" else change(line) for line in lines)
+        assert_array_equal(values(read(content))[0], X[0, 10:])
 
 
 def test_stan_elements_go_by_their_indices(read):

@@ -48,7 +48,9 @@ def test_containers(chains):
     listed.update([chains[0], chains[1, :0], chains[2, :2000]])
     assert listed.nsim == 5000
     with pytest.raises(mc.InputError, match="even for one draw"):
-        listed.update(chains[0, 0])
+        listed.update(chains[0, 0], chain=0)
+    with pytest.raises(mc.InputError, match="no chain axis"):
+        listed.update(chains[:, 0])
 
 
 def test_done_waits_for_effort_and_agreement():

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from mcmcse_dask.draws.formats.text import decoded
+from mcmcse_dask.draws.formats.text import COMMENT_MARK, decoded, is_comment
 from mcmcse_dask.errors import InputError
 from mcmcse_dask.kernels.compiled import Floats
 
@@ -19,7 +19,7 @@ _MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")
 _WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
 _FLOAT = pa.float64()
-_COMMENT = re.compile(rb"^#.*\n?", re.MULTILINE)
+_COMMENT = re.compile(rf"^{COMMENT_MARK}.*\n?".encode(), re.MULTILINE)
 
 
 def number(cell: str, decimal: str = ".") -> float | None:
@@ -56,6 +56,7 @@ class Dialect:
     flags: frozenset[int] = frozenset()
     labelled: int | None = None
     labels: list[str] = field(default_factory=list)
+    blank: list[int] = field(default_factory=list)  # the lines of delimiters alone, so far
     trailing: bool = False  # Rows end in a delimiter.
 
     def parse(self, piece: bytes, line: int) -> Floats:
@@ -123,7 +124,10 @@ class Dialect:
     def _carefully(self, piece: bytes, first: int) -> Floats:
         rows, width = [], len(self.names)
         for line, text in enumerate(map(decoded, piece.split(b"\n")), first):
-            if text.startswith("#") or not text.strip(f" \t{self.delimiter or ''}"):
+            if is_comment(text) or not text.strip():
+                continue
+            if not text.strip(f" \t{self.delimiter or ''}"):
+                self.blank.append(line)
                 continue
             cells = split(text, self.delimiter)
             if len(cells) == width + 1 and not cells[-1]:
@@ -131,7 +135,7 @@ class Dialect:
             if len(cells) != width:
                 raise InputError(
                     f"{self.where}, line {line}: {len(cells)} values, but the header has {width}. "
-                    "Repair or remove that line."
+                    "Repair one or the other."
                 )
             rows.append([self._value(cell, i, line) for i, cell in enumerate(cells)])
         return np.array(rows).reshape(-1, width)
@@ -143,7 +147,6 @@ class Dialect:
         if value is None:
             raise InputError(
                 f"{self.where}, line {line}: {cell[:40]!r} in column "
-                f"{self.names[column] or column + 1} "
-                "is not a number."
+                f"{self.names[column] or column + 1} is not a number."
             )
         return value

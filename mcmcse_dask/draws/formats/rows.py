@@ -13,7 +13,7 @@ from mcmcse_dask.draws.containers import Dims
 from mcmcse_dask.draws.formats.cells import Dialect, split
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.spill import Spill
-from mcmcse_dask.draws.formats.text import Head, decoded, pieces
+from mcmcse_dask.draws.formats.text import Head, decoded, is_comment, pieces
 from mcmcse_dask.draws.source import Source, Stored
 from mcmcse_dask.errors import InputError, InputWarning, Notes, listing
 from mcmcse_dask.kernels.compiled import Floats
@@ -83,8 +83,7 @@ def _repeated(rows: Floats, column: int, where: str) -> Iterator[Floats]:
     if not (whole := (weights >= 0) & (weights % 1 == 0) & (weights < _LONGEST_REPEAT)).all():
         raise InputError(
             f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats. "
-            "Importance-weighted "
-            "or nested samples are not a Markov chain."
+            "Importance-weighted or nested samples are not a Markov chain."
         )
     ends, step = np.cumsum(weights), max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
     for start in range(0, int(ends[-1]), step):
@@ -114,7 +113,7 @@ def parsed(header: Header, location: Location) -> Iterator[tuple[Floats, int | N
 def _is_whole(header: Header, last: bytes, line: int) -> bool:
     """Whether a last line that lacks its line feed can be used."""
     dialect, text = header.dialect, decoded(last)
-    if line <= header.start or text.startswith("#") or not text.strip():
+    if line <= header.start or is_comment(text) or not text.strip():
         return False
     try:
         dialect.parse(last, line)
@@ -159,6 +158,9 @@ def as_groups(header: Header, spill: Spill) -> Groups:
         sorted(roles.statistics - dialect.text),
         sorted(dialect.text - roles.ignored - {roles.chain}),
     )
+    if dialect.blank:
+        lines = listing(sorted(set(dialect.blank)))
+        notes.add(f"{dialect.where}: skipped rows with no values at all, on line {lines}.")
     if spill.skip:
         notes.add(f"Dropped {spill.skip:,} warm-up rows from each chain.")
     for places, reason in ((statistics, "the group sample_stats"), (text, "text")):

@@ -77,8 +77,7 @@ class Spill:
         if not os.path.exists(str(self._path)):
             raise InputError(
                 f"A worker cannot see {self._path}, the parsed copy of a text file. Convert the "
-                "text "
-                "to zarr first, or point DASK_TEMPORARY_DIRECTORY at a shared folder."
+                "text to zarr first, or point DASK_TEMPORARY_DIRECTORY at a shared folder."
             )
         return np.memmap(str(self._path), np.float64, "r", segment, (self.width, rows))
 

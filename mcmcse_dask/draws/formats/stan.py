@@ -3,8 +3,9 @@
 import re
 
 from mcmcse_dask.draws.columns import Roles
-from mcmcse_dask.draws.formats.cells import Dialect, split
+from mcmcse_dask.draws.formats.cells import split
 from mcmcse_dask.draws.formats.rows import Header
+from mcmcse_dask.draws.formats.table import column_names, dialect_of, sniff
 from mcmcse_dask.draws.formats.text import Head
 from mcmcse_dask.errors import InputError
 
@@ -29,27 +30,29 @@ def _element(name: str) -> tuple[str, tuple[int, ...]]:
 
 
 def header(head: Head) -> Header:
-    line, text = head.content()[0]
-    names = split(text, ",")
+    content = head.content()
+    top = next((i for i, (_, text) in enumerate(content) if "lp__" in text[:9]), 0)
+    line, lines = content[top][0], [text for _, text in content[top : top + 6]]
+    # Stan writes commas, but its files get saved again by spreadsheets.
+    delimiter, decimal = sniff(lines) if len(lines) > 1 else (",", ".")
+    first, *rows = (split(text, delimiter) for text in lines)
+    names = column_names(first, rows)
     settings: dict[str, str] = {}
     for found in filter(None, map(_SETTING.match, head.lines[:line])):
         settings.setdefault(found[1], found[2])
     method = settings.get("method", "sample")
-    if method not in ("sample", "sampling", "generate_quantities") or {
-        "log_g__",
-        "lp_approx__",
-    } & set(names):
+    approximate = {"log_g__", "lp_approx__"} & set(names)
+    if approximate or method not in ("sample", "sampling", "generate_quantities"):
         raise InputError(
             f"{head.location} comes from Stan's method {method}, not from a Markov chain, so it "
-            "has "
-            "no Monte Carlo error to measure here. Use method=sample."
+            "has no Monte Carlo error to measure here. Use method=sample."
         )
     statistics = frozenset(i for i, name in enumerate(names) if name.endswith("__"))
     fixed = {names[i] for i in statistics} <= {"lp__", "accept_stat__"}
     saved = settings.get("save_warmup", "0").lower() in ("1", "true") and not fixed
     count = int(settings.get("num_warmup", settings.get("warmup", 0))) * saved
     return Header(
-        Dialect(str(head.location), tuple(names), ","),
+        dialect_of(str(head.location), names, rows, delimiter, decimal),
         Roles(statistics=statistics),
         start=line + 1,
         splitter=_element,

@@ -22,13 +22,15 @@ _CANDIDATES = [
     (None, "."),
     ("|", "."),
 ]
+# Thousands marks or Fortran's exponent: an error is better than setting the column aside.
+_NEARLY_A_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*([dD][+-]?\d+)?")
 
 
 def _is_number(cell: str, decimal: str) -> bool:
     return bool(cell) and number(cell, decimal) is not None
 
 
-def _sniff(lines: Sequence[str]) -> tuple[str | None, str]:
+def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
     """The delimiter and decimal mark under which the most lines are mostly numbers."""
 
     def merit(candidate: tuple[str | None, str]) -> float:
@@ -72,7 +74,11 @@ def dialect_of(
     for i, cells in enumerate(zip(*whole, strict=False)):
         if i < len(names) and not (cells[0][-1:].isdigit() and _is_number(cells[0], decimal)):
             values = [number(cell, decimal) for cell in cells]
-            if None in values and all(value is None or np.isnan(value) for value in values):
+            if (
+                None in values
+                and all(value is None or np.isnan(value) for value in values)
+                and not all(map(_NEARLY_A_NUMBER.fullmatch, cells))
+            ):
                 text.add(i)
             elif cells[0].lower() in ("true", "false"):
                 flags.add(i)
@@ -106,14 +112,23 @@ def _without_title(rows: list[list[str]], decimal: str) -> int:
 def header(head: Head) -> Header:
     where, notes = str(head.location), Notes()
     numbers, lines = zip(*head.content(), strict=True)
-    delimiter, decimal = _sniff(lines)
+    delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
     top = _without_title(rows, decimal)
+    if (
+        top
+        and len(set(filter(None, rows[top - 1]))) >= max(len(rows[top]) - 1, 2)
+        and len(rows[top - 1]) == len(rows[top])
+    ):
+        raise InputError(
+            f"{where}, lines {numbers[top - 1] + 1} and {numbers[top] + 1}: either could be the "
+            "header. Remove the other."
+        )
     if top:
         notes.add(f"{where}: skipped the title above line {numbers[top] + 1}.")
     first, body = rows[top], rows[top + 1 : top + 51]
     if _is_header(first, body, decimal):
-        names, start = _names(first, body), numbers[top] + 1
+        names, start = column_names(first, body), numbers[top] + 1
     else:
         names, start, body = (
             _unnamed(head, numbers[top], first, body, delimiter),
@@ -155,7 +170,7 @@ def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
     )
 
 
-def _names(first: list[str], body: list[list[str]]) -> list[str]:
+def column_names(first: list[str], body: list[list[str]]) -> list[str]:
     ends_empty = all(not row[-1] for row in body)
     if (
         len(first) > 1

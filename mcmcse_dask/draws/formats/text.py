@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Self
@@ -11,6 +12,9 @@ from mcmcse_dask.errors import InputError
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
+# A row may begin with a spreadsheet's error value, which is no comment.
+COMMENT_MARK = r"#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!)"
+is_comment = re.compile(COMMENT_MARK).match
 
 
 class NoDrawsError(InputError):
@@ -81,17 +85,20 @@ class Head:
                 raise InputError(f"{location} is not text, nor a binary format that is known here.")
             new = [decoded(line) for line in piece.removesuffix(b"\n").split(b"\n")]
             lines += new
-            rows += sum(bool(line.strip()) and not line.startswith("#") for line in new)
+            rows += sum(bool(line.strip()) and not is_comment(line) for line in new)
             if rows >= _HEAD_ROWS:
                 break
         return cls(location, lines, not piece.endswith(b"\n"))
 
-    def content(self, comments: tuple[str, ...] = ("#",)) -> list[tuple[int, str]]:
-        """The lines that are neither blank nor comments, each with its 0-based number."""
+    def content(self, marks: tuple[str, ...] = ()) -> list[tuple[int, str]]:
+        """The lines that are neither blank nor comments, each with its 0-based number.
+
+        `marks` start comments too.
+        """
         kept = [
             (i, line)
             for i, line in enumerate(self.lines)
-            if line.strip(" \t,;") and not line.startswith(comments)
+            if line.strip(" \t,;") and not is_comment(line) and not line.startswith(marks)
         ]
         if not kept:
             raise NoDrawsError(f"{self.location} has no draws.")

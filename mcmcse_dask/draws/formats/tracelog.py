@@ -6,7 +6,7 @@ from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.table import dialect_of
 from mcmcse_dask.draws.formats.text import Head
 
-_COMMENTS = ("#", "[")
+_COMMENTS = ("[",)
 _COUNTERS = ("state", "sample", "gen", "iteration")
 
 
