@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 SIZE ?= quick
+BROWSER := $(shell command -v chromium || command -v chromium-browser || command -v google-chrome)
 
 .PHONY: demo test lint docs bench calibrate
 
@@ -9,7 +10,8 @@ demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
 
 test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(ARGS)
+	$(if $(BROWSER),,@echo "No Chromium on the PATH: leaving out the tests of the HTML report.")
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(if $(BROWSER),,-m "not browser") $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

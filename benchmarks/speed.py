@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="memory, shapes, small, text, disk, layouts, growth, workers, plan, beyond",
+        help="memory, shapes, small, text, disk, layouts, codecs, growth, workers, plan, beyond",
     )
     parser.add_argument("--size", choices=["tiny", "quick", "large"], default="quick")
     parser.add_argument("--folder", help="where the stores go; the large size needs 35 GB")
@@ -165,6 +165,7 @@ def main() -> None:
             "layouts": [
                 (f"Other layouts, 4 × {draws // 5:,} × 500", stores.layouts(folder, draws // 5))
             ],
+            "codecs": [(f"Codecs, 4 × {draws // 5:,} × 500", stores.codecs(folder, draws // 5))],
             "plan": [("Planning 64 × 4,000,000 × 5,000 (10 TB)", stores.planning())],
         }
         if args.size != "tiny":

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import zarr
+from zarr.codecs import BloscCodec
 
 import mcmcse_dask as mc
 from benchmarks.measuring import apart, best
@@ -24,7 +25,9 @@ from mcmcse_dask.engine.running import budget
 QUANTILES = [0.025, 0.5, 0.975]
 
 
-def make(path: Path, draws: int, p: int, chunks: Any = None, shards: Any = None) -> str:
+def make(
+    path: Path, draws: int, p: int, chunks: Any = None, shards: Any = None, codec: Any = "auto"
+) -> str:
     """A VAR(1) of four chains in zarr's default codec; by default in chunks of 10 MB."""
     if not path.exists():
         x = examples.var1(np.linspace(0.5, 0.95, p), draws=draws)["posterior"]["x"].data
@@ -36,6 +39,7 @@ def make(path: Path, draws: int, p: int, chunks: Any = None, shards: Any = None)
             dimension_names=["chain", "draw", "p"],
             chunks=chunks or (1, min(1_250_000 // p, draws), p),
             shards=shards,
+            compressors=codec,
         )
         unit = array.shards or array.chunks
         da.store(
@@ -93,6 +97,26 @@ def layouts(folder: Path, draws: int) -> Iterator[Row]:
                 **ratio(f"{call}, {name}", ours, floor, seconds, at_most=2),
                 "peak GB": _peak(f"{call}(x)", store),
             }
+        shutil.rmtree(store)
+
+
+def codecs(folder: Path, draws: int) -> Iterator[Row]:
+    """What `mcmcse convert` could write."""
+    lz4 = BloscCodec(cname="lz4", clevel=5, shuffle="shuffle")
+    for name, codec, rows in [
+        ("zstd, zarr's default", "auto", 2000),
+        ("none", None, 2000),
+        *(("Blosc LZ4, shuffled", lz4, n) for n in (125, 2000, 16_000)),
+    ]:
+        store = make(folder / "codec.zarr", draws, 500, (1, min(rows, draws), 500), codec=codec)
+        size = sum(file.stat().st_size for file in Path(store).rglob("*") if file.is_file())
+        seconds = best(partial(mc.summary, store), 3)
+        yield {
+            "codec": name,
+            "chunk, MB": f"{rows * 0.004:g}",
+            "size": f"{size / (16_000 * draws):.0%}",
+            "summary, seconds": seconds,
+        }
         shutil.rmtree(store)
 
 
@@ -190,12 +214,11 @@ def beyond_memory(folder: Path) -> Iterator[Row]:
             "multi_ess": f"float(mc.multi_ess({store!r}) / np.exp(np.log(truth).mean()))",
         }
         for name, call in checks.items():
-            seconds, peak, found = apart(call, setup)
+            _, peak, found = apart(call, setup)
             verdict = f"≤ {limit}, {'met' if peak <= limit else '**missed**'}"
             yield {
                 "store": f"4 × {draws:,} × {p:,} ({32 * draws * p / 1e9:.0f} GB)",
                 "call": name,
-                "seconds": f"{seconds:.0f}",
                 "ESS/truth": found,
                 "peak GB": peak,
                 "target": verdict,
