@@ -206,7 +206,7 @@ def beyond_memory(folder: Path) -> Iterator[Row]:
     for draws, p, limit in ((250_000, 1000, 1.5), (500_000, 2000, 2.0)):
         if psutil.disk_usage(str(folder)).free < 1.1 * 32 * draws * p:
             raise SystemExit(f"{folder} has too little room for 4 × {draws:,} × {p:,}.")
-        store = make(folder / "huge.zarr", draws, p)
+        store = make(folder / "huge.zarr", draws, p, codec=None)
         setup = f"phi = np.linspace(0.5, 0.95, {p}); truth = {4 * draws} * (1 - phi) / (1 + phi)"
         table = f"mc.summary({store!r}, quantiles={QUANTILES})"
         checks = {
