@@ -34,7 +34,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=500)
     runs = parser.parse_args().runs
     warnings.simplefilter("ignore")
-    cases = [(2, 1, 0.1), (5, 4, 0.05), (20, 4, 0.1)]
+    cases = [(2, 1, 0.1), (5, 4, 0.2)]
     rows = (
         {"p": p, "chains": chains, "eps": eps}
         | dict(

@@ -82,7 +82,10 @@ def joint_result(
         tau = np.full(len(usable), np.nan)
         tau[usable] = np.diag(found.sigma)
         note_short(surveyed, tau, notes)
-    corr, plain = (matrices.correlation(matrix) for matrix in (found.sigma, found.plain))
+    # The plain correlations, with the larger of the two variances, in units of `sigma`'s own.
+    widened = np.maximum(np.diag(found.plain) / np.diag(found.sigma), 1)
+    plain = matrices.with_variances(matrices.correlation(found.plain), widened)
+    corr = matrices.correlation(found.sigma)
     dependence = Dependence(
         corr, plain, usable, joint.independent, float(found.plain_dof), corrected, uncorrected
     )

@@ -28,7 +28,7 @@ class Dependence:
     """What a multivariate result knows free of units, where Σ itself might underflow."""
 
     corr: Floats
-    plain_corr: Floats  # of the estimate without its lugsail
+    region_shape: Floats  # takes the place of `corr` in a large region
     kept: Bools  # among all the parameters of the draws
     independent: Bools  # among those kept
     plain_dof: float
@@ -147,7 +147,8 @@ class MCSEResult:
         """The joint region for the parameters `which` (names or places), or all independent ones.
 
         Hotelling's threshold allows for the noise in Σ; without it the threshold is χ². Beyond
-        two parameters, the region has the correlations of the estimate without its lugsail.
+        two parameters, the region has the correlations of the estimate without its lugsail, and
+        the larger of the two variances.
         """
         joint, level = self._joint("conf_region"), check_share("level", level)
         labels = list(self.est.parameter.values)
@@ -160,7 +161,7 @@ class MCSEResult:
         p = len(places)
         # A lugsail's noise leaves a large matrix with spuriously thin directions.
         own = p <= 2 and not self.adjusted
-        corr = (joint.corr if own or self.lugsail is None else joint.plain_corr)[
+        corr = (joint.corr if own or self.lugsail is None else joint.region_shape)[
             np.ix_(places, places)
         ]
         dof = float(self.dof.values[0]) if own else joint.plain_dof

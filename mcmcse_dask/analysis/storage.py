@@ -30,7 +30,7 @@ def write(path: PathLike, fields: dict[str, Any], record: dict[str, Any] | None 
     if fields["lugsail"]:
         arrays["lugsail_r"], arrays["lugsail_c"] = fields["lugsail"]
     if joint := fields["_dependence"]:
-        arrays |= {name: (fields["cov"].dims, joint[name]) for name in ("corr", "plain_corr")}
+        arrays |= {name: (fields["cov"].dims, joint[name]) for name in ("corr", "region_shape")}
         arrays["independent"] = ("parameter", joint["independent"])
         arrays["kept"] = ("element", joint["kept"])
         arrays |= {
@@ -80,7 +80,7 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
     if "corr" in dataset:
         joint = {
             name: np.asarray(dataset[name])
-            for name in ("corr", "plain_corr", "kept", "independent")
+            for name in ("corr", "region_shape", "kept", "independent")
         }
         joint |= {name: get(f"joint_{name}") for name in _JOINT_SCALARS}
     return {name: dataset[name] for name in _ARRAYS[:5]} | {
