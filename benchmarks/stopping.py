@@ -32,21 +32,15 @@ def stopped_runs(phi: Floats, chains: int, eps: float, runs: int) -> tuple[float
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    runs = parser.parse_args().runs
+    parser.add_argument("--p", type=int, default=2)
+    parser.add_argument("--chains", type=int, default=1)
+    parser.add_argument("--eps", type=float, default=0.1)
+    args = parser.parse_args()
     warnings.simplefilter("ignore")
-    cases = [(2, 1, 0.1), (5, 4, 0.2)]
-    rows = (
-        {"p": p, "chains": chains, "eps": eps}
-        | dict(
-            zip(
-                ("coverage", "stop/ideal"),
-                stopped_runs(np.linspace(0.3, 0.9, p), chains, eps, runs),
-                strict=True,
-            )
-        )
-        for p, chains, eps in cases
-    )
-    show(f"{runs} runs of a dense VAR(1), checked after every 4% of the ideal length", rows)
+    phi = np.linspace(0.3, 0.9, args.p)
+    covered, lateness = stopped_runs(phi, args.chains, args.eps, args.runs)
+    row = vars(args) | {"coverage": covered, "stop/ideal": lateness}
+    show("A dense VAR(1), checked after every 4% of the ideal length", [row])
 
 
 if __name__ == "__main__":
