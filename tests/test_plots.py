@@ -55,12 +55,12 @@ def test_the_curves_end_at_the_estimates(chains):
         fit.est[2]
     )
     curve, goal = plot.ess(2, eps=0.1, ax=Figure().subplots()).lines
-    assert curve.get_ydata()[-1] == pytest.approx(fit.ess[2], rel=1e-3)
+    assert curve.get_ydata()[-1] == pytest.approx(fit.ess.values[2], rel=1e-3)
     assert goal.get_ydata()[0] == mc.min_ess(1, eps=0.1)
     plain, _, chosen = plot.batch_size(2, ax=Figure().subplots()).lines
     assert_allclose(chosen.get_xydata(), [[fit.size.values[2], fit.se.values[2]]])
     size, se = plain.get_xydata()[10]
-    assert se == pytest.approx(mc.mcse(chains, size=size, lugsail=None).se[2])
+    assert se == pytest.approx(mc.mcse(chains, size=size, lugsail=None).se.values[2])
 
 
 def test_plots_of_a_result_and_of_g(chains, ax):

@@ -58,13 +58,18 @@ def test_every_container_gives_the_same_answer(chains, wrap):
 
 
 def test_arviz_objects_and_its_rank_diagnostics(model):
-    posterior = {name: values.values[:, :999] for name, values in model.items()}
+    # Of an odd length, ArviZ 1.x alone drops the middle draw before it takes the median.
+    length = 999 if az.__version__ < "1" else 1000
+    posterior = {name: values.values[:, :length] for name, values in model.items()}
     posterior["ties"] = posterior["mu"].round(1)
     idata = (
         az.from_dict(posterior) if az.__version__ < "1" else az.from_dict({"posterior": posterior})
     )
     ours, theirs = mc.summary(idata, rank=True), az.summary(idata, round_to="none")
     assert list(ours.index) == list(theirs.index)
+    # ArviZ 1.x has moved the default tails away from 5% and 95%.
+    tails = az.ess(idata, method="tail", prob=(0.05, 0.95))
+    theirs["ess_tail"] = np.concatenate([tails[name].values.ravel() for name in posterior])
     for column in ("mean", "sd", "ess_bulk", "ess_tail", "r_hat"):
         assert_allclose(ours[column], theirs[column].astype(float), rtol=1e-6)
 
