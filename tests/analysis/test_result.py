@@ -11,7 +11,7 @@ import mcmcse_dask as mc
 from mcmcse_dask.analysis.display import supported
 from tests.support import labelled
 
-SAVED = Path(__file__).parents[1] / "saved"
+SAVED = Path(__file__).parents[1] / "saved" / "version-1"
 
 
 @pytest.fixture

@@ -105,7 +105,7 @@ def test_save_and_load(tmp_path):
 
 
 def test_a_state_of_format_1_still_loads():
-    monitor = mc.Monitor.load(Path(__file__).parents[1] / "saved" / "monitor-1.npz")
+    monitor = mc.Monitor.load(Path(__file__).parents[1] / "saved" / "version-1" / "monitor-1.npz")
     monitor.update(ar1([0.1, 0.5], 2, 300, seed=1))
     assert monitor.result().nsim == 1000
 

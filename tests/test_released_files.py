@@ -1,0 +1,82 @@
+"""Files that a release wrote. Every later release must open them whole."""
+
+import json
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import mcmcse_dask as mc
+from tests.support import mcmcse
+
+SAVED = Path(__file__).parent / "saved" / "version-1"
+EXPECTED = json.loads((SAVED / "expected.json").read_text())
+pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
+
+
+@pytest.fixture(scope="module")
+def draws():
+    """What the files were made from. The stream of RandomState never changes."""
+    x = np.random.RandomState(7).standard_normal((20_000, 2, 2))
+    for t in range(1, len(x)):
+        x[t] += [0.3, 0.7] * x[t - 1]
+    return x.swapaxes(0, 1).round(4) + np.array([0, 100])
+
+
+@pytest.fixture(autouse=True)
+def _among_copies(tmp_path, monkeypatch):
+    shutil.copytree(SAVED, tmp_path, dirs_exist_ok=True)
+    for archive in SAVED.glob("*.zarr.zip"):
+        with zipfile.ZipFile(archive) as zipped:
+            zipped.extractall(tmp_path / archive.stem)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_results_and_monitors_give_their_numbers(name):
+    fit = mc.Monitor.load(name).result() if name.endswith(".npz") else mc.load_result(name)
+    for field, values in EXPECTED[name].items():
+        assert_allclose(getattr(fit, field), values, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "seen", "width", "estimate"),
+    [("monitor-joint.npz", 300, 2, mc.mcse_multi), ("monitor-long.npz", 8301, 1, mc.mcse)],
+)
+def test_a_monitor_carries_on(draws, name, seen, width, estimate):
+    monitor = mc.Monitor.load(name)
+    monitor.update(draws[:, seen:, :width])
+    monitor.save(name)
+    assert_allclose(
+        mc.Monitor.load(name).result().to_dataframe(),
+        estimate(draws[..., :width]).to_dataframe(),
+        rtol=1e-8,
+    )
+
+
+def test_a_converted_store_has_its_draws(draws):
+    expected = draws[:, :300].copy()
+    expected[1, 250:] = np.nan
+    assert_array_equal(mc.open_draws("converted.zarr")["x"], expected)
+    assert mc.mcse("converted.zarr").nsim == 550
+
+
+def test_a_job_runs_again_over_its_own_outputs():
+    outcome = mcmcse("run", "job.yaml")
+    assert outcome.code == 0, outcome.err
+    before, after = (json.loads((at / "summary.json").read_text()) for at in (SAVED, Path()))
+    assert before.keys() <= after.keys()
+    assert before["verdict"].keys() <= after["verdict"].keys()
+    pd.testing.assert_frame_equal(*(pd.DataFrame(s["parameters"]) for s in (before, after)))
+    pd.testing.assert_frame_equal(pd.read_csv(SAVED / "summary.csv"), pd.read_csv("summary.csv"))
+
+
+def test_watch_resumes(draws):
+    """The state names the file that it followed, so here that counts as removed."""
+    np.savetxt("chain.csv", draws[0, :500], delimiter=",", header="a,b", comments="")
+    outcome = mcmcse("watch", "chain.csv", "--burn", 10, "--state", "watch.npz", "--timeout", 0)
+    assert f"after {mc.Monitor.load(SAVED / 'watch.npz').nsim} draws" in outcome.err
