@@ -16,6 +16,7 @@ test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 docs: $(VENV)/.docs  ## Build the site into site/.

@@ -1,10 +1,13 @@
 """The names that the examples in docstrings use."""
 
+import matplotlib
 import numpy as np
 import pytest
 
 import mcmcse_dask as mc
 from mcmcse_dask import examples
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture(autouse=True)

@@ -17,10 +17,10 @@ import mcmcse_dask as mc
 from benchmarks.measuring import apart, best
 from benchmarks.tables import Row, ratio
 from mcmcse_dask import examples
-from mcmcse_dask.analysis.surveyed import survey
 from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.running import budget
+from mcmcse_dask.estimators.parts.first_pass import read_first_pass
 
 QUANTILES = [0.025, 0.5, 0.975]
 
@@ -184,7 +184,7 @@ def planning() -> Iterator[Row]:
     array = zarr.create_array({}, shape=(64, 4_000_000, p), chunks=(1, 250, p), dtype="f8")
     draws = everything(select(array, {}))
     for name, joint in (("summary", False), ("mcse_multi", True)):
-        requests = next(survey(draws, joint=joint, scatter=joint))
+        requests = next(read_first_pass(draws, joint=joint, scatter=joint))
         seconds = best(partial(build, requests, budget()), 1, warm=False)
         tracemalloc.start()
         graph = build(requests, budget())

@@ -12,9 +12,8 @@ from typing import Annotated, Any, NoReturn
 import typer
 from typer import Argument, Option
 
+from mcmcse_cli.codes import BAD_INPUT, INTERRUPTED
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
-
-BAD_INPUT, NOT_PRECISE, INTERRUPTED = 2, 3, 130
 
 app = typer.Typer(
     add_completion=False,
@@ -146,7 +145,9 @@ def report(
 def convert(
     inputs: Inputs,
     cluster: Cluster,
-    force: Annotated[bool, Option("--force", help="Replace the store if it exists.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Replace the store, if convert wrote it.")
+    ] = False,
 ) -> None:
     """Write any input as a zarr store that reads fast.
 

@@ -2,14 +2,12 @@
 
 import json
 import re
+from dataclasses import asdict
 from typing import Any
 
-from mcmcse_cli.options import Estimator, Inputs, Precision, Selection
+from mcmcse_cli.options import Estimator, Inputs, Precision, Selection, Table
 from mcmcse_dask import InputError, Options
-from mcmcse_dask.analysis.recipe import Recipe
-from mcmcse_dask.analysis.verdict import Goal
-from mcmcse_dask.draws.prepare import check_options
-from mcmcse_dask.errors import Notes
+from mcmcse_dask.frontend import Files, Goal, TableRequest, check_options
 
 
 def items(values: list[str] | None) -> list[str]:
@@ -31,7 +29,7 @@ def numeric(text: str) -> Any:
     return int(value) if value.is_integer() else value
 
 
-def storage_options(inputs: Inputs) -> dict[str, Any] | None:
+def _storage_options(inputs: Inputs) -> dict[str, Any] | None:
     try:
         parsed = json.loads(inputs.storage_options or "{}")
     except ValueError:
@@ -63,14 +61,21 @@ def options(inputs: Inputs, selection: Selection) -> Options:
     return chosen
 
 
-def recipe(estimator: Estimator, methods: tuple[str, ...], notes: Notes) -> Recipe:
-    lugsail: Any = None if estimator.lugsail.lower() == "none" else estimator.lugsail
-    if "," in estimator.lugsail:
-        lugsail = tuple(map(numeric, estimator.lugsail.split(",")))
-    repair = None if estimator.repair.lower() == "none" else estimator.repair
-    return Recipe.parse(
-        notes, methods, estimator.method, numeric(estimator.size), lugsail, repair, estimator.strict
-    )
+def estimator(given: Estimator) -> dict[str, Any]:
+    lugsail: Any = None if given.lugsail.lower() == "none" else given.lugsail
+    if "," in given.lugsail:
+        lugsail = tuple(map(numeric, given.lugsail.split(",")))
+    repair = None if given.repair.lower() == "none" else given.repair
+    return asdict(given) | {"size": numeric(given.size), "lugsail": lugsail, "repair": repair}
+
+
+def table_request(given: Estimator, table: Table, plotted: int = 0) -> TableRequest:
+    shares, names = [numeric(q) for q in items(table.quantiles)], items(table.diagnostics)
+    return TableRequest(estimator(given), shares, table.rank, names, table.superchains, plotted)
+
+
+def files(inputs: Inputs) -> Files:
+    return Files(inputs.paths, inputs.input_format, _storage_options(inputs))
 
 
 def goal(precision: Precision) -> Goal:

@@ -14,10 +14,9 @@ import yaml
 from mcmcse_cli import analyses, arguments, clusters
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
 from mcmcse_dask import InputError
-from mcmcse_dask.errors import unknown
-from mcmcse_dask.files import check_version
+from mcmcse_dask.frontend import FileFormat, unknown
 
-FORMAT, VERSION = "mcmcse-dask job", 1
+JOB = FileFormat("mcmcse-dask job", 1, lambda path: False)  # People write these; we never do.
 _KINDS: dict[str, Any] = {
     "summary": analyses.Summary,
     "cov": analyses.Cov,
@@ -208,8 +207,8 @@ def load(path: Path) -> Job:
 def _parse(given: Any, path: Path) -> Job:
     given = _mapping("the job", given, _SECTIONS)
     if "format_version" not in given:
-        raise InputError(f"the job needs the line 'format_version: {VERSION}'.")
-    check_version("the job", {"format": FORMAT} | given, FORMAT, VERSION)
+        raise InputError(f"the job needs the line 'format_version: {JOB.version}'.")
+    JOB.check_marks("the job", {"format": JOB.name} | given)
     if not isinstance(given.get("analyses"), list) or not given["analyses"]:
         raise InputError("the job needs a list of analyses.")
     wanted = [_analysis(f"analysis {i}", item) for i, item in enumerate(given["analyses"], 1)]

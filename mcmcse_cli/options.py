@@ -66,7 +66,7 @@ class Estimator:
     method: Annotated[
         str,
         Option(
-            help="bm, obm, bartlett, tukey, parzen, qs, initseq, initseq-adjusted, cc-ise or ar.",
+            help="Such as bm, obm, bartlett or initseq. An unknown name lists them all.",
             metavar="NAME",
         ),
     ] = "bm"

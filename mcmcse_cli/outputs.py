@@ -5,57 +5,50 @@ import math
 import platform
 import re
 import sys
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mcmcse_cli.options import Inputs
 from mcmcse_cli.terminal import grid, show, tell
-from mcmcse_dask import MCSEResult, __version__, rhat_target
-from mcmcse_dask.analysis.convergence import stable
-from mcmcse_dask.analysis.display import rounded
-from mcmcse_dask.analysis.profiles import Profile
-from mcmcse_dask.analysis.verdict import Assessment
-from mcmcse_dask.draws.source import Source
-from mcmcse_dask.draws.view import Draws
-from mcmcse_dask.errors import Notes, listing, printable
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask import __version__
+from mcmcse_dask.frontend import (
+    FileFormat,
+    Findings,
+    Messages,
+    listing,
+    printable,
+    rounded,
+    worst_first,
+)
+
+_CSV_START = b"parameter,mean,sd,mcse_mean,"
 
 
-@dataclass
-class Findings:
-    draws: Draws
-    notes: Notes
-    assessment: Assessment | None = None
-    acceptance: Floats | None = None
-    fit: MCSEResult | None = None
-    profiles: list[Profile] = field(default_factory=list)
-
-    @property
-    def assessed(self) -> Assessment:
-        assert self.assessment is not None
-        return self.assessment
-
-    @property
-    def details(self) -> list[str]:
-        """The figures behind the verdict, and those that are not by parameter."""
-        verdict, draws = self.assessed.verdict, self.draws
-        lines = verdict.details
-        if "rhat_stable" in self.assessed.table and verdict.ess > 0:
-            found = stable(draws.total / draws.chains, draws.total / verdict.ess)
-            target = rhat_target(verdict.p, draws.chains, verdict.goal.alpha, verdict.goal.eps)
-            lines.append(f"The overall stable R-hat is {found:.5f}, and its target {target:.5f}.")
-        if self.acceptance is not None:
-            lines.append(
-                "Share of steps that moved, by chain: "
-                f"{listing([f'{rate:.3f}' for rate in self.acceptance], 16)}."
-            )
-        return lines
+def opening_bytes(path: Path) -> bytes:
+    """Enough of a file to tell whether this command wrote it."""
+    with path.open("rb") as file:
+        return file.read(512).replace(b"\r\n", b"\n")
 
 
-def record(source: Source, draws: Draws, inputs: Inputs, *groups: Any) -> dict[str, Any]:
+def _says_it_is(name: str, path: Path) -> bool:
+    return bool(re.match(rb'\{\s*"format":\s*"%s"' % name.encode(), opening_bytes(path)))
+
+
+SUMMARY: FileFormat = FileFormat(
+    "mcmcse-dask summary",
+    1,
+    lambda path: opening_bytes(path).startswith(_CSV_START) or _says_it_is(SUMMARY.name, path),
+)
+JOB_RECORD: FileFormat = FileFormat(
+    "mcmcse-dask job record", 1, lambda path: _says_it_is(JOB_RECORD.name, path)
+)
+
+
+def record(format: str | None, found: Findings, inputs: Inputs, *groups: Any) -> dict[str, Any]:
     """What it takes to repeat an analysis. Storage options may hold secrets, and are left out."""
     options = asdict(inputs)
     paths = [
@@ -65,19 +58,14 @@ def record(source: Source, draws: Draws, inputs: Inputs, *groups: Any) -> dict[s
     for group in groups:
         for name, value in asdict(group).items():
             options |= value if isinstance(value, dict) else {name: value}
-    shape = {"chains": draws.chains, "draws": draws.total, "parameters": draws.width}
-    lengths = {
-        "shortest_chain": int(draws.lengths.min()),
-        "longest_chain": int(draws.lengths.max()),
-    }
     versions = {"mcmcse-dask": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "dask", "xarray", "zarr")}
-    found = {
-        "input": {"paths": paths, "format": source.format, **shape, **lengths},
+    whole = {
+        "input": {"paths": paths, "format": format, **found.shape},
         "options": options,
         "versions": versions,
     }
-    plain: dict[str, Any] = json.loads(to_json(found))
+    plain: dict[str, Any] = json.loads(to_json(whole))
     return plain
 
 
@@ -111,17 +99,11 @@ def to_json(value: Any) -> str:
 
 
 def as_json(found: Findings, record: dict[str, Any]) -> str:
-    body = {
-        "format": "mcmcse-dask summary",
-        "format_version": 1,
-        "verdict": found.assessed.verdict.to_json(),
-    }
-    body |= {"messages": found.notes.messages} | (
+    body = SUMMARY.marks | {"verdict": found.verdict.to_json()}
+    body |= {"messages": found.messages.texts} | (
         {} if found.acceptance is None else {"acceptance_rate": found.acceptance}
     )
-    return to_json(
-        body | record | {"parameters": found.assessed.table.reset_index().to_dict("records")}
-    )
+    return to_json(body | record | {"parameters": found.table.reset_index().to_dict("records")})
 
 
 def _inert(name: str) -> str:
@@ -132,12 +114,12 @@ def _inert(name: str) -> str:
 
 
 def as_csv(found: Findings) -> str:
-    return str(found.assessed.table.rename(index=_inert).to_csv(lineterminator="\n", na_rep="NaN"))
+    return str(found.table.rename(index=_inert).to_csv(lineterminator="\n", na_rep="NaN"))
 
 
-def print_notes(notes: Notes) -> None:
+def print_messages(messages: Messages) -> None:
     """Warnings go to standard error, notes on what was read and done to standard output."""
-    for message, category in notes.entries:
+    for message, category in messages.entries:
         if category:
             sys.stdout.flush()
             tell(f"Warning: {message}")
@@ -149,19 +131,19 @@ def print_data(text: str, found: Findings, record: dict[str, Any]) -> None:
     """Data alone on standard output, and all else on standard error."""
     print(text, end="", flush=True)
     tell(describe_input(record))
-    for message, category in found.notes.entries:
+    for message, category in found.messages.entries:
         tell(f"{'Warning' if category else 'Note'}: {message}")
-    for line in (*found.details, found.assessed.verdict.headline):
+    for line in (*found.details, found.verdict.headline):
         tell(line)
 
 
 def print_summary(found: Findings, record: dict[str, Any], rows: int) -> None:
-    table = found.assessed.table
+    table = found.table
     print(describe_input(record), end="\n\n")
     if len(table) > rows:
         print(f"The {rows:,} with the smallest ESS. For them all, use --format csv, or -o.")
-        table = table.sort_values("ess_mean", kind="stable").head(rows)
+        table = worst_first(table).head(rows)
     show(grid(rounded(table)))
     print()
-    print_notes(found.notes)
-    print(*found.details, found.assessed.verdict.headline, sep="\n")
+    print_messages(found.messages)
+    print(*found.details, found.verdict.headline, sep="\n")

@@ -11,18 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_cli.outputs import Findings, describe_input, to_json
-from mcmcse_dask.analysis.display import rounded
-from mcmcse_dask.analysis.profiles import Profile
-from mcmcse_dask.errors import (
-    ConvergenceWarning,
-    DegenerateWarning,
-    FallbackWarning,
-    InputWarning,
+from mcmcse_cli.outputs import describe_input, opening_bytes, to_json
+from mcmcse_dask import ConvergenceWarning, DegenerateWarning, FallbackWarning, InputWarning
+from mcmcse_dask.frontend import (
+    FileFormat,
+    Findings,
+    Profile,
+    overview,
     printable,
+    rounded,
+    worst_first,
 )
-from mcmcse_dask.plots import marginal
 
+_TITLE = b"<title>Monte Carlo error report</title>"
+REPORT = FileFormat("mcmcse-dask report", 1, lambda path: _TITLE in opening_bytes(path))
+# Rows are shaded where the library would warn of chains that disagree, or of a short run.
+_DOUBTFUL_RHAT, _DOUBTFUL_ESS = 1.05, 100
 _ADVICE = {
     ConvergenceWarning: "Look at the traces below before you use these estimates.",
     DegenerateWarning: "If expected, leave them out with --var-names. If not, check the model.",
@@ -39,13 +43,9 @@ def _figure(profile: Profile) -> str:
     from matplotlib.figure import Figure
 
     figure, image = Figure((13, 2.9), layout="constrained"), io.BytesIO()
-    panels = (marginal.trace, marginal.density, marginal.autocorr, marginal.running)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The caption has the name in any script.
-        for panel, ax in zip(
-            panels, figure.subplots(1, 4, width_ratios=(1.6, 1, 1, 1.2)), strict=True
-        ):
-            panel(profile, ax)
+        overview(profile, figure)
         figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
     name, data = escape(printable(profile.label)), base64.b64encode(image.getvalue()).decode()
     alt = f"Trace, density, autocorrelation and running mean of {name}"
@@ -54,9 +54,11 @@ def _figure(profile: Profile) -> str:
 
 
 def _table(found: Findings) -> str:
-    table = found.assessed.table.sort_values("ess_mean", kind="stable")
+    table = worst_first(found.table)
     head = "".join(f"<th><button>{escape(name)}</button>" for name in ("parameter", *table.columns))
-    doubtful = np.asarray((table["rhat_split"] > 1.05) | (table["ess_mean"] < 100))
+    doubtful = np.asarray(
+        (table["rhat_split"] > _DOUBTFUL_RHAT) | (table["ess_mean"] < _DOUBTFUL_ESS)
+    )
     rows = (
         f"<tr{' class=doubt' * doubt}>" + "".join(f"<td>{escape(cell)}" for cell in row)
         for row, doubt in zip(rounded(table).itertuples(), doubtful.tolist(), strict=True)
@@ -69,7 +71,7 @@ def _section(title: str, parts: list[str], tag: str = "div") -> str:
 
 
 def render(found: Findings, record: dict[str, Any]) -> str:
-    verdict, entries = found.assessed.verdict, found.notes.entries
+    verdict, entries = found.verdict, found.messages.entries
     problems = [
         f"<li>{escape(text)} <em>{_ADVICE.get(kind, '')}</em>" for text, kind in entries if kind
     ]

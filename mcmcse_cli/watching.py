@@ -13,21 +13,17 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from mcmcse_cli import arguments
-from mcmcse_cli.app import NOT_PRECISE
+from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Inputs, Precision, Selection
-from mcmcse_cli.outputs import print_notes
+from mcmcse_cli.outputs import print_messages
 from mcmcse_cli.terminal import grid, tell
 from mcmcse_dask import MCSEResult
-from mcmcse_dask.analysis.display import rounded
-from mcmcse_dask.draws.opening import locate
-from mcmcse_dask.errors import printable
-from mcmcse_dask.files import check_writable
-from mcmcse_dask.online.watcher import Watcher
+from mcmcse_dask.frontend import Watcher, printable, rounded, worst_first
 
 
 def _status(watcher: Watcher, rate: float) -> str:
     monitor = watcher.monitor
-    result, verdict, _ = monitor._assess()
+    result, verdict, _ = monitor.status
     parts = [f"{monitor.nsim:,} draws"]
     if verdict.ess > 0:
         parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
@@ -50,10 +46,10 @@ def _display() -> Iterator[Callable[[Watcher, str], None]]:
         return
 
     def refresh(watcher: Watcher, status: str) -> None:
-        result, verdict, _ = watcher.monitor._assess()
+        result, verdict, _ = watcher.monitor.status
         bar = ProgressBar(verdict.needed_ess, verdict.ess if verdict.ess > 0 else 0, width=60)
         worst = (
-            [grid(rounded(result.to_dataframe().nsmallest(5, "ess")))]
+            [grid(rounded(worst_first(result.to_dataframe()).head(5)))]
             if isinstance(result, MCSEResult)
             else []
         )
@@ -72,23 +68,23 @@ def follow(
     state: Path | None,
     wait: bool,
 ) -> int:
-    storage = arguments.storage_options(inputs)
+    files = arguments.files(inputs)
     watcher = Watcher(
         inputs.paths,
         arguments.options(inputs, selection),
         arguments.goal(precision),
         inputs.input_format,
-        storage,
+        files.storage_options,
     )
     if not wait:
-        locate(inputs.paths, storage, growing=True)
-    if state and check_writable(state).exists():
+        files.find(growing=True)
+    if state:
         watcher.resume(state)
     deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
     with _display() as display:
         _loop(watcher, display, interval, deadline, state)
-    _, verdict, notes = watcher.monitor._assess()
-    print_notes(notes)
+    _, verdict, messages = watcher.monitor.status
+    print_messages(messages)
     print(
         *verdict.details,
         verdict.headline if watcher.done or not verdict.reached else "Some chain has no draws yet.",

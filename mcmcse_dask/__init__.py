@@ -4,19 +4,17 @@ Importing this package adds the accessor ``.mcse`` to xarray's DataArray, Datase
 """
 
 from mcmcse_dask import accessor as _accessor  # noqa: F401
-from mcmcse_dask.analysis.convergence import multi_rhat, rhat, rhat_target
-from mcmcse_dask.analysis.means import autocorr_time, ess, mcse
-from mcmcse_dask.analysis.mixing import acceptance_rate, autocorr, geweke
-from mcmcse_dask.analysis.multivariate import mcse_multi, multi_ess
-from mcmcse_dask.analysis.quantiles import mcse_q
-from mcmcse_dask.analysis.repairs import adjust_matrix, nearest_pd
-from mcmcse_dask.analysis.result import MCSEResult, load_result
-from mcmcse_dask.analysis.sizes import batch_size
-from mcmcse_dask.analysis.stopping import min_ess, precision
-from mcmcse_dask.analysis.table import summary
-from mcmcse_dask.draws.opening import open_draws
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.errors import (
+from mcmcse_dask import compat as _compat
+from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
+from mcmcse_dask.api.loading import load_result, open_draws
+from mcmcse_dask.api.means import autocorr_time, ess, mcse
+from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
+from mcmcse_dask.api.quantiles import mcse_q
+from mcmcse_dask.api.repairs import adjust_matrix, nearest_pd
+from mcmcse_dask.api.sizes import batch_size
+from mcmcse_dask.api.stopping import min_ess, precision, rhat_target
+from mcmcse_dask.api.summary import summary
+from mcmcse_dask.base.errors import (
     ConvergenceWarning,
     DegenerateWarning,
     FallbackWarning,
@@ -24,8 +22,10 @@ from mcmcse_dask.errors import (
     InputWarning,
     MCSEWarning,
 )
+from mcmcse_dask.base.version import __version__
+from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.online.monitor import Monitor
-from mcmcse_dask.version import __version__
+from mcmcse_dask.results.result import MCSEResult
 
 __all__ = [
     "ConvergenceWarning",
@@ -59,3 +59,5 @@ __all__ = [
     "rhat_target",
     "summary",
 ]
+
+_compat.install()

@@ -6,7 +6,8 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import xarray as xr
 
-from mcmcse_dask.analysis import convergence, means, mixing, multivariate, quantiles, sizes, table
+from mcmcse_dask.api import convergence, means, multivariate, quantiles, sizes
+from mcmcse_dask.api.summary import summary as _summary
 from mcmcse_dask.plots import DrawsPlots
 
 _Arguments = ParamSpec("_Arguments")
@@ -46,13 +47,13 @@ class Accessor:
     ess = _Method(means.ess)
     multi_ess = _Method(multivariate.multi_ess)
     batch_size = _Method(sizes.batch_size)
-    summary = _Method(table.summary)
+    summary = _Method(_summary)
     rhat = _Method(convergence.rhat)
-    multi_rhat = _Method(convergence.multi_rhat)
-    geweke = _Method(mixing.geweke)
-    autocorr = _Method(mixing.autocorr)
+    multi_rhat = _Method(multivariate.multi_rhat)
+    geweke = _Method(convergence.geweke)
+    autocorr = _Method(convergence.autocorr)
     autocorr_time = _Method(means.autocorr_time)
-    acceptance_rate = _Method(mixing.acceptance_rate)
+    acceptance_rate = _Method(convergence.acceptance_rate)
 
     @property
     def plot(self) -> DrawsPlots:

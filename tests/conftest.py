@@ -1,13 +1,11 @@
 from pathlib import Path
 
-import matplotlib
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 
 from tests.support import LOOPBACK, ar1
 
-matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -28,7 +28,7 @@ def sigma(chains, method, b):
         half = sum(WEIGHTS[method](k / b) * gamma(chains, k) for k in lags)
         return gamma(chains, 0) + half + half.T
     chains, total = centred(chains)
-    step = b if method == "bm" else 1
+    step = {"bm": b, "obm": 1}[method]
     means = np.array([c[t : t + b].mean(0) for c in chains for t in range(0, len(c) - b + 1, step)])
     return b * means.T @ means / (len(means) - 1 if method == "bm" else total)
 

@@ -11,11 +11,11 @@ import numpy as np
 import zarr
 from zarr.codecs import BloscCodec
 
-from mcmcse_dask.draws.formats.stores import CONVERTED, CONVERTED_VERSION
-from mcmcse_dask.draws.source import Source, VariableView
-from mcmcse_dask.errors import InputError
-from mcmcse_dask.settings import setting
-from mcmcse_dask.version import __version__
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.base.version import __version__
+from mcmcse_dask.draws.formats.stores import CONVERTED
+from mcmcse_dask.draws.model.source import Source, VariableView
 
 _CHUNK_VALUES = 1 << 20
 _WIDEST_CHUNK = 1024
@@ -78,7 +78,7 @@ def _prepare(group: zarr.Group, source: Source) -> list[tuple[da.Array, Any]]:
         dim: ticks for variable in source.variables for dim, ticks in variable.shape.coords.items()
     }
     for dim, ticks, size in zip(
-        ("chain", "draw"), (source.chains, source.draws), source.extent, strict=True
+        ("chain", "draw"), (source.chains, source.draws), source.sizes, strict=True
     ):
         coords[dim] = np.arange(size) if ticks is None else ticks
     for dim, ticks in coords.items():
@@ -108,13 +108,13 @@ def _prepare(group: zarr.Group, source: Source) -> list[tuple[da.Array, Any]]:
     return pairs
 
 
-def convert(groups: Mapping[str, Source], path: Path) -> None:
+def write_store(groups: Mapping[str, Source], path: Path) -> None:
     """Write to a new folder. Its root is marked as a store only once every chunk is there."""
     pairs = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
         for name, source in groups.items():
-            if not all(source.extent):
+            if not all(source.sizes):
                 raise InputError(f"The group {name} has no draws.")
             attrs = {"variable_order": [variable.shape.name for variable in source.variables]}
             attrs |= {"ensemble": 1} if source.ensemble else {}  # type: ignore[dict-item]
@@ -122,10 +122,5 @@ def convert(groups: Mapping[str, Source], path: Path) -> None:
                 zarr.create_group(path.absolute() / _check_name(name), attributes=attrs), source
             )
         da.store([draws for draws, _ in pairs], [array for _, array in pairs], lock=False)
-        marks = {
-            "format": CONVERTED,
-            "format_version": CONVERTED_VERSION,
-            "package_version": __version__,
-        }
-        zarr.create_group(path, attributes=marks)
+        zarr.create_group(path, attributes=CONVERTED.marks | {"package_version": __version__})
         zarr.consolidate_metadata(path)

@@ -12,14 +12,16 @@ import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from mcmcse_dask.draws.containers import Dims
-from mcmcse_dask.draws.formats import FORMATS, coda, detect
-from mcmcse_dask.draws.formats.location import Groups, Location, reading
-from mcmcse_dask.draws.source import Source, VariableView
-from mcmcse_dask.draws.stacked import stack_sources
-from mcmcse_dask.errors import InputError, Notes, listing, unknown
-from mcmcse_dask.files import PathLike
-from mcmcse_dask.settings import setting
+from mcmcse_dask.base.errors import InputError, listing, reading, unknown
+from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.formats import coda
+from mcmcse_dask.draws.formats.detection import FORMATS, TABLES, detect
+from mcmcse_dask.draws.formats.location import Groups, Location
+from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
+from mcmcse_dask.draws.model.source import Source, VariableView
+from mcmcse_dask.draws.model.stacked import stack_sources
 
 Paths = PathLike | Sequence[PathLike]
 # What samplers leave beside their chains.
@@ -37,12 +39,12 @@ def _natural(location: Location) -> list[Any]:
 
 def locate(
     paths: Paths, storage_options: Mapping[str, Any] | None = None, growing: bool = False
-) -> tuple[list[Location], Notes]:
+) -> tuple[list[Location], Messages]:
     """The files or stores that paths, globs and folders stand for, in natural order.
 
     In a `growing` folder, a file that is still empty counts as a chain.
     """
-    found, notes = [], Notes()
+    found, messages = [], Messages()
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
         with reading(given):
@@ -51,19 +53,21 @@ def locate(
                 raise InputError(f"{given}: no such file or store.")
             for match in matches:
                 found += (
-                    _in_folder(match, notes, growing)
+                    _in_folder(match, messages, growing)
                     if match.is_folder() and not match.is_zarr()
                     else [match]
                 )
     if not found:
         raise InputError("No paths were given.")
-    return sorted({location.identity: location for location in found}.values(), key=_natural), notes
+    return sorted(
+        {location.identity: location for location in found}.values(), key=_natural
+    ), messages
 
 
-def _in_folder(folder: Location, notes: Notes, growing: bool) -> list[Location]:
+def _in_folder(folder: Location, messages: Messages, growing: bool) -> list[Location]:
     children = [child for child in folder.children() if not _BYSTANDERS.search(child.name)]
     kinds = {
-        child: detect(child, notes)
+        child: detect(child, messages)
         for child in children
         if not child.is_folder() or child.is_zarr()
     }
@@ -77,7 +81,7 @@ def _in_folder(folder: Location, notes: Notes, growing: bool) -> list[Location]:
     if not chains:
         raise InputError(f"{folder} is neither a zarr store nor a folder with chains in it.")
     if skipped := [child.name for child in children if child not in chains]:
-        notes.add(f"Not read, from {folder}: {listing(skipped)}.")
+        messages.add(f"Not read, from {folder}: {listing(skipped)}.")
     return chains
 
 
@@ -102,7 +106,7 @@ def open_groups(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Groups:
     """Each group that all the files have, as a function that opens it."""
-    locations, notes = locate(paths, storage_options)
+    locations, messages = locate(paths, storage_options)
     format = format_of(locations, format)
     if format == "coda":
         locations = sorted(coda.chain_files(locations), key=_natural)
@@ -117,7 +121,11 @@ def open_groups(
             with reading(location):
                 sources.append(groups[group]())
         source = stack_sources(sources, [str(location) for location in locations])
-        return replace(source, format=format, notes=Notes(notes.entries + source.notes.entries))
+        if format in TABLES and source.variables:
+            check_rows_are_draws(dims, len(source.room), locations[0])
+        return replace(
+            source, format=format, messages=Messages(messages.entries + source.messages.entries)
+        )
 
     shared = [group for group in files[0] if all(group in groups for groups in files)]
     opened: dict[str, Callable[[], Source]] = {
@@ -159,48 +167,10 @@ def as_dataset(source: Source) -> xr.Dataset:
         variables[shape.name] = (("chain", "draw", *shape.sizes), array)
         coords |= shape.coords
     if not variables:
-        raise InputError(" ".join(["Found no variable with draws.", *source.notes.messages]))
+        raise InputError(" ".join(["Found no variable with draws.", *source.messages.texts]))
     for dim, ticks, size in zip(
-        ("chain", "draw"), (source.chains, source.draws), source.extent, strict=True
+        ("chain", "draw"), (source.chains, source.draws), source.sizes, strict=True
     ):
         coords[dim] = np.arange(size) if ticks is None else ticks
-    attrs = {"format": source.format, "messages": "\n".join(source.notes.messages)}
+    attrs = {"format": source.format, "messages": "\n".join(source.messages.texts)}
     return xr.Dataset(variables, coords, attrs | ({"ensemble": 1} if source.ensemble else {}))
-
-
-def open_draws(
-    paths: Paths,
-    *,
-    group: str = "posterior",
-    format: str | None = None,
-    dims: Dims = None,
-    storage_options: Mapping[str, Any] | None = None,
-) -> xr.Dataset:
-    """Open what a sampler wrote, as a lazy dataset over chain × draw × ...
-
-    Shorter chains are padded with NaN. ``.attrs["messages"]`` says what was dropped or set aside.
-    Text is parsed here, once, into a temporary file.
-
-    Parameters
-    ----------
-    paths : path or list of paths
-        Files, stores, globs, folders or fsspec URLs. Several make several chains.
-    group : str
-        Such as ``"sample_stats"``.
-    format : str, optional
-        ``"zarr"``, ``"netcdf"``, ``"emcee"``, ``"npy"``, ``"parquet"``, ``"stan"``, ``"table"``,
-        ``"tracelog"``, ``"coda"`` or ``"getdist"``. By default the content decides.
-    dims : tuple, optional
-        As in `Options`.
-    storage_options : dict, optional
-        For fsspec.
-
-    Examples
-    --------
-    >>> np.save(folder / "run.npy", draws["x"].values)
-    >>> dict(open_draws(folder / "run.npy").sizes)
-    {'chain': 4, 'draw': 10000, 'x_dim_0': 3}
-    """
-    source = open_source(paths, group, format, dims, storage_options)
-    source.notes.emit()
-    return as_dataset(source)

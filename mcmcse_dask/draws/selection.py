@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.source import Variable
-from mcmcse_dask.errors import InputError, listing, unknown
+from mcmcse_dask.base.errors import InputError, listing, unknown
+from mcmcse_dask.draws.model.source import Variable
 from mcmcse_dask.kernels.compiled import Ints
 
 
@@ -34,7 +34,7 @@ class Options(TypedDict, total=False):
     thin : int, default 1
         Keep every `thin`-th draw.
     g : callable
-        A vectorised function from (..., p) to (..., k), applied before anything else.
+        A vectorised function from (..., p) to (..., k). Its values take the place of the draws.
     progress : bool
         Show a bar on long work. The default is to do so in a terminal or a notebook.
     strict : bool, default True

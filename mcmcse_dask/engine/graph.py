@@ -11,7 +11,8 @@ import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from mcmcse_dask.draws.view import Function, Transform
+from mcmcse_dask.draws.model.function import Function
+from mcmcse_dask.draws.model.view import Transform
 from mcmcse_dask.engine.plan import Budget, Run, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
@@ -96,8 +97,8 @@ class Graph:
 
 
 def build(requests: Sequence[Request], budget: Budget) -> Graph:
-    """One pass over the extent that all these requests share."""
-    extent, graph = requests[0][0].extent, Graph(outputs=[[] for _ in requests])
+    """One pass over the ranges that all these requests share."""
+    ranges, graph = requests[0][0].ranges, Graph(outputs=[[] for _ in requests])
     fused = Fused(tuple(s for _, s in requests), tuple(draws.transforms for draws, _ in requests))
     each = [statistic.needs for statistic in fused.statistics]
     mixed = any(isinstance(step, Function) for steps in fused.transforms for step in steps)
@@ -105,8 +106,8 @@ def build(requests: Sequence[Request], budget: Budget) -> Graph:
         mixed or any(n.joint for n in each), sum(n.kept for n in each), max(n.rows for n in each)
     )
     shared, wanted = graph.share(fused), set()
-    for group in plan(extent, needs, budget):
-        reader = Reader.of(extent, group)
+    for group in plan(ranges, needs, budget):
+        reader = Reader.of(ranges, group)
         handle, level = graph.share(reader), []
         for runs in group.tasks:
             keys = reader.chunk_keys(runs)
@@ -126,7 +127,7 @@ def build(requests: Sequence[Request], budget: Budget) -> Graph:
                 graph.outputs[which].append(
                     graph.add("finish", _finish, shared, which, level[0], part, place).key
                 )
-    for array in {id(s.stored): s.stored.array for s in extent.slabs}.values():
+    for array in {id(s.stored): s.stored.array for s in ranges.slabs}.values():
         if isinstance(array, da.Array):
             keys = [key for key in wanted if key[0] == array.name]
             graph.tasks.update(array.__dask_optimize__(array.__dask_graph__(), keys))

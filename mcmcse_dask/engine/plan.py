@@ -1,4 +1,4 @@
-"""Cutting an extent into tasks: blocks are planned, not inherited from the store."""
+"""Cutting ranges of draws into tasks: blocks are planned, not inherited from the store."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from math import prod
 import dask.array as da
 import numpy as np
 
-from mcmcse_dask.draws.view import Extent, Slab
+from mcmcse_dask.draws.model.view import Ranges, Slab
 from mcmcse_dask.engine.statistic import Needs
 
 _TASKS = 256
@@ -48,13 +48,13 @@ class Group:
     block: int
 
 
-def plan(extent: Extent, needs: Needs, budget: Budget) -> list[Group]:
-    spans = [(0, extent.width)] if needs.joint else _column_spans(extent, needs, budget)
-    total = int(extent.lengths.sum()) * extent.width
+def plan(ranges: Ranges, needs: Needs, budget: Budget) -> list[Group]:
+    spans = [(0, ranges.width)] if needs.joint else _column_spans(ranges, needs, budget)
+    total = int(ranges.lengths.sum()) * ranges.width
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
-    computed = any(isinstance(slab.stored.array, da.Array) for slab in extent.slabs)
+    computed = any(isinstance(slab.stored.array, da.Array) for slab in ranges.slabs)
     share = 0 if computed else min(total // _TASKS, _LONGEST_TASK)
-    return [_group(extent, slice(*span), needs, budget, share) for span in spans]
+    return [_group(ranges, slice(*span), needs, budget, share) for span in spans]
 
 
 def _units(slab: Slab) -> list[int]:
@@ -67,10 +67,10 @@ def _units(slab: Slab) -> list[int]:
     return list(np.diff(np.flatnonzero(np.diff(band, prepend=-1, append=-2))))
 
 
-def _column_spans(extent: Extent, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
+def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
     """Group columns by stored chunk, up to a block. Only memory makes a chunk be read twice."""
     edges, filled = [0], 0
-    for slab in extent.slabs:
+    for slab in ranges.slabs:
         # The values per column that come with any read, or stay to the end.
         height = max(prod(slab.stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
         hard = max(budget.task // max(needs.kept, needs.rows, 1), 1)
@@ -83,23 +83,23 @@ def _column_spans(extent: Extent, needs: Needs, budget: Budget) -> list[tuple[in
                     edges.append(edges[-1] + filled)
                     filled = 0
                 filled += int(piece)
-    return list(pairwise([*edges, extent.width]))
+    return list(pairwise([*edges, ranges.width]))
 
 
-def _group(extent: Extent, columns: slice, needs: Needs, budget: Budget, share: int) -> Group:
+def _group(ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: int) -> Group:
     width = columns.stop - columns.start
-    low, high = np.searchsorted(extent.edges, [columns.start, columns.stop - 1], "right")
-    chunks = [slab.stored.chunks for slab in extent.slabs[low - 1 : high]]
+    low, high = np.searchsorted(ranges.edges, [columns.start, columns.stop - 1], "right")
+    chunks = [slab.stored.chunks for slab in ranges.slabs[low - 1 : high]]
     chunk_chains, chunk_draws = (max(chunk[axis] for chunk in chunks) for axis in (0, 1))
-    chunk_draws = -(-chunk_draws // extent.step)
+    chunk_draws = -(-chunk_draws // ranges.step)
     block = max(budget.block, min(needs.rows * width, budget.task))
     tasks: list[list[Run]] = []
     filled = 0
-    for chain, count, length in _lanes(extent, chunk_chains, max(block // width, 1)):
+    for chain, count, length in _lanes(ranges, chunk_chains, max(block // width, 1)):
         size = count * width
         stride = max(block // (size * chunk_draws), 1) * chunk_draws
         stride = max(min(stride, budget.task // size), 1)
-        phase = int(extent.first[chain]) // extent.step % chunk_draws
+        phase = int(ranges.first[chain]) // ranges.step % chunk_draws
         whole = Run(chain, count, 0, length, max(share // (size * stride), 1) * stride, phase)
         for start, stop in whole.reads():
             if not tasks or filled + (stop - start) * size > max(block, share):
@@ -110,15 +110,15 @@ def _group(extent: Extent, columns: slice, needs: Needs, budget: Budget, share: 
     return Group(columns, tasks, block)
 
 
-def _lanes(extent: Extent, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:
+def _lanes(ranges: Ranges, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:
     """Runs of chains that can be read as one box: (first, how many, their length)."""
     breaks = (
-        (np.diff(extent.chains) != 1)
-        | (np.diff(extent.first) != 0)
-        | (np.diff(extent.lengths) != 0)
+        (np.diff(ranges.chains) != 1)
+        | (np.diff(ranges.first) != 0)
+        | (np.diff(ranges.lengths) != 0)
     )
-    for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(extent.lengths)]):
-        if length := int(extent.lengths[start]):
+    for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(ranges.lengths)]):
+        if length := int(ranges.lengths[start]):
             most = max(rows // (length * chunk), 1) * chunk
             for chain in range(start, stop, most):
                 yield chain, min(most, stop - chain), length

@@ -9,8 +9,8 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.source import Stored, dense, enclosing
-from mcmcse_dask.draws.view import Extent
+from mcmcse_dask.draws.model.source import Box, dense
+from mcmcse_dask.draws.model.view import Ranges
 from mcmcse_dask.engine.plan import Group, Run
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.kernels.compiled import Floats, Ints, frozen
@@ -59,30 +59,18 @@ class Chunked:
         return values
 
 
-@dataclass(frozen=True)
-class Box:
-    """The smallest box of a stored array around some of its columns, and their places in it."""
+def _detached(box: Box) -> Box:
+    if not isinstance(array := box.stored.array, da.Array):
+        return box
+    edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
+    return replace(box, stored=replace(box.stored, array=Chunked(array.name, edges)))
 
-    stored: Stored
-    bounds: tuple[slice, ...]
-    take: Ints | None
 
-    @classmethod
-    def around(cls, stored: Stored, columns: Ints) -> Self:
-        bounds, take = enclosing(stored.shape[2:], columns)
-        if isinstance(array := stored.array, da.Array):
-            edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
-            stored = replace(stored, array=Chunked(array.name, edges))
-        return cls(stored, bounds, take)
-
-    def read(self, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
-        stored, box = self.stored, (*where, *self.bounds)
-        if isinstance(stored.array, Chunked):
-            values = stored.orient(stored.array.read(stored.key(box), chunks))
-        else:
-            values = stored[box]
-        values = values.reshape(*values.shape[:2], -1)
-        return np.asarray(values if self.take is None else values.take(self.take, axis=2))
+def _read_box(box: Box, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
+    stored = box.stored
+    if not isinstance(stored.array, Chunked):
+        return box.read(*where)
+    return box.columns(stored.orient(stored.array.read(stored.key((*where, *box.bounds)), chunks)))
 
 
 @dataclass(frozen=True)
@@ -90,29 +78,22 @@ class Reader:
     """All that a worker needs to read one group of columns."""
 
     boxes: tuple[Box, ...]
-    extent: Extent
+    ranges: Ranges
     columns: slice
     block: int
 
     @classmethod
-    def of(cls, extent: Extent, group: Group) -> Self:
-        start, stop, edges = group.columns.start, group.columns.stop, extent.edges
+    def of(cls, ranges: Ranges, group: Group) -> Self:
+        start, stop, edges = group.columns.start, group.columns.stop, ranges.edges
         low, high = np.searchsorted(edges, [start, stop - 1], "right")
         boxes = tuple(
-            Box.around(slab.stored, slab.columns[max(start - edge, 0) : stop - edge])
-            for slab, edge in zip(extent.slabs[low - 1 : high], edges[low - 1 : high], strict=True)
+            _detached(Box.around(slab.stored, slab.columns[max(start - edge, 0) : stop - edge]))
+            for slab, edge in zip(ranges.slabs[low - 1 : high], edges[low - 1 : high], strict=True)
         )
-        return cls(boxes, replace(extent, slabs=()), group.columns, group.block)
+        return cls(boxes, replace(ranges, slabs=()), group.columns, group.block)
 
     def _where(self, run: Run, start: int, stop: int) -> tuple[slice, slice]:
-        extent = self.extent
-        chain, first, step = (
-            int(extent.chains[run.chain]),
-            int(extent.first[run.chain]),
-            extent.step,
-        )
-        draws = slice(first + start * step, first + (stop - 1) * step + 1, step)
-        return slice(chain, chain + run.count), draws
+        return self.ranges.where(run.chain, run.count, start, stop)
 
     def chunk_keys(self, runs: list[Run]) -> list[ChunkKey]:
         """The chunks of Dask arrays that these runs read."""
@@ -124,12 +105,12 @@ class Reader:
         return list(keys)
 
     def _read(self, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
-        parts = [box.read(where, chunks) for box in self.boxes]
+        parts = [_read_box(box, where, chunks) for box in self.boxes]
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
 
     def blocks(self, run: Run, chunks: Mapping[ChunkKey, Any]) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
-        length = int(self.extent.lengths[run.chain])
+        length = int(self.ranges.lengths[run.chain])
         for start, stop in run.reads():
             values: Floats = self._read(self._where(run, start, stop), chunks)
             pieces = int(np.clip(values.size // self.block, 1, stop - start))

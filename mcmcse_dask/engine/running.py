@@ -1,5 +1,6 @@
 """Running an analysis, pass by pass, on whichever scheduler is active."""
 
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cache
@@ -14,11 +15,11 @@ from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 from threadpoolctl import ThreadpoolController
 
+from mcmcse_dask.base.settings import setting
 from mcmcse_dask.engine import progress as bars
 from mcmcse_dask.engine.graph import Graph, build
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns
-from mcmcse_dask.settings import setting
 
 
 def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
@@ -32,8 +33,8 @@ def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
             result: Result = stop.value
             return result
         answers = [None] * len(requests)
-        for extent in dict.fromkeys(draws.extent for draws, _ in requests):
-            places = [i for i, (draws, _) in enumerate(requests) if draws.extent is extent]
+        for ranges in dict.fromkeys(draws.ranges for draws, _ in requests):
+            places = [i for i, (draws, _) in enumerate(requests) if draws.ranges is ranges]
             passes += 1
             found = _one_pass([requests[i] for i in places], f"Pass {passes}", progress)
             for place, answer in zip(places, found, strict=True):
@@ -56,10 +57,21 @@ def budget(client: Any = None) -> Budget:
     return Budget(max(min(setting("block-size"), task // 8) // 8, 1), max(task // 8, 1))
 
 
+def _in_a_task() -> bool:
+    """Nobody would see a bar there, and to wait on its steps would hold a thread that they need."""
+    if "distributed" not in sys.modules:
+        return False
+    try:
+        return bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:
     client = active_client()
     graph = build(requests, budget(client))
-    shown = bars.bar(label, len(graph.reads), bool(progress)) if bars.wanted(progress) else None
+    wanted = bars.wanted(progress) and not _in_a_task()
+    shown = bars.bar(label, len(graph.reads), bool(progress)) if wanted else None
     with shown or nullcontext() as advance:
         parts = _locally(graph, advance) if client is None else _on_cluster(client, graph, advance)
     return [join_columns(found) for found in parts]

@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from mcmcse_dask.draws.view import Draws
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.kernels.compiled import Floats, frozen
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")
@@ -39,6 +39,11 @@ class Block:
     @property
     def rows(self) -> Floats:
         return self.values.reshape(-1, self.values.shape[2])
+
+    def cut(self, start: int, stop: int) -> Self:
+        """Draws start:stop of the chains, which must lie within the block."""
+        values = frozen(self.values[:, start - self.start : stop - self.start])
+        return replace(self, values=values, start=start)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.kernels.compiled import Floats, compiled
 
 

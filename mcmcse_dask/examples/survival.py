@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.examples.metropolis import metropolis
 from mcmcse_dask.kernels.compiled import Bools, Floats
 

@@ -6,10 +6,13 @@ from scipy.optimize import brentq
 from scipy.special import digamma
 
 from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.kernels.rounding import COARSEST, rounding_variance
 
+# A pivot of a correlation matrix that is this small is the rounding of float64.
 _SINGULAR = 1e-12
-# Six significant digits leave at most this variance of rounding, relative to the value squared.
-_PRINTED = 1e-10 / 12
+# The share of a column's residual variance that rounding must explain for it to be redundant.
+# It is about 1 if the column was exactly a function of others before they were rounded.
+_ROUNDING_SHARE = 0.2
 
 
 def correlation(matrix: Floats) -> Floats:
@@ -38,10 +41,10 @@ def is_definite(matrix: Floats) -> bool:
     return not np.isnan(log_det(matrix))
 
 
-def independent_columns(corr: Floats, magnitude: Floats) -> Bools:
-    """Which columns are more than a linear function of earlier ones.
+def independent_columns(corr: Floats, sample: Floats) -> Bools:
+    """Which columns are more than a linear function of earlier ones, up to rounding.
 
-    `magnitude` is each column's root mean square over its sd, which sets its rounding noise.
+    `sample` is some of the (draw, parameter) values, in sds, to show how they were rounded.
     """
     ridge = _SINGULAR * len(corr)
     factor, failed = lapack.dpotrf(corr + ridge * np.eye(len(corr)), lower=True)
@@ -49,10 +52,10 @@ def independent_columns(corr: Floats, magnitude: Floats) -> Bools:
         ridge *= 10
         factor, failed = lapack.dpotrf(corr + ridge * np.eye(len(corr)), lower=True)
     # Row j of the inverse is column j's residual on earlier columns, scaled to unit variance.
-    inverse, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-    # Draws that vary only in their last digits cannot have been printed to six of them.
-    noise = np.where(magnitude < 1e4, _PRINTED * magnitude**2, 0.0) + ridge
-    return np.asarray(inverse**2 @ noise < 0.4)
+    weights = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] ** 2
+    if weights.sum(1).max() * COARSEST**2 / 12 < _ROUNDING_SHARE:
+        return np.ones(len(corr), bool)
+    return np.asarray(weights @ (rounding_variance(sample) + ridge) < _ROUNDING_SHARE)
 
 
 def wishart_bias(p: int, dof: float) -> float:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Floats, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 
 _TILE_VALUES = 1 << 16
 
@@ -59,6 +59,11 @@ class Moments:
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
         )
+
+    def scaled(self, shift: Ints) -> Self:
+        """Of the draws times 2^shift."""
+        mean, low, high = np.ldexp([self.mean, self.low, self.high], shift)
+        return type(self)(self.count, mean, np.ldexp(self.squares, 2 * shift), low, high)
 
 
 @compiled

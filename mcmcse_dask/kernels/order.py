@@ -1,8 +1,11 @@
 """Order statistics: picking draws, counting around a bracket, and moving quantiles."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+
+ColumnNumbers = NDArray[np.uint32]
 
 
 def rank_of(q: float, count: int) -> int:
@@ -24,13 +27,15 @@ def picked(start: int, stop: int, length: int, stride: int) -> Ints:
 
 
 @compiled
-def split_around(rows: Floats, low: Floats, high: Floats, stride: int) -> tuple[Ints, Floats]:
-    """How many of each column are < low, ≤ low, < high and ≤ high; and every `stride`-th of
-    those strictly between the bounds, as (column, value) padded with NaN."""
+def split_around(
+    rows: Floats, low: Floats, high: Floats, skip: Ints, strides: Ints
+) -> tuple[Ints, ColumnNumbers, Floats]:
+    """How many of each column are < low, ≤ low, < high and ≤ high. Then some of those strictly
+    between the bounds, in order of column, with their columns: after the first `skip`, one in
+    every `strides`."""
     count, width = rows.shape
-    under, seen = np.zeros(width, np.int64), np.zeros(width, np.int64)
-    near, counts = np.empty(width * count, np.uint32), np.zeros((4, width), np.int64)
-    inside, found = np.empty(width, np.bool_), 0
+    under, near = np.zeros(width, np.int64), np.empty(width * count, np.uint32)
+    inside, counts, found = np.empty(width, np.bool_), np.zeros((4, width), np.int64), 0
     for t in range(count):
         for j in range(width):
             under[j] += rows[t, j] < low[j]
@@ -44,19 +49,32 @@ def split_around(rows: Floats, low: Floats, high: Floats, stride: int) -> tuple[
         counts[1, j] += flat[place] == low[j]
         counts[2, j] += flat[place] < high[j]
         counts[3, j] += 1
-    room = 0
+    ends, wait, room = np.empty(width, np.int64), skip.copy(), 0
     for j in range(width):
-        room = max(room, -((counts[1, j] - counts[2, j]) // stride))
+        ends[j] = room
+        room += max(-((counts[1, j] - counts[2, j] + skip[j]) // strides[j]), 0)
         for bound in range(4):
             counts[bound, j] += under[j]
-    between = np.full((width, room), np.nan)
+    columns, between = np.empty(room, np.uint32), np.empty(room)
     for place in near[:found]:
         j = place % width
         if low[j] < flat[place] < high[j]:
-            if seen[j] % stride == 0:
-                between[j, seen[j] // stride] = flat[place]
-            seen[j] += 1
-    return counts, between
+            if not wait[j]:
+                columns[ends[j]], between[ends[j]], wait[j] = j, flat[place], strides[j]
+                ends[j] += 1
+            wait[j] -= 1
+    return counts, columns, between
+
+
+@compiled
+def place_by_column(
+    columns: ColumnNumbers, values: Floats, first: int, held: Ints, out: Floats
+) -> None:
+    """Append values to the rows of `out`, which start at column `first` and have `held` so far."""
+    for i in range(len(values)):
+        j = columns[i] - first
+        out[j, held[j]] = values[i]
+        held[j] += 1
 
 
 @compiled

@@ -11,12 +11,19 @@ from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 
 @dataclass(frozen=True)
 class LagWindow:
-    """A weight w(k/b) on lag k, and its batch size, constant · (α(q)·n)^(1/(2q + 1))."""
+    """A weight w(u) on lag k = u·b, and its batch size, constant · (α(q)·n)^(1/(2q + 1)).
+
+    `exponent` is q, for which 1 - w(u) grows as u^q from 0. The weight is 0 from u = `support`.
+    """
 
     weight: Callable[[Floats], Floats]
     exponent: int
     constant: float
     support: int = 1
+
+    def __post_init__(self) -> None:
+        if self.exponent not in (1, 2):
+            raise ValueError("The rules for a batch size know the exponents 1 and 2 only.")
 
     def taps(self, size: int, lags: int) -> Floats:
         """The weights of lags 0 to `lags`. A size of 1 keeps lag 0 alone."""
@@ -28,30 +35,9 @@ def _triangle(u: Floats) -> Floats:
     return 1 - u
 
 
-def _cosine(u: Floats) -> Floats:
-    return (1 + np.cos(np.pi * u)) / 2
-
-
-def _parzen(u: Floats) -> Floats:
-    return np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
-
-
-def _quadratic_spectral(u: Floats) -> Floats:
-    y = np.maximum(6 * np.pi * u / 5, 1e-300)
-    # The closed form cancels near 0, where the series is exact to rounding.
-    wide = np.maximum(y, 1e-2)
-    closed = 3 * (np.sin(wide) / wide - np.cos(wide)) / wide**2
-    return np.where(y < 1e-2, 1 - y**2 / 10 + y**4 / 280, closed)
-
-
-WINDOWS = {
-    "bm": LagWindow(_triangle, 1, 1.0),
-    "obm": LagWindow(_triangle, 1, 1.5 ** (1 / 3)),
-    "bartlett": LagWindow(_triangle, 1, 1.5 ** (1 / 3)),
-    "tukey": LagWindow(_cosine, 2, 1.7462),
-    "parzen": LagWindow(_parzen, 2, 2.6614),
-    "qs": LagWindow(_quadratic_spectral, 2, 1.3221, support=100),
-}
+# The constants are those of Flegal & Jones (2010): overlapping batches have 2/3 the variance.
+BATCHES = LagWindow(_triangle, exponent=1, constant=1.0)
+TRIANGLE = LagWindow(_triangle, exponent=1, constant=1.5 ** (1 / 3))
 
 
 @compiled

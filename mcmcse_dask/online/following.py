@@ -7,20 +7,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from mcmcse_dask.draws.columns import as_variables
-from mcmcse_dask.draws.formats import ROW_FORMATS, detect
-from mcmcse_dask.draws.formats.location import Location, reading
+from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.draws.formats.detection import ROW_FORMATS, detect
+from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
-from mcmcse_dask.draws.formats.stores import StoredArray
 from mcmcse_dask.draws.formats.text import Head, NoDrawsError
-from mcmcse_dask.draws.layout import Layout
+from mcmcse_dask.draws.model.columns import as_variables
+from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.draws.model.source import Source, Stored, Variable
+from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.opening import open_source
 from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.draws.source import Source, Stored, Variable
-from mcmcse_dask.draws.view import Draws
-from mcmcse_dask.errors import InputError, listing
 from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.online.written import written
 
 # New (draw, parameter) rows by chain, and the names of their columns.
 Piece = tuple[list[tuple[str, Floats]], Layout]
@@ -96,7 +96,7 @@ class Follower:
                 counters, end = dict(place["counters"]), place["offset"] + len(piece)
                 kept = rows[place["warm_up"] if marker is None else marker :]
                 chains = [
-                    (str(c), own[:, view.extent.slabs[0].columns])
+                    (str(c), own[:, view.ranges.slabs[0].columns])
                     for c, own in by_chain(header, kept, counters)
                 ]
                 self.place = place = {
@@ -139,7 +139,7 @@ class Follower:
         count = mark["count"]
         if count and [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
             raise RewrittenError(self.location.url)
-        while (rows := next(view.window(count, view.length).extent.rows(chain), None)) is not None:
+        while (rows := next(view.window(count, view.length).ranges.rows(chain), None)) is not None:
             ends = written(rows, variables)
             if not (new := min(ends)):
                 behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
@@ -170,35 +170,8 @@ def _labels(view: Draws) -> str:
 
 def _row_digest(view: Draws, chain: int, draw: int) -> str:
     return _digest(
-        b"".join(rows.tobytes() for rows in view.window(draw, draw + 1).extent.rows(chain))
+        b"".join(rows.tobytes() for rows in view.window(draw, draw + 1).ranges.rows(chain))
     )
-
-
-def written(rows: Floats, variables: list[Variable]) -> list[int]:
-    """For each variable, how many of these rows are surely written.
-
-    Integers may well equal their fill value, so they are taken to lag by two chunks at most.
-    """
-    edges = np.cumsum([variable.shape.width for variable in variables])
-    parts = zip(variables, np.split(rows, edges[:-1], axis=1), strict=True)
-    ends = [(variable.stored, _filled(variable.stored, values)) for variable, values in parts]
-    floats = min((end for stored, end in ends if stored.dtype.kind == "f"), default=0)
-    return [
-        end if stored.dtype.kind == "f" else max(end, floats - 2 * stored.chunks[1])
-        for stored, end in ends
-    ]
-
-
-def _filled(stored: Stored, values: Floats) -> int:
-    """NaN is unwritten. So is another fill value where it runs to the end, or, in floats, for as
-    long as a chunk."""
-    fill = stored.array.array.fill_value if isinstance(stored.array, StoredArray) else np.nan
-    filled = np.flatnonzero((values != (fill or 0)).any(1))
-    holes = np.diff(filled, prepend=-1) > stored.chunks[1]
-    if stored.dtype.kind == "f":
-        filled = filled[~np.logical_or.accumulate(holes)]
-    first_nan = np.flatnonzero(np.isnan(values).any(1)).min(initial=len(values))
-    return int(min(filled.max(initial=-1) + 1, first_nan))
 
 
 def _whole_lines(file: IO[bytes], offset: int, size: int) -> bytes:

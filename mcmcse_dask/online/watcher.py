@@ -6,19 +6,26 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from mcmcse_dask.analysis.verdict import Goal
+import numpy as np
+
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.draws.model.ends import chain_ends
 from mcmcse_dask.draws.opening import locate
 from mcmcse_dask.draws.prepare import check_options
 from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.errors import InputError
 from mcmcse_dask.online.following import Follower, Piece, RewrittenError
 from mcmcse_dask.online.monitor import Monitor
+from mcmcse_dask.online.storage import MONITOR
 
 _LONGEST_POLL = 5.0
 
 
 class Watcher:
-    """After each `poll`, `events` and `waiting` hold what the user should be told."""
+    """Feeds its `monitor` from files that are still growing.
+
+    After each `poll`, `events` and `waiting` hold what the user should be told.
+    """
 
     def __init__(
         self,
@@ -47,9 +54,8 @@ class Watcher:
     def _restart(self) -> None:
         self.monitor = Monitor(self.goal.eps, self.goal.alpha, multivariate=self.goal.multivariate)
         self._places: dict[str, dict[str, Any]] = {}
-        self._chains: dict[
-            str, list[int]
-        ] = {}  # a chain's number, and its rows before burn and thin
+        # Each chain's number, its rows before burn and thin, and the rows of NaN that follow them.
+        self._chains: dict[str, list[int]] = {}
 
     @property
     def _settings(self) -> Any:
@@ -59,6 +65,7 @@ class Watcher:
         return json.loads(json.dumps([chosen, self.goal.multivariate], default=str))
 
     def save(self, path: Path) -> None:
+        """Write the monitor's state, with how far each file has been read."""
         self.monitor._bookmark = {
             "settings": self._settings,
             "places": self._places,
@@ -67,6 +74,9 @@ class Watcher:
         self.monitor.save(path)
 
     def resume(self, path: Path) -> None:
+        """Carry on from the state at `path`, if there is one; a `save` there must be possible."""
+        if not (MONITOR.check_target(path).exists() and path.stat().st_size):
+            return
         monitor = Monitor.load(path)
         if not monitor._bookmark or monitor._bookmark["settings"] != self._settings:
             raise InputError(
@@ -116,12 +126,19 @@ class Watcher:
         burn, thin = int(self.options.get("burn", 0)), self.options.get("thin", 1)
         self.monitor._expect(layout, source)
         for name, rows in chains:
-            number, seen = self._chains.setdefault(f"{name} of {source}", [len(self._chains), 0])
-            self._chains[f"{name} of {source}"][1] += len(rows)
+            key = f"{name} of {source}"
+            number, seen, *blank = self._chains.get(key, [len(self._chains), 0])
+            # Rows of NaN are padding unless a draw follows them, so they wait for one.
+            end = int(chain_ends(rows[None])[0])
+            held = len(rows) - end + (0 if end else sum(blank))
+            rows = rows[:end]
+            if end and sum(blank):
+                rows = np.vstack([np.full((sum(blank), rows.shape[1]), np.nan), rows])
+            self._chains[key] = [number, seen + len(rows), held]
             self.monitor._add(number, rows[max(burn - seen, (burn - seen) % thin) :: thin])
 
     @property
     def done(self) -> bool:
         """The monitor is, and every chain that is known of has had its say."""
-        burnt = all(seen > self.options.get("burn", 0) for _, seen in self._chains.values())
+        burnt = all(seen > self.options.get("burn", 0) for _, seen, *_ in self._chains.values())
         return burnt and not self._silent and self.monitor.done

@@ -1,10 +1,12 @@
 """Drawing one parameter's profile."""
 
+from typing import Any
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from mcmcse_dask.analysis.profiles import Profile
-from mcmcse_dask.plots.canvas import ACCENT, INK, Axes, finished, literal
+from mcmcse_dask.plots.profiles import Profile
+from mcmcse_dask.results.canvas import ACCENT, INK, Axes, finished, literal
 
 _COLUMNS = 1000
 _CHAINS = 8
@@ -14,10 +16,10 @@ def trace(profile: Profile, ax: Axes) -> Axes:
     count = profile.buckets.shape[2]
     starts = np.arange(0, count, -(-count // _COLUMNS))
     low, high = (
-        profile.mean + profile.sd * how.reduceat(edge, starts, axis=1)
-        for how, edge in zip((np.fmin, np.fmax), profile.buckets, strict=False)
+        how.reduceat(edge, starts, axis=1)
+        for how, edge in zip((np.fmin, np.fmax), profile.buckets, strict=True)
     )
-    x = starts * profile.grain
+    x = starts * profile.base_size
     if len(low) > _CHAINS:
         rest = np.fmin.reduce(low[_CHAINS:]), np.fmax.reduce(high[_CHAINS:])
         ax.fill_between(x, *rest, color="0.85", label=f"{len(low) - _CHAINS:,} more")
@@ -66,7 +68,7 @@ def autocorr(profile: Profile, ax: Axes) -> Axes:
 
 
 def running(profile: Profile, ax: Axes) -> Axes:
-    draws, est, se, _ = profile.history()
+    draws, est, se, _ = profile.history
     ax.fill_between(
         draws, est - 1.96 * se, est + 1.96 * se, color=INK, alpha=0.2, lw=0, label="± 1.96 se"
     )
@@ -76,7 +78,7 @@ def running(profile: Profile, ax: Axes) -> Axes:
 
 
 def ess(profile: Profile, ax: Axes, goal: int) -> Axes:
-    draws, _, _, found = profile.history()
+    draws, _, _, found = profile.history
     ax.plot(draws, found, color=INK)
     ax.axhline(goal, color=ACCENT, lw=1, ls="--", label=f"goal: {goal:,}")
     ax.set_ylim(0, 1.1 * np.nanmax([goal, *found[np.isfinite(found)]]))
@@ -84,9 +86,16 @@ def ess(profile: Profile, ax: Axes, goal: int) -> Axes:
 
 
 def batch_size(profile: Profile, ax: Axes) -> Axes:
-    sizes, plain, lugsail = profile.errors_by_size()
+    sizes, plain, lugsail = profile.errors_by_size
     ax.plot(sizes, plain, color="0.6", label="plain")
     ax.plot(sizes, lugsail, color=INK, label="lugsail")
     ax.plot(profile.size, profile.se, "o", color=ACCENT, label=f"chosen: {profile.size:,}")
     ax.set(xscale="log", ylim=(0, None))
     return finished(ax, "batch size", f"se of {literal(profile.label)}", legend=True)
+
+
+def overview(profile: Profile, figure: Any) -> None:
+    """Draw a parameter's trace, density, autocorrelation and running mean across a figure."""
+    row = figure.subplots(1, 4, width_ratios=(1.6, 1, 1, 1.2))
+    for panel, ax in zip((trace, density, autocorr, running), row, strict=True):
+        panel(profile, ax)

@@ -10,18 +10,18 @@ import xarray as xr
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from zarr.storage import LocalStore
 
 import mcmcse_dask as mc
 from mcmcse_dask import examples
-from mcmcse_dask.analysis.surveyed import survey
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.prepare import as_draws, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget, plan
 from mcmcse_dask.engine.running import budget
 from mcmcse_dask.engine.statistic import Needs
-from mcmcse_dask.errors import Notes
+from mcmcse_dask.estimators.parts.first_pass import read_first_pass
 from tests.support import ar1, labelled, store
 
 
@@ -43,7 +43,7 @@ def reads(monkeypatch):
 
 
 def view(x, **options):
-    return as_draws(select(x, options), options, Notes())
+    return as_draws(select(x, options), options, Messages())
 
 
 @pytest.mark.parametrize("chunks", [(1, 160, 6), (1, 5000, 2), (4, 10_000, 1), (3, 999, 4)])
@@ -100,7 +100,7 @@ def test_a_plan_covers_every_value_once(data):
     )
     seen = np.zeros((shape[0], draws.length, shape[2]))
     for group in plan(
-        draws.extent, needs, Budget(data.draw(st.integers(1, 500)), data.draw(st.integers(1, 900)))
+        draws.ranges, needs, Budget(data.draw(st.integers(1, 500)), data.draw(st.integers(1, 900)))
     ):
         for run in (run for task in group.tasks for run in task):
             for start, stop in run.reads():
@@ -120,7 +120,7 @@ def test_tasks_are_few(shape, chunks, most):
     draws = view(
         zarr.create_array({}, shape=shape, chunks=chunks, dtype="f8"), dims=("chain", "draw")
     )
-    assert len(build(next(survey(draws)), budget()).tasks) <= most
+    assert len(build(next(read_first_pass(draws)), budget()).tasks) <= most
 
 
 @pytest.mark.parametrize(
@@ -172,3 +172,28 @@ def test_progress_is_shown_only_when_wanted(chains, capsys):
     assert capsys.readouterr() == ("", "")
     mc.ess(chains, progress=True)
     assert "Pass 1" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
+def test_quantiles_of_chains_that_hardly_mix_stay_within_task_memory():
+    """Each parameter crosses its median at its own time, so every block is crowded in some."""
+    n, peaks = 400_000, []
+    x = np.add.outer(np.linspace(0, 1, n), np.linspace(0, 1, 32, endpoint=False)) % 1
+    mc.mcse_q(x[::100], 0.5)
+    with dask.config.set({"mcmcse.task-memory": "8 MB", "scheduler": "sync"}):
+        for draws in (x[::4].copy(), x):
+            tracemalloc.start()
+            fit = mc.mcse_q(draws, 0.5)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+    assert_array_equal(fit.est, np.quantile(x, 0.5, axis=0, method="inverted_cdf"))
+    assert peaks[1] < 1.3 * peaks[0]
+
+
+@pytest.mark.parametrize("progress", [None, False, True])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_an_analysis_inside_a_task(client, chains, progress, lazy):
+    x = labelled(chains).chunk(draw=700) * 1.0 if lazy else labelled(chains)
+    futures = [client.submit(mc.ess, x, progress=progress, pure=False) for _ in range(3)]
+    for future in futures:
+        assert_allclose(future.result(timeout=60)["x"], mc.ess(chains))

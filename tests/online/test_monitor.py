@@ -117,3 +117,22 @@ def test_very_many_parameters():
     monitor = mc.Monitor(multivariate=False)
     monitor.update(piece)
     assert (monitor.done, monitor.nsim) == (False, 400)
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize(
+    "scales", [(1e-180, 1, 1), (1, 1e-180, 1e170), (0, 1e-300, 1e-290), (1e200, 1, 1)]
+)
+@pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
+def test_pieces_of_very_different_scales(tmp_path, chains, scales, joint):
+    pieces = [
+        piece * [scale, 1, scale]
+        for piece, scale in zip(np.split(chains, [20, 900], 1), scales, strict=True)
+    ]
+    monitor = mc.Monitor(multivariate=joint)
+    for piece in pieces:
+        monitor.update(piece)
+        monitor.save(tmp_path / "state")
+        monitor = mc.Monitor.load(tmp_path / "state")
+    whole = (mc.mcse_multi if joint else mc.mcse)(np.concatenate(pieces, axis=1))
+    assert_allclose(monitor.result().to_dataframe(), whole.to_dataframe(), rtol=1e-8)

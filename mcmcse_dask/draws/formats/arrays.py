@@ -11,10 +11,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.containers import Dims, from_array, from_dataset
-from mcmcse_dask.draws.formats.location import Groups, Location, reading
-from mcmcse_dask.draws.source import Source
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.draws.containers.arrays import from_array
+from mcmcse_dask.draws.containers.labelled import from_dataset
+from mcmcse_dask.draws.formats.location import Groups, Location
+from mcmcse_dask.draws.model.axes import Dims, named
+from mcmcse_dask.draws.model.source import Source
 
 
 @contextmanager
@@ -85,11 +87,13 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
             shape = (min(steps, len(chain)), *chain.shape[1:])
             array = _FileArray(_anchored(location), chain.name, shape, chain.dtype, chain.chunks)
         source = from_array(array, ("draw", "chain", ...))
-        source.notes.add(
+        source.messages.add(
             "Each walker is read as a chain. emcee keeps its burn-in: drop it with `burn`."
         )
         return replace(source, kind="dataset", ensemble=True)
 
+    if named(dims)[:2] not in ([], ["draw", "chain"]):
+        raise InputError(f"dims={dims!r} cannot apply to {location}: emcee's axes are known.")
     names = emcee_groups(location)
     if not names:
         raise InputError(f"{location} has no group with emcee's `chain` and `iteration`.")
@@ -98,8 +102,8 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
         if "mcmc" in names or len(names) == 1
         else {}
     )
-    named = usual | {name: name for name in names if name not in usual.values()}
-    return {name: partial(opened, group) for name, group in named.items()}
+    paths = usual | {name: name for name in names if name not in usual.values()}
+    return {name: partial(opened, group) for name, group in paths.items()}
 
 
 def _mapped(location: Location) -> NDArray[Any]:

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.draws.formats.text import COMMENT_MARK, decoded, is_comment
-from mcmcse_dask.errors import InputError
 from mcmcse_dask.kernels.compiled import Floats
 
 _MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")

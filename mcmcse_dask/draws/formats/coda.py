@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmcse_dask.draws.columns import Roles, as_variables
-from mcmcse_dask.draws.containers import Dims
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.rows import Header, parsed, spilled
 from mcmcse_dask.draws.formats.spill import Spill
 from mcmcse_dask.draws.formats.text import Head, decoded, pieces
-from mcmcse_dask.draws.source import Source, Stored
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.columns import Roles, as_variables
+from mcmcse_dask.draws.model.source import Source, Stored
 from mcmcse_dask.kernels.compiled import Floats
 
 _ENTRY = re.compile(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")
@@ -108,4 +108,6 @@ def read(location: Location, dims: Dims) -> Groups:
         )
     chain = _Chain(spill, tuple(first - 1 for first in firsts), (min(counts), len(names)))
     variables = as_variables(names, range(len(names)), Stored(chain, (None, 0, 1)))
-    return {"posterior": lambda: Source(variables, np.array([min(counts)]), notes=header.notes)}
+    return {
+        "posterior": lambda: Source(variables, np.array([min(counts)]), messages=header.messages)
+    }

@@ -2,12 +2,12 @@
 
 import re
 
-from mcmcse_dask.draws.columns import Roles
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.text import Head
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.draws.model.columns import Roles
 
 
 def _inline_names(head: Head) -> list[str]:
@@ -43,7 +43,7 @@ def header(head: Head) -> Header:
         Roles(weight=0, statistics=frozenset({1})),
         line,
     )
-    found.notes.add(
+    found.messages.add(
         "Each row is repeated by its weight. Any burn-in is left in: drop it with `burn`."
     )
     return found

@@ -3,16 +3,15 @@
 import glob
 import os
 import posixpath
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import IO, Any, Self
 
 from fsspec.core import url_to_fs
 
-from mcmcse_dask.draws.source import Source
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.base.files import ZARR_MARKS
+from mcmcse_dask.draws.model.source import Source
 
 Groups = Mapping[str, Callable[[], Source]]
 
@@ -60,7 +59,7 @@ class Location:
 
     def is_zarr(self) -> bool:
         system, path = self._place
-        return any(system.exists(f"{path}/{name}") for name in ("zarr.json", ".zgroup", ".zarray"))
+        return any(system.exists(f"{path}/{name}") for name in ZARR_MARKS)
 
     def children(self) -> list[Self]:
         names = (
@@ -79,14 +78,3 @@ class Location:
     def open(self) -> IO[bytes]:
         system, path = self._place
         return open(path, "rb") if self.local else system.open(path)
-
-
-@contextmanager
-def reading(what: object) -> Iterator[None]:
-    """Each library has its own exceptions for a damaged file; users get one, with the name."""
-    try:
-        yield
-    except (InputError, MemoryError, Warning):
-        raise
-    except Exception as error:
-        raise InputError(f"Cannot read {what}: {error or type(error).__name__}") from error

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from mcmcse_dask.draws.columns import table_roles
-from mcmcse_dask.draws.containers import Dims
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.rows import Header, as_groups, spilled
+from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.columns import table_roles
+from mcmcse_dask.draws.model.indices import numbered
 from mcmcse_dask.kernels.compiled import Floats
 
+_BATCH_VALUES = 1 << 21
 _NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
 
 
@@ -25,7 +29,14 @@ def read(location: Location, dims: Dims) -> Groups:
         text = frozenset(
             i for i, field in enumerate(fields) if not any(test(field.type) for test in _NUMERIC)
         )
-        roles = table_roles(names, location)
+        messages, rows = Messages(), max(_BATCH_VALUES // len(names), 64)
+
+        def column(place: int) -> Floats:
+            first = next(file.iter_batches(rows, columns=[names[place]]), None)
+            values = [] if first is None else first.column(0).to_pylist()
+            return numbered(values) if place in text else np.array(values, float)
+
+        roles = table_roles(names, column, location, messages)
         dialect = Dialect(
             str(location),
             names,
@@ -35,8 +46,8 @@ def read(location: Location, dims: Dims) -> Groups:
         )
 
         def batches() -> Iterator[tuple[Floats, None]]:
-            for batch in file.iter_batches(max((1 << 21) // len(names), 64), columns=list(names)):
+            for batch in file.iter_batches(rows, columns=list(names)):
                 yield dialect.numbers(batch.columns, batch.num_rows), None
 
-        header = Header(dialect, roles)
+        header = Header(dialect, roles, messages=messages)
         return as_groups(header, spilled(header, batches()))

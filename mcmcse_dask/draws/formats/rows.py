@@ -8,14 +8,16 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from dask.system import CPU_COUNT
 
-from mcmcse_dask.draws.columns import Roles, Splitter, as_variables, bracketed
-from mcmcse_dask.draws.containers import Dims
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.formats.cells import Dialect, split
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.spill import Spill
 from mcmcse_dask.draws.formats.text import Head, decoded, is_comment, pieces
-from mcmcse_dask.draws.source import Source, Stored
-from mcmcse_dask.errors import InputError, InputWarning, Notes, listing
+from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.columns import Roles, Splitter, as_variables, bracketed
+from mcmcse_dask.draws.model.indices import can_label
+from mcmcse_dask.draws.model.source import Source, Stored
 from mcmcse_dask.kernels.compiled import Floats
 
 _PIECE_BYTES = 1 << 23
@@ -33,7 +35,7 @@ class Header:
     warm_up: int = 0  # The rows to drop, unless the `marker` line shows where warm-up ends.
     marker: bytes | None = None
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
-    notes: Notes = field(default_factory=Notes)
+    messages: Messages = field(default_factory=Messages)
 
     @property
     def parameters(self) -> list[int]:
@@ -61,6 +63,11 @@ def by_chain(
     chains = np.zeros(len(rows)) if roles.chain is None else rows[:, roles.chain]
     if np.isnan(chains).any():
         raise InputError(f"{where}: a row has no {names[roles.chain or 0]}.")
+    if not can_label(chains):
+        raise InputError(
+            f"{where}: {names[roles.chain or 0]} is {chains[chains % 1 != 0][0]:g} in one row, "
+            "which is not the number of a chain. If it is a parameter, rename it."
+        )
     order = np.argsort(chains, kind="stable")
     distinct, starts = np.unique(chains[order], return_index=True)
     for chain, places in zip(distinct.tolist(), np.split(order, starts[1:]), strict=False):
@@ -71,7 +78,7 @@ def by_chain(
                 raise InputError(
                     f"{where}: {names[roles.counter]} goes from {seen[back[0]]:.15g} to "
                     f"{seen[back[0] + 1]:.15g} within a chain. Sort the rows, or add a column "
-                    "`chain`."
+                    "`chain`. If it is a parameter, rename it."
                 )
             counters[chain] = float(seen[-1])
         for draws in [own] if roles.weight is None else _repeated(own, roles.weight, where):
@@ -123,11 +130,11 @@ def _is_whole(header: Header, last: bytes, line: int) -> bool:
     except InputError:
         whole = False
     if whole:
-        header.notes.add(
+        header.messages.add(
             f"{dialect.where}, line {line}: the last line has no end, and is taken as whole."
         )
     else:
-        header.notes.add(
+        header.messages.add(
             f"{dialect.where}, line {line}: dropped the last line, which is cut short.",
             InputWarning,
         )
@@ -153,26 +160,25 @@ def spilled(header: Header, batches: Iterable[tuple[Floats, int | None]]) -> Spi
 
 
 def as_groups(header: Header, spill: Spill) -> Groups:
-    dialect, roles, notes = header.dialect, header.roles, Notes(list(header.notes.entries))
+    dialect, roles, messages = header.dialect, header.roles, header.messages.copy()
     statistics, text = (
         sorted(roles.statistics - dialect.text),
         sorted(dialect.text - roles.ignored - {roles.chain}),
     )
     if dialect.blank:
         lines = listing(sorted(set(dialect.blank)))
-        notes.add(f"{dialect.where}: skipped rows with no values at all, on line {lines}.")
+        messages.add(f"{dialect.where}: skipped rows with no values at all, on line {lines}.")
     if spill.skip:
-        notes.add(f"Dropped {spill.skip:,} warm-up rows from each chain.")
+        messages.add(f"Dropped {spill.skip:,} warm-up rows from each chain.")
     for places, reason in ((statistics, "the group sample_stats"), (text, "text")):
         if places:
-            notes.add(f"Set aside, as {reason}: {listing([dialect.names[i] for i in places])}.")
-    chains = np.array(spill.chains)
-    chains = chains.astype(np.int64) if (chains % 1 == 0).all() else chains
+            messages.add(f"Set aside, as {reason}: {listing([dialect.names[i] for i in places])}.")
+    chains = np.array(spill.chains, np.int64)
     empty = Source(
         [],
         spill.lengths,
         np.array(dialect.labels)[chains] if dialect.labels else chains,
-        notes=notes,
+        messages=messages,
     )
     stored = Stored(spill, (0, 1, 2))
 

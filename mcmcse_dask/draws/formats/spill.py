@@ -10,7 +10,7 @@ from typing import Any
 import dask.config
 import numpy as np
 
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 _HELD_BYTES = 1 << 20

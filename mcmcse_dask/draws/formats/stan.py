@@ -2,12 +2,12 @@
 
 import re
 
-from mcmcse_dask.draws.columns import Roles
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.draws.formats.cells import split
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.table import column_names, dialect_of, sniff
 from mcmcse_dask.draws.formats.text import Head
-from mcmcse_dask.errors import InputError
+from mcmcse_dask.draws.model.columns import Roles
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _INDEX = re.compile(r"\.(\d{1,9})(?=[.:]|$)")

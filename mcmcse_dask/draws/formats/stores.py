@@ -3,6 +3,7 @@
 import zipfile
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,77 +12,21 @@ import zarr
 from numpy.typing import NDArray
 from zarr.storage import ZipStore
 
-from mcmcse_dask.draws.containers import Dims, from_array, from_labelled
-from mcmcse_dask.draws.formats.location import Groups, Location, reading
-from mcmcse_dask.draws.source import Source
-from mcmcse_dask.draws.stacked import Stacked
-from mcmcse_dask.errors import InputError, InputWarning, listing
-from mcmcse_dask.files import check_version
-
-CONVERTED, CONVERTED_VERSION = "mcmcse-dask store", 1
-
-
-@dataclass(frozen=True, eq=False)
-class StoredArray:
-    """A zarr array, unpacked if it is packed, from draw `skip` on. Fill values are not masked."""
-
-    array: Any
-    where: str
-    draw_axis: int = 0
-    skip: int = 0
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(
-            max(n - self.skip * (i == self.draw_axis), 0) for i, n in enumerate(self.array.shape)
-        )
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        return tuple(self.array.shards or self.array.chunks)
-
-    @property
-    def packed(self) -> bool:
-        return "scale_factor" in self.array.attrs or "add_offset" in self.array.attrs
-
-    @property
-    def dtype(self) -> Any:
-        return np.dtype(np.float64) if self.packed else self.array.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
-        box = list(key)
-        draws = range(self.skip, self.array.shape[self.draw_axis])[key[self.draw_axis]]
-        box[self.draw_axis] = slice(draws.start, draws.stop, draws.step)
-        with reading(f"{self.where}, where a chunk may be corrupt"):
-            values: NDArray[Any] = self.array[tuple(box)]
-        if self.packed:
-            attrs = self.array.attrs
-            missing = attrs.get(
-                "_FillValue",
-                self.array.fill_value if self.array.metadata.zarr_format == 2 else None,
-            )
-            unpacked = values * np.float64(attrs.get("scale_factor", 1)) + attrs.get(
-                "add_offset", 0
-            )
-            return np.where(values == missing, np.nan, unpacked)
-        return values
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.files import ZARR_MARKS, FileFormat
+from mcmcse_dask.draws.containers.arrays import from_array
+from mcmcse_dask.draws.containers.labelled import from_labelled
+from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
+from mcmcse_dask.draws.formats.location import Groups, Location
+from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.source import Source
 
 
-def doubts(array: Any) -> list[str]:
-    """A warning for each zarr array whose absent chunks would pass for numbers."""
-    if isinstance(array, Stacked):
-        return [message for part in array.parts for message in doubts(part.array)]
-    if not isinstance(array, StoredArray) or array.dtype.kind == "b":
-        return []
-    fill = array.array.fill_value
-    if fill is not None and np.isnan(fill):
-        return []
-    absent = array.array.nchunks - array.array.nchunks_initialized
-    message = (
-        f"{array.where} lacks {absent:,} of its {array.array.nchunks:,} chunks, which read as "
-        f"{fill or 0}. That is right only if they were left out for holding nothing else."
-    )
-    return [message] * (absent > 0)
+def _is_converted(path: Path) -> bool:
+    return zarr.open_group(path, mode="r").attrs.get("format") == CONVERTED.name
+
+
+CONVERTED = FileFormat("mcmcse-dask store", 1, _is_converted)
 
 
 @dataclass(frozen=True)
@@ -96,9 +41,7 @@ class Store:
         """A zip file's entries, and the folder among them that is the store."""
         with self.location.open() as stream:
             entries = zipfile.ZipFile(stream).namelist()
-        roots = [
-            e.rpartition("/")[0] for e in entries if e.endswith(("zarr.json", ".zgroup", ".zarray"))
-        ]
+        roots = [e.rpartition("/")[0] for e in entries if e.endswith(ZARR_MARKS)]
         if not roots:
             raise InputError(f"{self.location} is a zip file, but not of a zarr store.")
         return entries, min(roots, key=len)
@@ -168,9 +111,9 @@ def read(location: Location, dims: Dims) -> Groups:
         if _pickled(root):
             raise InputError(f"{location} holds pickled objects, which are never loaded.")
         named = _dimensions(root) if "draw" in _dimensions(root) else None
-        return {"posterior": partial(from_array, StoredArray(root, str(location)), dims or named)}
-    if root.attrs.get("format") == CONVERTED:
-        check_version(location, dict(root.attrs), CONVERTED, CONVERTED_VERSION)
+        return {"posterior": partial(from_array, ZarrArray(root, str(location)), dims or named)}
+    if root.attrs.get("format") == CONVERTED.name:
+        CONVERTED.check_marks(location, dict(root.attrs))
     members, refused = store.members(root, "")
     paths = {
         name: name
@@ -210,14 +153,14 @@ def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
                 axis = names.index("draw") if "draw" in names else 0
                 arrays[name] = (
                     names,
-                    StoredArray(member, f"{store.location / path / name}", axis, skip),
+                    ZarrArray(member, f"{store.location / path / name}", axis, skip),
                     {},
                 )
     source = from_labelled(arrays, coords, dims)
     if skip:
-        source.notes.add(f"Dropped {skip:,} warm-up draws from each chain of an unfinished run.")
+        source.messages.add(f"Dropped {skip:,} warm-up draws from each chain of an unfinished run.")
     if refused:
-        source.notes.add(
+        source.messages.add(
             f"Not read, as they are pickled or unreadable: {listing(refused)}.", InputWarning
         )
     return replace(source, ensemble=bool(group.attrs.get("ensemble")))

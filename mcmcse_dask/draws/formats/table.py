@@ -4,14 +4,18 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from mcmcse_dask.draws.columns import table_roles
+from mcmcse_dask.base.errors import InputError, InputWarning
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.formats.cells import Dialect, number, split
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.text import Head
-from mcmcse_dask.errors import InputError, InputWarning, Notes
+from mcmcse_dask.draws.model.columns import table_roles
+from mcmcse_dask.draws.model.indices import numbered
+from mcmcse_dask.kernels.compiled import Floats
 
 _CANDIDATES = [
     ("\t", "."),
@@ -94,6 +98,13 @@ def dialect_of(
     )
 
 
+def first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
+    cells = [row[place] if place < len(row) else "" for row in rows]
+    if place in dialect.text:
+        return numbered(cells)
+    return np.array([number(cell, dialect.decimal) for cell in cells], float)
+
+
 def _without_title(rows: list[list[str]], decimal: str) -> int:
     """The place of the header, or else of the first draw."""
     width = Counter(map(len, rows[-20:][::-1][len(rows) > 2 :])).most_common(1)[0][0]
@@ -110,7 +121,7 @@ def _without_title(rows: list[list[str]], decimal: str) -> int:
 
 
 def header(head: Head) -> Header:
-    where, notes = str(head.location), Notes()
+    where, messages = str(head.location), Messages()
     numbers, lines = zip(*head.content(), strict=True)
     delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
@@ -125,7 +136,7 @@ def header(head: Head) -> Header:
             "header. Remove the other."
         )
     if top:
-        notes.add(f"{where}: skipped the title above line {numbers[top] + 1}.")
+        messages.add(f"{where}: skipped the title above line {numbers[top] + 1}.")
     first, body = rows[top], rows[top + 1 : top + 51]
     if _is_header(first, body, decimal):
         names, start = column_names(first, body), numbers[top] + 1
@@ -135,14 +146,15 @@ def header(head: Head) -> Header:
             numbers[top],
             [first, *body],
         )
-    dialect, roles = dialect_of(where, names, body, delimiter, decimal), table_roles(names, where)
+    dialect = dialect_of(where, names, body, delimiter, decimal)
+    roles = table_roles(names, partial(first_values, dialect, body), where, messages)
     if names[0] == "x[0]" and _counts_rows(body):
-        notes.add(
+        messages.add(
             f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
         )
     if roles.chain in dialect.text:
         dialect = replace(dialect, labelled=roles.chain)
-    found = Header(dialect, roles, start, notes=notes)
+    found = Header(dialect, roles, start, messages=messages)
     if body and not found.parameters and not roles.statistics:
         raise InputError(f"{where} has no column of numbers, so it holds no draws.")
     return found

@@ -1,18 +1,25 @@
 """Trace logs of BEAST, MrBayes and RevBayes: tabs, a counter first, and burn-in left in."""
 
-from mcmcse_dask.draws.columns import Roles
-from mcmcse_dask.draws.formats.cells import split
+import numpy as np
+
+from mcmcse_dask.draws.formats.cells import number, split
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.table import dialect_of
 from mcmcse_dask.draws.formats.text import Head
+from mcmcse_dask.draws.model.columns import Roles
+from mcmcse_dask.draws.model.indices import can_count
 
 _COMMENTS = ("[",)
+_ROWS = 50
 _COUNTERS = ("state", "sample", "gen", "iteration")
 
 
 def matches(head: Head) -> bool:
-    names = [name.lower() for name in split(head.content(_COMMENTS)[0][1], "\t")]
-    return len(names) > 1 and names[0] in _COUNTERS and not {"chain", ".chain"} & set(names)
+    first, *rows = (split(text, "\t") for _, text in head.content(_COMMENTS)[:_ROWS])
+    names = [name.lower() for name in first]
+    if len(names) < 2 or names[0] not in _COUNTERS or {"chain", ".chain"} & set(names):
+        return False
+    return can_count(np.array([number(row[0]) for row in rows], float))
 
 
 def header(head: Head) -> Header:
@@ -21,5 +28,5 @@ def header(head: Head) -> Header:
     dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
     chain = names.index("Replicate_ID") if "Replicate_ID" in names else None
     found = Header(dialect, Roles(chain=chain, counter=0), line + 1)
-    found.notes.add("A trace log includes its burn-in: drop it with `burn`, such as 0.1.")
+    found.messages.add("A trace log includes its burn-in: drop it with `burn`, such as 0.1.")
     return found

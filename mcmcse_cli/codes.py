@@ -1,0 +1,3 @@
+"""Exit codes."""
+
+BAD_INPUT, NOT_PRECISE, INTERRUPTED = 2, 3, 130

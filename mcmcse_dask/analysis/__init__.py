@@ -1,1 +1,0 @@
-"""One module for each question that a user asks of their draws."""

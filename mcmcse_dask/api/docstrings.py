@@ -1,0 +1,99 @@
+"""Text that several docstrings share, so that each argument and paper is described once."""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Iterable
+from string import Template
+from typing import Any, TypeVar
+
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.estimators.parts.record import RULES
+from mcmcse_dask.estimators.repair import REPAIRS
+from mcmcse_dask.estimators.table import FOR_QUANTILES, MULTIVARIATE, PER_PARAMETER, WINDOWED
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _choices(names: Iterable[str]) -> str:
+    return "{" + ", ".join(f'"{name}"' for name in names) + "}"
+
+
+def _method(names: Iterable[str]) -> str:
+    return f"""method : {_choices(names)}
+    The estimator of Σ. Initial sequences and autoregressions miss a faint slow mode, and the
+    first also assume a reversible chain."""
+
+
+_PAPERS = {
+    "andrews": "Andrews (1991). Heteroskedasticity and autocorrelation consistent covariance "
+    "matrix estimation. Econometrica 59.",
+    "brooks": "Brooks & Gelman (1998). General methods for monitoring convergence of iterative "
+    "simulations. Journal of Computational and Graphical Statistics 7.",
+    "dai": "Dai & Jones (2017). Multivariate initial sequence estimators in Markov chain Monte "
+    "Carlo. Journal of Multivariate Analysis 159.",
+    "doss": "Doss, Flegal, Jones & Neath (2014). Markov chain Monte Carlo estimation of "
+    "quantiles. Electronic Journal of Statistics 8.",
+    "flegal": "Flegal & Jones (2010). Batch means and spectral variance estimators in Markov "
+    "chain Monte Carlo. Annals of Statistics 38.",
+    "geweke": "Geweke (1992). Evaluating the accuracy of sampling-based approaches to the "
+    "calculation of posterior moments. Bayesian Statistics 4.",
+    "geyer": "Geyer (1992). Practical Markov chain Monte Carlo. Statistical Science 7.",
+    "higham": "Higham (2002). Computing the nearest correlation matrix: a problem from finance. "
+    "IMA Journal of Numerical Analysis 22.",
+    "knudson": "Vats & Knudson (2021). Revisiting the Gelman-Rubin diagnostic. Statistical "
+    "Science 36.",
+    "liu": "Liu, Vats & Flegal (2022). Batch size selection for variance estimators in MCMC. "
+    "Methodology and Computing in Applied Probability 24.",
+    "lugsails": "Vats & Flegal (2022). Lugsail lag windows for estimating time-average "
+    "covariance matrices. Biometrika 109.",
+    "margossian": "Margossian, Hoffman, Sountsov, Riou-Durand, Vehtari & Gelman (2024). Nested "
+    "R-hat: assessing the convergence of Markov chain Monte Carlo when running many short "
+    "chains. Bayesian Analysis.",
+    "roberts": "Roberts, Gelman & Gilks (1997). Weak convergence and optimal scaling of random "
+    "walk Metropolis algorithms. Annals of Applied Probability 7.",
+    "vats": "Vats, Flegal & Jones (2019). Multivariate output analysis for Markov chain Monte "
+    "Carlo. Biometrika 106.",
+    "vehtari": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, "
+    "folding, and localization: an improved R-hat. Bayesian Analysis 16.",
+}
+_SHARED = {
+    "x": """x : draws
+    An array, a list of chains, a DataFrame, an xarray or ArviZ object, or what `open_draws`
+    takes. A bare array is (draw,), (draw, parameter) or (chain, draw, ...).""",
+    "method": _method(PER_PARAMETER),
+    "joint_method": _method(MULTIVARIATE),
+    "quantile_method": _method(FOR_QUANTILES),
+    "window": f"method : {_choices(WINDOWED)}\n    The estimator that the size is for.",
+    "size": f"""size : int or {_choices(RULES)}
+    The batch size, or a rule of `batch_size`. A rule gives each parameter its own size, except in
+    a multivariate result.""",
+    "lugsail": """lugsail : {"auto", "over", "zero", "adaptive"}, (r, c) or None
+    The correction for the bias of short batches. ``"auto"`` is ``"over"`` from a size of 6.""",
+    "repair": f"""repair : {_choices(REPAIRS)} or None
+    What to do with an estimate of Σ that is not positive definite.""",
+    "correct": """correct : bool
+    Remove the bias of the log-determinants. Without this the multivariate ESS is too high, by a
+    factor of two or more where there are few batches for each parameter.""",
+    "p": "p : int\n    The number of parameters.",
+    "alpha": "alpha : float\n    One minus the confidence level.",
+    "eps": """eps : float
+    The size of the confidence region, relative to the spread of the target distribution.""",
+    "superchains": """superchains : int or array, optional
+    For the nested R-hat: the number of equal, consecutive groups, or a label for each chain.""",
+    "options": inspect.cleandoc(Options.__doc__ or "").partition("----------\n")[2],
+    "like_draw": "ndarray, DataArray or Dataset",
+    "raises": """Raises
+------
+InputError
+    If the draws cannot be read, or an argument is wrong or does not apply to them.""",
+} | {
+    key: textwrap.fill(paper, 96, initial_indent="- ", subsequent_indent="  ")
+    for key, paper in _PAPERS.items()
+}
+
+
+def documented(function: _Function, **own: str) -> _Function:
+    """Put the shared text, or the caller's `own`, in the place of each ``$name`` in a docstring."""
+    if function.__doc__:  # Python's -OO leaves none.
+        function.__doc__ = Template(inspect.cleandoc(function.__doc__)).substitute(_SHARED | own)
+    return function

@@ -1,0 +1,165 @@
+"""The error of each parameter's mean, and its effective sample size."""
+
+from collections.abc import Callable
+from typing import Any, Unpack
+
+from mcmcse_dask.api.analysis import analyse
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.checked import checked_first_pass, checked_variances
+from mcmcse_dask.draws.model.layout import LikeDraw
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis, Result
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size, Variances
+from mcmcse_dask.estimators.table import PER_PARAMETER
+from mcmcse_dask.results.building import separate_result
+from mcmcse_dask.results.result import MCSEResult
+
+
+def _means(
+    x: Any,
+    method: str,
+    size: Size,
+    lugsail: LugsailSpec,
+    options: Options,
+    build: Callable[[FirstPass, EstimatorSpec, Messages, Variances], Result],
+) -> Result:
+    messages, strict = Messages(), options.get("strict", True)
+    spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
+
+    def question(draws: Draws) -> Analysis[Result]:
+        first_pass = yield from checked_first_pass(draws, messages, spec.r)
+        return build(
+            first_pass, spec, messages, (yield from checked_variances(first_pass, spec, messages))
+        )
+
+    return analyse(x, options, messages, question)
+
+
+def _ess(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Variances) -> LikeDraw:
+    return first_pass.draws.layout.like_draw(first_pass.draws.total / found.tau)
+
+
+def _tau(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Variances) -> LikeDraw:
+    return first_pass.draws.layout.like_draw(found.tau)
+
+
+@documented
+def mcse(
+    x: Any,
+    *,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    **options: Unpack[Options],
+) -> MCSEResult:
+    """The mean of each parameter, with its Monte Carlo standard error. No p × p matrix is formed.
+
+    Parameters
+    ----------
+    $x
+    $method
+    $size
+    $lugsail
+    $options
+
+    Returns
+    -------
+    MCSEResult
+        With `est`, `se`, `sd` and `ess` for each parameter.
+
+    $raises
+
+    References
+    ----------
+    $flegal
+    $lugsails
+
+    Examples
+    --------
+    >>> fit = mcse(draws)
+    >>> bool((abs(fit.est) < 4 * fit.se).all())
+    True
+    """
+    return _means(x, method, size, lugsail, options, separate_result)
+
+
+@documented
+def ess(
+    x: Any,
+    *,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    **options: Unpack[Options],
+) -> LikeDraw:
+    """The effective sample size of each parameter's mean.
+
+    Parameters
+    ----------
+    $x
+    $method
+    $size
+    $lugsail
+    $options
+
+    Returns
+    -------
+    $like_draw
+        Shaped like one draw. Antithetic chains can have more than they have draws.
+
+    $raises
+
+    References
+    ----------
+    $geyer
+    $flegal
+
+    Examples
+    --------
+    >>> ess(draws)["x"].shape
+    (3,)
+    """
+    return _means(x, method, size, lugsail, options, _ess)
+
+
+@documented
+def autocorr_time(
+    x: Any,
+    *,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    **options: Unpack[Options],
+) -> LikeDraw:
+    """How many draws are worth one independent draw.
+
+    Parameters
+    ----------
+    $x
+    $method
+    $size
+    $lugsail
+    $options
+
+    Returns
+    -------
+    $like_draw
+        Shaped like one draw.
+
+    $raises
+
+    References
+    ----------
+    $geyer
+
+    Examples
+    --------
+    >>> bool(autocorr_time(draws)["x"].min() > 1)
+    True
+    """
+    return _means(x, method, size, lugsail, options, _tau)

@@ -1,0 +1,199 @@
+"""Σ for all the parameters together, and what follows from its determinant."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from mcmcse_dask.api.analysis import analyse
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.checked import checked_first_pass, checked_joint
+from mcmcse_dask.diagnostics.rhat import stable_rhat
+from mcmcse_dask.diagnostics.short_run import warn_short
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.multivariate import check_room
+from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
+from mcmcse_dask.estimators.table import MULTIVARIATE
+from mcmcse_dask.results.building import joint_result
+from mcmcse_dask.results.result import MCSEResult
+
+
+def joint_errors(
+    draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
+) -> Analysis[MCSEResult]:
+    check_room(draws.width, draws.total)
+    first_pass = yield from checked_first_pass(
+        draws, messages, spec.r, joint=True, scatter=sample_cov
+    )
+    estimate = yield from checked_joint(first_pass, spec, messages)
+    if spec.automatic:
+        tau = np.full(draws.width, np.nan)
+        tau[first_pass.usable] = np.diag(estimate.covariance.sigma)
+        warn_short(first_pass, tau, messages)
+    return joint_result(estimate, spec, messages)
+
+
+@documented
+def mcse_multi(
+    x: Any,
+    *,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    repair: str | None = "rescale",
+    sample_cov: bool = True,
+    **options: Unpack[Options],
+) -> MCSEResult:
+    """Σ, the covariance matrix of the Markov chain central limit theorem.
+
+    Constant and non-finite parameters are left out, with a warning.
+
+    Parameters
+    ----------
+    $x
+    $joint_method
+    $size
+    $lugsail
+    $repair
+    sample_cov : bool
+        Also find the covariance of the draws. `multi_ess` needs it, and it is most of the work.
+    $options
+
+    Returns
+    -------
+    MCSEResult
+        With Σ as `cov`. The parameters share one batch size, so `se` can differ from `mcse`'s.
+
+    $raises
+
+    References
+    ----------
+    $vats
+    $lugsails
+    $dai
+
+    Examples
+    --------
+    >>> fit = mcse_multi(draws)
+    >>> fit.cov.shape
+    (3, 3)
+    >>> fit.multi_ess >= mc.min_ess(3, eps=0.1)
+    True
+    """
+    messages = Messages()
+    spec = choose_estimator(
+        messages, MULTIVARIATE, method, size, lugsail, repair, options.get("strict", True)
+    )
+    return analyse(
+        x, options, messages, lambda draws: joint_errors(draws, spec, messages, sample_cov)
+    )
+
+
+def _fit(x: Any, **arguments: Any) -> MCSEResult:
+    """The result of `mcse_multi`, which `x` may already be."""
+    if not isinstance(x, MCSEResult):
+        return mcse_multi(x, **arguments)
+    defaults = mcse_multi.__kwdefaults__ or {}
+    given = [
+        name
+        for name, value in arguments.items()
+        if name not in defaults or not np.array_equal(value, defaults[name])
+    ]
+    if given:
+        raise InputError(
+            f"x is already a result, so {listing(given)} cannot apply. Pass the draws instead."
+        )
+    return x
+
+
+@documented
+def multi_ess(
+    x: Any,
+    *,
+    correct: bool = True,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    repair: str | None = "rescale",
+    **options: Unpack[Options],
+) -> float:
+    """The multivariate effective sample size, N·(det Λ/det Σ)^(1/p).
+
+    Parameters
+    ----------
+    x : draws or MCSEResult
+        What `mcse` takes; or a result of `mcse_multi`, to which only `correct` applies.
+    $correct
+    $joint_method
+    $size
+    $lugsail
+    $repair
+    $options
+
+    Returns
+    -------
+    float
+        To compare with `min_ess`.
+
+    $raises
+
+    References
+    ----------
+    $vats
+
+    Examples
+    --------
+    >>> 4000 < multi_ess(draws) < 8000
+    True
+    """
+    fit = _fit(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
+    return fit._multi_ess(correct)
+
+
+@documented
+def multi_rhat(
+    x: Any,
+    *,
+    correct: bool = True,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    repair: str | None = "rescale",
+    **options: Unpack[Options],
+) -> float:
+    """The stable R-hat of all parameters together.
+
+    Parameters
+    ----------
+    x : draws or MCSEResult
+        What `mcse` takes; or a result of `mcse_multi`, to which only `correct` applies.
+    $correct
+    $joint_method
+    $size
+    $lugsail
+    $repair
+    $options
+
+    Returns
+    -------
+    float
+        To compare with `rhat_target`.
+
+    $raises
+
+    References
+    ----------
+    $knudson
+
+    Examples
+    --------
+    >>> multi_rhat(draws) < mc.rhat_target(p=3, chains=4, eps=0.1)
+    True
+    """
+    fit = _fit(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
+    return float(stable_rhat(fit.nsim / fit.nchains, fit.nsim / fit._multi_ess(correct)))

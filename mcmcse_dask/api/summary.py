@@ -1,0 +1,189 @@
+"""The summary table: a row for each parameter."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self, Unpack
+
+import numpy as np
+import pandas as pd
+
+from mcmcse_dask.api.analysis import analyse
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.api.quantiles import check_quantiles
+from mcmcse_dask.base.errors import unknown
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.checked import checked_quantiles, checked_variances
+from mcmcse_dask.diagnostics.geweke import geweke_scores
+from mcmcse_dask.diagnostics.ranks import rank_statistics
+from mcmcse_dask.diagnostics.rhat import (
+    DEFAULT_RHAT,
+    RHATS,
+    Given,
+    between_chain_ess,
+    check_rhat,
+    rhat_of,
+)
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis, known, together
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
+from mcmcse_dask.estimators.table import PER_PARAMETER
+from mcmcse_dask.kernels.compiled import Floats
+
+
+def _geweke(given: Given, tau: Floats) -> Analysis[Floats]:
+    """The z of the chain in which it is furthest from 0."""
+    scores = yield from geweke_scores(given.first_pass, given.messages)
+    return np.take_along_axis(scores, np.nan_to_num(np.abs(scores)).argmax(0)[None], 0)[0]
+
+
+def _naive(given: Given, tau: Floats) -> Analysis[Floats]:
+    return known(given.first_pass.masked(given.first_pass.standard_error(np.ones_like(tau))))
+
+
+def _rhat(method: str, given: Given, tau: Floats) -> Analysis[Floats]:
+    return rhat_of(method, given)
+
+
+DIAGNOSTICS: dict[str, Callable[[Given, Floats], Analysis[Floats]]] = {
+    "se_naive": _naive,
+    "tau": lambda given, tau: known(tau),
+    "ess_between": lambda given, tau: known(between_chain_ess(given.first_pass)),
+    "geweke": _geweke,
+    **{
+        f"rhat_{name.replace('-', '_')}": partial(_rhat, name)
+        for name in RHATS
+        if name != DEFAULT_RHAT
+    },
+}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a table holds beyond the first five columns."""
+
+    quantiles: tuple[float, ...] = ()
+    rank: bool = False
+    diagnostics: tuple[str, ...] = ()
+    superchains: Any = None
+
+    @classmethod
+    def parse(
+        cls,
+        messages: Messages,
+        quantiles: Any,
+        rank: bool,
+        diagnostics: Any,
+        superchains: Any,
+        strict: bool,
+    ) -> Self:
+        names = [diagnostics] if isinstance(diagnostics, str) else list(diagnostics)
+        names += ["rhat_nested"] * (superchains is not None)
+        for name in names:
+            if name not in tuple(DIAGNOSTICS):
+                raise unknown("diagnostic", name, DIAGNOSTICS)
+        if "rhat_nested" in names:
+            check_rhat("nested", superchains, messages, strict)
+        shares = dict.fromkeys(check_quantiles(quantiles, messages, strict))
+        return cls(tuple(shares), rank, tuple(dict.fromkeys(names)), superchains)
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    first_pass: FirstPass
+    tau: Floats
+    table: pd.DataFrame
+
+
+def tabulate(
+    draws: Draws, spec: EstimatorSpec, wanted: Columns, messages: Messages
+) -> Analysis[Tabulated]:
+    first_pass, quantiles = yield from checked_quantiles(draws, wanted.quantiles, spec, messages)
+    ranked = wanted.rank and first_pass.usable.any()
+    found, ranks = yield from together(
+        checked_variances(first_pass, spec, messages),
+        rank_statistics(draws, messages) if ranked else known(np.nan),
+    )
+    given = Given(first_pass, spec, wanted.superchains, messages)
+    columns = {
+        "mean": first_pass.mean,
+        "sd": first_pass.sd,
+        "mcse_mean": first_pass.standard_error(found.tau),
+        "ess_mean": draws.total / found.tau,
+        "rhat_split": (yield from rhat_of(DEFAULT_RHAT, given)),
+    }
+    for quantile in quantiles:
+        name = f"q{100 * quantile.q:.12g}"
+        columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
+    if wanted.rank:
+        ranks = first_pass.masked(np.broadcast_to(ranks, (3, draws.width)))
+        columns |= dict(zip(("ess_bulk", "ess_tail", "r_hat"), ranks, strict=True))
+    extras = yield from together(
+        *(DIAGNOSTICS[name](given, found.tau) for name in wanted.diagnostics)
+    )
+    columns |= dict(zip(wanted.diagnostics, extras, strict=True))
+    table = pd.DataFrame(columns, draws.layout.labels)
+    table.attrs["messages"] = messages.texts
+    return Tabulated(first_pass, found.tau, table)
+
+
+@documented
+def summary(
+    x: Any,
+    *,
+    quantiles: float | Sequence[float] = (),
+    rank: bool = False,
+    diagnostics: str | Sequence[str] = (),
+    superchains: Any = None,
+    method: str = "bm",
+    size: Size = "auto",
+    lugsail: LugsailSpec = "auto",
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """A row for each parameter: mean, sd, mcse_mean, ess_mean and rhat_split, from one read.
+
+    Parameters
+    ----------
+    $x
+    quantiles : list of float
+        0.025 adds ``q2.5`` and ``mcse_q2.5``.
+    rank : bool
+        Add ArviZ's ``ess_bulk``, ``ess_tail`` and ``r_hat``.
+    diagnostics : list of str
+        More columns: ``se_naive`` (sd/√N), ``tau``, ``ess_between``, ``geweke`` (the chain's z
+        that is furthest from 0), ``rhat_classic``, ``rhat_coda``, ``rhat_coda_upper``,
+        ``rhat_rank``, ``rhat_stable`` and ``rhat_nested``.
+    $superchains
+    $method
+    $size
+    $lugsail
+    $options
+
+    Returns
+    -------
+    DataFrame
+        Not rounded. ``.attrs["messages"]`` holds the warnings and notes.
+
+    $raises
+
+    References
+    ----------
+    $flegal
+    $doss
+    $vehtari
+
+    Examples
+    --------
+    >>> list(summary(draws, quantiles=[0.5]))
+    ['mean', 'sd', 'mcse_mean', 'ess_mean', 'rhat_split', 'q50', 'mcse_q50']
+    """
+    messages, strict = Messages(), options.get("strict", True)
+    spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
+    wanted = Columns.parse(messages, quantiles, rank, diagnostics, superchains, strict)
+    return analyse(
+        x, options, messages, lambda draws: tabulate(draws, spec, wanted, messages)
+    ).table

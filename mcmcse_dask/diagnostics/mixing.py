@@ -1,0 +1,26 @@
+"""How the chains move: their autocorrelations, and the share of steps taken."""
+
+from numbers import Integral
+
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.engine.statistic import Analysis, ask
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
+from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.reductions.lagged import Moves
+
+_DEFAULT_LAGS = 100
+
+
+def autocorrelations(first_pass: FirstPass, max_lag: int | None) -> Analysis[Floats]:
+    longest = int(first_pass.draws.lengths.max()) - 1
+    if max_lag is not None and not (isinstance(max_lag, Integral) and 0 <= max_lag <= longest):
+        raise InputError(f"max_lag must be a whole number from 0 to {longest}, not {max_lag!r}.")
+    gamma = yield from autocovariances(
+        first_pass, min(_DEFAULT_LAGS, longest) if max_lag is None else int(max_lag)
+    )
+    return first_pass.masked(gamma / gamma[0])
+
+
+def acceptance(draws: Draws) -> Analysis[Floats]:
+    return (yield from ask(draws, Moves())) / (draws.lengths - 1)

@@ -1,0 +1,45 @@
+"""The rank-normalised R-hat, and the bulk and tail ESS (Vehtari et al. 2021)."""
+
+from functools import partial
+
+import numpy as np
+
+from mcmcse_dask.base.errors import DegenerateWarning, FallbackWarning
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.engine.statistic import Analysis, ask, known
+from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.kernels.ranks import rank_diagnostics, score_table
+from mcmcse_dask.reductions.columns import WholeColumns
+
+FEWEST_TO_SPLIT = 4  # draws, for two halves that each have a variance
+
+
+def _rank_columns(with_ess: bool, series: Floats) -> Floats:
+    table = score_table(series.shape[1] * (series.shape[2] // 2) * 2)
+    found = np.full((3, len(series)), np.nan)
+    for j, column in enumerate(series):
+        if np.isfinite(column).all():
+            found[:, j] = rank_diagnostics(column, table, with_ess)
+    return found
+
+
+def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> Analysis[Floats]:
+    """Bulk ESS, tail ESS and rank R-hat, stacked. They are defined for chains of one length."""
+    n = int(draws.lengths.min())
+    if n < FEWEST_TO_SPLIT:
+        messages.add(
+            f"Rank diagnostics need {FEWEST_TO_SPLIT} draws in each chain, not {n}. They are NaN.",
+            DegenerateWarning,
+        )
+        return (yield from known(np.full((3, draws.width), np.nan)))
+    if n < draws.lengths.max():
+        messages.add(
+            f"Rank diagnostics need chains of one length, and use the last {n:,} draws of each.",
+            FallbackWarning,
+        )
+        draws = draws.window(draws.lengths - n, draws.lengths)
+    found: Floats = yield from ask(
+        draws, WholeColumns(draws.lengths, partial(_rank_columns, with_ess))
+    )
+    return found

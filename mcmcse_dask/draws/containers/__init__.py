@@ -1,0 +1,1 @@
+"""Objects in memory as sources, with a file for each kind."""

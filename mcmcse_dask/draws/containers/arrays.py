@@ -1,0 +1,65 @@
+"""A bare array as a source: NumPy's, Dask's, or anything that answers to slices."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import zarr
+
+from mcmcse_dask.base.errors import InputError, InputWarning
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
+from mcmcse_dask.draws.model.axes import FEW, Dims, axes_of, axis_names, looks_swapped
+from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
+
+_THREAD_SAFE = ("zarr", "xarray", "mcmcse_dask")
+
+
+def stored_of(array: Any, axes: tuple[int | None, ...], encoding: Mapping[Any, Any]) -> Stored:
+    """Look through a Dask array that merely wraps a store, so that blocks can be planned anew."""
+    chunks = encoding.get("shards") or encoding.get("chunks") or encoding.get("chunksizes")
+    if isinstance(array, da.Array):
+        name, own = f"original-{array.name}", tuple(map(int, array.chunksize))
+        layer = getattr(array.dask, "layers", {}).get(name)
+        if layer is None or not type(layer[name]).__module__.startswith(_THREAD_SAFE):
+            return Stored(array, axes, own)
+        array, chunks = layer[name], chunks or own
+    if isinstance(array, np.ndarray):
+        return Stored(array, axes)
+    chunks = getattr(array, "shards", None) or getattr(array, "chunks", None) or chunks or ()
+    return Stored(array, axes, tuple(chunks) if len(chunks) == len(array.shape) else None)
+
+
+def from_array(array: Any, dims: Dims) -> Source:
+    """Any bare array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
+    array = ZarrArray(array, "x") if isinstance(array, zarr.Array) else array
+    if not all(isinstance(size, int | np.integer) for size in array.shape):
+        raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
+    if not is_numeric("x", np.dtype(array.dtype), []) or not array.shape:
+        raise InputError(f"x must be an array of numbers, but is {array.dtype} {array.shape}.")
+    messages = Messages()
+    if dims is None:
+        _question_shape(array.shape, messages)
+        dims = ("chain", "draw") if len(array.shape) > 2 else ("draw",)
+    names = axis_names(dims, len(array.shape))
+    stored = stored_of(array, axes_of(names, "chain", "draw"), {})
+    sizes: dict[Hashable, int] = {f"x_dim_{i}": size for i, size in enumerate(stored.shape[2:])}
+    return Source([Variable.whole(Shape("x", sizes), stored)], messages=messages, kind="array")
+
+
+def _question_shape(shape: tuple[int, ...], messages: Messages) -> None:
+    if len(shape) == 2 and shape[0] <= FEW and shape[1] >= max(10 * shape[0], 50):
+        message = (
+            f"An array of shape {shape} reads as {shape[0]} draws of {shape[1]} parameters. If its "
+            'rows are chains, pass dims=("chain", "draw"); if not, dims=("draw", "parameter").'
+        )
+        if shape[0] < 10:
+            raise InputError(message)
+        messages.add(message, InputWarning)
+    if len(shape) > 2 and looks_swapped(*shape[:2]):
+        messages.add(
+            f"An array of shape {shape} reads as {shape[0]} chains of {shape[1]} draws. If draws "
+            'come first, pass dims=("draw", "chain", ...); if not, dims=("chain", "draw", ...).',
+            InputWarning,
+        )

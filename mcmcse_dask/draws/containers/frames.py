@@ -1,0 +1,76 @@
+"""A pandas data frame as a source: a column for each parameter, perhaps one for the chain."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
+from mcmcse_dask.draws.model.columns import Roles, table_roles, unique
+from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
+from mcmcse_dask.kernels.compiled import Floats, Ints
+
+
+def _index_values(frame: pd.DataFrame, place: int) -> Floats:
+    """Numbers, even if they are written as text, so that draw "10" follows draw "9"."""
+    column = frame.iloc[:, place]
+    try:
+        if column.dtype.kind not in "mM":
+            return np.asarray(pd.to_numeric(column).to_numpy(np.float64, na_value=np.nan))
+    except (ValueError, TypeError):
+        pass
+    codes = pd.factorize(column, sort=True)[0]
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _arranged(frame: pd.DataFrame, roles: Roles) -> tuple[Ints, Ints, NDArray[Any] | None]:
+    """The order of the rows, and the lengths and names of the chains."""
+    for place in (roles.chain, roles.counter):
+        if place is not None and frame.iloc[:, place].isna().any():
+            raise InputError(f"x has rows with no {frame.columns[place]}.")
+    codes, chains = np.zeros(len(frame), np.int64), None
+    if roles.chain is not None:
+        codes, chains = pd.factorize(frame.iloc[:, roles.chain].to_numpy(), sort=True)
+    counter = (
+        np.arange(len(frame)) if roles.counter is None else _index_values(frame, roles.counter)
+    )
+    order = np.lexsort((counter, codes))
+    if ((np.diff(codes[order]) == 0) & (np.diff(counter[order]) == 0)).any():
+        raise InputError(
+            f"x repeats a value of {frame.columns[roles.counter]} within a chain. Add a column "
+            "`chain`; or, if it is a parameter, rename it."
+        )
+    return order, np.bincount(codes), chains
+
+
+def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
+    levels = [name for name in frame.index.names if str(name).lower() in ("chain", "draw")]
+    frame = frame.reset_index(levels, allow_duplicates=True) if levels else frame
+    frame = frame.infer_objects()
+    if frame.empty:
+        raise InputError("x is an empty data frame: there are no draws.")
+    names, messages = unique([str(name) for name in frame.columns]), Messages()
+    roles, dtypes = (
+        table_roles(names, partial(_index_values, frame), "x", messages),
+        list(frame.dtypes),
+    )
+    aside = [names[i] for i in sorted(roles.statistics)]
+    kept = [i for i in roles.parameters(len(names)) if is_numeric(names[i], dtypes[i], aside)]
+    if aside:
+        messages.add(f"Set aside, as text or sampler statistics: {listing(aside)}.")
+    order, lengths, chains = _arranged(frame, roles)
+    check_rows_are_draws(dims, len(lengths), "a data frame")
+    padded = np.full((len(lengths), lengths.max(), len(kept)), np.nan)
+    values = frame.iloc[:, kept].to_numpy(np.float64, na_value=np.nan)
+    padded[np.arange(lengths.max()) < lengths[:, None]] = values[order]
+    stored = Stored(padded, (0, 1, 2))
+    # pandas' own integer types can be missing, as floats can.
+    kinds = [dtype.kind if isinstance(dtype, np.dtype) else "f" for dtype in dtypes]
+    variables = [
+        Variable(Shape(names[i]), stored, np.array([j]), kinds[i]) for j, i in enumerate(kept)
+    ]
+    return Source(variables, lengths, chains, messages=messages)

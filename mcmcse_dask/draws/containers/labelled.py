@@ -1,0 +1,115 @@
+"""xarray and ArviZ objects as sources: their dimensions are found by name."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmcse_dask.base.errors import InputError, InputWarning, listing, reading
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.arrays import stored_of
+from mcmcse_dask.draws.containers.zarr_arrays import CODINGS
+from mcmcse_dask.draws.model.axes import Dims, axes_of, looks_swapped, named, sample_dims
+from mcmcse_dask.draws.model.source import Shape, Source, Variable, VariableView, is_numeric
+
+
+def _unloaded(variable: xr.Variable) -> Any:
+    """A variable that is lazy without Dask stays as it is: its `data` would load it whole."""
+    return variable.data if variable.chunks or getattr(variable, "_in_memory", False) else variable
+
+
+def _decoded(dataset: xr.Dataset) -> xr.Dataset:
+    """Markers and packing that xarray was told to leave, or that were attached by hand."""
+    if not any(name in v.attrs for v in dataset.data_vars.variables.values() for name in CODINGS):
+        return dataset
+    with reading("the attributes that mark missing values or packing"):
+        return xr.decode_cf(
+            dataset, concat_characters=False, decode_times=False, decode_timedelta=False
+        )
+
+
+def from_dataset(dataset: xr.Dataset, dims: Dims) -> Source:
+    dataset = _decoded(dataset)
+    arrays = {
+        name: (variable.dims, _unloaded(variable), variable.encoding)
+        for name, variable in dataset.data_vars.variables.items()
+    }
+    coords = {dim: np.asarray(index) for dim, index in dataset.indexes.items()}
+    source = from_labelled(arrays, coords, dims)
+    return replace(source, ensemble=bool(dataset.attrs.get("ensemble")))
+
+
+def from_labelled(
+    arrays: Mapping[Any, tuple[Sequence[Any], Any, Mapping[Any, Any]]],
+    coords: Mapping[Any, Any],
+    dims: Dims,
+) -> Source:
+    """From each variable's dimension names, array and storage details."""
+    present = {
+        dim: n
+        for names, array, _ in arrays.values()
+        for dim, n in zip(names, array.shape, strict=False)
+    }
+    chain, draw = sample_dims(dims, present)
+    needed, variables = {draw} | ({chain} & set(present)), []
+    skipped: list[str] = []
+    known: list[Any] = []
+    for name, (names, array, encoding) in arrays.items():
+        if not needed <= set(names):
+            skipped.append(str(name))
+        elif array.dtype.kind == "c" or is_numeric(name, array.dtype, skipped):
+            stored = stored_of(array, axes_of(list(names), chain, draw), encoding)
+            event = [dim for dim in names if dim not in needed]
+            sizes = dict(zip(event, stored.shape[2:], strict=True))
+            shape = Shape(str(name), sizes, {dim: coords[dim] for dim in event if dim in coords})
+            variables.append(Variable.whole(shape, stored))
+            if isinstance(view := stored.array, VariableView) and stored.axes[:2] == (0, 1):
+                variables[-1] = replace(view.variable, shape=shape)
+                known.append(view.lengths)
+    agreed = len(known) == len(variables) > 0 and all(ends is known[0] for ends in known)
+    source = Source(
+        variables,
+        known[0] if agreed else None,
+        coords.get(chain),
+        coords.get(draw),
+        axis_names=(chain, draw),
+    )
+    if named(dims) and chain != "chain" and chain in present:
+        _question_order(present[chain], present[draw], dims, source.messages)
+    if skipped:
+        source.messages.add(f"Skipped, as they are not numbers for each draw: {listing(skipped)}.")
+    return source
+
+
+def _question_order(chains: int, draws: int, dims: Dims, messages: Messages) -> None:
+    if looks_swapped(chains, draws):
+        messages.add(
+            f"dims={dims!r} makes {chains:,} chains of {draws:,} draws. If that is meant, rename "
+            "the two chain and draw; if not, give the chain's name first.",
+            InputWarning,
+        )
+
+
+def from_dataarray(array: xr.DataArray, dims: Dims) -> Source:
+    name = "x" if array.name is None or array.name in array.coords else array.name
+    return replace(from_dataset(array.to_dataset(name=name), dims), kind="dataarray")
+
+
+def group_of(tree: Any, group: str) -> xr.Dataset:
+    """A group of a DataTree or an InferenceData. The posterior may also be the root."""
+    if isinstance(tree, xr.DataTree):
+        groups = [
+            path.lstrip("/") for path in (node.relative_to(tree) for node in tree.descendants)
+        ]
+        if group.strip("/") in groups:
+            node = tree[group.strip("/")]
+            assert isinstance(node, xr.DataTree)
+            return node.to_dataset()
+        if group in ("posterior", "/") and tree.data_vars:
+            return tree.to_dataset()
+    elif group in (groups := list(tree.groups())):
+        dataset: xr.Dataset = tree[group]
+        return dataset
+    raise InputError(f"There is no group {group!r}. Choose from: {listing(groups, 20)}.")

@@ -1,0 +1,67 @@
+"""The table of formats, and the test of content that picks one."""
+
+from collections.abc import Callable
+from functools import partial
+
+from mcmcse_dask.base.errors import InputError, InputWarning, reading
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.formats import arrays, coda, getdist, parquet, stan, stores, table, tracelog
+from mcmcse_dask.draws.formats.location import Groups, Location
+from mcmcse_dask.draws.formats.rows import read_rows
+from mcmcse_dask.draws.formats.text import Head
+from mcmcse_dask.draws.model.axes import Dims
+
+# The formats with a row for each draw, by the function that reads their header.
+ROW_FORMATS = {
+    "stan": stan.header,
+    "getdist": getdist.header,
+    "tracelog": tracelog.header,
+    "table": table.header,
+}
+FORMATS: dict[str, Callable[[Location, Dims], Groups]] = {
+    "zarr": stores.read,
+    "netcdf": arrays.read_netcdf,
+    "emcee": arrays.read_emcee,
+    "npy": arrays.read_npy,
+    "parquet": parquet.read,
+    "coda": coda.read,
+    **{name: partial(read_rows, header) for name, header in ROW_FORMATS.items()},
+}
+
+# Their axes are fixed.
+TABLES = ("parquet", "coda", *ROW_FORMATS)
+
+_MAGIC = {
+    b"PK\x03\x04": "zarr",
+    b"CDF\x01": "netcdf",
+    b"CDF\x02": "netcdf",
+    b"\x93NUM": "npy",
+    b"PAR1": "parquet",
+}
+_TEXT = {
+    "stan": stan.matches,
+    "coda": coda.matches,
+    "getdist": getdist.matches,
+    "tracelog": tracelog.matches,
+}
+
+
+def detect(location: Location, lenient: Messages | None = None) -> str | None:
+    """The format, by content. If `lenient`, an unreadable file is noted there, and None."""
+    try:
+        with reading(location):
+            if location.is_zarr():
+                return "zarr"
+            with location.open() as stream:
+                magic = stream.read(4)
+            if magic == b"\x89HDF":
+                return "emcee" if arrays.emcee_groups(location) else "netcdf"
+            if magic in _MAGIC:
+                return _MAGIC[magic]
+            head = Head.of(location)
+            return next((name for name, matches in _TEXT.items() if matches(head)), "table")
+    except InputError as error:
+        if lenient is None:
+            raise
+        lenient.add(str(error), InputWarning)
+        return None

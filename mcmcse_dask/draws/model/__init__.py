@@ -1,0 +1,1 @@
+"""What containers and readers make, and what the engine reads."""

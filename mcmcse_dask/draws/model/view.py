@@ -1,0 +1,136 @@
+"""The one view of draws that the engine reads and the analyses ask about."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.model.function import Function
+from mcmcse_dask.draws.model.layout import Layout, place_of
+from mcmcse_dask.draws.model.source import Box, Shape, Stored, Variable
+from mcmcse_dask.kernels.compiled import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Slab:
+    """Consecutive parameters that lie in one stored array, and their columns there."""
+
+    stored: Stored
+    columns: Ints
+
+
+def slabs_of(variables: Sequence[Variable]) -> tuple[Slab, ...]:
+    runs = groupby(variables, key=lambda variable: variable.stored)
+    return tuple(Slab(stored, np.concatenate([v.columns for v in run])) for stored, run in runs)
+
+
+@dataclass(frozen=True, eq=False)
+class Ranges:
+    """What is read: for each chain its place in the store, first draw and number of draws."""
+
+    slabs: tuple[Slab, ...]
+    chains: Ints
+    first: Ints
+    lengths: Ints
+    step: int = 1
+
+    @cached_property
+    def edges(self) -> Ints:
+        """Where each slab's parameters start."""
+        return np.cumsum([0] + [len(slab.columns) for slab in self.slabs])
+
+    @property
+    def width(self) -> int:
+        return int(self.edges[-1])
+
+    def where(self, place: int, count: int, start: int, stop: int) -> tuple[slice, slice]:
+        """Where draws start:stop of `count` chains from `place` are stored."""
+        chain, first, step = int(self.chains[place]), int(self.first[place]), self.step
+        return slice(chain, chain + count), slice(
+            first + start * step, first + (stop - 1) * step + 1, step
+        )
+
+    def rows(self, place: int) -> Iterator[Floats]:
+        """One chain's (draw, parameter) values in order, a block at a time, read right here."""
+        chunk = max(1, *(slab.stored.chunks[1] for slab in self.slabs))
+        stride = max(setting("block-size") // (8 * self.width * chunk), 1) * chunk
+        boxes = [Box.around(slab.stored, slab.columns) for slab in self.slabs]
+        length = int(self.lengths[place])
+        for start in range(0, length, stride):
+            where = self.where(place, 1, start, min(start + stride, length))
+            yield np.hstack([box.read(*where)[0] for box in boxes], dtype=np.float64)
+
+
+class Transform(Protocol):
+    """A function of (chain, draw, parameter) values, told which parameters they are."""
+
+    def __call__(self, values: Floats, columns: slice) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Ranges, the transforms applied to each block of them, and the names of the outcome."""
+
+    ranges: Ranges
+    layout: Layout
+    chain_names: NDArray[Any]
+    transforms: tuple[Transform, ...] = ()
+    ensemble: bool = False
+
+    @property
+    def lengths(self) -> Ints:
+        return self.ranges.lengths
+
+    @property
+    def chains(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def total(self) -> int:
+        return int(self.lengths.sum())
+
+    @property
+    def length(self) -> int:
+        """The mean length of a chain: the n of the formulas."""
+        return self.total // self.chains
+
+    @property
+    def width(self) -> int:
+        return self.layout.width
+
+    def map(self, transform: Transform) -> Self:
+        return replace(self, transforms=(*self.transforms, transform))
+
+    def take(self, parameters: Sequence[int | str]) -> Self:
+        """Only these parameters, by place or label. Before any transform but the user's g."""
+        labels, ranges = list(self.layout.labels), self.ranges
+        places = [place_of(parameter, labels) for parameter in parameters]
+        layout = Layout(tuple(Shape(labels[place]) for place in places))
+        if self.transforms:
+            return replace(
+                self,
+                layout=layout,
+                transforms=(*self.transforms, Function(itemgetter((..., places)))),
+            )
+        slabs = []
+        for i, run in groupby(
+            places, lambda place: np.searchsorted(ranges.edges, place, "right") - 1
+        ):
+            slabs.append(
+                Slab(ranges.slabs[i].stored, ranges.slabs[i].columns[list(run) - ranges.edges[i]])
+            )
+        return replace(self, layout=layout, ranges=replace(ranges, slabs=tuple(slabs)))
+
+    def window(self, start: Ints | int, stop: Ints | int) -> Self:
+        """Draws start:stop of each chain."""
+        ranges = self.ranges
+        stop = np.minimum(stop, ranges.lengths)
+        start = np.clip(start, 0, stop)
+        first = ranges.first + start * ranges.step
+        return replace(self, ranges=replace(ranges, first=first, lengths=stop - start))

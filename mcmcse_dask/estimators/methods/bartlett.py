@@ -1,0 +1,22 @@
+"""Bartlett's window, 1 - u. Its estimate is never negative."""
+
+from mcmcse_dask.estimators.parts.windowed import lag_window
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.windows import TRIANGLE, moving_sums
+from mcmcse_dask.reductions.halo import Series
+from mcmcse_dask.reductions.spectral import Spectral
+
+
+class _Bartlett(Spectral):
+    """The squares of moving sums, with the partial ones at both ends of each chain."""
+
+    @property
+    def trailing(self) -> int:
+        return self.halo
+
+    def estimate(self, series: Series, sizes: Ints) -> Floats:
+        sums = moving_sums(series.values, self.halo, sizes)
+        return self.product(sums, sums) / (sizes * self.lengths.sum())
+
+
+BARTLETT = lag_window("bartlett", TRIANGLE, _Bartlett)

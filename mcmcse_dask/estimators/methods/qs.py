@@ -1,0 +1,22 @@
+"""The quadratic spectral window (Andrews 1991)."""
+
+import numpy as np
+
+from mcmcse_dask.estimators.methods.bartlett import BARTLETT
+from mcmcse_dask.estimators.parts.windowed import lag_window
+from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.kernels.windows import LagWindow
+
+
+def _weight(u: Floats) -> Floats:
+    y = np.maximum(6 * np.pi * u / 5, 1e-300)
+    # The closed form cancels near 0, where the series is exact to rounding.
+    wide = np.maximum(y, 1e-2)
+    closed = 3 * (np.sin(wide) / wide - np.cos(wide)) / wide**2
+    return np.where(y < 1e-2, 1 - y**2 / 10 + y**4 / 280, closed)
+
+
+# The window has no end. Cut at u = 100, Σ changes by less than 1e-4.
+QS = lag_window(
+    "qs", LagWindow(_weight, exponent=2, constant=1.3221, support=100), fallback=BARTLETT
+)

@@ -1,0 +1,74 @@
+"""Subsampling: a quantile's error from its spread over overlapping windows (Doss et al. 2014)."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.engine.statistic import Analysis, ask
+from mcmcse_dask.estimators.methods.bm import BM
+from mcmcse_dask.estimators.parts.batch_size import choose_sizes
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.record import Estimator, EstimatorSpec, Variances
+from mcmcse_dask.estimators.parts.windowed import windowed_variances
+from mcmcse_dask.kernels import order
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.scales import FEWEST_BATCHES
+from mcmcse_dask.kernels.windows import TRIANGLE
+from mcmcse_dask.reductions.halo import Series, Windowed
+
+_BEYOND = 10  # the draws of a window that should lie beyond its quantile
+
+
+@dataclass(frozen=True, eq=False)
+class _Subsampling(Windowed):
+    """The sum, and sum of squares, of the q-quantiles of all overlapping windows."""
+
+    q: float
+    sizes: Ints
+
+    @cached_property
+    def halo(self) -> int:
+        return int(self.sizes.max())
+
+    def measure(self, series: Series) -> Floats:
+        sums = np.zeros((2, len(series.values)))
+        for j, size in enumerate(self.sizes[series.columns].tolist()):
+            first = max(self.halo - size + 1, -series.start)
+            for row in series.values[j]:
+                # Short pieces keep the tree of ranks in the cache.
+                for start in range(first, len(row) - size + 1, 4 * size + 4096):
+                    piece = row[start : start + 5 * size + 4095]
+                    sums[:, j] += order.moving_quantile_sums(
+                        piece, size, order.rank_of(self.q, size)
+                    )
+        return sums
+
+
+def _variances(
+    indicator: FirstPass, spec: EstimatorSpec, messages: Messages
+) -> Analysis[Variances]:
+    return windowed_variances(indicator, replace(spec, estimator=BM), messages)
+
+
+def _error(
+    first_pass: FirstPass,
+    indicator: FirstPass,
+    q: float,
+    found: Variances,
+    spec: EstimatorSpec,
+    messages: Messages,
+) -> Analysis[tuple[Floats, Variances]]:
+    draws = first_pass.draws
+    sizes = (yield from choose_sizes(indicator, spec, messages, shared=False)).size
+    if spec.automatic:
+        least = int(np.sqrt(draws.length)) + int(_BEYOND / min(q, 1 - q))
+        sizes = np.maximum(sizes, min(least, draws.length // FEWEST_BATCHES))
+    sums, squares = yield from ask(draws, _Subsampling(*first_pass.standard, q, sizes))
+    windows = np.maximum(draws.lengths[:, None] - sizes + 1, 0).sum(0)
+    variance = sizes / (windows * (windows - 1.0)) * np.maximum(squares - sums**2 / windows, 0)
+    return first_pass.sd * np.sqrt(variance), replace(found, size=sizes, dof=1.5 * windows / sizes)
+
+
+SUB = Estimator("sub", _variances, window=TRIANGLE, quantile_error=_error)

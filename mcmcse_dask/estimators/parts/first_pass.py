@@ -1,0 +1,159 @@
+"""The first read of every analysis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.engine.statistic import Analysis, ask, known, together
+from mcmcse_dask.kernels import scales
+from mcmcse_dask.kernels.batches import Batches
+from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.reductions.first_pass import (
+    FirstPassReduction,
+    FirstPassSummary,
+    base_size_of,
+    batch_edges,
+)
+from mcmcse_dask.reductions.lagged import AutoProducts
+from mcmcse_dask.reductions.moments import FEWEST_DRAWS, PooledMoments
+from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState, sample_stride
+
+# The chance below which chain means are taken to differ. It is shared among the parameters.
+DISAGREE = 1e-4
+# B/W at a classic R-hat of 1.05, over n; and the least that counts for very short chains.
+_BETWEEN_SHARE, _LEAST_BETWEEN = 0.1, 20
+# Chain means that imply this many times the variance that batches show differ enough to matter.
+_UNDERSTATED = 5
+# Squares of values within 1/_SAFE to _SAFE neither overflow nor underflow, summed over any run.
+_SAFE = 1e100
+# A mean this many sds from 0 leaves batch sums ten digits for the spread.
+_FAR = 1e6
+DEFAULT_R = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """x → (x - origin)·scale. The scale is a power of two, so it costs no precision."""
+
+    origin: Floats
+    scale: Floats
+
+    @classmethod
+    def around(cls, low: Floats, high: Floats, needed: Bools) -> Self:
+        exponent = np.frexp(np.where(high > low, high / 2 - low / 2, high))[1]
+        scale = np.ldexp(1.0, np.clip(-exponent, -1000, 1000))
+        return cls(np.where(needed, low / 2 + high / 2, 0.0), np.where(needed, scale, 1.0))
+
+    def __call__(self, values: Floats, columns: slice) -> Floats:
+        moved = values - self.origin[columns]
+        moved *= self.scale[columns]
+        return moved
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPass:
+    """What one read found in `draws`, which are the user's after `rescaling`."""
+
+    draws: Draws
+    rescaling: Rescaling
+    summary: FirstPassSummary
+    base_size: int
+    scatter: ScatterState | None = None
+
+    @property
+    def moments(self) -> PooledMoments:
+        return self.summary.moments
+
+    @cached_property
+    def usable(self) -> Bools:
+        return self.moments.usable & (self.draws.total >= FEWEST_DRAWS)
+
+    @property
+    def standard(self) -> tuple[Floats, Floats]:
+        """The origin and scale that standardise `draws`."""
+        return self.moments.mean, self.moments.scale
+
+    @property
+    def mean(self) -> Floats:
+        mean = self.rescaling.origin + self.moments.mean / self.rescaling.scale
+        return np.where(self.moments.finite, mean, np.nan)
+
+    @property
+    def sd(self) -> Floats:
+        return np.where(self.moments.finite, self.moments.sd / self.rescaling.scale, np.nan)
+
+    @property
+    def clear_mean_lag(self) -> Floats:
+        """Each parameter's mean lag, in draws, without what chance would find among so many."""
+        return np.asarray(scales.mean_lags(self.summary.levels, self.draws.width)[0])
+
+    @property
+    def likely_lags(self) -> Ints:
+        """About where each parameter's autocorrelations die out: at a few times its mean lag."""
+        return (8 * np.abs(self.clear_mean_lag) * self.usable).astype(np.int64) + 16
+
+    @cached_property
+    def chains_differ(self) -> Bools:
+        """Where chain means differ beyond chance, and by enough to matter."""
+        draws, moments, summary = self.draws, self.moments, self.summary
+        if draws.chains < 2:
+            return np.zeros(draws.width, bool)
+        within = np.nan_to_num(moments.chain_variances).mean(0)
+        between = moments.between(draws.lengths)
+        large = between > max(_BETWEEN_SHARE * draws.length, _LEAST_BETWEEN) * within
+        large |= between > _UNDERSTATED * summary.variances[0]
+        return self.usable & large & (summary.agreement < DISAGREE / draws.width)
+
+    @cached_property
+    def batches(self) -> Batches | None:
+        """The batch means of the base size, if they were kept."""
+        if self.summary.means is None:
+            return None
+        edges = batch_edges(self.draws.lengths, self.base_size)
+        return Batches(np.ascontiguousarray(self.summary.means.T), edges, self.base_size)
+
+    def masked(self, values: Floats) -> Floats:
+        return np.where(self.usable, values, np.nan)
+
+    def standard_error(self, tau: Floats) -> Floats:
+        return np.asarray(self.sd * np.sqrt(tau / self.draws.total))
+
+
+def read_first_pass(
+    draws: Draws, r: int = DEFAULT_R, joint: bool = False, scatter: bool = False
+) -> Analysis[FirstPass]:
+    """One read; and a second, rescaled, if squares overflowed or sums lost digits.
+
+    `r` is the lugsail's. `joint` keeps the batch means, and `scatter` finds Λ.
+    """
+    base_size = base_size_of(draws.lengths, draws.width * joint)
+    statistic = FirstPassReduction(draws.lengths, base_size, r, keep=joint)
+
+    def read(view: Draws) -> Analysis[list[Any]]:
+        products = ScatterReduction(view.width, sample_stride(view.lengths))
+        return together(ask(view, statistic), ask(view, products) if scatter else known(None))
+
+    found, products = yield from read(draws)
+    moments = found.moments
+    unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
+    varies = np.isfinite(moments.low) & np.isfinite(moments.high) & (moments.high > moments.low)
+    rescaling = Rescaling.around(moments.low, moments.high, unsafe & varies)
+    if (unsafe & varies).any():
+        draws, found, products = draws.map(rescaling), None, None
+        found, products = yield from read(draws)
+    return FirstPass(draws, rescaling, found, base_size, products)
+
+
+def out_of_range(low: Floats, high: Floats) -> Bools:
+    """Where the squares of draws between these bounds could overflow or underflow."""
+    size = np.maximum(np.abs(low), np.abs(high))
+    return np.asarray((size > _SAFE) | (size < 1 / _SAFE))
+
+
+def autocovariances(first_pass: FirstPass, lags: int) -> Analysis[Floats]:
+    """Γ(0..lags) of each parameter about the overall mean, in standard units."""
+    products = yield from ask(first_pass.draws, AutoProducts(*first_pass.standard, lags))
+    return products / first_pass.draws.total

@@ -1,0 +1,143 @@
+"""Exact quantiles and their errors (Doss et al. 2014)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.engine.statistic import Analysis, ask, together
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_first_pass
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
+from mcmcse_dask.estimators.variances import variances
+from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.kernels.order import rank_of
+from mcmcse_dask.reductions.columns import SortedSample
+from mcmcse_dask.reductions.quantiles import (
+    Bracket,
+    Indicator,
+    KernelSums,
+    Narrowing,
+    bracket_shares,
+)
+
+# The draws that must lie beyond a quantile for its error to mean anything.
+FEWEST_BEYOND = 5
+# Rejections repeat a value for about τ draws. An atom of the distribution holds this many times
+# that, and this share of all the draws.
+_ATOM_TAUS, _ATOM_SHARE = 10, 0.02
+# The sample that brackets a quantile has about 2·N^(2/3) draws, which balances it with the bracket.
+_SAMPLE_RANGE = (2048, 16384)
+_LEAST_ROOM = 4096  # draws of a parameter, so that each read narrows a bracket by much
+_NORMAL_IQR = 1.34  # in sds
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """`indicator` is the first pass over 1{x ≤ est}, and `variances` are that series'."""
+
+    q: float
+    est: Floats
+    se: Floats
+    variances: Variances
+    indicator: FirstPass
+    tied: Bools
+
+
+def quantile_errors(
+    draws: Draws,
+    shares: Sequence[float],
+    spec: EstimatorSpec,
+    messages: Messages,
+    first: Analysis[FirstPass],
+) -> Analysis[tuple[FirstPass, list[Quantile]]]:
+    """Three reads for any number of quantiles: sample, pin down, measure the error.
+
+    `first` is the first pass, which shares the first of them.
+    """
+    total = draws.total
+    stride = max(total // int(np.clip(2 * total ** (2 / 3), *_SAMPLE_RANGE)), 1)
+    count = int((-(-draws.lengths // stride)).sum())
+    exact = np.array([(rank_of(q, total) + 0.5) / total for q in shares])
+    brackets = np.stack([exact, exact]) if stride == 1 else bracket_shares(exact, count)
+    reach = np.array([_reach(q, total) for q in shares])
+    at = np.concatenate([*brackets, exact - reach, exact + reach, [0.25, 0.75]])
+    first_pass, sampled = yield from together(
+        first, ask(draws, SortedSample(total, stride, at[:, None]))
+    )
+    low, high, before, after = sampled[:-2].reshape(4, len(shares), -1)
+    spacings = after / 2 - before / 2 if spec.automatic else 0 * after
+    bandwidths = _bandwidths(first_pass, spacings, iqr=sampled[-1] - sampled[-2])
+    inside = np.ptp(brackets, axis=0)[:, None] * total * first_pass.moments.finite
+    found = yield from _pinned(draws, shares, list(map(Bracket, low, high, inside)))
+    found = np.where(first_pass.moments.finite, found, np.nan)
+    each = zip(shares, found, bandwidths, strict=True)
+    errors = (_error(draws, first_pass, q, est, h, spec, messages) for q, est, h in each)
+    return first_pass, (yield from together(*errors))
+
+
+def _reach(q: float, total: int) -> float:
+    """The share of the draws on each side of q that measure its density (Bofinger's rule)."""
+    z = ndtri(q)
+    density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    bofinger = (4.5 * density**4 / (2 * z**2 + 1) ** 2 / total) ** 0.2
+    return float(min(bofinger, 0.75 * q, 0.75 * (1 - q)))
+
+
+def _bandwidths(first_pass: FirstPass, spacings: Floats, iqr: Floats) -> Floats:
+    """That of a box as wide as the spacing of the draws near ξ, or else Silverman's."""
+    spread = np.where(iqr > 0, np.fmin(first_pass.sd, iqr / _NORMAL_IQR), first_pass.sd)
+    return np.where(
+        spacings > 0, spacings / np.sqrt(3), 0.9 * spread * first_pass.draws.total**-0.2
+    )
+
+
+def _pinned(draws: Draws, shares: Sequence[float], brackets: list[Bracket]) -> Analysis[Floats]:
+    """Narrow the brackets until they close. They share the memory in proportion to their needs."""
+    memory = setting("task-memory") / (16 * draws.width)
+    needed = max(sum(bracket.inside.max() for bracket in brackets), 1)
+
+    def narrowed(q: float, bracket: Bracket) -> Analysis[Floats]:
+        rank, room = (
+            rank_of(q, draws.total),
+            max(int(memory * bracket.inside.max() / needed), _LEAST_ROOM),
+        )
+        while not bracket.found:
+            bracket = yield from ask(draws, Narrowing(bracket, rank, draws.total, room))
+        return bracket.low
+
+    return np.stack((yield from together(*map(narrowed, shares, brackets))))
+
+
+def _error(
+    draws: Draws,
+    first_pass: FirstPass,
+    q: float,
+    est: Floats,
+    bandwidth: Floats,
+    spec: EstimatorSpec,
+    messages: Messages,
+) -> Analysis[Quantile]:
+    indicator, (weights, tilt, ties) = yield from together(
+        read_first_pass(draws.map(Indicator(est)), spec.r), ask(draws, KernelSums(est, bandwidth))
+    )
+    found = yield from variances(indicator, spec, messages)
+    if spec.automatic:
+        # In a tail the kernel reaches into denser ground; a log-linear fit takes that back.
+        weights = weights * np.exp(-((tilt / weights) ** 2) / 2)
+        found = replace(found, dof=1 / (1 / found.dof + np.fmax(found.tau, 1) / (2 * weights)))
+    se = (
+        indicator.standard_error(found.tau)
+        * bandwidth
+        * (np.sqrt(2 * np.pi) * draws.total / weights)
+    )
+    if (own_error := spec.estimator.quantile_error) and indicator.usable.any():
+        se, found = yield from own_error(first_pass, indicator, q, found, spec, messages)
+    atom = np.fmax(_ATOM_SHARE * draws.total, _ATOM_TAUS * np.fmax(found.tau, 1))
+    tied = first_pass.usable & (ties > atom)
+    enough = min(q, 1 - q) * draws.total >= FEWEST_BEYOND
+    se = np.where(first_pass.usable & indicator.usable & ~tied & enough, se, np.nan)
+    return Quantile(q, est, se, found, indicator, tied)

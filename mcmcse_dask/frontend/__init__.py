@@ -1,0 +1,38 @@
+"""What a front end builds on, beside the functions of `mcmcse_dask`. The command uses no more."""
+
+from mcmcse_dask.base.errors import listing, printable, unknown
+from mcmcse_dask.base.files import FileFormat
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.draws.formats.stores import CONVERTED
+from mcmcse_dask.draws.prepare import check_options
+from mcmcse_dask.frontend.files import Files, convert
+from mcmcse_dask.frontend.requests import CovarianceRequest, Findings, TableRequest, run_together
+from mcmcse_dask.online.watcher import Watcher
+from mcmcse_dask.plots.marginal import overview
+from mcmcse_dask.plots.profiles import Profile
+from mcmcse_dask.results.display import rounded, worst_first
+from mcmcse_dask.results.storage import RESULT
+
+__all__ = [
+    "CONVERTED",
+    "RESULT",
+    "CovarianceRequest",
+    "FileFormat",
+    "Files",
+    "Findings",
+    "Goal",
+    "Messages",
+    "Profile",
+    "TableRequest",
+    "Watcher",
+    "check_options",
+    "convert",
+    "listing",
+    "overview",
+    "printable",
+    "rounded",
+    "run_together",
+    "unknown",
+    "worst_first",
+]

@@ -1,0 +1,150 @@
+"""Several analyses of one input, which share their reads."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from mcmcse_dask.api.analysis import answer
+from mcmcse_dask.api.assessment import Assessment, assess
+from mcmcse_dask.api.multivariate import joint_errors
+from mcmcse_dask.api.stopping import rhat_target
+from mcmcse_dask.api.summary import Columns
+from mcmcse_dask.base.errors import listing
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
+from mcmcse_dask.diagnostics.rhat import stable_rhat
+from mcmcse_dask.diagnostics.verdict import Goal, Verdict
+from mcmcse_dask.draws.model.source import Source
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis, known, together
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
+from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.plots.profiles import Profile, profiles
+from mcmcse_dask.results.display import worst_first
+from mcmcse_dask.results.result import MCSEResult
+
+_LAGS = (1, 5, 10, 50)
+# Diagnostics that are by chain or by lag, so that `summary` has no one column for them.
+_ACCEPTANCE, _AUTOCORR = "acceptance_rate", "autocorr"
+
+
+@dataclass
+class Findings:
+    """What a request found: a `fit`, or an assessment with its `table` and `verdict`."""
+
+    draws: Draws
+    messages: Messages
+    assessment: Assessment | None = None
+    acceptance: Floats | None = None
+    fit: MCSEResult | None = None
+    profiles: list[Profile] = field(default_factory=list)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        assert self.assessment is not None, "only a TableRequest finds a table"
+        return self.assessment.table
+
+    @property
+    def verdict(self) -> Verdict:
+        assert self.assessment is not None, "only a TableRequest finds a verdict"
+        return self.assessment.verdict
+
+    @property
+    def shape(self) -> dict[str, int]:
+        """The size of what was analysed."""
+        draws = self.draws
+        counts = {"chains": draws.chains, "draws": draws.total, "parameters": draws.width}
+        return counts | {
+            "shortest_chain": int(draws.lengths.min()),
+            "longest_chain": int(draws.lengths.max()),
+        }
+
+    @property
+    def details(self) -> list[str]:
+        """The figures behind the verdict, and those that are not by parameter."""
+        verdict, draws = self.verdict, self.draws
+        lines = verdict.details
+        if "rhat_stable" in self.table and verdict.ess > 0:
+            found = stable_rhat(draws.total / draws.chains, draws.total / verdict.ess)
+            target = rhat_target(verdict.p, draws.chains, verdict.goal.alpha, verdict.goal.eps)
+            lines.append(f"The overall stable R-hat is {found:.5f}, and its target {target:.5f}.")
+        if self.acceptance is not None:
+            rates = listing([f"{rate:.3f}" for rate in self.acceptance], 16)
+            lines.append(f"Share of steps that moved, by chain: {rates}.")
+        return lines
+
+
+@dataclass(frozen=True)
+class CovarianceRequest:
+    """`mcse_multi`. `estimator` holds its method, size, lugsail, repair and strict."""
+
+    estimator: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        choose_estimator(Messages(), MULTIVARIATE, **self.estimator)
+
+    def ask(self, draws: Draws, goal: Goal, messages: Messages) -> Analysis[Findings]:
+        spec = choose_estimator(messages, MULTIVARIATE, **self.estimator)
+        return Findings(draws, messages, fit=(yield from joint_errors(draws, spec, messages)))
+
+
+@dataclass(frozen=True)
+class TableRequest:
+    """`summary` with a verdict, and the profiles of the `plotted` worst parameters.
+
+    `diagnostics` may also name ``acceptance_rate`` and ``autocorr``.
+    """
+
+    estimator: Mapping[str, Any] = field(default_factory=dict)
+    quantiles: Sequence[Any] = ()
+    rank: bool = False
+    diagnostics: Sequence[str] = ()
+    superchains: Any = None
+    plotted: int = 0
+
+    def __post_init__(self) -> None:
+        self._parsed(Messages())
+
+    def _parsed(self, messages: Messages) -> tuple[EstimatorSpec, Columns]:
+        spec = choose_estimator(messages, PER_PARAMETER, **self.estimator)
+        names = [name for name in self.diagnostics if name not in (_ACCEPTANCE, _AUTOCORR)]
+        strict = self.estimator.get("strict", True)
+        return spec, Columns.parse(
+            messages, self.quantiles, self.rank, names, self.superchains, strict
+        )
+
+    def ask(self, draws: Draws, goal: Goal, messages: Messages) -> Analysis[Findings]:
+        assessment, rates = yield from together(
+            assess(draws, *self._parsed(messages), goal, messages),
+            acceptance(draws) if _ACCEPTANCE in self.diagnostics else known(None),
+        )
+        found = Findings(draws, messages, assessment, rates)
+        if _AUTOCORR in self.diagnostics:
+            longest = min(max(_LAGS), int(draws.lengths.max()) - 1)
+            rho = yield from autocorrelations(assessment.first_pass, longest)
+            for lag in (lag for lag in _LAGS if lag <= longest):
+                found.table[f"autocorr_{lag}"] = rho[lag]
+        worst = worst_first(found.table.reset_index(drop=True)).head(self.plotted)
+        if places := worst["ess_mean"].dropna().index.tolist():
+            found.profiles = yield from profiles(draws.take(places))
+        return found
+
+
+def run_together(
+    source: Source,
+    options: Options,
+    goal: Goal,
+    requests: Sequence[TableRequest | CovarianceRequest],
+) -> list[Findings]:
+    """Answer each request about what `Files.open` gave. Warnings stay in each one's `messages`."""
+    shared = Messages()
+
+    def question(draws: Draws) -> Analysis[list[Findings]]:
+        return together(*(request.ask(draws, goal, shared.copy()) for request in requests))
+
+    return answer(source, options, shared, question)

@@ -1,0 +1,37 @@
+"""How much of a store its sampler has surely written.
+
+This asks more than where a chain ends: variables are written one by one, so all must be there.
+"""
+
+import numpy as np
+
+from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
+from mcmcse_dask.draws.model.source import Stored, Variable
+from mcmcse_dask.kernels.compiled import Floats
+
+
+def written(rows: Floats, variables: list[Variable]) -> list[int]:
+    """For each variable, how many of these rows are surely written.
+
+    Integers may well equal their fill value, so they are taken to lag by two chunks at most.
+    """
+    edges = np.cumsum([variable.shape.width for variable in variables])
+    parts = zip(variables, np.split(rows, edges[:-1], axis=1), strict=True)
+    ends = [(variable.stored, _filled(variable.stored, values)) for variable, values in parts]
+    floats = min((end for stored, end in ends if stored.dtype.kind == "f"), default=0)
+    return [
+        end if stored.dtype.kind == "f" else max(end, floats - 2 * stored.chunks[1])
+        for stored, end in ends
+    ]
+
+
+def _filled(stored: Stored, values: Floats) -> int:
+    """NaN is unwritten. So is another fill value where it runs to the end, or, in floats, for as
+    long as a chunk."""
+    fill = stored.array.unwritten if isinstance(stored.array, ZarrArray) else np.nan
+    filled = np.flatnonzero((values != fill).any(1))
+    holes = np.diff(filled, prepend=-1) > stored.chunks[1]
+    if stored.dtype.kind == "f":
+        filled = filled[~np.logical_or.accumulate(holes)]
+    first_nan = np.flatnonzero(np.isnan(values).any(1)).min(initial=len(values))
+    return int(min(filled.max(initial=-1) + 1, first_nan))

@@ -1,0 +1,176 @@
+"""The one read behind the defaults: its mergeable state, and what follows from that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels import scales
+from mcmcse_dask.kernels.batches import Batches, add_transposed
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.moments import BatchSums
+from mcmcse_dask.kernels.windows import BATCHES
+from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments
+
+# Enough for a batch size near the best at any length, in 130 kB for each parameter.
+KEPT_BATCHES = 1 << 14
+_SMALL_PIECE = 64  # batches
+
+
+def kept_batches(joint_width: int) -> int:
+    """A matrix needs more batches than parameters, lugsail and all."""
+    return max(KEPT_BATCHES, 8 * joint_width)
+
+
+def base_size_of(lengths: Ints, joint_width: int = 0) -> int:
+    """The size of the batches that are kept. It depends on the lengths alone, so that no trace is
+    left of how the draws were cut."""
+    return scales.base_size_for(lengths, kept_batches(joint_width))
+
+
+def batch_edges(lengths: Ints, base_size: int) -> Ints:
+    return np.append(0, np.cumsum(lengths // base_size))
+
+
+@dataclass(frozen=True)
+class FirstPassSummary:
+    """What the batch sums say of each parameter, in standard units.
+
+    `mean_lags` is the one chosen among the `levels`. `size` is the automatic size for batch means,
+    and `variances` the plain estimates at that size and at 1/r of it. `agreement` is the chance
+    of chain means as far apart as these.
+    """
+
+    moments: PooledMoments
+    levels: Floats
+    mean_lags: Floats
+    agreement: Floats
+    size: Ints
+    variances: Floats
+    means: Floats | None
+
+    @classmethod
+    def of(
+        cls, moments: PooledMoments, batches: Batches, lengths: Ints, r: int, keep: bool
+    ) -> Self:
+        levels = scales.levels(batches)
+        mean_lags = scales.mean_lags(levels)
+        wanted = scales.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
+        agreement = scales.disagreement(batches, wanted, moments.between(lengths))
+        size = scales.batch_means_size(wanted, lengths, batches.size, r)
+        finer = np.maximum(size // r // batches.size, 1) * batches.size
+        variances = np.stack([batches.variances(b)[0] for b in (size, finer)])
+        means = batches.means.T if keep else None
+        return cls(moments, levels, mean_lags, agreement, size, variances, means)
+
+
+@dataclass(frozen=True)
+class Sums:
+    """(chain, batch, parameter) sums from batch `first` on. Those at the ends may be partial."""
+
+    chain: int
+    first: int
+    values: Floats
+
+    def merge(self, other: Self) -> list[Self]:
+        """Only small neighbours are copied into one, so that no sum is copied often."""
+        if other.chain != self.chain or self.values.shape[1] + other.values.shape[1] > _SMALL_PIECE:
+            return [self, other]
+        return [self.joined([self, other])]
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Self]) -> Self:
+        """Consecutive pieces of the same chains, as one."""
+        first, last = pieces[0], pieces[-1]
+        count = last.first - first.first + last.values.shape[1]
+        values = np.zeros((len(first.values), count, first.values.shape[2]))
+        for piece in pieces:
+            start = piece.first - first.first
+            values[:, start : start + piece.values.shape[1]] += piece.values
+        return cls(first.chain, first.first, values)
+
+    def coarsened(self, factor: int) -> Self:
+        starts = np.arange(-(self.first % factor), self.values.shape[1], factor)
+        values = np.add.reduceat(self.values, np.maximum(starts, 0), axis=1)
+        return type(self)(self.chain, self.first // factor, values)
+
+
+@dataclass(frozen=True)
+class FirstPassState:
+    """All that is kept of some draws. A store, a monitor and a running plot merge these."""
+
+    base_size: int
+    moments: ChainMoments
+    sums: list[Sums]
+
+    @classmethod
+    def of(cls, block: Block, base_size: int, split: bool = True) -> Self:
+        batches = BatchSums.zeros(block.values, block.start, base_size)
+        moments = ChainMoments.of(block, batches, split)
+        return cls(base_size, moments, [Sums(block.chain, block.start // base_size, batches.sums)])
+
+    def merge(self, other: Self) -> Self:
+        """With the draws that follow, whose batches may be coarser."""
+        own = self.coarsened(other.base_size)
+        sums = own.sums[:-1] + own.sums[-1].merge(other.sums[0]) + other.sums[1:]
+        return type(self)(own.base_size, own.moments.merge(other.moments), sums)
+
+    def coarsened(self, base_size: int) -> Self:
+        if base_size == self.base_size:
+            return self
+        lanes = groupby(self.sums, lambda piece: piece.chain)
+        factor = base_size // self.base_size
+        sums = [Sums.joined(list(pieces)).coarsened(factor) for _, pieces in lanes]
+        return replace(self, base_size=base_size, sums=sums)
+
+    def scaled(self, shift: Ints) -> Self:
+        """Of the draws times 2^shift."""
+        moments = ChainMoments({key: m.scaled(shift) for key, m in self.moments.parts.items()})
+        sums = [replace(piece, values=np.ldexp(piece.values, shift)) for piece in self.sums]
+        return replace(self, moments=moments, sums=sums)
+
+    @classmethod
+    def side_by_side(cls, chains: Sequence[Self]) -> Self:
+        """From states that each have one chain, as chain 0."""
+        parts = {
+            (i, part): m for i, c in enumerate(chains) for (_, part), m in c.moments.parts.items()
+        }
+        sums = [
+            Sums(i, piece.first, piece.values) for i, c in enumerate(chains) for piece in c.sums
+        ]
+        return cls(chains[0].base_size, ChainMoments(parts), sums)
+
+    def summary(self, lengths: Ints, part: slice, r: int, keep: bool) -> FirstPassSummary:
+        """Of the parameters `part`. With `keep`, the batch means come too."""
+        moments, edges = self.moments.pooled(lengths, part), batch_edges(lengths, self.base_size)
+        means = np.empty((part.stop - part.start, edges[-1]))
+        means[:] = -self.base_size * moments.mean[:, None]
+        for piece in self.sums:
+            add_transposed(piece.values, piece.first, part.start, edges[piece.chain :], means)
+        means *= moments.scale[:, None] / self.base_size
+        means[~moments.usable] = 0
+        return FirstPassSummary.of(moments, Batches(means, edges, self.base_size), lengths, r, keep)
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
+    lengths: Ints
+    base_size: int
+    r: int
+    keep: bool = False
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=int(self.lengths.sum()) // self.base_size + 12 * len(self.lengths))
+
+    def block(self, block: Block) -> FirstPassState:
+        return FirstPassState.of(block, self.base_size)
+
+    def combine(self, left: FirstPassState, right: FirstPassState) -> FirstPassState:
+        return left.merge(right)
+
+    def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
+        return partial.summary(self.lengths, part, self.r, self.keep)

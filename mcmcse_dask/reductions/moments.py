@@ -1,0 +1,133 @@
+"""Moments of every half chain."""
+
+from dataclasses import dataclass
+from functools import reduce
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.kernels.moments import BatchSums, Moments
+
+# Below this there are too few draws to batch.
+FEWEST_DRAWS = 10
+MIDDLE = 1
+
+
+@dataclass(frozen=True)
+class PooledMoments:
+    """Each parameter's mean, sd and range, and its (chain, parameter) moments in standard units.
+
+    Working in units of the sd from here on keeps every later figure clear of overflow.
+    """
+
+    mean: Floats
+    sd: Floats
+    low: Floats
+    high: Floats
+    chain_means: Floats
+    chain_variances: Floats
+    half_means: Floats
+    half_variances: Floats
+
+    @classmethod
+    def of(cls, lengths: Ints, chains: Floats, halves: Floats) -> Self:
+        """From the stacked mean, squares, low and high of the chains and of their halves."""
+        means, squares, low, high = chains
+        n, total = lengths[:, None], int(lengths.sum())
+        origin = means.min(0)
+        mean = origin + (n * (means - origin)).sum(0) / total
+        variance = (squares + n * (means - mean) ** 2).sum(0) / (total - 1)
+        sd, half = np.sqrt(variance), np.tile(n // 2, (2, 1))
+        return cls(
+            mean,
+            sd,
+            low.min(0),
+            high.max(0),
+            (means - mean) / sd,
+            squares / (n - 1) / variance,
+            (halves[0] - mean) / sd,
+            halves[1] / np.maximum(half - 1, 0) / variance,
+        )
+
+    @property
+    def finite(self) -> Bools:
+        return np.asarray(np.isfinite(self.mean) & np.isfinite(self.low) & np.isfinite(self.high))
+
+    @property
+    def usable(self) -> Bools:
+        """The one test of what is degenerate: not finite, or exactly constant."""
+        return self.finite & (self.high > self.low) & (self.sd > 0) & np.isfinite(self.sd)
+
+    @property
+    def scale(self) -> Floats:
+        """1/sd, and 0 for a degenerate parameter."""
+        return np.divide(1, self.sd, out=np.zeros_like(self.sd), where=self.usable)
+
+    def between(self, lengths: Ints) -> Floats:
+        """Batch means with whole chains as the batches."""
+        return np.asarray(lengths @ self.chain_means**2 / np.float64(len(lengths) - 1))
+
+
+def stacked(moments: Moments) -> Floats:
+    return np.stack([moments.mean, moments.squares, moments.low, moments.high])
+
+
+@dataclass(frozen=True)
+class ChainMoments:
+    """Moments by first chain and by part: the first half, an odd middle draw, the second half."""
+
+    parts: dict[tuple[int, int], Moments]
+
+    @classmethod
+    def of(cls, block: Block, batches: BatchSums | None = None, split: bool = True) -> Self:
+        """A chain that is still growing has no halves to `split` into, and is all middle."""
+        half = block.length // 2 * split
+        edges = np.clip([0, half, block.length - half, block.length], block.start, block.stop)
+        spans = enumerate(pairwise((edges - block.start).tolist()))
+        return cls(
+            {
+                (block.chain, part): Moments.of(block.values, start, stop, batches)
+                for part, (start, stop) in spans
+                if stop > start
+            }
+        )
+
+    def merge(self, other: Self) -> Self:
+        left, right = self.parts, other.parts
+        return type(self)(
+            left | {k: left[k].merge(m) if k in left else m for k, m in right.items()}
+        )
+
+    def pooled(self, lengths: Ints, part: slice) -> PooledMoments:
+        count, width = len(lengths), part.stop - part.start
+        chains, halves = np.empty((4, count, width)), np.full((4, 2, count, width), np.nan)
+        lanes: dict[int, list[Moments]] = {}
+        for (chain, which), whole in self.parts.items():
+            moments = Moments(whole.count, *stacked(whole)[..., part])
+            lanes.setdefault(chain, []).append(moments)
+            if which != MIDDLE:
+                halves[:, which // 2, chain : chain + len(moments.mean)] = stacked(moments)
+        for chain, pieces in lanes.items():
+            chains[:, chain : chain + len(pieces[0].mean)] = stacked(reduce(Moments.merge, pieces))
+        return PooledMoments.of(lengths, chains, halves.reshape(4, 2 * count, width))
+
+
+@dataclass(frozen=True, eq=False)
+class MomentsReduction(Statistic[ChainMoments, PooledMoments]):
+    lengths: Ints
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(kept=12 * len(self.lengths))
+
+    def block(self, block: Block) -> ChainMoments:
+        return ChainMoments.of(block)
+
+    def combine(self, left: ChainMoments, right: ChainMoments) -> ChainMoments:
+        return left.merge(right)
+
+    def finish(self, partial: ChainMoments, part: slice, columns: slice) -> PooledMoments:
+        return partial.pooled(self.lengths, part)

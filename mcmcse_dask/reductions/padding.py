@@ -1,0 +1,36 @@
+"""The ends of the chains, found block by block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcmcse_dask.draws.model.ends import chain_ends
+from mcmcse_dask.engine.statistic import Block, Statistic
+from mcmcse_dask.kernels.compiled import Bools, Ints
+
+_Ends = dict[int, Ints]
+
+
+@dataclass(frozen=True, eq=False)
+class Ends(Statistic[_Ends, Ints]):
+    """For each chain, the draws up to its last number among the `floats` columns.
+
+    The result has a column for each group of parameters; a chain's end is the largest.
+    """
+
+    chains: int
+    floats: Bools
+
+    def block(self, block: Block) -> _Ends:
+        floats = self.floats[block.columns]
+        ends = chain_ends(block.values, floats) * floats.any()
+        return {block.chain: np.where(ends > 0, block.start + ends, 0)}
+
+    def combine(self, left: _Ends, right: _Ends) -> _Ends:
+        return left | {chain: np.maximum(left.get(chain, 0), end) for chain, end in right.items()}
+
+    def finish(self, partial: _Ends, part: slice, columns: slice) -> Ints:
+        ends = np.zeros((self.chains, 1), np.int64)
+        for chain, found in partial.items():
+            ends[chain : chain + len(found), 0] = found
+        return ends

@@ -1,0 +1,1 @@
+"""What users get back: results and regions, and how they are saved and shown."""

@@ -1,0 +1,265 @@
+"""The result of every estimator, and the questions that follow from it with no further read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.special import ndtri, stdtrit
+
+from mcmcse_dask.base.errors import InputError, check_share
+from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.draws.model.layout import Layout, place_of
+from mcmcse_dask.kernels import matrices
+from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.results import regions, storage
+from mcmcse_dask.results.display import rounded
+from mcmcse_dask.results.plots import ResultPlots
+
+_COLUMNS = ("est", "se", "sd", "ess")
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """What a multivariate result knows free of units, where Σ itself might underflow."""
+
+    corr: Floats
+    region_shape: Floats  # takes the place of `corr` in a large region
+    kept: Bools  # among all the parameters of the draws
+    independent: Bools  # among those kept
+    plain_dof: float
+    multi_ess: float | None
+    uncorrected_ess: float | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MCSEResult:
+    """Estimates with their Monte Carlo errors.
+
+    Attributes
+    ----------
+    est, se, sd, ess : DataArray
+        Over ``parameter``: the estimate, its standard error, the sd of the draws and the
+        effective sample size.
+    dof : DataArray
+        The degrees of freedom of each `se`, which set the width of intervals.
+    cov, sample_cov : DataArray or None
+        Σ, for which the covariance of `est` is Σ/`nsim`, and the covariance of the draws.
+    size : int or DataArray
+        The batch size; a DataArray where parameters have their own. For the initial sequence
+        methods it is the number of lags summed, and for ``"ar"`` the order.
+    nsim, nchains : int
+        The draws in all chains together, and the chains.
+    method : str
+    lugsail : (r, c) or None
+        c is a DataArray where it differs between parameters, with 0 for none.
+    adjusted : bool
+        Whether an estimate was not positive, and was repaired.
+    messages : tuple of str
+        Every warning, fallback and note.
+    """
+
+    est: xr.DataArray
+    se: xr.DataArray
+    sd: xr.DataArray
+    ess: xr.DataArray
+    dof: xr.DataArray
+    cov: xr.DataArray | None
+    sample_cov: xr.DataArray | None
+    size: int | xr.DataArray
+    nsim: int
+    nchains: int
+    method: str
+    lugsail: tuple[float, float | xr.DataArray] | None
+    adjusted: bool
+    messages: tuple[str, ...]
+    _layout: Layout = field(kw_only=True)
+    _dependence: Dependence | None = field(kw_only=True, default=None)
+
+    def _joint(self, what: str) -> Dependence:
+        if self._dependence is None:
+            raise InputError(f"{what} needs the whole matrix Σ. Use mcse_multi.")
+        return self._dependence
+
+    def _multi_ess(self, correct: bool) -> float:
+        joint = self._joint("multi_ess")
+        value = joint.multi_ess if correct else joint.uncorrected_ess
+        if value is None:
+            raise InputError("multi_ess needs the sample covariance. Pass sample_cov=True.")
+        return value
+
+    @property
+    def multi_ess(self) -> float:
+        """The multivariate effective sample size, corrected for bias."""
+        return self._multi_ess(correct=True)
+
+    @property
+    def rank(self) -> int:
+        """How many parameters are linearly independent: the p of `multi_ess` and `min_ess`."""
+        return int(self._joint("rank").independent.sum())
+
+    @property
+    def corr(self) -> Floats:
+        """Σ as a correlation matrix: how the errors of the estimates go together."""
+        return self._joint("corr").corr
+
+    @property
+    def eigenvalues(self) -> Floats:
+        """Those of Σ, largest first."""
+        largest, relative = self._relative("eigenvalues")
+        return np.asarray(np.linalg.eigvalsh(relative)[::-1] * self.nsim * largest * largest)
+
+    def _relative(self, what: str) -> tuple[float, Floats]:
+        """The largest se, and the covariance of `est` in units of it."""
+        largest = float(self.se.values.max())
+        return largest, matrices.with_variances(
+            self._joint(what).corr, (self.se.values / largest) ** 2
+        )
+
+    @property
+    def plot(self) -> ResultPlots:
+        """The plots that need no draws: ``ellipse``, ``qq`` and ``correlation``."""
+        return ResultPlots(self)
+
+    def conf_int(
+        self, level: float = 0.95, simultaneous: bool = False, *, rng: Any = 0
+    ) -> xr.DataArray:
+        """Student intervals, with a last dimension ``bound`` of "lower" and "upper".
+
+        Parameters
+        ----------
+        level : float
+            The probability that an interval holds its target.
+        simultaneous : bool
+            Make that the probability that all of them do. It is found by simulation where there
+            is a Σ, and by Šidák's bound otherwise.
+        rng : int or Generator
+            For that simulation.
+        """
+        level, dof = check_share("level", level), self.dof.values
+        multiplier = stdtrit(dof, (1 + level) / 2)
+        if simultaneous:
+            corr = self._dependence.corr if self._dependence else None
+            multiplier = regions.simultaneous_multiplier(corr, dof, level, rng)
+        sides = xr.DataArray([-1, 1], {"bound": ["lower", "upper"]})
+        return (self.est + self.se * multiplier * sides).rename("conf_int")
+
+    def conf_region(
+        self,
+        which: Sequence[int | str] | None = None,
+        level: float = 0.95,
+        *,
+        hotelling: bool = True,
+    ) -> regions.Region:
+        """The joint confidence region of some means.
+
+        Beyond two parameters, the region has the correlations of the estimate without its
+        lugsail, and the larger of the two variances.
+
+        Parameters
+        ----------
+        which : list of str or int, optional
+            Labels or places. The default is every linearly independent parameter.
+        level : float
+            The probability that the region holds its target.
+        hotelling : bool
+            Allow for the noise in Σ. Without this the threshold is χ².
+        """
+        joint, level = self._joint("conf_region"), check_share("level", level)
+        labels = list(self.est.parameter.values)
+        chosen = [which] if isinstance(which, str | int | np.integer) else which
+        places = (
+            np.flatnonzero(joint.independent).tolist()
+            if chosen is None
+            else [place_of(w, labels) for w in chosen]
+        )
+        p = len(places)
+        # A lugsail's noise leaves a large matrix with spuriously thin directions.
+        own = p <= 2 and not self.adjusted
+        corr = (joint.corr if own or self.lugsail is None else joint.region_shape)[
+            np.ix_(places, places)
+        ]
+        dof = float(self.dof.values[0]) if own else joint.plain_dof
+        if not p or not matrices.is_definite(corr):
+            raise InputError(
+                "Σ is singular on these parameters. Choose fewer, or others, with `which`."
+            )
+        limit = regions.threshold(level, p, max(dof, p + 1) if hotelling else np.inf)
+        names = tuple(labels[i] for i in places)
+        return regions.Region(
+            names, self.est.values[places], self.se.values[places], corr, limit, level
+        )
+
+    def qq(self, mean: Any = 0.0) -> pd.DataFrame:
+        """√N·Σ^(-1/2)·(est - `mean`), sorted, beside the normal quantiles that it should follow."""
+        keep = self._joint("qq").independent
+        largest, relative = self._relative("qq")
+        # The singular values of a factor stay accurate when parameters have very different units.
+        corr = matrices.correlation(relative[np.ix_(keep, keep)])
+        if not matrices.is_definite(corr):
+            raise InputError("Σ is not positive definite. Use a repair, or a smaller size.")
+        factor = np.linalg.cholesky(corr)
+        left, _, right = np.linalg.svd(factor * (self.se.values[keep] / largest)[:, None])
+        z = ((self.est.values - np.asarray(mean, float)) / self.se.values)[keep]
+        sample = np.sort(left @ right @ np.linalg.solve(factor, z))
+        return pd.DataFrame(
+            {"theoretical": ndtri((np.arange(len(z)) + 0.5) / len(z)), "sample": sample}
+        )
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each parameter, with the columns est, se, sd and ess."""
+        return xr.Dataset({name: getattr(self, name) for name in _COLUMNS}).to_dataframe()[
+            list(_COLUMNS)
+        ]
+
+    def to_dataset(self) -> xr.Dataset:
+        """The variables in their own shapes, along a dimension ``statistic``."""
+        stacked = np.stack([getattr(self, name).values for name in _COLUMNS])
+        values = np.full((*stacked.shape[:-1], self._layout.width), np.nan)
+        values[..., self._dependence.kept if self._dependence else slice(None)] = stacked
+        leading = {dim: self.est[dim].values for dim in self.est.dims[:-1]}
+        return self._layout.dataset(values, {"statistic": list(_COLUMNS), **leading})
+
+    def save(self, path: PathLike, *, record: Mapping[str, Any] | None = None) -> None:
+        """Write the result for `load_result`.
+
+        Parameters
+        ----------
+        path : path
+            netCDF, or zarr if it ends in ``.zarr``. Only an earlier result is ever replaced.
+        record : dict, optional
+            More attributes, such as where the draws came from. Each is stored as JSON.
+        """
+        joint = self._dependence and vars(self._dependence)
+        storage.write(path, vars(self) | {"_dependence": joint}, record)
+
+    @property
+    def heading(self) -> str:
+        """One line on the draws, the method and the multivariate ESS."""
+        size = (
+            self.size
+            if isinstance(self.size, int)
+            else f"{self.size.values.min()} to {self.size.values.max()}"
+        )
+        parts = [f"{self.nsim:,} draws in {self.nchains:,} chain{'s' * (self.nchains > 1)}"]
+        parts += [f"{self.method}{' with lugsail' * bool(self.lugsail)}, size {size}"]
+        if self._dependence and self._dependence.multi_ess is not None:
+            parts += [f"multivariate ESS {self.multi_ess:,.0f}"]
+        return f"MCSEResult: {'; '.join(parts)}"
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        table, most = self.to_dataframe(), 20
+        more = [f"… and {len(table) - most:,} more; see to_dataframe()."] * (len(table) > most)
+        return rounded(table.head(most)), [*more, *self.messages]
+
+    def __repr__(self) -> str:
+        table, remarks = self._shown()
+        return "\n".join([self.heading, table.to_string(index_names=False), *remarks])
+
+    def _repr_html_(self) -> str:
+        table, remarks = self._shown()
+        items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
+        return f"<div><p>{escape(self.heading)}</p>{table.to_html()}<ul>{items}</ul></div>"

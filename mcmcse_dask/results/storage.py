@@ -1,0 +1,111 @@
+"""The file format of a saved result: an xarray dataset with a format version."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+import zarr
+
+from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.files import FileFormat, PathLike
+from mcmcse_dask.base.version import __version__
+from mcmcse_dask.draws.model.layout import Layout
+
+_ARRAYS = ("est", "se", "sd", "ess", "dof", "cov", "sample_cov")
+_JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")
+
+
+def _is_result(path: Path) -> bool:
+    """Not if groups were added to it, for those would be lost."""
+    if path.is_dir():
+        store = zarr.open_group(path, mode="r", use_consolidated=False)
+        return store.attrs.get("format") == RESULT.name and not any(store.group_keys())
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        grouped = any(isinstance(member, h5py.Group) for member in file.values())
+        return bool(file.attrs.get("format") in (RESULT.name, RESULT.name.encode())) and not grouped
+
+
+RESULT = FileFormat("mcmcse-dask result", 1, _is_result)
+
+
+def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | None = None) -> None:
+    arrays = {name: fields[name] for name in (*_ARRAYS, "size") if fields[name] is not None}
+    attrs = {name: fields[name] for name in ("nsim", "nchains", "method")}
+    attrs |= RESULT.marks | {"package_version": __version__}
+    attrs |= {"adjusted": int(fields["adjusted"]), "messages": json.dumps(fields["messages"])}
+    attrs["layout"] = json.dumps(fields["_layout"].to_json())
+    if taken := attrs.keys() & (record or {}).keys():
+        raise InputError(f"record cannot hold {listing(sorted(taken))}: the result has its own.")
+    attrs |= {name: json.dumps(value) for name, value in (record or {}).items()}
+    if fields["lugsail"]:
+        arrays["lugsail_r"], arrays["lugsail_c"] = fields["lugsail"]
+    if joint := fields["_dependence"]:
+        arrays |= {name: (fields["cov"].dims, joint[name]) for name in ("corr", "region_shape")}
+        arrays["independent"] = ("parameter", joint["independent"])
+        arrays["kept"] = ("element", joint["kept"])
+        arrays |= {
+            f"joint_{name}": joint[name] for name in _JOINT_SCALARS if joint[name] is not None
+        }
+    # Names may repeat, which rules out aligning on them.
+    variables = {
+        name: a.variable if isinstance(a, xr.DataArray) else a for name, a in arrays.items()
+    }
+    coords = (fields["est"] if fields["cov"] is None else fields["cov"]).coords
+    dataset = xr.Dataset(variables, coords, attrs)
+    with RESULT.replacing(path) as draft, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="zarr")
+        if Path(path).suffix == ".zarr":
+            dataset.to_zarr(draft, consolidated=False)
+        else:
+            # HDF5 cannot be trusted to survive a full disk, so it only ever writes to memory.
+            draft.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    if not Path(path).exists():
+        raise InputError(f"{path}: no such file.")
+    try:
+        if Path(path).is_dir():
+            dataset = xr.open_zarr(path, consolidated=False, zarr_format=3, chunks=None).load()
+        else:
+            dataset = xr.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{path} is not a readable {RESULT.name}: {error}") from error
+    RESULT.check_marks(path, dataset.attrs)
+    try:
+        return _fields(dataset)
+    except (KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged: it lacks a readable {error}.") from error
+
+
+def _fields(dataset: xr.Dataset) -> dict[str, Any]:
+    def get(name: str) -> Any:
+        array = dataset.get(name)
+        return array if array is None or array.ndim else array.item()
+
+    names = {
+        d: dataset[d].values.astype(object) for d in dataset.coords if str(d).startswith("param")
+    }
+    dataset, attrs, joint = dataset.assign_coords(names), dataset.attrs, None
+    if "corr" in dataset:
+        joint = {
+            name: np.asarray(dataset[name])
+            for name in ("corr", "region_shape", "kept", "independent")
+        }
+        joint |= {name: get(f"joint_{name}") for name in _JOINT_SCALARS}
+    return {name: dataset[name] for name in _ARRAYS[:5]} | {
+        **{name: get(name) for name in ("cov", "sample_cov", "size")},
+        "nsim": int(attrs["nsim"]),
+        "nchains": int(attrs["nchains"]),
+        "method": attrs["method"],
+        "lugsail": (get("lugsail_r"), get("lugsail_c")) if "lugsail_r" in dataset else None,
+        "adjusted": bool(attrs["adjusted"]),
+        "messages": tuple(json.loads(attrs["messages"])),
+        "_layout": Layout.from_json(json.loads(attrs["layout"])),
+        "_dependence": joint,
+    }
