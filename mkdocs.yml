@@ -9,6 +9,7 @@ plugins:
       handlers:
         python:
           options:
+            force_inspection: true  # Shared arguments enter the docstrings on import.
             docstring_style: numpy
             docstring_options: {warnings: false}
             show_root_heading: true

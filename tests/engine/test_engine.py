@@ -176,18 +176,18 @@ def test_progress_is_shown_only_when_wanted(chains, capsys):
 
 @pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
 def test_quantiles_of_chains_that_hardly_mix_stay_within_task_memory():
-    """Each parameter crosses its median at its own time, so every block is crowded in some."""
-    n, peaks = 400_000, []
-    x = np.add.outer(np.linspace(0, 1, n), np.linspace(0, 1, 32, endpoint=False)) % 1
-    mc.mcse_q(x[::100], 0.5)
-    with dask.config.set({"mcmcse.task-memory": "8 MB", "scheduler": "sync"}):
-        for draws in (x[::4].copy(), x):
-            tracemalloc.start()
-            fit = mc.mcse_q(draws, 0.5)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-    assert_array_equal(fit.est, np.quantile(x, 0.5, axis=0, method="inverted_cdf"))
-    assert peaks[1] < 1.3 * peaks[0]
+    """Each parameter crosses a quantile at its own time, so every block is crowded in some."""
+    x = np.add.outer(np.linspace(0, 1, 400_000), np.linspace(0, 1, 32, endpoint=False)) % 1
+    shares = [0.25, 0.5, 0.75]
+    mc.mcse_q(x[::100], shares)
+    settings = {"mcmcse.task-memory": "32 MB", "mcmcse.block-size": "1 MB", "scheduler": "sync"}
+    with dask.config.set(settings):
+        tracemalloc.start()
+        fit = mc.mcse_q(x, shares)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert_array_equal(fit.est, np.quantile(x, shares, axis=0, method="inverted_cdf"))
+    assert peak < 32e6
 
 
 @pytest.mark.parametrize("progress", [None, False, True])
