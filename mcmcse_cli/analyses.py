@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from mcmcse_cli import arguments, outputs, page
 from mcmcse_cli.clusters import check, running_on
 from mcmcse_cli.codes import NOT_PRECISE
-from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
+from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
 from mcmcse_cli.terminal import tell
 from mcmcse_dask import InputError
 from mcmcse_dask.frontend import (
@@ -40,8 +40,7 @@ class Summary:
         return arguments.table_request(self.estimator, self.table)
 
     def _data(self, found: Findings, record: dict[str, Any]) -> str:
-        by_name = self.output is not None and self.output.suffix.lower() == ".json"
-        as_json = self.format == "json" or (by_name and self.format != "csv")
+        as_json = _wants_json(self.output, self.format)
         return outputs.as_json(found, record) if as_json else outputs.as_csv(found)
 
     def deliver(self, found: Findings, record: dict[str, Any]) -> None:
@@ -90,11 +89,43 @@ class Report:
             )
         self.writes.write_text(self.output, page.render(found, record))
         print(outputs.describe_input(record))
-        outputs.print_messages(found.messages)
-        print(found.verdict.headline)
+        outputs.print_verdict(found.verdict, found.messages)
 
 
-Wanted = Summary | Cov | Report
+@dataclass(frozen=True)
+class Diagnose:
+    output: Path | None = None
+    format: str | None = None
+    writes: ClassVar = outputs.DIAGNOSIS
+
+    def request(self) -> TableRequest:
+        if self.format not in (None, "text", "json"):
+            raise unknown("--format", self.format, ("text", "json"))
+        return TableRequest(frugal=True)
+
+    def deliver(self, found: Findings, record: dict[str, Any]) -> None:
+        as_json = _wants_json(self.output, self.format)
+        if as_json:
+            text = outputs.to_json(self.writes.marks | found.diagnosis.to_dict() | record)
+        else:
+            text = (
+                f"{outputs.DIAGNOSIS_TITLE}\n{outputs.describe_input(record)}\n{found.diagnosis}\n"
+            )
+        if self.output is not None:
+            self.writes.write_text(self.output, text)
+        elif as_json:
+            return outputs.print_data(text, found, record)
+        print(outputs.describe_input(record))
+        outputs.print_verdict(found.verdict, found.messages)
+
+
+def _wants_json(output: Path | None, format: str | None) -> bool:
+    by_name = output is not None and output.suffix.lower() == ".json"
+    return format == "json" or (by_name and format in (None, "table"))
+
+
+Wanted = Summary | Cov | Report | Diagnose
+_NOTHING = Required()
 
 
 def check_arguments(
@@ -123,7 +154,7 @@ def execute(
     precision: Precision,
     cluster: Cluster,
     analyses: Sequence[Wanted],
-    require: bool = False,
+    required: Required = _NOTHING,
     queue: Callable[[], Any] | None = None,
     manifest: Path | None = None,
 ) -> int:
@@ -144,5 +175,9 @@ def execute(
     if manifest:
         text = outputs.to_json(outputs.JOB_RECORD.marks | {"analyses": records})
         outputs.JOB_RECORD.write_text(manifest, text)
-    short = any(found.assessment and not found.verdict.reached for found in findings)
-    return NOT_PRECISE if require and short else 0
+    verdicts = [found.verdict for found in findings if found.assessment]
+    unmet = any(
+        (required.require_precision and not v.precise) or (required.require_sound and not v.ok)
+        for v in verdicts
+    )
+    return NOT_PRECISE if unmet else 0

@@ -13,7 +13,7 @@ import typer
 from typer import Argument, Option
 
 from mcmcse_cli.codes import BAD_INPUT, INTERRUPTED
-from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
+from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
 
 app = typer.Typer(
     add_completion=False,
@@ -61,15 +61,33 @@ def _top(
 ) -> None:
     """How wrong are my MCMC estimates, and when can I stop? Start with `mcmcse demo`.
 
-    Exit codes: 0; 2 for bad input; 3 when the precision asked for is not reached.
+    Exit codes: 0; 2 for bad input; 3 when a run is not as sound or as precise as required.
     """
     if context.invoked_subcommand is None:
         print(context.get_help())
 
 
-Require = Annotated[
-    bool, Option("--require-precision", help="Exit with 3 unless the run is long enough.")
-]
+@command
+def diagnose(
+    inputs: Inputs,
+    selection: Selection,
+    precision: Precision,
+    required: Required,
+    cluster: Cluster,
+    format: Annotated[str | None, Option(help="text or json.", metavar="NAME")] = None,
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output", "-o", help="Write the verdict to this .txt or .json file.", metavar="FILE"
+        ),
+    ] = None,
+) -> int:
+    """Say whether a run can be trusted, and what to do if not."""
+    from mcmcse_cli import analyses
+
+    return analyses.execute(
+        inputs, selection, precision, cluster, [analyses.Diagnose(output, format)], required
+    )
 
 
 @command
@@ -78,6 +96,7 @@ def summary(
     selection: Selection,
     table: Table,
     precision: Precision,
+    required: Required,
     estimator: Estimator,
     cluster: Cluster,
     format: Annotated[
@@ -93,13 +112,12 @@ def summary(
     rows: Annotated[
         int, Option(help="Beyond this many parameters, show only the worst.", min=1, metavar="N")
     ] = 30,
-    require_precision: Require = False,
 ) -> int:
     """Print each parameter's error and ESS, and a verdict."""
     from mcmcse_cli import analyses
 
     wanted = analyses.Summary(output, format, rows, estimator, table)
-    return analyses.execute(inputs, selection, precision, cluster, [wanted], require_precision)
+    return analyses.execute(inputs, selection, precision, cluster, [wanted], required)
 
 
 @command
@@ -127,18 +145,18 @@ def report(
     selection: Selection,
     table: Table,
     precision: Precision,
+    required: Required,
     estimator: Estimator,
     cluster: Cluster,
     output: Annotated[
         Path, Option("--output", "-o", help="The page to write.", metavar="FILE")
     ] = Path("report.html"),
-    require_precision: Require = False,
 ) -> int:
     """Write a self-contained HTML page, with plots."""
     from mcmcse_cli import analyses
 
     wanted = analyses.Report(output, estimator, table)
-    return analyses.execute(inputs, selection, precision, cluster, [wanted], require_precision)
+    return analyses.execute(inputs, selection, precision, cluster, [wanted], required)
 
 
 @command

@@ -54,7 +54,7 @@ def options(inputs: Inputs, selection: Selection) -> Options:
         dims=[... if name == "..." else name for name in items([inputs.dims])]
         if inputs.dims
         else None,
-        burn=selection.burn,
+        burn=numeric(selection.burn),
         thin=selection.thin,
     )
     check_options(chosen)
@@ -79,4 +79,6 @@ def files(inputs: Inputs) -> Files:
 
 
 def goal(precision: Precision) -> Goal:
-    return Goal(precision.eps, precision.alpha, not precision.per_parameter)
+    return Goal(
+        precision.eps, precision.alpha, not precision.per_parameter, tuple(items(precision.ignore))
+    )

@@ -14,4 +14,4 @@ def run_demo(cluster: Cluster) -> int:
         examples.weibull().to_zarr(store, consolidated=False)
         print("\n$ mcmcse summary run.zarr --burn 500 --quantiles 0.025,0.975", flush=True)
         wanted = Summary(table=Table(quantiles=["0.025,0.975"]))
-        return execute(Inputs([store]), Selection(burn=500), Precision(), cluster, [wanted])
+        return execute(Inputs([store]), Selection(burn="500"), Precision(), cluster, [wanted])

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 import yaml
 
 from mcmcse_cli import analyses, arguments, clusters
-from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Selection, Table
+from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
 from mcmcse_dask import InputError
 from mcmcse_dask.frontend import FileFormat, unknown
 
@@ -21,6 +21,7 @@ _KINDS: dict[str, Any] = {
     "summary": analyses.Summary,
     "cov": analyses.Cov,
     "report": analyses.Report,
+    "diagnose": analyses.Diagnose,
 }
 _QUEUES = {
     name.lower(): f"{name}Cluster"
@@ -32,6 +33,7 @@ _SECTIONS = (
     "selection",
     "precision",
     "require_precision",
+    "require_sound",
     "analyses",
     "record",
     "cluster",
@@ -108,9 +110,8 @@ def _analysis(section: str, given: Any) -> analyses.Wanted:
         raise InputError(f"{section} needs the keys 'kind' and 'output'.")
     if given["kind"] not in _KINDS:
         raise unknown(f"kind in {section}:", given["kind"], _KINDS)
-    groups: dict[str, Any] = {"estimator": Estimator} | (
-        {} if given["kind"] == "cov" else {"table": Table}
-    )
+    own = get_type_hints(_KINDS[given["kind"]])
+    groups = {name: kind for name, kind in own.items() if kind in (Estimator, Table)}
     _mapping(
         section,
         given,
@@ -190,7 +191,7 @@ class Job:
     precision: Precision
     cluster: Cluster
     analyses: list[analyses.Wanted]
-    require_precision: bool
+    required: Required
     record: Path
     queue: Queue | None
 
@@ -219,14 +220,14 @@ def _parse(given: Any, path: Path) -> Job:
         _group("precision", given.get("precision"), Precision),
         _group("cluster", given.get("cluster"), Cluster),
         wanted,
-        _value("require_precision", given.get("require_precision", False), bool),
+        Required(*(_value(key, given.get(key, False), bool) for key in get_type_hints(Required))),
         _value("record", given.get("record", str(beside)), Path),
         Queue.parse(given["queue"]) if "queue" in given else None,
     )
     if clusters.check(job.cluster) and job.queue:
         raise InputError("give either a cluster or a queue.")
-    if job.require_precision and all(isinstance(item, analyses.Cov) for item in wanted):
-        raise InputError("require_precision needs a summary or a report to judge by.")
+    if job.required != Required() and all(isinstance(item, analyses.Cov) for item in wanted):
+        raise InputError("a requirement needs a diagnosis, a summary or a report to judge by.")
     analyses.check_arguments(job.inputs, job.selection, job.precision, wanted)
     return job
 
@@ -245,7 +246,7 @@ def run_job(path: Path, cluster: Cluster, check: bool) -> int:
         job.precision,
         chosen,
         job.analyses,
-        job.require_precision,
+        job.required,
         queue,
         job.record,
     )

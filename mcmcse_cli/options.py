@@ -56,8 +56,12 @@ class Selection:
         Option(help="Labels to keep: school=Choate,Deerfield.", metavar="DIM=LABELS"),
     ] = None
     burn: Annotated[
-        float, Option(help="Draws, or a fraction below 1, to drop from each chain.", metavar="N")
-    ] = 0
+        str,
+        Option(
+            help="Draws to drop from each chain: a number, a fraction below 1, or auto.",
+            metavar="N",
+        ),
+    ] = "0"
     thin: Annotated[int, Option(help="Keep every k-th draw.", metavar="K")] = 1
 
 
@@ -118,6 +122,22 @@ class Precision:
     alpha: Annotated[float, Option(help="One minus the confidence level.", metavar="X")] = 0.05
     per_parameter: Annotated[
         bool, Option("--per-parameter", help="Judge by the smallest ESS, and form no p × p matrix.")
+    ] = False
+    ignore: Annotated[
+        list[str] | None,
+        Option(help="Kinds of problem that must not block, such as divergences.", metavar="KIND"),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Required:
+    require_precision: Annotated[
+        bool,
+        Option("--require-precision", help="Exit with 3 unless the run is sound and long enough."),
+    ] = False
+    require_sound: Annotated[
+        bool,
+        Option("--require-sound", help="Exit with 3 if a problem blocks, however precise the run."),
     ] = False
 
 

@@ -1,17 +1,19 @@
 """What an analysis found, as a table for the terminal, as CSV and as JSON."""
 
 import json
-import math
+import os
 import platform
 import re
+import shutil
 import sys
+import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from mcmcse_cli.arguments import numeric
 from mcmcse_cli.options import Inputs
 from mcmcse_cli.terminal import grid, show, tell
 from mcmcse_dask import __version__
@@ -19,9 +21,12 @@ from mcmcse_dask.frontend import (
     FileFormat,
     Findings,
     Messages,
+    Verdict,
     listing,
+    plain_json,
     printable,
     rounded,
+    without,
     worst_first,
 )
 
@@ -43,6 +48,15 @@ SUMMARY: FileFormat = FileFormat(
     1,
     lambda path: opening_bytes(path).startswith(_CSV_START) or _says_it_is(SUMMARY.name, path),
 )
+DIAGNOSIS_TITLE = "A diagnosis by mcmcse-dask"
+DIAGNOSIS: FileFormat = FileFormat(
+    "mcmcse-dask diagnosis",
+    1,
+    lambda path: (
+        opening_bytes(path).startswith(DIAGNOSIS_TITLE.encode())
+        or _says_it_is(DIAGNOSIS.name, path)
+    ),
+)
 JOB_RECORD: FileFormat = FileFormat(
     "mcmcse-dask job record", 1, lambda path: _says_it_is(JOB_RECORD.name, path)
 )
@@ -58,6 +72,7 @@ def record(format: str | None, found: Findings, inputs: Inputs, *groups: Any) ->
     for group in groups:
         for name, value in asdict(group).items():
             options |= value if isinstance(value, dict) else {name: value}
+    options["burn"] = numeric(options["burn"])
     versions = {"mcmcse-dask": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in ("numpy", "scipy", "dask", "xarray", "zarr")}
     whole = {
@@ -84,18 +99,8 @@ def describe_input(record: dict[str, Any]) -> str:
     )
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_finite(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def to_json(value: Any) -> str:
-    return json.dumps(_finite(value), indent=1, default=str) + "\n"
+    return json.dumps(plain_json(value), indent=1, default=str) + "\n"
 
 
 def as_json(found: Findings, record: dict[str, Any]) -> str:
@@ -127,13 +132,33 @@ def print_messages(messages: Messages) -> None:
             print(f"Note: {message}")
 
 
+def print_verdict(verdict: Verdict, messages: Messages, details: Sequence[str] = ()) -> None:
+    """Problems are also warnings on standard error, unless both streams show on one screen."""
+    print_messages(without(verdict.problems, messages) if _one_destination() else messages)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    for line in verdict.lines(details):
+        indent = "  " * line.startswith(("- ", "  "))
+        print(
+            textwrap.fill(line, width, subsequent_indent=indent, break_on_hyphens=False)
+            if width
+            else line
+        )
+
+
+def _one_destination() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
 def print_data(text: str, found: Findings, record: dict[str, Any]) -> None:
     """Data alone on standard output, and all else on standard error."""
     print(text, end="", flush=True)
     tell(describe_input(record))
-    for message, category in found.messages.entries:
+    for message, category in without(found.verdict.problems, found.messages).entries:
         tell(f"{'Warning' if category else 'Note'}: {message}")
-    for line in (*found.details, found.verdict.headline):
+    for line in found.verdict.lines(found.details):
         tell(line)
 
 
@@ -145,5 +170,4 @@ def print_summary(found: Findings, record: dict[str, Any], rows: int) -> None:
         table = worst_first(table).head(rows)
     show(grid(rounded(table)))
     print()
-    print_messages(found.messages)
-    print(*found.details, found.verdict.headline, sep="\n")
+    print_verdict(found.verdict, found.messages, found.details)

@@ -9,8 +9,6 @@ from importlib.util import find_spec
 from string import Template
 from typing import Any
 
-import numpy as np
-
 from mcmcse_cli.outputs import describe_input, opening_bytes, to_json
 from mcmcse_dask import ConvergenceWarning, DegenerateWarning, FallbackWarning, InputWarning
 from mcmcse_dask.frontend import (
@@ -19,14 +17,14 @@ from mcmcse_dask.frontend import (
     Profile,
     overview,
     printable,
+    problems_html,
     rounded,
+    without,
     worst_first,
 )
 
 _TITLE = b"<title>Monte Carlo error report</title>"
 REPORT = FileFormat("mcmcse-dask report", 1, lambda path: _TITLE in opening_bytes(path))
-# Rows are shaded where the library would warn of chains that disagree, or of a short run.
-_DOUBTFUL_RHAT, _DOUBTFUL_ESS = 1.05, 100
 _ADVICE = {
     ConvergenceWarning: "Look at the traces below before you use these estimates.",
     DegenerateWarning: "If expected, leave them out with --var-names. If not, check the model.",
@@ -56,8 +54,8 @@ def _figure(profile: Profile) -> str:
 def _table(found: Findings) -> str:
     table = worst_first(found.table)
     head = "".join(f"<th><button>{escape(name)}</button>" for name in ("parameter", *table.columns))
-    doubtful = np.asarray(
-        (table["rhat_split"] > _DOUBTFUL_RHAT) | (table["ess_mean"] < _DOUBTFUL_ESS)
+    doubtful = table.index.isin(
+        [name for problem in found.verdict.problems for name in problem.parameters]
     )
     rows = (
         f"<tr{' class=doubt' * doubt}>" + "".join(f"<td>{escape(cell)}" for cell in row)
@@ -71,19 +69,22 @@ def _section(title: str, parts: list[str], tag: str = "div") -> str:
 
 
 def render(found: Findings, record: dict[str, Any]) -> str:
-    verdict, entries = found.verdict, found.messages.entries
-    problems = [
+    verdict = found.verdict
+    entries = without(verdict.problems, found.messages).entries
+    warned = [
         f"<li>{escape(text)} <em>{_ADVICE.get(kind, '')}</em>" for text, kind in entries if kind
     ]
     return Template(
         files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     ).substitute(
-        mood="good" if verdict.reached else "wait" if verdict.chains_agree else "bad",
+        mood="good" if verdict.precise else "bad" if verdict.more_draws is None else "wait",
         headline=escape(verdict.headline),
         details="".join(
-            f"<p>{escape(line)}</p>" for line in (*found.details, describe_input(record))
+            f"<p>{escape(line)}</p>"
+            for line in (*verdict.details, *found.details, describe_input(record))
         ),
-        warnings=_section("What to do", problems, "ul"),
+        warnings=_section("What to do", [problems_html(verdict.problems)] * bool(verdict.problems))
+        + _section("Warnings", warned, "ul"),
         table=_table(found),
         figures=_section(
             "The parameters with the smallest ESS", [_figure(p) for p in found.profiles]

@@ -15,7 +15,7 @@ from rich.text import Text
 from mcmcse_cli import arguments
 from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Inputs, Precision, Selection
-from mcmcse_cli.outputs import print_messages
+from mcmcse_cli.outputs import print_verdict
 from mcmcse_cli.terminal import grid, tell
 from mcmcse_dask import MCSEResult
 from mcmcse_dask.frontend import Watcher, printable, rounded, worst_first
@@ -23,15 +23,14 @@ from mcmcse_dask.frontend import Watcher, printable, rounded, worst_first
 
 def _status(watcher: Watcher, rate: float) -> str:
     monitor = watcher.monitor
-    result, verdict, _ = monitor.status
+    result, verdict, *_ = monitor.status
     parts = [f"{monitor.nsim:,} draws"]
     if verdict.ess > 0:
         parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
     if isinstance(result, MCSEResult) and result.ess.notnull().any():
         parts.append(f"worst {printable(result.ess.to_series().idxmin())}")
-    if not verdict.chains_agree:
-        parts.append("the chains disagree")
-    elif rate and monitor.draws_needed:
+    parts += [problem.tag for problem in verdict.problems]
+    if rate and verdict.more_draws:
         parts.append(
             f"about {timedelta(seconds=round(min(monitor.draws_needed / rate, 1e9)))} to go"
         )
@@ -46,7 +45,7 @@ def _display() -> Iterator[Callable[[Watcher, str], None]]:
         return
 
     def refresh(watcher: Watcher, status: str) -> None:
-        result, verdict, _ = watcher.monitor.status
+        result, verdict, *_ = watcher.monitor.status
         bar = ProgressBar(verdict.needed_ess, verdict.ess if verdict.ess > 0 else 0, width=60)
         worst = (
             [grid(rounded(worst_first(result.to_dataframe()).head(5)))]
@@ -83,12 +82,13 @@ def follow(
     deadline = time.monotonic() + (float("inf") if timeout is None else timeout)
     with _display() as display:
         _loop(watcher, display, interval, deadline, state)
-    _, verdict, messages = watcher.monitor.status
-    print_messages(messages)
-    print(
-        *verdict.details,
-        verdict.headline if watcher.done or not verdict.reached else "Some chain has no draws yet.",
-        sep="\n",
+    status = watcher.monitor.status
+    early = status.verdict.precise and not watcher.done
+    print_verdict(
+        status.verdict,
+        status.messages,
+        ["But it is too soon to stop: a chain has too few draws, or a problem may be emerging."]
+        * early,
     )
     if not watcher.done:
         tell(f"mcmcse: timed out after {timeout:g} s.")

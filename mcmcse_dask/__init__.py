@@ -6,6 +6,7 @@ Importing this package adds the accessor ``.mcse`` to xarray's DataArray, Datase
 from mcmcse_dask import accessor as _accessor  # noqa: F401
 from mcmcse_dask import compat as _compat
 from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
+from mcmcse_dask.api.diagnose import diagnose
 from mcmcse_dask.api.loading import load_result, open_draws
 from mcmcse_dask.api.means import autocorr_time, ess, mcse
 from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
@@ -23,13 +24,16 @@ from mcmcse_dask.base.errors import (
     MCSEWarning,
 )
 from mcmcse_dask.base.version import __version__
+from mcmcse_dask.diagnostics.problems import Problem
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.online.monitor import Monitor
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
 
 __all__ = [
     "ConvergenceWarning",
     "DegenerateWarning",
+    "Diagnosis",
     "FallbackWarning",
     "InputError",
     "InputWarning",
@@ -37,12 +41,14 @@ __all__ = [
     "MCSEWarning",
     "Monitor",
     "Options",
+    "Problem",
     "__version__",
     "acceptance_rate",
     "adjust_matrix",
     "autocorr",
     "autocorr_time",
     "batch_size",
+    "diagnose",
     "ess",
     "geweke",
     "load_result",

@@ -7,6 +7,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 import xarray as xr
 
 from mcmcse_dask.api import convergence, means, multivariate, quantiles, sizes
+from mcmcse_dask.api.diagnose import diagnose as _diagnose
 from mcmcse_dask.api.summary import summary as _summary
 from mcmcse_dask.plots import DrawsPlots
 
@@ -41,6 +42,7 @@ class Accessor:
     def __init__(self, draws: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._draws = draws
 
+    diagnose = _Method(_diagnose)
     mean = _Method(means.mcse)
     multi = _Method(multivariate.mcse_multi)
     quantile = _Method(quantiles.mcse_q)

@@ -8,13 +8,23 @@ import numpy as np
 
 from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.case import Case
+from mcmcse_dask.diagnostics.checks.burn_in import automatic_burn, burn_in, note_burn
 from mcmcse_dask.draws.model.ends import floats_among
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.prepare import as_draws, everything, keeps_every_draw, select
+from mcmcse_dask.draws.prepare import (
+    as_draws,
+    burn_is_automatic,
+    burn_of,
+    everything,
+    keeps_every_draw,
+    select,
+)
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.running import run
 from mcmcse_dask.engine.statistic import Analysis, Result, ask
+from mcmcse_dask.estimators.parts.first_pass import read_first_pass
 from mcmcse_dask.kernels.compiled import Bools, Ints
 from mcmcse_dask.reductions.padding import Ends
 
@@ -41,9 +51,37 @@ def answer(
 ) -> Result:
     """As `analyse`, for a source already selected, and leaving the warnings in `messages`."""
     messages.extend(source.messages)
+    if not burn_is_automatic(options):
+        return _answer(source, options, messages, question)
+    source = _trimmed(source, messages, options.get("progress"))
+
+    def left_after(burn: int) -> int:
+        return _answer(source, {**options, "burn": burn}, Messages(), _burn_in)
+
+    shortest = as_draws(source, {**options, "thin": 1, "g": None}, Messages()).lengths.min()
+    burn = automatic_burn(left_after, int(shortest))
+    note_burn(burn, messages)
+    return _answer(
+        source,
+        {**options, "burn": burn},
+        messages,
+        lambda draws: question(replace(draws, burn_found=True)),
+    )
+
+
+def _burn_in(draws: Draws) -> Analysis[int]:
+    return burn_in(Case((yield from read_first_pass(draws, evidence=True)))) * draws.thin
+
+
+def _answer(
+    source: Source,
+    options: Options,
+    messages: Messages,
+    question: Callable[[Draws], Analysis[Result]],
+) -> Result:
     before, progress = len(messages.entries), options.get("progress")
     # Padding is rare, so the first pass looks for it, unless the ends must be known before that.
-    skips_the_end = 0 < options.get("burn", 0) < 1 and not keeps_every_draw(source, options)
+    skips_the_end = 0 < burn_of(options) < 1 and not keeps_every_draw(source, options)
     if not (source.witnesses or skips_the_end or options.get("g") is not None):
         draws = as_draws(source, options, messages)
         try:

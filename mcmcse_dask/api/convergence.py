@@ -10,9 +10,11 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.degenerate import warn_degenerate
+from mcmcse_dask.diagnostics.case import Case
+from mcmcse_dask.diagnostics.checked import warn_problems
 from mcmcse_dask.diagnostics.geweke import geweke_scores
 from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
+from mcmcse_dask.diagnostics.problems import SWAPPED_AXES
 from mcmcse_dask.diagnostics.rhat import RHATS, Given, check_rhat, rhat_of
 from mcmcse_dask.draws.model.layout import LikeDraw
 from mcmcse_dask.draws.model.view import Draws
@@ -36,7 +38,7 @@ def _diagnosed(
 
     def asked(draws: Draws) -> Analysis[Result]:
         first_pass = yield from read_first_pass(draws, r)
-        warn_degenerate(first_pass, messages)
+        warn_problems(Case(first_pass), messages, [SWAPPED_AXES])
         return (yield from question(first_pass))
 
     return analyse(x, options, messages, asked)

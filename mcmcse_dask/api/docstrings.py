@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from string import Template
 from typing import Any, TypeVar
 
+from mcmcse_dask.diagnostics.problems import KINDS
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.estimators.parts.record import RULES
 from mcmcse_dask.estimators.repair import REPAIRS
@@ -78,6 +79,9 @@ _SHARED = {
     "alpha": "alpha : float\n    One minus the confidence level.",
     "eps": """eps : float
     The size of the confidence region, relative to the spread of the target distribution.""",
+    "ignore": f"""ignore : str or list of str
+    Kinds of problem that must not block:
+{textwrap.indent(textwrap.fill(", ".join(KINDS), 88), "    ")}.""",
     "superchains": """superchains : int or array, optional
     For the nested R-hat: the number of equal, consecutive groups, or a label for each chain.""",
     "options": inspect.cleandoc(Options.__doc__ or "").partition("----------\n")[2],

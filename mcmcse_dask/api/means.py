@@ -6,7 +6,7 @@ from typing import Any, Unpack
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_first_pass, checked_variances
+from mcmcse_dask.diagnostics.checked import checked_variances
 from mcmcse_dask.draws.model.layout import LikeDraw
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
@@ -32,10 +32,8 @@ def _means(
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
 
     def question(draws: Draws) -> Analysis[Result]:
-        first_pass = yield from checked_first_pass(draws, messages, spec.r)
-        return build(
-            first_pass, spec, messages, (yield from checked_variances(first_pass, spec, messages))
-        )
+        first_pass, found = yield from checked_variances(draws, spec, messages)
+        return build(first_pass, spec, messages, found)
 
     return analyse(x, options, messages, question)
 

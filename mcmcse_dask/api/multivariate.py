@@ -8,14 +8,12 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_first_pass, checked_joint
+from mcmcse_dask.diagnostics.checked import checked_joint
 from mcmcse_dask.diagnostics.rhat import stable_rhat
-from mcmcse_dask.diagnostics.short_run import warn_short
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.estimators.multivariate import check_room
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
 from mcmcse_dask.estimators.table import MULTIVARIATE
@@ -26,16 +24,9 @@ from mcmcse_dask.results.result import MCSEResult
 def joint_errors(
     draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
 ) -> Analysis[MCSEResult]:
-    check_room(draws.width, draws.total)
-    first_pass = yield from checked_first_pass(
-        draws, messages, spec.r, joint=True, scatter=sample_cov
+    return joint_result(
+        (yield from checked_joint(draws, spec, messages, sample_cov)), spec, messages
     )
-    estimate = yield from checked_joint(first_pass, spec, messages)
-    if spec.automatic:
-        tau = np.full(draws.width, np.nan)
-        tau[first_pass.usable] = np.diag(estimate.covariance.sigma)
-        warn_short(first_pass, tau, messages)
-    return joint_result(estimate, spec, messages)
 
 
 @documented

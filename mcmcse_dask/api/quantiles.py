@@ -10,7 +10,9 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import FallbackWarning, InputError, check_share
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_quantiles
+from mcmcse_dask.diagnostics.case import Case
+from mcmcse_dask.diagnostics.checked import checked_quantiles, warn_problems
+from mcmcse_dask.diagnostics.problems import HEAVY_TAILS, KINDS, TOO_SHORT
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
@@ -81,6 +83,8 @@ def mcse_q(
 
     def question(draws: Draws) -> Analysis[MCSEResult]:
         first_pass, found = yield from checked_quantiles(draws, shares, spec, messages)
+        # Quantiles are the remedy for heavy tails, and have their own test of a short run.
+        warn_problems(Case(first_pass), messages, KINDS.keys() - {HEAVY_TAILS, TOO_SHORT})
         return quantile_result(first_pass, spec, messages, found, many=bool(np.ndim(q)))
 
     return analyse(x, options, messages, question)

@@ -11,9 +11,11 @@ import pandas as pd
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.quantiles import check_quantiles
+from mcmcse_dask.api.sampler import located, read_sampler
 from mcmcse_dask.base.errors import unknown
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_quantiles, checked_variances
+from mcmcse_dask.diagnostics.case import Case
+from mcmcse_dask.diagnostics.checked import checked_quantiles, warn_problems
 from mcmcse_dask.diagnostics.geweke import geweke_scores
 from mcmcse_dask.diagnostics.ranks import rank_statistics
 from mcmcse_dask.diagnostics.rhat import (
@@ -30,9 +32,11 @@ from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
-from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size, Variances
 from mcmcse_dask.estimators.table import PER_PARAMETER
+from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.reductions.sampler import SamplerSummary
 
 
 def _geweke(given: Given, tau: Floats) -> Analysis[Floats]:
@@ -95,27 +99,42 @@ class Columns:
 @dataclass(frozen=True, eq=False)
 class Tabulated:
     first_pass: FirstPass
-    tau: Floats
+    variances: Variances
+    sampler: SamplerSummary
     table: pd.DataFrame
 
 
-def tabulate(
-    draws: Draws, spec: EstimatorSpec, wanted: Columns, messages: Messages
-) -> Analysis[Tabulated]:
-    first_pass, quantiles = yield from checked_quantiles(draws, wanted.quantiles, spec, messages)
-    ranked = wanted.rank and first_pass.usable.any()
-    found, ranks = yield from together(
-        checked_variances(first_pass, spec, messages),
-        rank_statistics(draws, messages) if ranked else known(np.nan),
-    )
-    given = Given(first_pass, spec, wanted.superchains, messages)
-    columns = {
+def first_columns(given: Given, found: Variances) -> Analysis[dict[str, Floats]]:
+    """Those of every table. They need no further read."""
+    first_pass = given.first_pass
+    return {
         "mean": first_pass.mean,
         "sd": first_pass.sd,
         "mcse_mean": first_pass.standard_error(found.tau),
-        "ess_mean": draws.total / found.tau,
+        "ess_mean": first_pass.draws.total / found.tau,
         "rhat_split": (yield from rhat_of(DEFAULT_RHAT, given)),
     }
+
+
+def with_messages(table: pd.DataFrame, draws: Draws, messages: Messages) -> pd.DataFrame:
+    table.attrs |= {"messages": messages.texts, "burn": draws.burnt}
+    return table
+
+
+def tabulate(
+    draws: Draws, spec: EstimatorSpec, wanted: Columns, sampler: SamplerSummary, messages: Messages
+) -> Analysis[Tabulated]:
+    """The table, and what the checks need. It is the caller who runs those."""
+    (first_pass, quantiles), sampler = yield from together(
+        checked_quantiles(draws, wanted.quantiles, spec, messages), located(draws, sampler)
+    )
+    ranked = wanted.rank and first_pass.usable.any()
+    found, ranks = yield from together(
+        variances(first_pass, spec, messages),
+        rank_statistics(draws, messages) if ranked else known(np.nan),
+    )
+    given = Given(first_pass, spec, wanted.superchains, messages)
+    columns = yield from first_columns(given, found)
     for quantile in quantiles:
         name = f"q{100 * quantile.q:.12g}"
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
@@ -126,9 +145,7 @@ def tabulate(
         *(DIAGNOSTICS[name](given, found.tau) for name in wanted.diagnostics)
     )
     columns |= dict(zip(wanted.diagnostics, extras, strict=True))
-    table = pd.DataFrame(columns, draws.layout.labels)
-    table.attrs["messages"] = messages.texts
-    return Tabulated(first_pass, found.tau, table)
+    return Tabulated(first_pass, found, sampler, pd.DataFrame(columns, draws.layout.labels))
 
 
 @documented
@@ -166,7 +183,8 @@ def summary(
     Returns
     -------
     DataFrame
-        Not rounded. ``.attrs["messages"]`` holds the warnings and notes.
+        Not rounded. ``.attrs["messages"]`` holds the warnings and notes, and ``.attrs["burn"]``
+        the draws dropped from each chain.
 
     $raises
 
@@ -184,6 +202,10 @@ def summary(
     messages, strict = Messages(), options.get("strict", True)
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
     wanted = Columns.parse(messages, quantiles, rank, diagnostics, superchains, strict)
-    return analyse(
-        x, options, messages, lambda draws: tabulate(draws, spec, wanted, messages)
-    ).table
+
+    def question(draws: Draws) -> Analysis[pd.DataFrame]:
+        found = yield from tabulate(draws, spec, wanted, read_sampler(draws), messages)
+        warn_problems(Case(found.first_pass, found.variances, found.sampler), messages)
+        return with_messages(found.table, draws, messages)
+
+    return analyse(x, options, messages, question)

@@ -48,11 +48,11 @@ def listing(names: Sequence[object] | Collection[object], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def unknown(what: str, found: object, known: Collection[str]) -> InputError:
+def unknown(what: str, found: object, known: Collection[str], where: str = "") -> InputError:
     """The error for a name that is not among the known ones."""
     close = get_close_matches(str(found), list(known), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"Unknown {what} {found!r}.{hint} Choose from: {listing(known, 20)}.")
+    return InputError(f"Unknown {what} {found!r}{where}.{hint} Choose from: {listing(known, 20)}.")
 
 
 def check_share(name: str, value: Any) -> float:

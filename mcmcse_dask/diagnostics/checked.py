@@ -1,57 +1,82 @@
 """Each estimate, with the warnings that belong to it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from mcmcse_dask.base.errors import ConvergenceWarning
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.case import Case
 from mcmcse_dask.diagnostics.degenerate import warn_degenerate
-from mcmcse_dask.diagnostics.disagreement import warn_disagreement
+from mcmcse_dask.diagnostics.problems import KINDS, as_problems, findings, warn_of
 from mcmcse_dask.diagnostics.quantile_errors import warn_quantile
-from mcmcse_dask.diagnostics.short_run import warn_short, warn_short_for_a_matrix
-from mcmcse_dask.diagnostics.stuck import warn_stuck
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.multivariate import JointEstimate, joint_estimate
-from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass, read_first_pass
+from mcmcse_dask.estimators.multivariate import JointEstimate, check_room, joint_estimate
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile, quantile_errors
 from mcmcse_dask.estimators.variances import variances
 
-
-def warn_of_draws(first_pass: FirstPass, messages: Messages) -> None:
-    for warn in (warn_degenerate, warn_disagreement, warn_stuck):
-        warn(first_pass, messages)
+# The multivariate ESS for each parameter, below which it is itself overstated.
+ESS_PER_PARAMETER = 4
 
 
-def checked_first_pass(
-    draws: Draws, messages: Messages, r: int = DEFAULT_R, joint: bool = False, scatter: bool = False
-) -> Analysis[FirstPass]:
-    first_pass = yield from read_first_pass(draws, r, joint, scatter)
-    warn_of_draws(first_pass, messages)
-    return first_pass
+def warn_problems(case: Case, messages: Messages, kinds: Collection[str] = KINDS) -> None:
+    """The warnings of a function that gives no verdict come from the verdict's own checks."""
+    warn_degenerate(case.first_pass, messages)
+    warn_of(as_problems(case, findings(case, kinds)), messages)
 
 
 def checked_variances(
-    first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
-) -> Analysis[Variances]:
+    draws: Draws, spec: EstimatorSpec, messages: Messages
+) -> Analysis[tuple[FirstPass, Variances]]:
+    first_pass = yield from read_first_pass(draws, spec.r, evidence=True)
     found = yield from variances(first_pass, spec, messages)
-    if spec.automatic:
-        warn_short(first_pass, found.tau, messages)
-    return found
+    warn_problems(Case(first_pass, found), messages)
+    return first_pass, found
 
 
 def checked_joint(
-    first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
+    draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
 ) -> Analysis[JointEstimate]:
+    check_room(draws.width, draws.total)
+    first_pass = yield from read_first_pass(
+        draws, spec.r, joint=True, scatter=sample_cov, evidence=True
+    )
     estimate = yield from joint_estimate(first_pass, spec, messages)
+    tau, dof = np.full((2, draws.width), np.nan)
+    tau[first_pass.usable], dof[first_pass.usable] = (
+        np.diag(estimate.covariance.sigma),
+        estimate.covariance.dof,
+    )
+    warn_problems(
+        Case(first_pass, Variances(tau, dof, np.ones(draws.width, np.int64), 0 * tau)), messages
+    )
     if spec.automatic:
         warn_short_for_a_matrix(estimate, messages)
     return estimate
 
 
+def warn_short_for_a_matrix(estimate: JointEstimate, messages: Messages) -> None:
+    p, first_pass = estimate.joint.rank, estimate.joint.first_pass
+    if (
+        estimate.ess is not None
+        and estimate.ess < ESS_PER_PARAMETER * p
+        and not first_pass.chains_differ.any()
+    ):
+        messages.add(
+            f"The run is too short for a multivariate result with p = {p:,}: that takes about five "
+            "effective draws for each parameter. Run longer, or select fewer.",
+            ConvergenceWarning,
+        )
+
+
 def checked_quantiles(
     draws: Draws, shares: Sequence[float], spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, list[Quantile]]]:
-    first = checked_first_pass(draws, messages, spec.r)
+    """It warns of the quantiles alone, and leaves the first pass's evidence to its caller."""
+    first = read_first_pass(draws, spec.r, evidence=True)
     if not shares:
         return (yield from first), []
     first_pass, quantiles = yield from quantile_errors(draws, shares, spec, messages, first)

@@ -4,11 +4,14 @@ import numpy as np
 
 from mcmcse_dask.base.errors import DegenerateWarning
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.case import Finding
+from mcmcse_dask.diagnostics.problems import STUCK, TOO_SHORT
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 
 
-def warn_degenerate(first_pass: FirstPass, messages: Messages) -> None:
+def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool = True) -> None:
+    """A sound run may well have `constants`, so a verdict only notes them."""
     draws, moments = first_pass.draws, first_pass.moments
     if draws.total < FEWEST_DRAWS:
         message = f"Too few draws for {draws.layout.named(np.arange(draws.width))}: {draws.total}"
@@ -16,9 +19,26 @@ def warn_degenerate(first_pass: FirstPass, messages: Messages) -> None:
             f"{message}, and an error needs {FEWEST_DRAWS}. The result is NaN.", DegenerateWarning
         )
     kinds = {"Constant": moments.finite & ~moments.usable, "Not finite": ~moments.finite}
-    found = [
+    if found := [
         f"{kind}: {draws.layout.named(which)}." for kind, which in kinds.items() if which.any()
-    ]
-    if found:
+    ]:
         outcome = "Such a parameter gets NaN, and is left out of multivariate results."
-        messages.add(" ".join([*found, outcome]), DegenerateWarning)
+        warns = constants or not moments.finite.all()
+        messages.add(" ".join([*found, outcome]), DegenerateWarning if warns else None)
+
+
+def nothing_to_judge(first_pass: FirstPass) -> dict[str, Finding]:
+    """A run in which no parameter has an error is never sound."""
+    draws = first_pass.draws
+    if first_pass.usable.any():
+        return {}
+    every = np.arange(draws.width), np.arange(draws.chains)
+    if draws.total < FEWEST_DRAWS:
+        message = (
+            f"The run is too short: it has {draws.total} draws, and an error needs {FEWEST_DRAWS}."
+        )
+        return {TOO_SHORT: Finding(*every, message, "Run longer.", growth=2)}
+    message = "Stuck: no parameter is finite and varies."
+    return {
+        STUCK: Finding(*every, message, "Check the model, the starting point and the step size.")
+    }

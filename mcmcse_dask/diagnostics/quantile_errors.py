@@ -4,7 +4,7 @@ import numpy as np
 
 from mcmcse_dask.base.errors import ConvergenceWarning, DegenerateWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.short_run import too_short
+from mcmcse_dask.diagnostics.checks.too_short import spans_too_little
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.quantiles import FEWEST_BEYOND, Quantile
@@ -16,7 +16,7 @@ def warn_quantile(
     q, tau, tied, draws = quantile.q, quantile.variances.tau, quantile.tied, first_pass.draws
     beyond = min(q, 1 - q) * draws.total / np.maximum(tau, 1)
     sparse = first_pass.usable & ~tied & ~(beyond >= FEWEST_BEYOND)
-    short = too_short(quantile.indicator, tau) & ~sparse & ~tied & spec.automatic
+    short = spans_too_little(quantile.indicator, tau) & ~sparse & ~tied & spec.automatic
     for which, why, category in (
         (tied, "many draws tie at it, so there is no density.", DegenerateWarning),
         (

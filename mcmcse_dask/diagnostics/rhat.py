@@ -15,11 +15,11 @@ from mcmcse_dask.base.errors import (
     unknown,
 )
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_variances
 from mcmcse_dask.diagnostics.ranks import FEWEST_TO_SPLIT, rank_statistics
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.kernels.ranks import scale_reduction
 
@@ -120,7 +120,7 @@ def _rank(given: Given) -> Analysis[Floats]:
 
 def _stable(given: Given) -> Analysis[Floats]:
     draws = given.first_pass.draws
-    found = yield from checked_variances(given.first_pass, given.spec, given.messages)
+    found = yield from variances(given.first_pass, given.spec, given.messages)
     return np.asarray(stable_rhat(draws.total / draws.chains, found.tau))
 
 

@@ -1,58 +1,117 @@
-"""Is the run long enough? The answer, and what it means in words."""
+"""Can the run be trusted, and is it precise enough? The answer, and what it means in words."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import ceil
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.diagnostics.short_run import short_for_a_matrix, too_short
-from mcmcse_dask.diagnostics.stuck import stuck
+from mcmcse_dask.diagnostics.case import LEAST_ESS, Case
+from mcmcse_dask.diagnostics.checked import ESS_PER_PARAMETER
+from mcmcse_dask.diagnostics.degenerate import nothing_to_judge
+from mcmcse_dask.diagnostics.problems import (
+    KINDS,
+    STUCK,
+    TOO_SHORT,
+    Problem,
+    as_problems,
+    check_kinds,
+    findings,
+)
 from mcmcse_dask.estimators.multivariate import JointEstimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.stopping import needed_ess, precision_reached
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.reductions.sampler import SamplerSummary
+
+# These show more clearly as a run goes on, so one that could go on need not risk missing them.
+_EMERGING, _SUSPICION = {"chains-disagree", "drift"}, 0.015
+# A suspicion that has not become a problem at this many times the goal's ESS is dropped.
+_PATIENCE = 2
 
 
 @dataclass(frozen=True)
 class Goal:
-    """A relative precision, and whether it is for all parameters together or for each."""
+    """A relative precision, for all parameters together or for each, and the kinds that may
+    pass."""
 
     eps: float = 0.05
     alpha: float = 0.05
-    multivariate: bool = True
+    multivariate: bool | None = True
+    ignore: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         needed_ess(1, self.alpha, self.eps)
+        object.__setattr__(self, "ignore", check_kinds(self.ignore))
+
+    @property
+    def least_ess(self) -> int:
+        """Below this the run is too short to judge, unless the goal itself is more modest."""
+        return min(LEAST_ESS, needed_ess(1, self.alpha, self.eps))
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """`ess` is the multivariate one, over `p` parameters, or else the least of their own."""
+    """`ess` is the multivariate one, over `p` parameters, or else the least of their own.
+
+    `burn` is as in `Diagnosis`, and `growth` how many times longer the run
+    must be before it can be judged. It is `suspect` if chains differ or drift by more than is
+    likely, though not by enough to call it a problem.
+    """
 
     goal: Goal
     draws: int
+    chains: int = 1
     ess: float = np.nan
     p: int = 1
     multivariate: bool = False
-    chains_agree: bool = True
-    long_enough: bool = False
+    problems: tuple[Problem, ...] = ()
+    burn: int = 0
+    growth: float = 1.0
+    suspect: bool = False
 
     @classmethod
     def of(
-        cls, goal: Goal, first_pass: FirstPass, tau: Floats, joint: JointEstimate | None
+        cls,
+        goal: Goal,
+        first_pass: FirstPass,
+        own: Variances,
+        sampler: SamplerSummary,
+        joint: JointEstimate | None,
     ) -> Self:
-        total = first_pass.draws.total
-        agree = not (first_pass.chains_differ.any() or stuck(first_pass).any())
-        long_enough = not too_short(first_pass, tau).any()
+        draws, case = first_pass.draws, Case(first_pass, own, sampler, goal.least_ess)
+        found = findings(case) | nothing_to_judge(first_pass)
+        suspicions = findings(replace(case, level=_SUSPICION), _EMERGING - set(goal.ignore))
+        ess, p, multivariate = float(np.fmin.reduce(draws.total / own.tau)), 1, False
         if joint is not None and joint.ess is not None and np.isfinite(joint.ess):
-            long_enough &= not short_for_a_matrix(joint)
-            return cls(goal, total, joint.ess, joint.joint.rank, True, agree, long_enough)
-        return cls(goal, total, float(np.fmin.reduce(total / tau)), 1, False, agree, long_enough)
+            ess, p, multivariate = joint.ess, joint.joint.rank, True
+        return cls(
+            goal,
+            draws.total,
+            draws.chains,
+            ess,
+            p,
+            multivariate,
+            as_problems(case, found, goal.ignore),
+            max((f.burn for f in found.values()), default=0) * draws.thin
+            + draws.burnt * draws.burn_found,
+            max((f.growth for kind, f in found.items() if kind not in goal.ignore), default=1),
+            bool(suspicions),
+        )
+
+    @property
+    def blocking(self) -> list[str]:
+        return [problem.kind for problem in self.problems if problem.blocking]
+
+    @property
+    def ok(self) -> bool:
+        return not self.blocking and not np.isnan(self.ess)
 
     @property
     def needed_ess(self) -> int:
-        return needed_ess(self.p, self.goal.alpha, self.goal.eps)
+        """The goal's; and for a matrix, enough that its ESS is not itself overstated."""
+        return max(needed_ess(self.p, self.goal.alpha, self.goal.eps), ESS_PER_PARAMETER * self.p)
 
     @property
     def precision(self) -> float:
@@ -63,48 +122,78 @@ class Verdict:
         )
 
     @property
-    def reached(self) -> bool:
-        return self.ess >= self.needed_ess and self.chains_agree and self.long_enough
+    def precise(self) -> bool:
+        return self.ok and self.ess >= self.needed_ess
 
     @property
-    def more_draws(self) -> int:
-        """In all chains together. Where the ESS cannot be trusted yet, at least as many again."""
-        if self.reached:
+    def safe_to_stop(self) -> bool:
+        return self.precise and (not self.suspect or self.ess >= _PATIENCE * self.needed_ess)
+
+    @property
+    def projected_draws(self) -> int:
+        """How many more, in all chains, if the ESS grows in step with them."""
+        if self.precise:
             return 0
         if not self.ess > 0:
             return max(self.draws, self.needed_ess)
-        projected = ceil(self.draws * (self.needed_ess / self.ess - 1))
-        return max(projected, 1 if self.chains_agree and self.long_enough else self.draws)
+        return max(ceil(self.draws * (max(self.needed_ess / self.ess, self.growth) - 1)), 1)
+
+    @property
+    def more_draws(self) -> int | None:
+        """None where they would not help."""
+        return None if set(self.blocking) - {TOO_SHORT} else self.projected_draws
 
     @property
     def headline(self) -> str:
-        if not self.chains_agree:
-            return "The chains disagree. Do not rely on these estimates."
-        if np.isnan(self.ess):
+        if self.more_draws is None:
+            return f"{KINDS[self.blocking[0]].headline} Do not rely on these estimates."
+        if np.isnan(self.ess) and not self.blocking:
             return "No verdict: no parameter has an error that can be measured."
-        if self.reached:
-            return "The run is long enough."
-        more = float(f"{self.more_draws:.2g}")
-        how = "about" if self.long_enough else "at least"
-        return f"Not long enough yet: run {how} {more:,.0f} more draws, over all chains."
+        if self.precise:
+            return f"The run is long enough{', but see below' * bool(self.problems)}."
+        each, total = (
+            f"{float(f'{n:.2g}'):,.0f}"
+            for n in (ceil(self.more_draws / self.chains), self.more_draws)
+        )
+        how = "about" if self.ok else "at least"
+        more = f"{how} {total} more draws" + f", which is {each} per chain" * (self.chains > 1)
+        if self.ok:
+            return f"The run is sound, but not yet as precise as asked. Run {more}."
+        return f"{KINDS[TOO_SHORT].headline} Run {more}."
 
     @property
     def details(self) -> list[str]:
-        if np.isnan(self.ess):
+        """The figures. A run that cannot be trusted gets none, since they cannot be either."""
+        if not self.ok:
             return []
-        count = f"{self.p:,} parameter{'s' * (self.p > 1)}"
+        goal, count = self.goal, f"{self.p:,} parameter{'s' * (self.p > 1)}"
         what = f"The multivariate ESS of {count}" if self.multivariate else "The smallest ESS"
-        return [
+        return ["No check found a problem."] * (not self.problems) + [
             f"{what} is {self.ess:,.0f}, from {self.draws:,} draws.",
-            f"A precision of {100 * self.goal.eps:g}% at {100 - 100 * self.goal.alpha:g}% "
-            f"confidence needs {self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
+            f"A precision of {100 * goal.eps:g}% at {100 - 100 * goal.alpha:g}% confidence needs "
+            f"{self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
         ]
 
-    def to_json(self) -> dict[str, object]:
+    def lines(self, details: Sequence[str] = ()) -> list[str]:
+        """The headline, each problem with its advice, and the figures."""
+        lines = [self.headline]
+        for problem in self.problems:
+            lines += [f"- [{problem.tag}] {problem.message}", f"  {problem.advice}"]
+        return [*lines, *self.details, *details]
+
+    def to_json(self) -> dict[str, Any]:
+        kinds = {problem.kind for problem in self.problems}
         return {
             "text": self.headline,
-            "reached": self.reached,
-            "chains_agree": self.chains_agree,
+            "ok": self.ok,
+            "precise": self.precise,
+            "reached": self.precise,
+            "chains_agree": not kinds & {"chains-disagree", STUCK},
+            "problems": [
+                vars(p) | {"parameters": list(p.parameters), "chains": list(p.chains)}
+                for p in self.problems
+            ],
+            "burn": self.burn,
             "multivariate": self.multivariate,
             "multi_ess" if self.multivariate else "smallest_ess": self.ess,
             "p": self.p,

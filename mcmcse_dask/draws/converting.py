@@ -14,6 +14,7 @@ from zarr.codecs import BloscCodec
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.base.version import __version__
+from mcmcse_dask.draws.containers.labelled import attributes_of
 from mcmcse_dask.draws.formats.stores import CONVERTED
 from mcmcse_dask.draws.model.source import Source, VariableView
 
@@ -116,8 +117,9 @@ def write_store(groups: Mapping[str, Source], path: Path) -> None:
         for name, source in groups.items():
             if not all(source.sizes):
                 raise InputError(f"The group {name} has no draws.")
-            attrs = {"variable_order": [variable.shape.name for variable in source.variables]}
-            attrs |= {"ensemble": 1} if source.ensemble else {}  # type: ignore[dict-item]
+            attrs = attributes_of(source) | {
+                "variable_order": [v.shape.name for v in source.variables]
+            }
             pairs += _prepare(
                 zarr.create_group(path.absolute() / _check_name(name), attributes=attrs), source
             )

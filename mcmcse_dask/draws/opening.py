@@ -16,10 +16,12 @@ from mcmcse_dask.base.errors import InputError, listing, reading, unknown
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.containers.labelled import attributes_of
 from mcmcse_dask.draws.formats import coda
 from mcmcse_dask.draws.formats.detection import FORMATS, TABLES, detect
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
+from mcmcse_dask.draws.model.sampler import STATISTICS_OF, with_group
 from mcmcse_dask.draws.model.source import Source, VariableView
 from mcmcse_dask.draws.model.stacked import stack_sources
 
@@ -99,6 +101,11 @@ def format_of(locations: Sequence[Location], format: str | None) -> str:
     return str(next(iter(kinds)))
 
 
+def _opened(location: Location, groups: Groups, name: str) -> Source:
+    with reading(location):
+        return groups[name]()
+
+
 def open_groups(
     paths: Paths,
     format: str | None = None,
@@ -118,8 +125,9 @@ def open_groups(
     def joined(group: str) -> Source:
         sources = []
         for location, groups in zip(locations, files, strict=True):
-            with reading(location):
-                sources.append(groups[group]())
+            sources.append(_opened(location, groups, group))
+            if (name := STATISTICS_OF.get(group, "")) in groups:
+                sources[-1] = with_group(sources[-1], partial(_opened, location, groups, name))
         source = stack_sources(sources, [str(location) for location in locations])
         if format in TABLES and source.variables:
             check_rows_are_draws(dims, len(source.room), locations[0])
@@ -155,7 +163,7 @@ def as_dataset(source: Source) -> xr.Dataset:
     variables: dict[str, Any] = {}
     coords: dict[Any, Any] = {}
     for variable in source.variables:
-        view, shape = VariableView(variable, source.lengths), variable.shape
+        view, shape = VariableView(variable, source.lengths, source.sampler), variable.shape
         chunks = (
             normalize_chunks("auto", view.shape, setting("block-size"), view.dtype, view.chunks)
             if all(view.shape)
@@ -173,4 +181,4 @@ def as_dataset(source: Source) -> xr.Dataset:
     ):
         coords[dim] = np.arange(size) if ticks is None else ticks
     attrs = {"format": source.format, "messages": "\n".join(source.messages.texts)}
-    return xr.Dataset(variables, coords, attrs | ({"ensemble": 1} if source.ensemble else {}))
+    return xr.Dataset(variables, coords, attrs | attributes_of(source))

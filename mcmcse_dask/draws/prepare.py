@@ -13,6 +13,7 @@ from mcmcse_dask.draws.containers.zarr_arrays import doubts
 from mcmcse_dask.draws.model.ends import witnesses
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.draws.model.sampler import among_parameters
 from mcmcse_dask.draws.model.source import Shape, Source, is_numeric
 from mcmcse_dask.draws.model.view import Draws, Ranges, slabs_of
 from mcmcse_dask.draws.recognising import POSTERIOR, as_source
@@ -28,6 +29,16 @@ _TYPES = {
 }
 
 
+def burn_is_automatic(options: Options) -> bool:
+    return isinstance(burn := options.get("burn"), str) and burn == "auto"
+
+
+def burn_of(options: Options) -> float:
+    """What is dropped before any look at the draws."""
+    burn = options.get("burn", 0)
+    return 0 if isinstance(burn, str) else burn
+
+
 def check_options(options: Options) -> None:
     for key in options:
         if key not in Options.__annotations__:
@@ -36,8 +47,11 @@ def check_options(options: Options) -> None:
         if not isinstance(value := options.get(key), (*kinds, type(None))):
             raise InputError(f"{key} must be a {kinds[0].__name__.lower()}, not {value!r}.")
     burn, thin = options.get("burn", 0), options.get("thin", 1)
-    if not isinstance(burn, Real) or not (0 <= burn < 1 or (burn >= 1 and burn % 1 == 0)):
-        raise InputError(f"burn must be a number of draws or a fraction below 1, not {burn!r}.")
+    counted = isinstance(burn, Real) and (0 <= burn < 1 or (burn >= 1 and burn % 1 == 0))
+    if not counted and not burn_is_automatic(options):
+        raise InputError(
+            f'burn must be a number of draws, a fraction below 1 or "auto", not {burn!r}.'
+        )
     if not isinstance(thin, Integral) or thin < 1:
         raise InputError(f"thin must be a whole number, at least 1, not {thin!r}.")
 
@@ -45,7 +59,7 @@ def check_options(options: Options) -> None:
 def select(x: Any, options: Options) -> Source:
     """The source of `x`, with only the variables and elements that the options ask for."""
     check_options(options)
-    source = as_source(x, options.get("group") or POSTERIOR, options.get("dims"))
+    source = among_parameters(as_source(x, options.get("group") or POSTERIOR, options.get("dims")))
     variables = select_variables(
         source.variables, options.get("var_names"), options.get("filter_vars")
     )
@@ -79,7 +93,7 @@ def everything(source: Source) -> Draws:
     )
     layout = Layout(tuple(variable.shape for variable in source.variables), source.kind)
     names = np.arange(chains) if source.chains is None else source.chains
-    return Draws(ranges, layout, names, ensemble=source.ensemble)
+    return Draws(ranges, layout, names, (), source.ensemble, source.axes_named, source.sampler)
 
 
 def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
@@ -87,7 +101,7 @@ def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
     draws = everything(source)
     kept, start, stop, step = _sample_coords(source, draws, options)
     lengths = np.maximum(-(-(np.minimum(draws.lengths[kept], stop) - start) // step), 0)
-    burn, thin = options.get("burn", 0), int(options.get("thin", 1))
+    burn, thin = burn_of(options), int(options.get("thin", 1))
     burnt = (
         np.floor(lengths * burn + 1e-9).astype(np.int64)
         if burn < 1
@@ -104,7 +118,13 @@ def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
     ranges = Ranges(
         draws.ranges.slabs, kept[used], (start + burnt * step)[used], left[used], step * thin
     )
-    draws = replace(draws, ranges=ranges, chain_names=draws.chain_names[kept[used]])
+    draws = replace(
+        draws,
+        ranges=ranges,
+        chain_names=draws.chain_names[kept[used]],
+        burnt=int(burnt.max()),
+        thin=thin,
+    )
     g = options.get("g")
     return draws if g is None else _through(draws, g, all(v.kind == "b" for v in source.variables))
 

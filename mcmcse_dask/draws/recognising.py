@@ -11,7 +11,7 @@ import xarray as xr
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.draws.containers.arrays import from_array
 from mcmcse_dask.draws.containers.frames import from_frame
-from mcmcse_dask.draws.containers.labelled import from_dataarray, from_dataset, group_of
+from mcmcse_dask.draws.containers.labelled import from_dataarray, from_dataset, from_tree
 from mcmcse_dask.draws.model.axes import FEW, Dims, named
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.model.stacked import stack_sources
@@ -27,7 +27,7 @@ def as_source(x: Any, group: str = POSTERIOR, dims: Dims = None) -> Source:
     if isinstance(x, str | os.PathLike):
         return open_source([x], group=group, dims=dims)
     if isinstance(x, xr.DataTree) or (isinstance(x, Mapping) and hasattr(x, "groups")):
-        return from_dataset(group_of(x, group), dims)
+        return from_tree(x, group, dims)
     if isinstance(x, list | tuple):
         return _from_list(x, group, dims)
     if group.strip("/") not in (POSTERIOR, ""):

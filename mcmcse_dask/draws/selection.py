@@ -29,8 +29,9 @@ class Options(TypedDict, total=False):
     dims : tuple
         A bare array's axes, such as ``("draw", "chain", ...)``; for labelled data, the names
         that stand for (chain, draw).
-    burn : int or float, default 0
-        The draws, or a fraction below 1, to drop from the start of each chain.
+    burn : int, float or "auto", default 0
+        The draws, or a fraction below 1, to drop from the start of each chain. ``"auto"`` drops
+        the burn-in that `diagnose` finds, at the cost of a read or two.
     thin : int, default 1
         Keep every `thin`-th draw.
     g : callable
@@ -46,7 +47,7 @@ class Options(TypedDict, total=False):
     filter_vars: str | None
     coords: Mapping[Any, Any] | None
     dims: Sequence[Any] | None
-    burn: float
+    burn: float | str
     thin: int
     g: Callable[[NDArray[np.float64]], Any] | None
     progress: bool | None

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -77,6 +77,21 @@ class Statistic(ABC, Generic[Partial, Result]):
         Unless the statistic is joint, parts are finished side by side and then joined along
         the last axis of every array in the result.
         """
+
+
+class _Mergeable(Protocol):
+    def merge(self, other: Self) -> Self: ...
+
+
+_Key = TypeVar("_Key")
+_State = TypeVar("_State", bound=_Mergeable)
+
+
+def merged(left: dict[_Key, _State], right: dict[_Key, _State]) -> dict[_Key, _State]:
+    """Partial results by key, of which those that share a key are merged."""
+    return left | {
+        key: left[key].merge(state) if key in left else state for key, state in right.items()
+    }
 
 
 def join_columns(parts: Sequence[Any]) -> Any:

@@ -5,7 +5,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.parts.lugsail import Lugsail, LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
 from mcmcse_dask.estimators.repair import REPAIRS
-from mcmcse_dask.estimators.table import DEFAULT, ESTIMATORS, PER_PARAMETER
+from mcmcse_dask.estimators.table import DEFAULT, ESTIMATORS, FOR_QUANTILES, PER_PARAMETER
 
 
 def choose_estimator(
@@ -20,7 +20,7 @@ def choose_estimator(
     """With no arguments but `messages`, the default."""
     if method not in methods:
         if strict:
-            raise unknown("method", method, methods)
+            raise unknown("method", method, methods, " here" * (method in FOR_QUANTILES))
         messages.add(f'Unknown method {method!r}; using "{DEFAULT.name}".', FallbackWarning)
         method = DEFAULT.name
     if repair not in (None, *REPAIRS):

@@ -29,8 +29,8 @@ class NoJointAnswerError(InputError):
         self.reason = reason
 
 
-def check_room(p: int, total: int, instead: str = _INSTEAD) -> None:
-    needed = 8 * p * (_MATRICES_HELD * p + 2 * min(kept_batches(p), total))
+def check_room(p: int, total: int, instead: str = _INSTEAD, more_matrices: int = 0) -> None:
+    needed = 8 * p * ((_MATRICES_HELD + more_matrices) * p + 2 * min(kept_batches(p), total))
     if needed > setting("matrix-memory"):
         raise NoJointAnswerError(
             f"Too many parameters for a multivariate result: {p:,} would need "

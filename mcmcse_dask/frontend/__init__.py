@@ -3,7 +3,8 @@
 from mcmcse_dask.base.errors import listing, printable, unknown
 from mcmcse_dask.base.files import FileFormat
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.diagnostics.problems import without
+from mcmcse_dask.diagnostics.verdict import Goal, Verdict
 from mcmcse_dask.draws.formats.stores import CONVERTED
 from mcmcse_dask.draws.prepare import check_options
 from mcmcse_dask.frontend.files import Files, convert
@@ -11,6 +12,7 @@ from mcmcse_dask.frontend.requests import CovarianceRequest, Findings, TableRequ
 from mcmcse_dask.online.watcher import Watcher
 from mcmcse_dask.plots.marginal import overview
 from mcmcse_dask.plots.profiles import Profile
+from mcmcse_dask.results.diagnosis import plain_json, problems_html
 from mcmcse_dask.results.display import rounded, worst_first
 from mcmcse_dask.results.storage import RESULT
 
@@ -25,14 +27,18 @@ __all__ = [
     "Messages",
     "Profile",
     "TableRequest",
+    "Verdict",
     "Watcher",
     "check_options",
     "convert",
     "listing",
     "overview",
+    "plain_json",
     "printable",
+    "problems_html",
     "rounded",
     "run_together",
     "unknown",
+    "without",
     "worst_first",
 ]

@@ -1,7 +1,7 @@
 """Several analyses of one input, which share their reads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from mcmcse_dask.api.analysis import answer
 from mcmcse_dask.api.assessment import Assessment, assess
 from mcmcse_dask.api.multivariate import joint_errors
+from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import rhat_target
 from mcmcse_dask.api.summary import Columns
 from mcmcse_dask.base.errors import listing
@@ -25,6 +26,8 @@ from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.plots.profiles import Profile, profiles
+from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import worst_first
 from mcmcse_dask.results.result import MCSEResult
 
@@ -55,6 +58,10 @@ class Findings:
         return self.assessment.verdict
 
     @property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis.of(self.verdict, self.table, self.messages)
+
+    @property
     def shape(self) -> dict[str, int]:
         """The size of what was analysed."""
         draws = self.draws
@@ -66,9 +73,8 @@ class Findings:
 
     @property
     def details(self) -> list[str]:
-        """The figures behind the verdict, and those that are not by parameter."""
-        verdict, draws = self.verdict, self.draws
-        lines = verdict.details
+        """The figures that are not by parameter, beyond those of the verdict."""
+        verdict, draws, lines = self.verdict, self.draws, []
         if "rhat_stable" in self.table and verdict.ess > 0:
             found = stable_rhat(draws.total / draws.chains, draws.total / verdict.ess)
             target = rhat_target(verdict.p, draws.chains, verdict.goal.alpha, verdict.goal.eps)
@@ -88,7 +94,9 @@ class CovarianceRequest:
     def __post_init__(self) -> None:
         choose_estimator(Messages(), MULTIVARIATE, **self.estimator)
 
-    def ask(self, draws: Draws, goal: Goal, messages: Messages) -> Analysis[Findings]:
+    def ask(
+        self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
+    ) -> Analysis[Findings]:
         spec = choose_estimator(messages, MULTIVARIATE, **self.estimator)
         return Findings(draws, messages, fit=(yield from joint_errors(draws, spec, messages)))
 
@@ -106,6 +114,8 @@ class TableRequest:
     diagnostics: Sequence[str] = ()
     superchains: Any = None
     plotted: int = 0
+    # Leave it to the number of parameters whether a multivariate goal is, as `diagnose` does.
+    frugal: bool = False
 
     def __post_init__(self) -> None:
         self._parsed(Messages())
@@ -118,9 +128,12 @@ class TableRequest:
             messages, self.quantiles, self.rank, names, self.superchains, strict
         )
 
-    def ask(self, draws: Draws, goal: Goal, messages: Messages) -> Analysis[Findings]:
+    def ask(
+        self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
+    ) -> Analysis[Findings]:
+        goal = replace(goal, multivariate=None) if self.frugal and goal.multivariate else goal
         assessment, rates = yield from together(
-            assess(draws, *self._parsed(messages), goal, messages),
+            assess(draws, *self._parsed(messages), goal, sampler, messages),
             acceptance(draws) if _ACCEPTANCE in self.diagnostics else known(None),
         )
         found = Findings(draws, messages, assessment, rates)
@@ -145,6 +158,8 @@ def run_together(
     shared = Messages()
 
     def question(draws: Draws) -> Analysis[list[Findings]]:
-        return together(*(request.ask(draws, goal, shared.copy()) for request in requests))
+        judges = any(isinstance(request, TableRequest) for request in requests)
+        sampler = read_sampler(draws, options.get("progress")) if judges else SamplerSummary()
+        return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 
     return answer(source, options, shared, question)

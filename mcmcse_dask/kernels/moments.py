@@ -40,14 +40,18 @@ class Moments:
     high: Floats
 
     @classmethod
-    def of(cls, values: Floats, start: int, stop: int, batches: BatchSums | None = None) -> Self:
-        """Of draws start:stop of a (chain, draw, parameter) block. The same sweep adds them to
-        their `batches`."""
-        batches = batches or BatchSums.zeros(values, 0, stop)
-        found = np.zeros((len(values), 4, values.shape[2]))
-        _sweep(values, start, stop, batches.lead, batches.size, batches.sums, found)
-        count, (gaps, squares, low, high) = stop - start, found.swapaxes(0, 1)
-        return cls(count, values[:, start] + gaps / count, squares - gaps**2 / count, low, high)
+    def pooled(cls, counts: Ints, pieces: Floats) -> Self:
+        """From the stacked mean, squares, low and high of several pieces, as (4, piece, ...)."""
+        means, squares, low, high = pieces
+        count, gaps = int(counts.sum()), means - means[0]
+        shift = np.einsum("i,i...", counts / count, gaps)
+        gaps -= shift
+        between = np.einsum("i,i...,i...", counts.astype(np.float64), gaps, gaps)
+        return cls(count, means[0] + shift, squares.sum(0) + between, low.min(0), high.max(0))
+
+    @property
+    def stacked(self) -> Floats:
+        return np.stack([self.mean, self.squares, self.low, self.high])
 
     def merge(self, other: Self) -> Self:
         # Chan's update: raw sums of squares cancel when the mean dwarfs the spread.
@@ -66,33 +70,48 @@ class Moments:
         return type(self)(self.count, mean, np.ldexp(self.squares, 2 * shift), low, high)
 
 
+def sweep(values: Floats, edges: Ints, batches: BatchSums | None = None) -> tuple[Floats, bool]:
+    """One look at a (chain, draw, parameter) block, which also adds it to its `batches`.
+
+    It gives the stacked mean, squares, low and high between each two `edges`, as (4, piece, chain,
+    parameter), and whether any value may equal the one before it.
+    """
+    batches = batches or BatchSums.zeros(values, 0, values.shape[1])
+    found = np.empty((4, len(edges) - 1, *values.shape[::2]))
+    return found, _sweep(values, edges, batches.lead, batches.size, batches.sums, found)
+
+
 @compiled
-def _sweep(
-    x: Floats, start: int, stop: int, lead: int, size: int, sums: Floats, found: Floats
-) -> None:
+def _sweep(x: Floats, edges: Ints, lead: int, size: int, sums: Floats, found: Floats) -> bool:
     # Four draws at a time, into scratch that the compiler knows to overlap nothing, is what
     # brings this loop to the speed of memory.
-    width = x.shape[2]
+    width, second, repeated = x.shape[2], min(x.shape[1] - 1, 1), False
     origin, batch_sum = np.empty(width), np.empty(width)
     gaps, squares, low, high = np.empty(width), np.empty(width), np.empty(width), np.empty(width)
-    for chain in range(len(x)):
+    for place in range(len(x) * (len(edges) - 1)):
+        chain, piece = divmod(place, len(edges) - 1)
+        start, stop = edges[piece], edges[piece + 1]
         for j in range(width):
             origin[j] = low[j] = high[j] = x[chain, start, j]
             gaps[j] = squares[j] = batch_sum[j] = 0.0
         for batch in range((start + lead) // size, (stop - 1 + lead) // size + 1):
             first, end = max(batch * size - lead, start), min((batch + 1) * size - lead, stop)
             for t in range(first, end - 3, 4):
+                before = t - 1 if t else second
                 for j in range(width):
                     a, b = x[chain, t, j], x[chain, t + 1, j]
                     c, d = x[chain, t + 2, j], x[chain, t + 3, j]
+                    repeated |= (x[chain, before, j] == a) | (a == b) | (b == c) | (c == d)
                     low[j] = _least(_least(_least(a, b), _least(c, d)), low[j])
                     high[j] = _most(_most(_most(a, b), _most(c, d)), high[j])
                     a, b, c, d = a - origin[j], b - origin[j], c - origin[j], d - origin[j]
                     batch_sum[j] += (a + b) + (c + d)
                     squares[j] += (a * a + b * b) + (c * c + d * d)
             for t in range(end - (end - first) % 4, end):
+                before = t - 1 if t else second
                 for j in range(width):
                     a = x[chain, t, j]
+                    repeated |= x[chain, before, j] == a
                     low[j], high[j] = _least(a, low[j]), _most(a, high[j])
                     batch_sum[j] += a - origin[j]
                     squares[j] += (a - origin[j]) ** 2
@@ -101,8 +120,12 @@ def _sweep(
                 gaps[j] += batch_sum[j]
                 batch_sum[j] = 0.0
         for j in range(width):
-            found[chain, 0, j], found[chain, 1, j] = gaps[j], squares[j]
-            found[chain, 2, j], found[chain, 3, j] = low[j], high[j]
+            shift = gaps[j] * (1 / (stop - start))
+            found[0, piece, chain, j] = origin[j] + shift
+            found[1, piece, chain, j] = squares[j] - gaps[j] * shift
+        for j in range(width):
+            found[2, piece, chain, j], found[3, piece, chain, j] = low[j], high[j]
+    return repeated
 
 
 @compiled

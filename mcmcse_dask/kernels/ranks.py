@@ -21,15 +21,32 @@ def score_table(count: int) -> Floats:
 
 
 @compiled
-def _scores(ordered: Floats, order: Ints, table: Floats) -> Floats:
+def _scores(ordered: Floats, order: Ints, table: Floats, tie: float) -> Floats:
     scores, first = np.empty(len(order)), 0
     while first < len(order):
         last = first
-        while last + 1 < len(order) and ordered[last + 1] == ordered[first]:
+        while last + 1 < len(order) and ordered[last + 1] <= ordered[last] + tie:
             last += 1
         for i in range(first, last + 1):
             scores[order[i]] = table[first + last]
         first = last + 1
+    return scores
+
+
+def normal_scores(rows: Floats, tie: float) -> Floats:
+    """Of the ranks within each row. Values within `tie` of each other share a rank."""
+    return _row_scores(rows, np.argsort(rows), score_table(rows.shape[1]), tie)
+
+
+@compiled
+def _row_scores(rows: Floats, order: Ints, table: Floats, tie: float) -> Floats:
+    scores, ordered = np.empty(rows.shape), np.empty(rows.shape[1])
+    for j in range(len(rows)):
+        for i in range(len(ordered)):
+            ordered[i] = rows[j, order[j, i]]
+        found = _scores(ordered, order[j], table, tie)
+        for i in range(len(ordered)):
+            scores[j, i] = found[i]
     return scores
 
 
@@ -64,8 +81,8 @@ def rank_diagnostics(chains: Floats, table: Floats, with_ess: bool) -> tuple[flo
     lower, median, upper = (_interpolated(everything, q) for q in (0.05, 0.5, 0.95))
     distance = np.abs(ordered - median)
     refold = np.argsort(distance, kind="stable")  # two sorted runs: a single merge
-    bulk = _scores(ordered, order, table).reshape(halves.shape)
-    folded = _scores(distance[refold], order[refold], table).reshape(halves.shape)
+    bulk = _scores(ordered, order, table, 0.0).reshape(halves.shape)
+    folded = _scores(distance[refold], order[refold], table, 0.0).reshape(halves.shape)
     rhat = np.fmax(*(scale_reduction(z.mean(1), z.var(1, ddof=1), half) for z in (bulk, folded)))
     if not with_ess:
         return np.nan, np.nan, float(rhat)

@@ -14,16 +14,18 @@ from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
 from mcmcse_dask.draws.formats.text import Head, NoDrawsError
 from mcmcse_dask.draws.model.columns import as_variables
 from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.draws.model.sampler import SamplerRows, with_sampler
 from mcmcse_dask.draws.model.source import Source, Stored, Variable
-from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.model.view import Draws, slabs_of
 from mcmcse_dask.draws.opening import open_source
 from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.online.written import written
+from mcmcse_dask.online.intake import sampler_rows
+from mcmcse_dask.online.written import with_statistics, written
 
-# New (draw, parameter) rows by chain, and the names of their columns.
-Piece = tuple[list[tuple[str, Floats]], Layout]
+# By chain, new (draw, parameter) rows and their `SamplerRows`; and the names of the parameters.
+Piece = tuple[list[tuple[str, Floats, Floats | None]], Layout]
 _EDGE_BYTES = 4096
 
 
@@ -73,12 +75,7 @@ class Follower:
 
     def _text(self, format: str) -> Iterator[Piece]:
         header = self._header(format)
-        names = header.dialect.names
-        stored = Stored(np.empty((1, 0, len(names))), (0, 1, 2))
-        variables = as_variables(
-            [names[i] for i in header.parameters], header.parameters, stored, header.splitter
-        )
-        view = everything(select(Source(variables), self.options))
+        view = everything(select(_columns_of(header), self.options))
         place = self.place or {"offset": 0, "line": 1, "warm_up": header.warm_up, "counters": []}
         with self.location.open() as file:
             if (
@@ -96,8 +93,7 @@ class Follower:
                 counters, end = dict(place["counters"]), place["offset"] + len(piece)
                 kept = rows[place["warm_up"] if marker is None else marker :]
                 chains = [
-                    (str(c), own[:, view.ranges.slabs[0].columns])
-                    for c, own in by_chain(header, kept, counters)
+                    (str(c), *_chosen(view, own)) for c, own in by_chain(header, kept, counters)
                 ]
                 self.place = place = {
                     "offset": end,
@@ -141,9 +137,10 @@ class Follower:
             raise RewrittenError(self.location.url)
         while (rows := next(view.window(count, view.length).ranges.rows(chain), None)) is not None:
             ends = written(rows, variables)
-            if not (new := min(ends)):
+            statistics = sampler_rows(view.window(count, count + len(rows)), chain)
+            if not (new := min(*ends, with_statistics(statistics, len(rows), view))):
                 behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
-                if max(ends):
+                if len(behind) not in (0, len(ends)):
                     self.stalled = (
                         f"{self.location}: {listing(behind)} has no value at draw {count:,} of "
                         f"chain {chain}. If it never will, leave it out with --var-names."
@@ -159,9 +156,30 @@ class Follower:
                 "edges": edges,
                 "labels": _labels(view),
             }
-            yield [(str(chain), rows[:new])], view.layout
+            yield (
+                [(str(chain), rows[:new], None if statistics is None else statistics[:new])],
+                view.layout,
+            )
         if not count:
             self.silent = f"{self.location}: chain {chain} has no draws yet."
+
+
+def _columns_of(header: Header) -> Source:
+    """A source with no draws, whose variables say which columns of a row they are."""
+    names = header.dialect.names
+    stored = Stored(np.empty((1, 0, len(names))), (0, 1, 2))
+    parameters, statistics = (
+        as_variables([names[i] for i in places], places, stored, header.splitter)
+        for places in (header.parameters, sorted(header.roles.statistics))
+    )
+    return with_sampler(Source(parameters), Source(statistics, max_depth=header.max_depth))
+
+
+def _chosen(view: Draws, rows: Floats) -> tuple[Floats, Floats | None]:
+    parameters, sampler = rows[:, view.ranges.slabs[0].columns], view.sampler
+    if sampler is None:
+        return parameters, None
+    return parameters, SamplerRows.of(sampler)(rows[:, slabs_of(sampler.variables)[0].columns])
 
 
 def _labels(view: Draws) -> str:

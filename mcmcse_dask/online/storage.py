@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,15 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.files import FileFormat, PathLike
 from mcmcse_dask.estimators.parts.first_pass import Rescaling
 from mcmcse_dask.kernels.moments import Moments, Scatter
-from mcmcse_dask.online.stream import Stream, moments_of
+from mcmcse_dask.kernels.repeats import Repeats
+from mcmcse_dask.online.migration import from_version_1
+from mcmcse_dask.online.segment import Segment, moments_of
+from mcmcse_dask.online.stream import Stream
+from mcmcse_dask.reductions.course import Course
 from mcmcse_dask.reductions.first_pass import FirstPassState, Sums
-from mcmcse_dask.reductions.moments import MIDDLE, ChainMoments, stacked
-from mcmcse_dask.reductions.scatter import ScatterState, sample_stride
+from mcmcse_dask.reductions.moments import MIDDLE, ChainMoments
+from mcmcse_dask.reductions.sampler import SamplerState
+from mcmcse_dask.reductions.scatter import ScatterState
 
 
 def _header(saved: Mapping[str, NDArray[Any]]) -> Any:
@@ -41,51 +47,86 @@ def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None]:
         header = _header(saved)
         MONITOR.check_marks(path, header)
         arrays = dict(saved)
-    if "lengths" not in arrays:
+    if "origin" not in arrays:
         return header, None
-    return header, _stream(_from_version_1(arrays) if header["format_version"] == 1 else arrays)
+    if header["format_version"] == 1:
+        stream, unchecked = from_version_1(arrays)
+        return header | {"unchecked": unchecked}, stream
+    segments = {}
+    for start in arrays["segments"].tolist():
+        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{start}/")}
+        segments[start] = _segment(own, int(arrays["base_size"]))
+    rescaling, (joint, cut) = Rescaling(arrays["origin"], arrays["scale"]), arrays["flags"].tolist()
+    return header, Stream(joint, cut, rescaling, int(arrays["base_size"]), segments)
 
 
 def _arrays(stream: Stream) -> dict[str, NDArray[Any]]:
-    states = [stream.chains[name] for name in sorted(stream.chains)]
     arrays = {
         "origin": stream.rescaling.origin,
         "scale": stream.rescaling.scale,
+        "flags": np.array([stream.joint, stream.cut]),
         "base_size": np.array(stream.base_size),
-        "chains": np.array(sorted(stream.chains)),
-        "lengths": stream.lengths,
-        "moments": np.stack([stacked(moments_of(state)) for state in states]),
-        "sums": np.concatenate([Sums.joined(state.sums).values[0] for state in states]),
+        "segments": np.array(list(stream.segments)),
     }
-    if joint := stream.scatter:
-        arrays |= {"mean": joint.scatter.mean, "products": joint.scatter.products}
-        arrays |= {"stride": np.array(joint.stride), "places": joint.places, "sample": joint.sample}
+    for start, segment in stream.segments.items():
+        arrays |= {f"{start}/{key}": np.asarray(a) for key, a in _segment_arrays(segment).items()}
     return arrays
 
 
-def _stream(saved: Mapping[str, NDArray[Any]]) -> Stream:
-    base_size, lengths, joint = int(saved["base_size"]), saved["lengths"], None
-    sums = np.split(saved["sums"], np.cumsum(-(-lengths // base_size))[:-1])
-    each = zip(saved["chains"].tolist(), lengths.tolist(), saved["moments"], sums, strict=True)
-    chains = {
-        name: FirstPassState(
-            base_size, ChainMoments({(0, MIDDLE): Moments(n, *moments)}), [Sums(0, 0, own[None])]
-        )
-        for name, n, moments, own in each
+def _segment_arrays(segment: Segment) -> dict[str, Any]:
+    """The chains' sums and cells are laid end to end. `chains` says how many each has."""
+    states = list(segment.chains.values())
+    sums, courses = [Sums.joined(s.sums) for s in states], [s.course for s in states if s.course]
+    cells = [(start, cell) for course in courses for (_, start), cell in course.cells.items()]
+    arrays: dict[str, Any] = {
+        "chains": [
+            (
+                name,
+                moments_of(state).count,
+                own.first,
+                own.values.shape[1],
+                c.size,
+                len(c.cells),
+                c.repeats[0].count,
+            )
+            for (name, state), own, c in zip(segment.chains.items(), sums, courses, strict=True)
+        ],
+        "moments": [moments_of(state).stacked for state in states],
+        "sums": [row for own in sums for row in own.values[0]],
+        "cells": [(start, cell.count) for start, cell in cells],
+        "cell_moments": [cell.stacked for _, cell in cells],
+        "ends": [(course.repeats[0].first, course.repeats[0].last) for course in courses],
+        "runs": [course.repeats[0].stacked for course in courses],
+        "sampler": np.frombuffer(
+            json.dumps({n: vars(s) for n, s in segment.sampler.items()}).encode(), np.uint8
+        ),
+        "located": segment.located,
+        "divergent": segment.divergent,
     }
+    if joint := segment.scatter:
+        arrays |= {"mean": joint.scatter.mean, "products": joint.scatter.products}
+        arrays |= {"stride": joint.stride, "places": joint.places, "sample": joint.sample}
+    return arrays
+
+
+def _segment(saved: Mapping[str, NDArray[Any]], base_size: int) -> Segment:
+    chains, summed = {}, 0
+    cells = zip(saved["cells"].tolist(), saved["cell_moments"], strict=True)
+    for i, (name, count, first, batches, size, held, steps) in enumerate(saved["chains"].tolist()):
+        own = {(0, start): Moments(n, *moments) for (start, n), moments in islice(cells, held)}
+        repeats = Repeats(steps, saved["ends"][i, 0], saved["ends"][i, 1], saved["runs"][i])
+        chains[name] = FirstPassState(
+            base_size,
+            ChainMoments({(0, MIDDLE): Moments(count, *saved["moments"][i])}),
+            [Sums(0, first, saved["sums"][None, summed : (summed := summed + batches)])],
+            Course(size, own, {0: repeats}),
+        )
+    joint = None
     if "products" in saved:
-        scatter = Scatter(int(lengths.sum()), saved["mean"], saved["products"])
+        scatter = Scatter(int(saved["chains"][:, 1].sum()), saved["mean"], saved["products"])
         joint = ScatterState(scatter, int(saved["stride"]), saved["places"], saved["sample"])
-    return Stream(
-        joint is not None, Rescaling(saved["origin"], saved["scale"]), base_size, chains, joint
-    )
-
-
-def _from_version_1(saved: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """It kept no sample of draws. Batch sums stand in, for they lie on the same lattice."""
-    base_size, lengths = int(saved["grain"]), saved["lengths"]
-    places = np.concatenate([np.arange(0, n, base_size) for n in lengths])
-    stride = sample_stride(lengths)
-    kept = places % stride == 0
-    sample = {"stride": np.array(stride), "places": places[kept], "sample": saved["sums"][kept]}
-    return saved | sample | {"base_size": saved["grain"]}
+    sampler = {
+        int(name): SamplerState(**state | {"places": tuple(state["places"])})
+        for name, state in json.loads(saved["sampler"].tobytes()).items()
+    }
+    return Segment(chains, joint, sampler, int(saved["located"]), saved["divergent"])

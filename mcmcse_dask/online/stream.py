@@ -1,77 +1,107 @@
 """The first pass over draws that arrive in pieces."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.diagnostics.checks.burn_in import cuts
 from mcmcse_dask.draws.model.view import Draws, Ranges
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass, Rescaling, out_of_range
+from mcmcse_dask.kernels.cells import stretch_size
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, frozen
-from mcmcse_dask.kernels.moments import Moments
+from mcmcse_dask.online.segment import Segment, moments_of
 from mcmcse_dask.reductions.first_pass import FirstPassState, base_size_of, kept_batches
-from mcmcse_dask.reductions.moments import MIDDLE
+from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, ScatterState, sample_stride
 
 
 @dataclass
 class Stream:
-    """Each chain's state is kept as if it were chain 0, since others may yet come before it."""
+    """`segments` are by their first draw. There is more than one only if it may `cut` a burn-in."""
 
     joint: bool
+    cut: bool
     rescaling: Rescaling
     base_size: int = 1
-    chains: dict[int, FirstPassState] = field(default_factory=dict)
-    scatter: ScatterState | None = None
+    segments: dict[int, Segment] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self._counts = {name: moments_of(state).count for name, state in self.chains.items()}
-        self.total = sum(self._counts.values())
-        self._stride = self.scatter.stride if self.scatter else 1
-        self._reach = reduce(np.fmax, map(_reach, self.chains.values()), 0 * self.rescaling.scale)
+        self._counts: dict[int, int] = {}
+        self._reach, self._stride, self._stretch = 0 * self.rescaling.scale, 1, 1
+        for segment in self.segments.values():
+            self._stride = max(self._stride, segment.scatter.stride if segment.scatter else 1)
+            for name, state in segment.chains.items():
+                self._counts[name] = self._counts.get(name, 0) + moments_of(state).count
+                self._reach = np.fmax(self._reach, _reach(state))
+                self._stretch = max(self._stretch, state.course.size if state.course else 1)
+        self.total, self._longest = (
+            sum(self._counts.values()),
+            max(self._counts.values(), default=0),
+        )
 
     @classmethod
-    def starting_at(cls, draw: Floats, joint: bool) -> Self:
-        return cls(joint, Rescaling(np.where(np.isfinite(draw), draw, 0.0), np.ones(len(draw))))
+    def starting_at(cls, draw: Floats, joint: bool, cut: bool) -> Self:
+        return cls(
+            joint, cut, Rescaling(np.where(np.isfinite(draw), draw, 0.0), np.ones(len(draw)))
+        )
+
+    @property
+    def names(self) -> list[int]:
+        return sorted(self._counts)
 
     @property
     def lengths(self) -> Ints:
-        return np.array([self._counts[name] for name in sorted(self._counts)], np.int64)
+        return np.array([self._counts[name] for name in self.names], np.int64)
 
-    def add(self, name: int, rows: Floats) -> None:
-        """Take the next (draw, parameter) rows of a chain."""
+    def _segment(self, draw: int) -> Segment:
+        start = max(cuts(draw), default=0) if self.cut else 0
+        return self.segments.setdefault(start, Segment())
+
+    def add(self, name: int, rows: Floats, statistics: Floats | None = None) -> None:
+        """Take the next (draw, parameter) rows of a chain, and their `SamplerRows`."""
         start = self._counts.get(name, 0)
-        self._counts[name], self.total = start + len(rows), self.total + len(rows)
+        stop = self._counts[name] = start + len(rows)
+        self.total, self._longest = self.total + len(rows), max(self._longest, stop)
         self._coarsen(rows.shape[1])
-        block, state = self._state_of(rows, start)
-        reach = np.fmax(self._reach, _reach(state))
-        if (unsafe := (reach > 0) & out_of_range(-reach, reach)).any() and self._rescale(
-            rows, unsafe
-        ):
-            block, state = self._state_of(rows, start)
-        self._reach = np.fmax(self._reach, _reach(state))
-        self.chains[name] = self.chains[name].merge(state) if start else state
-        if self.joint:
-            scatter = ScatterState.of(block, self._stride)
-            self.scatter = self.scatter.merge(scatter) if self.scatter else scatter
+        inner = [edge for edge in cuts(stop - 1) if edge > start] if self.cut else []
+        for first, last in pairwise([start, *inner, stop]):
+            part = slice(first - start, last - start)
+            block, state = self._fitted(rows[part], first)
+            segment = self._segment(first)
+            segment.add(name, state, ScatterState.of(block, self._stride) if self.joint else None)
+            if statistics is not None:
+                segment.add_statistics(name, statistics[part], rows[part])
 
-    def _state_of(self, rows: Floats, start: int) -> tuple[Block, FirstPassState]:
-        columns = slice(0, rows.shape[1])
-        block = Block(
-            frozen(self.rescaling(rows, columns))[None], 0, start, start + len(rows), columns
-        )
-        return block, FirstPassState.of(block, self.base_size, split=False)
+    def add_skipped(self, name: int, statistics: Floats) -> None:
+        """Take the statistics of steps that were thinned away."""
+        self._segment(max(self._counts.get(name, 0) - 1, 0)).add_statistics(name, statistics, None)
 
     def _coarsen(self, width: int) -> None:
-        """Bring the base size, and the stride of the sample, up to date with the lengths."""
+        """Bring the sizes of what is kept up to date with the lengths."""
         if self.total > kept_batches(width * self.joint) * self.base_size:
             self.base_size = max(base_size_of(self.lengths, width * self.joint), self.base_size)
-            self.chains = {name: s.coarsened(self.base_size) for name, s in self.chains.items()}
+            self.segments = {at: s.coarsened(self.base_size) for at, s in self.segments.items()}
         if self.joint and self.total > SAMPLED_DRAWS * self._stride:
             self._stride = max(sample_stride(self.lengths), self._stride)
+        self._stretch = max(stretch_size(self.total, self._longest), self._stretch)
+
+    def _fitted(self, rows: Floats, start: int) -> tuple[Block, FirstPassState]:
+        """The state of these rows, in units that have room for them and for all before."""
+        columns = slice(0, rows.shape[1])
+        while True:
+            block = Block(
+                frozen(self.rescaling(rows, columns))[None], 0, start, start + len(rows), columns
+            )
+            state = FirstPassState.of(block, self.base_size, self._stretch, split=False)
+            reach = np.fmax(self._reach, _reach(state))
+            unsafe = (reach > 0) & out_of_range(-reach, reach)
+            if not unsafe.any() or not self._rescale(rows, unsafe):
+                self._reach = reach
+                return block, state
 
     def _rescale(self, rows: Floats, unsafe: Bools) -> bool:
         """Change the units of what is kept, so that these rows fit too. That costs no precision."""
@@ -83,22 +113,40 @@ class Stream:
         shift = np.frexp(wanted)[1] - np.frexp(scale)[1]
         if shift.any():
             self.rescaling, self._reach = Rescaling(origin, wanted), np.ldexp(self._reach, shift)
-            self.chains = {name: state.scaled(shift) for name, state in self.chains.items()}
-            self.scatter = self.scatter and self.scatter.scaled(shift)
+            self.segments = {at: segment.scaled(shift) for at, segment in self.segments.items()}
         return bool(shift.any())
 
+    def nearest_cut(self, burn: int) -> int:
+        """The first place from `burn` on at which both a segment and a batch begin."""
+        return min(
+            (at for at in self.segments if at >= burn and not at % self.base_size), default=0
+        )
+
     @np.errstate(all="ignore")
-    def first_pass(self, layout: Layout) -> FirstPass:
-        """What one read of all the draws so far would have found."""
-        names, lengths = np.array(sorted(self.chains)), self.lengths
-        state = FirstPassState.side_by_side([self.chains[name] for name in names])
-        summary = state.summary(lengths, slice(0, layout.width), DEFAULT_R, keep=self.joint)
-        draws = Draws(Ranges((), names, 0 * lengths, lengths), layout, names)
-        return FirstPass(draws, self.rescaling, summary, self.base_size, self.scatter)
+    def first_pass(self, view: Draws, burn: int = 0) -> tuple[FirstPass, SamplerSummary]:
+        """What one read of all the draws from `burn`, a `nearest_cut`, would have found.
 
-
-def moments_of(state: FirstPassState) -> Moments:
-    return state.moments.parts[0, MIDDLE]
+        `view` gives the names, and all but the lengths.
+        """
+        whole = reduce(
+            Segment.merge, (self.segments[at] for at in sorted(self.segments) if at >= burn)
+        )
+        names, lengths, part = np.array(self.names), self.lengths - burn, slice(0, view.width)
+        state = FirstPassState.side_by_side([whole.chains[name] for name in names])
+        state = state.restarted(burn) if burn else state
+        summary = state.summary(lengths, part, DEFAULT_R, keep=self.joint)
+        assert state.course is not None
+        halves = state.course.table(part, summary.moments).halves
+        moments = replace(summary.moments, half_means=halves[0], half_variances=halves[1])
+        draws = replace(
+            view,
+            ranges=Ranges((), names, 0 * lengths, lengths),
+            burnt=view.burnt + burn * view.thin,
+        )
+        found = FirstPass(
+            draws, self.rescaling, replace(summary, moments=moments), self.base_size, whole.scatter
+        )
+        return found, whole.sampler_summary()
 
 
 def _reach(state: FirstPassState) -> Floats:

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from mcmcse_dask.draws.opening import locate
 from mcmcse_dask.draws.prepare import check_options
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.online.following import Follower, Piece, RewrittenError
+from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
 
@@ -36,10 +38,6 @@ class Watcher:
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         check_options(options)
-        if 0 < options.get("burn", 0) < 1:
-            raise InputError(
-                "A run of unknown length needs burn as a number of draws, not a fraction."
-            )
         if {"chain", "draw"} & set(options.get("coords") or {}):
             raise InputError(
                 "watch cannot select chains or draws by coords. Use --burn and --thin."
@@ -52,7 +50,11 @@ class Watcher:
         self._restart()
 
     def _restart(self) -> None:
-        self.monitor = Monitor(self.goal.eps, self.goal.alpha, multivariate=self.goal.multivariate)
+        self.monitor = Monitor(**asdict(self.goal))
+        burn: Any = self.options.get("burn", 0)
+        self.monitor._intake = Intake(
+            burn, self.options.get("thin", 1), bool(self.goal.multivariate)
+        )
         self._places: dict[str, dict[str, Any]] = {}
         # Each chain's number, its rows before burn and thin, and the rows of NaN that follow them.
         self._chains: dict[str, list[int]] = {}
@@ -83,7 +85,12 @@ class Watcher:
                 f"{path} was not saved by watch with this selection of draws. Remove it, or name "
                 "another."
             )
-        monitor._goal = self.goal
+        monitor._goal, fresh = self.goal, self.monitor._intake
+        # Version 1 kept the count of each chain's steps here alone.
+        seen = {
+            number: steps for number, steps, *_ in monitor._bookmark["chains"].values() if steps
+        }
+        monitor._intake = replace(monitor._intake, burn=fresh.burn, thin=fresh.thin, seen=seen)
         self.monitor, self._places, self._chains = (
             monitor,
             monitor._bookmark["places"],
@@ -123,22 +130,27 @@ class Watcher:
 
     def _feed(self, source: str, piece: Piece) -> None:
         chains, layout = piece
-        burn, thin = int(self.options.get("burn", 0)), self.options.get("thin", 1)
-        self.monitor._expect(layout, source)
-        for name, rows in chains:
+        self.monitor._intake.expect(layout, source)
+        for name, rows, statistics in chains:
             key = f"{name} of {source}"
             number, seen, *blank = self._chains.get(key, [len(self._chains), 0])
             # Rows of NaN are padding unless a draw follows them, so they wait for one.
-            end = int(chain_ends(rows[None])[0])
-            held = len(rows) - end + (0 if end else sum(blank))
-            rows = rows[:end]
-            if end and sum(blank):
-                rows = np.vstack([np.full((sum(blank), rows.shape[1]), np.nan), rows])
-            self._chains[key] = [number, seen + len(rows), held]
-            self.monitor._add(number, rows[max(burn - seen, (burn - seen) % thin) :: thin])
+            end, held = int(chain_ends(rows[None])[0]), sum(blank)
+            self._chains[key] = [
+                number,
+                seen + end + held * (end > 0),
+                len(rows) - end + held * (not end),
+            ]
+            if end:
+                self.monitor._intake.add(number, np.full((held, rows.shape[1]), np.nan))
+                self.monitor._intake.add(
+                    number, rows[:end], None if statistics is None else statistics[:end]
+                )
 
     @property
     def done(self) -> bool:
         """The monitor is, and every chain that is known of has had its say."""
-        burnt = all(seen > self.options.get("burn", 0) for _, seen, *_ in self._chains.values())
-        return burnt and not self._silent and self.monitor.done
+        waits = self._silent or self.monitor._intake.warming_up
+        return (
+            not waits and all(steps for _, steps, *_ in self._chains.values()) and self.monitor.done
+        )

@@ -10,10 +10,13 @@ import numpy as np
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.kernels import scales
 from mcmcse_dask.kernels.batches import Batches, add_transposed
+from mcmcse_dask.kernels.cells import cell_edges
 from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.moments import BatchSums
+from mcmcse_dask.kernels.moments import BatchSums, sweep
 from mcmcse_dask.kernels.windows import BATCHES
-from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments
+from mcmcse_dask.reductions.course import Course
+from mcmcse_dask.reductions.evidence import Evidence
+from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments, half_edges
 
 # Enough for a batch size near the best at any length, in 130 kB for each parameter.
 KEPT_BATCHES = 1 << 14
@@ -51,6 +54,7 @@ class FirstPassSummary:
     size: Ints
     variances: Floats
     means: Floats | None
+    evidence: Evidence | None = None
 
     @classmethod
     def of(
@@ -105,18 +109,30 @@ class FirstPassState:
     base_size: int
     moments: ChainMoments
     sums: list[Sums]
+    course: Course | None = None
 
     @classmethod
-    def of(cls, block: Block, base_size: int, split: bool = True) -> Self:
+    def of(
+        cls, block: Block, base_size: int, stretch: int | None = None, split: bool = True
+    ) -> Self:
+        """With a size of `stretch`, it keeps the course too."""
         batches = BatchSums.zeros(block.values, block.start, base_size)
-        moments = ChainMoments.of(block, batches, split)
-        return cls(base_size, moments, [Sums(block.chain, block.start // base_size, batches.sums)])
+        cells = cell_edges(block.start, block.stop, stretch) if stretch else []
+        edges = np.array(sorted({*half_edges(block, split).tolist(), *cells}))
+        pieces, repeated = sweep(block.values, edges - block.start, batches)
+        return cls(
+            base_size,
+            ChainMoments.of(block, edges, pieces, split),
+            [Sums(block.chain, block.start // base_size, batches.sums)],
+            Course.of(block, stretch, edges, pieces, repeated) if stretch else None,
+        )
 
     def merge(self, other: Self) -> Self:
         """With the draws that follow, whose batches may be coarser."""
         own = self.coarsened(other.base_size)
         sums = own.sums[:-1] + own.sums[-1].merge(other.sums[0]) + other.sums[1:]
-        return type(self)(own.base_size, own.moments.merge(other.moments), sums)
+        course = own.course and other.course and own.course.merge(other.course)
+        return type(self)(own.base_size, own.moments.merge(other.moments), sums, course)
 
     def coarsened(self, base_size: int) -> Self:
         if base_size == self.base_size:
@@ -130,7 +146,9 @@ class FirstPassState:
         """Of the draws times 2^shift."""
         moments = ChainMoments({key: m.scaled(shift) for key, m in self.moments.parts.items()})
         sums = [replace(piece, values=np.ldexp(piece.values, shift)) for piece in self.sums]
-        return replace(self, moments=moments, sums=sums)
+        return replace(
+            self, moments=moments, sums=sums, course=self.course and self.course.scaled(shift)
+        )
 
     @classmethod
     def side_by_side(cls, chains: Sequence[Self]) -> Self:
@@ -141,7 +159,13 @@ class FirstPassState:
         sums = [
             Sums(i, piece.first, piece.values) for i, c in enumerate(chains) for piece in c.sums
         ]
-        return cls(chains[0].base_size, ChainMoments(parts), sums)
+        course = Course.side_by_side([chain.course for chain in chains if chain.course])
+        return cls(chains[0].base_size, ChainMoments(parts), sums, course)
+
+    def restarted(self, cut: int) -> Self:
+        """The state from draw `cut`, a multiple of the base size, as if that were draw 0."""
+        sums = [replace(piece, first=piece.first - cut // self.base_size) for piece in self.sums]
+        return replace(self, sums=sums, course=self.course and self.course.restarted(cut))
 
     def summary(self, lengths: Ints, part: slice, r: int, keep: bool) -> FirstPassSummary:
         """Of the parameters `part`. With `keep`, the batch means come too."""
@@ -152,7 +176,9 @@ class FirstPassState:
             add_transposed(piece.values, piece.first, part.start, edges[piece.chain :], means)
         means *= moments.scale[:, None] / self.base_size
         means[~moments.usable] = 0
-        return FirstPassSummary.of(moments, Batches(means, edges, self.base_size), lengths, r, keep)
+        batches = Batches(means, edges, self.base_size)
+        evidence = Evidence.of(self.course, part, moments, batches) if self.course else None
+        return replace(FirstPassSummary.of(moments, batches, lengths, r, keep), evidence=evidence)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,13 +187,18 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     base_size: int
     r: int
     keep: bool = False
+    stretch: int | None = None
 
     @property
     def needs(self) -> Needs:
-        return Needs(kept=int(self.lengths.sum()) // self.base_size + 12 * len(self.lengths))
+        total, chains = int(self.lengths.sum()), len(self.lengths)
+        cells = (
+            total // self.stretch + chains * (self.stretch.bit_length() + 2) if self.stretch else 0
+        )
+        return Needs(kept=total // self.base_size + 12 * chains + 4 * cells)
 
     def block(self, block: Block) -> FirstPassState:
-        return FirstPassState.of(block, self.base_size)
+        return FirstPassState.of(block, self.base_size, self.stretch)
 
     def combine(self, left: FirstPassState, right: FirstPassState) -> FirstPassState:
         return left.merge(right)

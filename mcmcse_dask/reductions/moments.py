@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
-from mcmcse_dask.kernels.moments import BatchSums, Moments
+from mcmcse_dask.kernels.moments import Moments, sweep
 
 # Below this there are too few draws to batch.
 FEWEST_DRAWS = 10
@@ -71,8 +71,10 @@ class PooledMoments:
         return np.asarray(lengths @ self.chain_means**2 / np.float64(len(lengths) - 1))
 
 
-def stacked(moments: Moments) -> Floats:
-    return np.stack([moments.mean, moments.squares, moments.low, moments.high])
+def half_edges(block: Block, split: bool = True) -> Ints:
+    """Where the parts of a chain meet, within a block. One that is still growing is not `split`."""
+    half = block.length // 2 * split
+    return np.clip([0, half, block.length - half, block.length], block.start, block.stop)
 
 
 @dataclass(frozen=True)
@@ -82,36 +84,33 @@ class ChainMoments:
     parts: dict[tuple[int, int], Moments]
 
     @classmethod
-    def of(cls, block: Block, batches: BatchSums | None = None, split: bool = True) -> Self:
-        """A chain that is still growing has no halves to `split` into, and is all middle."""
-        half = block.length // 2 * split
-        edges = np.clip([0, half, block.length - half, block.length], block.start, block.stop)
-        spans = enumerate(pairwise((edges - block.start).tolist()))
+    def of(cls, block: Block, edges: Ints, pieces: Floats, split: bool = True) -> Self:
+        """From what `sweep` found between `edges`, which include the block's `half_edges`."""
+        bounds = np.searchsorted(edges, half_edges(block, split)).tolist()
         return cls(
             {
-                (block.chain, part): Moments.of(block.values, start, stop, batches)
-                for part, (start, stop) in spans
+                (block.chain, part): Moments.pooled(
+                    np.diff(edges[start : stop + 1]), pieces[:, start:stop]
+                )
+                for part, (start, stop) in enumerate(pairwise(bounds))
                 if stop > start
             }
         )
 
     def merge(self, other: Self) -> Self:
-        left, right = self.parts, other.parts
-        return type(self)(
-            left | {k: left[k].merge(m) if k in left else m for k, m in right.items()}
-        )
+        return type(self)(merged(self.parts, other.parts))
 
     def pooled(self, lengths: Ints, part: slice) -> PooledMoments:
         count, width = len(lengths), part.stop - part.start
         chains, halves = np.empty((4, count, width)), np.full((4, 2, count, width), np.nan)
         lanes: dict[int, list[Moments]] = {}
         for (chain, which), whole in self.parts.items():
-            moments = Moments(whole.count, *stacked(whole)[..., part])
+            moments = Moments(whole.count, *whole.stacked[..., part])
             lanes.setdefault(chain, []).append(moments)
             if which != MIDDLE:
-                halves[:, which // 2, chain : chain + len(moments.mean)] = stacked(moments)
+                halves[:, which // 2, chain : chain + len(moments.mean)] = moments.stacked
         for chain, pieces in lanes.items():
-            chains[:, chain : chain + len(pieces[0].mean)] = stacked(reduce(Moments.merge, pieces))
+            chains[:, chain : chain + len(pieces[0].mean)] = reduce(Moments.merge, pieces).stacked
         return PooledMoments.of(lengths, chains, halves.reshape(4, 2 * count, width))
 
 
@@ -124,7 +123,8 @@ class MomentsReduction(Statistic[ChainMoments, PooledMoments]):
         return Needs(kept=12 * len(self.lengths))
 
     def block(self, block: Block) -> ChainMoments:
-        return ChainMoments.of(block)
+        edges = np.unique(half_edges(block))
+        return ChainMoments.of(block, edges, sweep(block.values, edges - block.start)[0])
 
     def combine(self, left: ChainMoments, right: ChainMoments) -> ChainMoments:
         return left.merge(right)

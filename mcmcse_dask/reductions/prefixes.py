@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
 from mcmcse_dask.kernels.compiled import Ints
 from mcmcse_dask.reductions.first_pass import FirstPassState, FirstPassSummary, base_size_of
 
@@ -38,9 +38,7 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
         }
 
     def combine(self, left: _Segments, right: _Segments) -> _Segments:
-        return left | {
-            i: left[i].merge(state) if i in left else state for i, state in right.items()
-        }
+        return merged(left, right)
 
     def finish(self, partial: _Segments, part: slice, columns: slice) -> list[FirstPassSummary]:
         states = accumulate((partial[i] for i in range(len(self.ends))), FirstPassState.merge)

@@ -33,7 +33,9 @@ class ScatterState:
         return cls(Scatter.of(block.rows), stride, np.tile(places, len(block.values)), sample)
 
     def merge(self, other: Self) -> Self:
-        """With later draws, whose stride may be longer."""
+        """With other draws. The longer stride holds for both."""
+        if other.stride < self.stride:
+            return other.merge(self)
         places, sample = self.places, self.sample
         if len(other.places) or other.stride > self.stride:
             kept = places % other.stride == 0

@@ -59,6 +59,7 @@ def separate_result(
         lugsail=(spec.lugsail.r, shared("lugsail_c", c)) if c.any() else None,
         adjusted=found.adjusted,
         messages=messages.texts,
+        burn=draws.burnt,
         _layout=draws.layout,
     )
 
@@ -123,6 +124,7 @@ def joint_result(estimate: JointEstimate, spec: EstimatorSpec, messages: Message
         lugsail=(spec.lugsail.r, found.c) if found.c else None,
         adjusted=found.adjusted,
         messages=messages.texts,
+        burn=draws.burnt,
         _layout=draws.layout,
         _dependence=_dependence(estimate),
     )

@@ -60,6 +60,8 @@ class MCSEResult:
         Whether an estimate was not positive, and was repaired.
     messages : tuple of str
         Every warning, fallback and note.
+    burn : int
+        The draws that were dropped from each chain, or the most from any.
     """
 
     est: xr.DataArray
@@ -76,6 +78,7 @@ class MCSEResult:
     lugsail: tuple[float, float | xr.DataArray] | None
     adjusted: bool
     messages: tuple[str, ...]
+    burn: int = 0
     _layout: Layout = field(kw_only=True)
     _dependence: Dependence | None = field(kw_only=True, default=None)
 

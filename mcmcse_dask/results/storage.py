@@ -12,7 +12,7 @@ import xarray as xr
 import zarr
 
 from mcmcse_dask.base.errors import InputError, listing
-from mcmcse_dask.base.files import FileFormat, PathLike
+from mcmcse_dask.base.files import ZARR_MARKS, FileFormat, PathLike
 from mcmcse_dask.base.version import __version__
 from mcmcse_dask.draws.model.layout import Layout
 
@@ -21,10 +21,13 @@ _JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")
 
 
 def _is_result(path: Path) -> bool:
-    """Not if groups were added to it, for those would be lost."""
+    """Not if groups or files were added to it, for those would be lost."""
     if path.is_dir():
         store = zarr.open_group(path, mode="r", use_consolidated=False)
-        return store.attrs.get("format") == RESULT.name and not any(store.group_keys())
+        return store.attrs.get("format") == RESULT.name and {p.name for p in path.iterdir()} <= {
+            *store.array_keys(),
+            *ZARR_MARKS,
+        }
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
         grouped = any(isinstance(member, h5py.Group) for member in file.values())
         return bool(file.attrs.get("format") in (RESULT.name, RESULT.name.encode())) and not grouped
@@ -35,7 +38,7 @@ RESULT = FileFormat("mcmcse-dask result", 1, _is_result)
 
 def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | None = None) -> None:
     arrays = {name: fields[name] for name in (*_ARRAYS, "size") if fields[name] is not None}
-    attrs = {name: fields[name] for name in ("nsim", "nchains", "method")}
+    attrs = {name: fields[name] for name in ("nsim", "nchains", "method", "burn")}
     attrs |= RESULT.marks | {"package_version": __version__}
     attrs |= {"adjusted": int(fields["adjusted"]), "messages": json.dumps(fields["messages"])}
     attrs["layout"] = json.dumps(fields["_layout"].to_json())
@@ -103,6 +106,7 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
         "nsim": int(attrs["nsim"]),
         "nchains": int(attrs["nchains"]),
         "method": attrs["method"],
+        "burn": int(attrs.get("burn", 0)),
         "lugsail": (get("lugsail_r"), get("lugsail_c")) if "lugsail_r" in dataset else None,
         "adjusted": bool(attrs["adjusted"]),
         "messages": tuple(json.loads(attrs["messages"])),

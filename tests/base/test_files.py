@@ -95,3 +95,12 @@ def test_a_pipe_is_not_replaced(folder, chains):
     os.mkfifo("pipe.nc")
     with pytest.raises(mc.InputError, match="is not an earlier"):
         mc.mcse(chains).save("pipe.nc")
+
+
+@pytest.mark.parametrize(
+    "command", ["convert run.zarr out.zarr --force", "cov run.zarr -o out.zarr"]
+)
+def test_a_store_to_which_a_file_was_added_is_kept(folder, command):
+    assert mcmcse(*command.split()).code == 0
+    Path("out.zarr/notes.txt").write_text("mine")
+    assert (mcmcse(*command.split()).code, Path("out.zarr/notes.txt").read_text()) == (2, "mine")

@@ -33,6 +33,8 @@ def test_dims_that_name_one_chain(names, dims):
         (("a", "b"), ("draw", "parameter")),
         (("step", "parameter"), ("step", "parameter")),
         (("step", "walker"), ("step", "walker")),
+        (("a", "b"), ("b", "b")),
+        (("draw", "b"), ("draw", "c")),
     ],
 )
 def test_dims_that_would_make_a_chain_of_each_draw(names, dims):
@@ -141,3 +143,8 @@ def test_a_g_that_fails_on_later_draws_is_named():
     states[3, -1] = 9
     with pytest.raises(mc.InputError, match=r"g failed .*IndexError"):
         mc.mcse(states, g=lambda v: np.arange(2.0)[v])
+
+
+def test_a_chain_that_is_named_but_absent_is_questioned():
+    with pytest.warns(mc.InputWarning, match="read as one chain"):
+        mc.mcse(xr.DataArray(X[0], dims=("draw", "w")), dims=("draw", "chain"))

@@ -59,7 +59,7 @@ def test_rank_diagnostics_of_posterior(samples):
 
 def test_unconverged_chains(samples):
     outcome = mcmcse("summary", samples / "cmdstan/mix_unconverged")
-    assert "The chains disagree on mu[1], mu[2], sigma[1], theta" in outcome.err
+    assert "The chains disagree on mu[1], mu[2], sigma[1], sigma[2], theta" in outcome.err
     assert mc.multi_ess(samples / "cmdstan/mix_unconverged") < 5
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmcse_dask as mc
 from mcmcse_dask import examples
-from mcmcse_dask.estimators.table import MULTIVARIATE, WINDOWED
+from mcmcse_dask.estimators.table import ESTIMATORS, MULTIVARIATE, WINDOWED
 from tests import naive
 from tests.support import ar1
 
@@ -147,3 +147,12 @@ def test_sigma_approaches_the_closed_form(method):
         np.abs((fit.cov.values - truth) / np.sqrt(np.outer(np.diag(truth), np.diag(truth)))).max()
         < 0.12
     )
+
+
+@pytest.mark.parametrize("method", naive.WEIGHTS)
+def test_a_windows_constant_follows_from_its_weight(method):
+    window, weight, step = ESTIMATORS[method].window, naive.WEIGHTS[method], 1e-3
+    q = window.exponent
+    area = 2 * step * sum(weight(u) ** 2 for u in np.arange(step / 2, 10, step))
+    bend = (1 - weight(step)) / step**q
+    assert window.constant == pytest.approx((q * bend**2 / area) ** (1 / (2 * q + 1)), rel=0.005)

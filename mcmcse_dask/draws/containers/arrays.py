@@ -38,14 +38,19 @@ def from_array(array: Any, dims: Dims) -> Source:
         raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
     if not is_numeric("x", np.dtype(array.dtype), []) or not array.shape:
         raise InputError(f"x must be an array of numbers, but is {array.dtype} {array.shape}.")
-    messages = Messages()
+    messages, named_axes = Messages(), dims is not None
     if dims is None:
         _question_shape(array.shape, messages)
         dims = ("chain", "draw") if len(array.shape) > 2 else ("draw",)
     names = axis_names(dims, len(array.shape))
     stored = stored_of(array, axes_of(names, "chain", "draw"), {})
     sizes: dict[Hashable, int] = {f"x_dim_{i}": size for i, size in enumerate(stored.shape[2:])}
-    return Source([Variable.whole(Shape("x", sizes), stored)], messages=messages, kind="array")
+    return Source(
+        [Variable.whole(Shape("x", sizes), stored)],
+        messages=messages,
+        kind="array",
+        axes_named=named_axes,
+    )
 
 
 def _question_shape(shape: tuple[int, ...], messages: Messages) -> None:
@@ -60,6 +65,5 @@ def _question_shape(shape: tuple[int, ...], messages: Messages) -> None:
     if len(shape) > 2 and looks_swapped(*shape[:2]):
         messages.add(
             f"An array of shape {shape} reads as {shape[0]} chains of {shape[1]} draws. If draws "
-            'come first, pass dims=("draw", "chain", ...); if not, dims=("chain", "draw", ...).',
-            InputWarning,
+            'come first, pass dims=("draw", "chain", ...); if not, dims=("chain", "draw", ...).'
         )

@@ -1,5 +1,6 @@
 """A pandas data frame as a source: a column for each parameter, perhaps one for the chain."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
 from mcmcse_dask.draws.model.columns import Roles, table_roles, unique
+from mcmcse_dask.draws.model.sampler import with_sampler
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
@@ -64,6 +66,10 @@ def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
         messages.add(f"Set aside, as text or sampler statistics: {listing(aside)}.")
     order, lengths, chains = _arranged(frame, roles)
     check_rows_are_draws(dims, len(lengths), "a data frame")
+    parameters, kept = (
+        len(kept),
+        kept + [i for i in sorted(roles.statistics) if dtypes[i].kind in "biuf"],
+    )
     padded = np.full((len(lengths), lengths.max(), len(kept)), np.nan)
     values = frame.iloc[:, kept].to_numpy(np.float64, na_value=np.nan)
     padded[np.arange(lengths.max()) < lengths[:, None]] = values[order]
@@ -73,4 +79,5 @@ def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
     variables = [
         Variable(Shape(names[i]), stored, np.array([j]), kinds[i]) for j, i in enumerate(kept)
     ]
-    return Source(variables, lengths, chains, messages=messages)
+    source = Source(variables[:parameters], lengths, chains, messages=messages)
+    return with_sampler(source, replace(source, variables=variables[parameters:]))

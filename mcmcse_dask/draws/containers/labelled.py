@@ -12,6 +12,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.containers.arrays import stored_of
 from mcmcse_dask.draws.containers.zarr_arrays import CODINGS
 from mcmcse_dask.draws.model.axes import Dims, axes_of, looks_swapped, named, sample_dims
+from mcmcse_dask.draws.model.sampler import MAX_DEPTH, STATISTICS_OF, max_depth_in, with_group
 from mcmcse_dask.draws.model.source import Shape, Source, Variable, VariableView, is_numeric
 
 
@@ -38,7 +39,16 @@ def from_dataset(dataset: xr.Dataset, dims: Dims) -> Source:
     }
     coords = {dim: np.asarray(index) for dim, index in dataset.indexes.items()}
     source = from_labelled(arrays, coords, dims)
-    return replace(source, ensemble=bool(dataset.attrs.get("ensemble")))
+    return with_attributes(source, dataset.attrs)
+
+
+def with_attributes(source: Source, attrs: Mapping[Any, Any]) -> Source:
+    return replace(source, ensemble=bool(attrs.get("ensemble")), max_depth=max_depth_in(attrs))
+
+
+def attributes_of(source: Source) -> dict[str, Any]:
+    depth = {} if source.max_depth is None else {MAX_DEPTH: source.max_depth}
+    return depth | ({"ensemble": 1} if source.ensemble else {})
 
 
 def from_labelled(
@@ -55,7 +65,7 @@ def from_labelled(
     chain, draw = sample_dims(dims, present)
     needed, variables = {draw} | ({chain} & set(present)), []
     skipped: list[str] = []
-    known: list[Any] = []
+    known: list[VariableView] = []
     for name, (names, array, encoding) in arrays.items():
         if not needed <= set(names):
             skipped.append(str(name))
@@ -67,17 +77,27 @@ def from_labelled(
             variables.append(Variable.whole(shape, stored))
             if isinstance(view := stored.array, VariableView) and stored.axes[:2] == (0, 1):
                 variables[-1] = replace(view.variable, shape=shape)
-                known.append(view.lengths)
-    agreed = len(known) == len(variables) > 0 and all(ends is known[0] for ends in known)
+                known.append(view)
+    agreed = len(known) == len(variables) > 0 and all(
+        view.lengths is known[0].lengths and view.sampler is known[0].sampler for view in known
+    )
     source = Source(
         variables,
-        known[0] if agreed else None,
+        known[0].lengths if agreed else None,
         coords.get(chain),
         coords.get(draw),
         axis_names=(chain, draw),
+        sampler=known[0].sampler if agreed else None,
     )
     if named(dims) and chain != "chain" and chain in present:
         _question_order(present[chain], present[draw], dims, source.messages)
+    if "chain" in named(dims) and chain not in present and len(present) > 1:
+        source.messages.add(
+            f"There is no dimension 'chain' among ({listing(present)}), so this is read as one "
+            "chain. "
+            "If one of them holds the chains, give its name first in dims=.",
+            InputWarning,
+        )
     if skipped:
         source.messages.add(f"Skipped, as they are not numbers for each draw: {listing(skipped)}.")
     return source
@@ -113,3 +133,10 @@ def group_of(tree: Any, group: str) -> xr.Dataset:
         dataset: xr.Dataset = tree[group]
         return dataset
     raise InputError(f"There is no group {group!r}. Choose from: {listing(groups, 20)}.")
+
+
+def from_tree(tree: Any, group: str, dims: Dims) -> Source:
+    source, name = from_dataset(group_of(tree, group), dims), STATISTICS_OF.get(group.strip("/"))
+    if name not in (tree.children if isinstance(tree, xr.DataTree) else tree.groups()):
+        return source
+    return with_group(source, lambda: from_dataset(group_of(tree, str(name)), dims))

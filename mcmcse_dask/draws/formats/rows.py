@@ -35,6 +35,7 @@ class Header:
     warm_up: int = 0  # The rows to drop, unless the `marker` line shows where warm-up ends.
     marker: bytes | None = None
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
+    max_depth: int | None = None
     messages: Messages = field(default_factory=Messages)
 
     @property
@@ -65,7 +66,8 @@ def by_chain(
         raise InputError(f"{where}: a row has no {names[roles.chain or 0]}.")
     if not can_label(chains):
         raise InputError(
-            f"{where}: {names[roles.chain or 0]} is {chains[chains % 1 != 0][0]:g} in one row, "
+            f"{where}: {names[roles.chain or 0]} is "
+            f"{chains[np.isinf(chains) | (chains != chains.round())][0]:g} in one row, "
             "which is not the number of a chain. If it is a parameter, rename it."
         )
     order = np.argsort(chains, kind="stable")
@@ -179,6 +181,7 @@ def as_groups(header: Header, spill: Spill) -> Groups:
         spill.lengths,
         np.array(dialect.labels)[chains] if dialect.labels else chains,
         messages=messages,
+        max_depth=header.max_depth,
     )
     stored = Stored(spill, (0, 1, 2))
 

@@ -8,6 +8,7 @@ from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.table import column_names, dialect_of, sniff
 from mcmcse_dask.draws.formats.text import Head
 from mcmcse_dask.draws.model.columns import Roles
+from mcmcse_dask.draws.model.sampler import max_depth_in
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _INDEX = re.compile(r"\.(\d{1,9})(?=[.:]|$)")
@@ -59,4 +60,5 @@ def header(head: Head) -> Header:
         warm_up=-(-count // int(settings.get("thin", 1))),
         marker=b"# Adaptation terminated",
         ends_lines=True,
+        max_depth=max_depth_in(settings),
     )

@@ -1,7 +1,7 @@
 """zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
 
 import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from zarr.storage import ZipStore
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.files import ZARR_MARKS, FileFormat
 from mcmcse_dask.draws.containers.arrays import from_array
-from mcmcse_dask.draws.containers.labelled import from_labelled
+from mcmcse_dask.draws.containers.labelled import from_labelled, with_attributes
 from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims
@@ -23,7 +23,13 @@ from mcmcse_dask.draws.model.source import Source
 
 
 def _is_converted(path: Path) -> bool:
-    return zarr.open_group(path, mode="r").attrs.get("format") == CONVERTED.name
+    """Not if anything was added to it, for that would be lost."""
+    root = zarr.open_group(path, mode="r", use_consolidated=False)
+    own = {name for name, group in root.groups() if "variable_order" in group.attrs}
+    return root.attrs.get("format") == CONVERTED.name and {p.name for p in path.iterdir()} <= {
+        *own,
+        *ZARR_MARKS,
+    }
 
 
 CONVERTED = FileFormat("mcmcse-dask store", 1, _is_converted)
@@ -163,7 +169,7 @@ def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
         source.messages.add(
             f"Not read, as they are pickled or unreadable: {listing(refused)}.", InputWarning
         )
-    return replace(source, ensemble=bool(group.attrs.get("ensemble")))
+    return with_attributes(source, group.attrs)
 
 
 def _ticks(array: Any) -> NDArray[Any]:

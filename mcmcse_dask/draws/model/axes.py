@@ -17,7 +17,7 @@ FEW = 64
 
 
 def axis_names(dims: Sequence[Any], ndim: int) -> list[Any]:
-    names = [dims] if isinstance(dims, str) else list(dims)
+    names = listed(dims)
     gap = names.index(...) if ... in names else len(names)
     given = [name for name in names if name is not ...]
     if len(given) > ndim or given.count("draw") != 1 or given.count("chain") > 1:
@@ -33,8 +33,12 @@ def axes_of(names: Sequence[Any], chain: Hashable, draw: Hashable) -> tuple[int 
     return (names.index(chain) if chain in names else None, names.index(draw), *rest)
 
 
+def listed(dims: Dims) -> list[Any]:
+    return [dims] if isinstance(dims, str) else list(dims or ())
+
+
 def named(dims: Dims) -> list[Any]:
-    return [dims] if isinstance(dims, str) else [name for name in dims or () if name is not ...]
+    return [name for name in listed(dims) if name is not ...]
 
 
 def _among(name: Hashable, words: set[str]) -> bool:
@@ -45,9 +49,11 @@ def sample_dims(dims: Dims, sizes: Mapping[Hashable, int]) -> tuple[Hashable, Ha
     """The names that stand for chain and draw in labelled data. The chain may be absent."""
     names = named(dims)
     chain, draw = _beside_draw(names) if "draw" in names or not names else _renamed(names)
-    if draw not in sizes or (chain != "chain" and chain not in sizes):
-        absent = chain if draw in sizes else draw
-        raise InputError(f"Found no dimension {absent!r} among ({listing(sizes)}). {_TAKES}")
+    if chain == draw:
+        raise InputError(f"dims={dims!r} names {draw!r} twice. {_TAKES}")
+    needed = [draw, *(name for name in names if name != "chain" and not _among(name, _PARAMETERS))]
+    if stray := [name for name in needed if name not in sizes]:
+        raise InputError(f"Found no dimension {stray[0]!r} among ({listing(sizes)}). {_TAKES}")
     unfamiliar = not (_among(chain, _CHAINS) or _among(draw, _DRAWS))
     if unfamiliar and len(sizes) == 2 and sizes[chain] > sizes[draw]:
         raise InputError(

@@ -15,7 +15,7 @@ _SPARSE = 0.01
 
 def can_label(values: Floats) -> bool:
     """Chains are numbered in whole numbers."""
-    return bool((values[~np.isnan(values)] % 1 == 0).all())
+    return bool((np.isnan(values) | np.isfinite(values) & (values == np.round(values))).all())
 
 
 def can_count(values: Floats, chains: Floats | None = None, strictly: bool = False) -> bool:
@@ -24,6 +24,8 @@ def can_count(values: Floats, chains: Floats | None = None, strictly: bool = Fal
     A counter may repeat, if the chains are not marked; that is refused later, with advice.
     Not so if `strictly`, for a column that would be dropped without another look.
     """
+    if np.isinf(values).any():
+        return False
     known = ~np.isnan(values)
     values, chains = values[known], np.zeros(known.sum()) if chains is None else chains[known]
     gaps = np.diff(np.unique(values))

@@ -156,6 +156,7 @@ class VariableView:
 
     variable: Variable
     lengths: Ints | None = None
+    sampler: "Source | None" = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -206,6 +207,12 @@ class Source:
     axis_names: tuple[Hashable, Hashable] = ("chain", "draw")
     # Variables that are not analysed, but show where the chains end.
     witnesses: Sequence[Variable] = ()
+    # The statistics that the sampler recorded with each draw, named as in `sampler`.
+    sampler: "Source | None" = None
+    # Of such statistics: the maximum tree depth, if it was recorded.
+    max_depth: int | None = None
+    # False where a bare array's axes were taken on trust.
+    axes_named: bool = True
 
     @property
     def sizes(self) -> tuple[int, int]:

@@ -92,6 +92,21 @@ def _standalone(variable: Variable) -> Variable:
     return replace(Variable.whole(variable.shape, stored), own_kind=variable.kind)
 
 
+def _stacked_sampler(samplers: list[Source | None], names: Sequence[str]) -> Source | None:
+    """The statistics that every source has. A depth counts only against one maximum."""
+    known = [sampler for sampler in samplers if sampler]
+    if len(known) < len(samplers):
+        return None
+    shared = set.intersection(
+        *({(v.shape.name, v.shape.width) for v in s.variables} for s in known)
+    )
+    roles = {role for role, _ in shared} - (
+        {"depth"} if len({s.max_depth for s in known}) > 1 else set()
+    )
+    kept = [replace(s, variables=[v for v in s.variables if v.shape.name in roles]) for s in known]
+    return stack_sources(kept, names) if roles else None
+
+
 def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
     """Join sources along chains. `names` say which is which in an error."""
     first = sources[0]
@@ -116,5 +131,7 @@ def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
         lengths=np.concatenate([source.room for source in sources]),
         chains=None,
         draws=None,
+        sampler=_stacked_sampler([source.sampler for source in sources], names),
+        max_depth=first.max_depth if len({source.max_depth for source in sources}) == 1 else None,
         messages=messages,
     )

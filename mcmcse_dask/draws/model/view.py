@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.layout import Layout, place_of
-from mcmcse_dask.draws.model.source import Box, Shape, Stored, Variable
+from mcmcse_dask.draws.model.sampler import SamplerRows
+from mcmcse_dask.draws.model.source import Box, Shape, Source, Stored, Variable
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 
@@ -82,6 +83,12 @@ class Draws:
     chain_names: NDArray[Any]
     transforms: tuple[Transform, ...] = ()
     ensemble: bool = False
+    axes_named: bool = True
+    sampler: Source | None = None
+    # The most draws that `burn` dropped from a chain; whether it was "auto"; and then `thin`.
+    burnt: int = 0
+    burn_found: bool = False
+    thin: int = 1
 
     @property
     def lengths(self) -> Ints:
@@ -126,6 +133,25 @@ class Draws:
                 Slab(ranges.slabs[i].stored, ranges.slabs[i].columns[list(run) - ranges.edges[i]])
             )
         return replace(self, layout=layout, ranges=replace(ranges, slabs=tuple(slabs)))
+
+    @property
+    def sampler_view(self) -> "Draws | None":
+        """The `SamplerRows` of every step from the first draw to the last, thinned away or not."""
+        if self.sampler is None:
+            return None
+        ranges, slabs = self.ranges, slabs_of(self.sampler.variables)
+        steps = Ranges(
+            slabs,
+            ranges.chains,
+            ranges.first,
+            np.maximum((ranges.lengths - 1) * ranges.step + 1, 0),
+        )
+        return Draws(
+            steps,
+            Layout.flat("sampler", 3, "array"),
+            self.chain_names,
+            (Function(SamplerRows.of(self.sampler)),),
+        )
 
     def window(self, start: Ints | int, stop: Ints | int) -> Self:
         """Draws start:stop of each chain."""

@@ -10,6 +10,7 @@ from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.kernels import scales
 from mcmcse_dask.kernels.batches import Batches
+from mcmcse_dask.kernels.cells import stretch_size
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
 from mcmcse_dask.reductions.first_pass import (
     FirstPassReduction,
@@ -123,14 +124,20 @@ class FirstPass:
 
 
 def read_first_pass(
-    draws: Draws, r: int = DEFAULT_R, joint: bool = False, scatter: bool = False
+    draws: Draws,
+    r: int = DEFAULT_R,
+    joint: bool = False,
+    scatter: bool = False,
+    evidence: bool = False,
 ) -> Analysis[FirstPass]:
     """One read; and a second, rescaled, if squares overflowed or sums lost digits.
 
-    `r` is the lugsail's. `joint` keeps the batch means, and `scatter` finds Λ.
+    `r` is the lugsail's. `joint` keeps the batch means, `scatter` finds Λ, and `evidence` is
+    for the checks.
     """
     base_size = base_size_of(draws.lengths, draws.width * joint)
-    statistic = FirstPassReduction(draws.lengths, base_size, r, keep=joint)
+    stretch = stretch_size(draws.total, int(draws.lengths.max())) if evidence else None
+    statistic = FirstPassReduction(draws.lengths, base_size, r, joint, stretch)
 
     def read(view: Draws) -> Analysis[list[Any]]:
         products = ScatterReduction(view.width, sample_stride(view.lengths))

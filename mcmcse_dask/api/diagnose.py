@@ -1,0 +1,76 @@
+"""Can this run be trusted, and is it long enough?"""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+from mcmcse_dask.api.analysis import answer
+from mcmcse_dask.api.assessment import Assessment, assess
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.api.sampler import read_sampler
+from mcmcse_dask.api.summary import Columns
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.diagnostics.problems import check_kinds, without
+from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.prepare import select
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.results.diagnosis import Diagnosis
+
+
+@documented
+def diagnose(
+    x: Any,
+    *,
+    eps: float = 0.05,
+    alpha: float = 0.05,
+    multivariate: bool | None = None,
+    ignore: str | Sequence[str] = (),
+    **options: Unpack[Options],
+) -> Diagnosis:
+    """Whether a run can be trusted, whether it is precise enough, and if not, what to do.
+
+    It reads the draws once, with the sampler's own statistics if there are any. Its findings are
+    its result, and not warnings. No check can see a mode that no chain has found.
+
+    Parameters
+    ----------
+    $x
+    $eps
+    $alpha
+    multivariate : bool, optional
+        Whether the goal is for the multivariate ESS, or for each parameter's own. The default is
+        the first for up to 50 parameters.
+    $ignore
+    $options
+
+    Returns
+    -------
+    Diagnosis
+        It prints as a few sentences.
+
+    $raises
+
+    References
+    ----------
+    $vats
+    $vehtari
+
+    Examples
+    --------
+    >>> verdict = diagnose(draws, eps=0.1)
+    >>> verdict.ok, verdict.precise
+    (True, True)
+    >>> [problem.kind for problem in diagnose(draws + draws["chain"]).problems]
+    ['chains-disagree']
+    """
+    messages, goal = Messages(), Goal(eps, alpha, multivariate, check_kinds(ignore))
+    spec = choose_estimator(messages)
+
+    def question(draws: Draws) -> Analysis[Assessment]:
+        return assess(draws, spec, Columns(), goal, read_sampler(draws), messages)
+
+    found = answer(select(x, options), options, messages, question)
+    without(found.verdict.problems, messages).emit()
+    return Diagnosis.of(found.verdict, found.table, messages)

@@ -1,0 +1,43 @@
+"""A mean or a spread that keeps changing as the run goes on."""
+
+import numpy as np
+
+from mcmcse_dask.diagnostics.case import Case, Finding, worst_of
+from mcmcse_dask.kernels.compiled import Bools, Floats
+
+_LEAST_CHANGE = 0.05  # sds, from start to end
+
+
+def _shares(case: Case) -> Floats:
+    tests = (case.evidence.of_means, case.evidence.of_spreads)
+    return np.stack(
+        [
+            t.trend_share * (t.trend > case.bar(2)) * (np.abs(t.change) > _LEAST_CHANGE)
+            for t in tests
+        ]
+    )
+
+
+def drift_share(case: Case) -> Floats:
+    """The share of the stretches' variance that a drift explains; 0 where there is none."""
+    return np.asarray(_shares(case).max(0))
+
+
+def check(case: Case, among: Bools) -> Finding | None:
+    shares = _shares(case)
+    if not (found := among & (shares > 0).any(0)).any():
+        return None
+    j = worst_of(found, shares.max(0))
+    what, tests = (
+        ("mean", case.evidence.of_means) if shares[0, j] else ("spread", case.evidence.of_spreads)
+    )
+    change = tests.change[j]
+    return Finding(
+        np.flatnonzero(found),
+        np.arange(case.draws.chains),
+        f"Drift in {case.named(found)}: the {what} of {case.label(j)} "
+        f"{'rises' if change > 0 else 'falls'} by {abs(change):.2g} sd from start to end.",
+        "The run has not settled. Plot the traces: if they level off, drop what comes before; if "
+        "not, look for a parameter that the data do not identify, or a sampler that still adapts.",
+        explains=found,
+    )

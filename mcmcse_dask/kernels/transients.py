@@ -1,0 +1,139 @@
+"""Does a chain start away from where it ends up, and when does it get there?"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.kernels.cells import CellTable
+from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.kernels.stretches import TIE
+
+# Excesses are given a tail that falls as this power, so that a skewed target raises no alarm.
+_TAIL = 5
+# Late draws are worth at least one independent draw in this many.
+_DRAWS_EACH = 8
+_FEWEST_LATE = 4  # stretches
+# A stretch whose mean is off by less than this share of its own sd owes that to a few outliers.
+_LEAST_SHIFT = 0.25
+# In standard errors: a cell is out of line, alone or pooled over chains, or surely so.
+_OUT, _OUT_POOLED, _FAR_OUT, _DOUBLING = 2.5, 2.0, 4.5, 1.0
+_FEWEST_FOR_SPREAD = 8  # draws, below which a cell's rms is often near 0 by chance
+# A start that takes more than this share of the run to settle is a drift.
+_SETTLES_BY = 1 / 3
+# Below this surprise no run has a burn-in, so its length is not worked out.
+NOTABLE = 6.0
+
+
+@dataclass(frozen=True)
+class Transients:
+    """For each parameter, the `surprise` at its start, and which (chain, parameter) start
+    `outside`.
+
+    `distance` is that of the furthest early cell, in late sds. It is out of line for `length`
+    draws, and `settles` if that is early in the run, and it then stays in line.
+    """
+
+    surprise: Floats
+    outside: Bools
+    distance: Floats
+    length: Floats
+    settles: Bools
+
+    @classmethod
+    def of(cls, table: CellTable, by_rank: Floats, continuous: Bools) -> Self:
+        """`by_rank` is the surprise at the ranks of the first stretches, by mean and by rms."""
+        counts, means, variances = table.stretches
+        late = _late(counts) & (counts >= table.size)
+        width = means.shape[2]
+        distance, length, settles = np.zeros(width), np.zeros(width), np.zeros(width, bool)
+        if late.sum() < _FEWEST_LATE:
+            return cls(
+                np.zeros(width), np.zeros((len(counts), width), bool), distance, length, settles
+            )
+        centre = means[late].mean(0)
+        spreads = _log_rms(means - centre, variances)
+        shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
+        by_chain = np.stack(
+            [
+                _first_draws(table, centre),
+                _beyond(means[:, 0], means[late]) * shifted,
+                _beyond(spreads[:, 0], spreads[late]) * continuous,
+            ]
+        )
+        each = by_chain.sum(1)
+        surprises = np.stack([np.max([*each[:2], by_rank[0]], 0), np.maximum(each[2], by_rank[1])])
+        if (notable := surprises.max(0) > NOTABLE).any():
+            found = _lengths(table.take(notable), late, surprises[:, notable] > NOTABLE)
+            distance[notable], length[notable], settles[notable] = found
+        return cls(surprises.max(0), by_chain.max(0) > 0, distance, length, settles)
+
+
+def _late(counts: Ints) -> Bools:
+    """The cells, or stretches, in the second half of their chain."""
+    ends = counts.cumsum(1)
+    return np.asarray((ends - counts >= ends[:, -1:] / 2) & (counts > 0))
+
+
+def _log_rms(gaps: Floats, variances: Floats) -> Floats:
+    return np.asarray(np.log(gaps**2 + variances + TIE**2) / 2)
+
+
+def _excess(early: Floats, low: Floats, high: Floats, centre: Floats, count: float) -> Floats:
+    """The surprise at each chain's value, where `count` others lay between `low` and `high`."""
+    above, over = early > high, np.maximum(early - high, low - early)
+    reach = np.maximum(np.where(above, high - centre, centre - low), (high - low) / 4)
+    scale = reach / np.log(count / 2 + 1)
+    surprise = max(np.log(count / len(early)) - 1, 0) + _TAIL * np.log1p(over / (_TAIL * scale))
+    return np.where((over > TIE) & (high > low + TIE), surprise, 0.0)
+
+
+def _beyond(early: Floats, late: Floats) -> Floats:
+    return _excess(early, late.min(0), late.max(0), late.mean(0), len(late))
+
+
+def _first_draws(table: CellTable, centre: Floats) -> Floats:
+    late, first = _late(table.counts), np.where(table.counts[:, :1] == 1, table.means[:, 0], np.nan)
+    count = max(table.counts[late].sum() / _DRAWS_EACH, late.sum())
+    return _excess(first, table.low[late].min(0), table.high[late].max(0), centre, count)
+
+
+def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Floats, Bools]:
+    counts, means, variances = table.stretches
+    centre, sizes = means[late].mean(0), table.counts[..., None]
+    sd = np.sqrt(means[late].var(0) + np.nan_to_num(variances[late]).mean(0))
+    spreads, widening = _log_rms(means[late] - centre, variances[late]), np.sqrt(table.size / sizes)
+    gaps = table.means - centre
+    of_mean = gaps / np.fmin(means[late].std(0) * widening, sd)
+    of_spread = (_log_rms(gaps, table.variances) - spreads.mean(0)) / (spreads.std(0) * widening)
+    of_spread = np.where(sizes < _FEWEST_FOR_SPREAD, np.maximum(of_spread, 0), of_spread)
+    # A shift shows in the rms too, so the mean has the say wherever it is itself surprising.
+    scores = np.nan_to_num(np.where(notable[0], of_mean, of_spread), posinf=0, neginf=0) * (
+        sizes > 0
+    )
+    length, stays = _settling(scores, table)
+    early = (~_late(table.counts) & (table.counts > 0))[..., None]
+    distance = np.where(early, np.abs(gaps), 0).max((0, 1)) / sd
+    return distance, length, stays & (length <= _SETTLES_BY * counts.sum(1).max())
+
+
+def _settling(scores: Floats, table: CellTable) -> tuple[Floats, Bools]:
+    """From (chain, cell, parameter) scores: the draws until they are in line, and if they stay
+    so."""
+    present = table.counts > 0
+    pooled = scores.sum(0) / np.sqrt(np.maximum(present.sum(0), 1))[:, None]
+    # Among many chains, one is always a little out.
+    alone = np.abs(scores).max(0) - np.sqrt(2 * np.log(len(scores))) / 2
+    places = np.arange(len(pooled))[:, None]
+    far = (np.maximum(alone, np.abs(pooled)) > _FAR_OUT) & (places <= table.head)
+    anchor = np.where(far, places, -1).max(0)
+    # A cell of the first stretch doubles the length, so it must be further out to count.
+    allowance = _DOUBLING * (places < table.head)
+    out = (alone > _OUT + allowance) | (np.abs(pooled) > _OUT_POOLED + allowance)
+    out |= (places <= anchor) | (present.sum(0) == 0)[:, None]
+    first_in = np.where(out.all(0), len(out) - 1, (~out).argmax(0))
+    longest = table.counts[table.counts.sum(1).argmax()]
+    length = np.append(0, longest.cumsum())[first_in]
+    rest = (places >= np.maximum(first_in, table.head)) & ~_late(longest[None]).T
+    stays = np.abs((pooled * rest).sum(0)) <= _OUT_POOLED * np.maximum(rest.sum(0), 1)
+    return np.where(length > 0, length, table.size), stays

@@ -1,0 +1,107 @@
+"""The course of each chain, as far as the verdict needs it: cells, and runs of repeats."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.engine.statistic import Block, merged
+from mcmcse_dask.kernels.cells import CellTable, cell_place, cell_start
+from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.moments import Moments
+from mcmcse_dask.kernels.repeats import Repeats
+from mcmcse_dask.reductions.moments import PooledMoments
+
+
+@dataclass(frozen=True)
+class Course:
+    """`cells` is by first chain and first draw, and `repeats` by first chain."""
+
+    size: int
+    cells: dict[tuple[int, int], Moments]
+    repeats: dict[int, Repeats]
+
+    @classmethod
+    def of(cls, block: Block, size: int, edges: Ints, pieces: Floats, repeated: bool) -> Self:
+        """From what `sweep` found between `edges`, which include those of the cells."""
+        cells = _gathered(
+            ((block.chain, cell_start(start, size)), Moments(stop - start, *piece))
+            for (start, stop), piece in zip(
+                pairwise(edges.tolist()), pieces.swapaxes(0, 1), strict=True
+            )
+        )
+        return cls(size, cells, {block.chain: Repeats.of(block.values, repeated)})
+
+    def merge(self, other: Self) -> Self:
+        """With the draws that follow."""
+        size = max(self.size, other.size)
+        cells = merged(self.coarsened(size).cells, other.coarsened(size).cells)
+        return type(self)(size, cells, merged(self.repeats, other.repeats))
+
+    def coarsened(self, size: int) -> Self:
+        if size <= self.size:
+            return self
+        moved = (((chain, cell_start(start, size)), m) for (chain, start), m in self.cells.items())
+        return replace(self, size=size, cells=_gathered(moved))
+
+    def restarted(self, cut: int) -> Self:
+        """The course from draw `cut`, where it begins, as if that were draw 0."""
+        size = self.size
+        second = round(cut / size + 1) * size
+        moved = (
+            ((chain, size // 2 if start < second else start - second + size), m)
+            for (chain, start), m in self.cells.items()
+        )
+        return replace(self, cells=_gathered(moved))
+
+    def scaled(self, shift: Ints) -> Self:
+        cells = {key: moments.scaled(shift) for key, moments in self.cells.items()}
+        return replace(
+            self, cells=cells, repeats={c: r.scaled(shift) for c, r in self.repeats.items()}
+        )
+
+    @classmethod
+    def side_by_side(cls, chains: Sequence[Self]) -> Self:
+        size = max(course.size for course in chains)
+        cells = {
+            (i, start): moments
+            for i, course in enumerate(chains)
+            for (_, start), moments in course.coarsened(size).cells.items()
+        }
+        return cls(size, cells, {i: r for i, c in enumerate(chains) for r in c.repeats.values()})
+
+    def table(self, part: slice, moments: PooledMoments) -> CellTable:
+        size, (chains, width) = self.size, moments.chain_means.shape
+        count = max(cell_place(max(start for _, start in self.cells), size) + 1, size.bit_length())
+        counts, values = np.zeros((chains, count), np.int64), np.zeros((4, chains, count, width))
+        values[[0, 2, 3]] = moments.mean
+        for (chain, start), cell in self.cells.items():
+            where = slice(chain, chain + len(cell.mean)), cell_place(start, size)
+            counts[where] = cell.count
+            for out, found in zip(
+                values, (cell.mean, cell.squares, cell.low, cell.high), strict=True
+            ):
+                out[where] = found[:, part]
+        for out in (values[0], values[2], values[3]):
+            out -= moments.mean
+            out *= moments.scale
+        values[1] *= moments.scale**2 / np.maximum(counts, 1)[..., None]
+        values[..., ~moments.usable] = 0
+        return CellTable(size, counts, *values)
+
+    def runs(self, chains: int, part: slice) -> Ints:
+        """How many draws repeat, and the length and start of the longest run: (3, chain,
+        parameter)."""
+        found = np.zeros((3, chains, part.stop - part.start), np.int64)
+        for chain, repeats in self.repeats.items():
+            found[:, chain : chain + len(repeats.first)] = repeats.stacked[[0, 3, 4], :, part]
+        return found
+
+
+def _gathered(pieces: Iterable[tuple[tuple[int, int], Moments]]) -> dict[tuple[int, int], Moments]:
+    cells: dict[tuple[int, int], Moments] = {}
+    for key, moments in pieces:
+        cells[key] = cells[key].merge(moments) if key in cells else moments
+    return cells
