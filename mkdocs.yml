@@ -19,6 +19,7 @@ plugins:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Can I trust this run?: verdict.md
   - Inputs: inputs.md
   - The command line: command-line.md
   - Stopping a run: stopping.md

@@ -66,6 +66,7 @@ def on_disk(folder: Path, draws: int) -> Iterator[Row]:
     read, gram = _read(store, 3), _gram(4 * draws, 500)
     cases = [
         ("summary(x)", "read", read, 1.5),
+        ("diagnose(x)", "read", read, 1.5),
         ("mcse_multi(x)", "read + Gram", read + gram, 1.3),
         *(
             (f"mcse_multi(x, method='{m}')", "read + 3 Gram", read + 3 * gram, 1.5)

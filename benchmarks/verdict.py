@@ -13,7 +13,7 @@ import mcmcse_dask as mc
 from benchmarks.runs import BROKEN, SOUND, Fault, Maker, gaussian
 from benchmarks.tables import Row, show
 
-_PIECES = 40
+_PIECES = 20
 
 
 def usual_rule(x: Any) -> bool:
@@ -77,6 +77,27 @@ def broken_rows(seeds: int) -> Iterator[Row]:
         }
 
 
+def other_rows(seeds: int) -> Iterator[Row]:
+    from benchmarks.other_runs import OTHER_BROKEN, OTHER_SOUND
+
+    for name, (right, make) in (
+        OTHER_BROKEN | {k: ("", v) for k, v in OTHER_SOUND.items()}
+    ).items():
+        passed, flagged, usual, kinds = 0, 0, 0, Counter[str]()
+        for x in seeded(make, seeds):
+            verdict = mc.diagnose(x, multivariate=False)
+            kinds.update(found := kinds_of(verdict))
+            passed += bool(set(found) & set(right.split())) if right else not found
+            flagged, usual = flagged + (not verdict.ok), usual + (not usual_rule(x))
+        shares = {"right": passed / seeds, "blocked": flagged / seeds, "usual rule": usual / seeds}
+        yield {
+            "run": name,
+            "due": right.replace(" ", ", ") or "sound",
+            **shares,
+            "found": _tally(kinds),
+        }
+
+
 def updates(x: Any, monitor: mc.Monitor) -> Iterator[float]:
     """Feed a monitor, and yield the share of the run that it has had."""
     longest = max(map(len, x))
@@ -108,22 +129,24 @@ def stopped_rows(seeds: int) -> Iterator[Row]:
 
 
 def held_up(x: Any, eps: float) -> bool:
-    """Whether a problem other than its length blocks a run, when it is first precise enough."""
+    """Whether a monitor goes on when the run is first long enough, or at its end."""
     monitor = mc.Monitor(eps, multivariate=False)
     for _ in updates(x, monitor):
-        verdict = monitor.diagnose()
-        if monitor.nsim >= 1000 and verdict.table["ess_mean"].min() >= mc.min_ess(1, eps=eps):
-            return not verdict.ok
+        verdict = monitor.status.verdict
+        if monitor.nsim >= 1000 and verdict.ess >= verdict.needed_ess:
+            return not monitor.done
     return not verdict.ok
 
 
 def held_rows(seeds: int) -> Iterator[Row]:
     for name, make in SOUND.items():
-        if name not in ("2,000 parameters", "4,000 chains of 20", "many short chains"):
-            yield {"run": name} | {
-                f"held up, eps {eps}": np.mean([held_up(x, eps) for x in seeded(make, seeds)])
+        shape = np.shape(make(np.random.default_rng(0))[0])
+        if shape[0] >= 100 and shape[1] <= 50:
+            shares = {
+                f"eps {eps}": np.mean([held_up(x, eps) for x in seeded(make, seeds)])
                 for eps in (0.1, 0.3)
             }
+            yield {"run": name, **shares}
 
 
 def _transient(size: float, time: float, shape: tuple[int, int, int]) -> Fault:
@@ -176,6 +199,7 @@ def main() -> None:
         "broken": ("Broken runs", broken_rows(args.seeds)),
         "stopped": ("Broken runs at which a monitor stops", stopped_rows(args.seeds)),
         "held": ("Sound runs that a monitor holds up", held_rows(args.seeds)),
+        "others": ("Runs not tuned on", other_rows(max(args.seeds // 5, 1))),
         "burn": ('burn="auto"', burn_rows(args.seeds)),
     }
     for part in args.parts or parts:

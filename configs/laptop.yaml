@@ -6,13 +6,16 @@ inputs:
   paths: [run.zarr]         # files, stores, folders, globs or URLs
 
 selection:
-  burn: 0.1                 # a fraction of each chain, or a number of draws
+  burn: 0.1                 # a fraction of each chain, a number of draws, or auto
 
 precision:
   eps: 0.05
-require_precision: false    # true: exit with 3 unless the run is long enough
+require_sound: false        # true: exit with 3 if a problem blocks
+require_precision: false    # true: the same, or if the run is not long enough
 
 analyses:                   # These share their reads.
+  - kind: diagnose
+    output: verdict.txt     # or .json
   - kind: summary
     output: summary.csv     # or .json
     quantiles: [0.025, 0.975]

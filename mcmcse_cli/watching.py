@@ -23,7 +23,7 @@ from mcmcse_dask.frontend import Watcher, printable, rounded, worst_first
 
 def _status(watcher: Watcher, rate: float) -> str:
     monitor = watcher.monitor
-    result, verdict, *_ = monitor.status
+    result, verdict = monitor.status.result, monitor.status.verdict
     parts = [f"{monitor.nsim:,} draws"]
     if verdict.ess > 0:
         parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
@@ -45,7 +45,7 @@ def _display() -> Iterator[Callable[[Watcher, str], None]]:
         return
 
     def refresh(watcher: Watcher, status: str) -> None:
-        result, verdict, *_ = watcher.monitor.status
+        result, verdict = watcher.monitor.status.result, watcher.monitor.status.verdict
         bar = ProgressBar(verdict.needed_ess, verdict.ess if verdict.ess > 0 else 0, width=60)
         worst = (
             [grid(rounded(worst_first(result.to_dataframe()).head(5)))]

@@ -1,8 +1,10 @@
+import collections
 from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
+from zarr.storage import LocalStore
 
 from tests.support import LOOPBACK, ar1
 
@@ -39,3 +41,20 @@ def client():
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
+
+
+@pytest.fixture
+def reads(monkeypatch):
+    """How often each chunk of the variables x and y is fetched."""
+    counts = collections.Counter()
+
+    def counting(get):
+        def counted(self, key, *arguments, **options):
+            counts.update([key] * key.removeprefix("posterior/").startswith(("x/c/", "y/c/")))
+            return get(self, key, *arguments, **options)
+
+        return counted
+
+    for name in {"get", "get_sync"} & set(dir(LocalStore)):
+        monkeypatch.setattr(LocalStore, name, counting(getattr(LocalStore, name)))
+    return counts

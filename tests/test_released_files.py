@@ -80,3 +80,14 @@ def test_watch_resumes(draws):
     np.savetxt("chain.csv", draws[0, :500], delimiter=",", header="a,b", comments="")
     outcome = mcmcse("watch", "chain.csv", "--burn", 10, "--state", "watch.npz", "--timeout", 0)
     assert f"after {mc.Monitor.load(SAVED / 'watch.npz').nsim} draws" in outcome.err
+
+
+def test_an_old_monitor_says_what_its_checks_cover(draws):
+    short, long = mc.Monitor.load("monitor-joint.npz"), mc.Monitor.load("monitor-long.npz")
+    assert short.diagnose().problems == mc.diagnose(draws[:, :300], eps=0.2).problems
+    assert (long.diagnose().ok, "first 16,602 draws" in str(long.diagnose())) == (True, True)
+    long.update(draws[:, 8301:, :1] * [[[1]], [[2]]])
+    long.save("state")
+    verdict = mc.Monitor.load("state").diagnose()
+    assert [problem.kind for problem in verdict.problems] == ["chains-disagree"]
+    assert "only the 23,398 since" in str(verdict)

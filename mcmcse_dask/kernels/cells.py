@@ -38,10 +38,17 @@ def cell_place(start: int, size: int) -> int:
     return start.bit_length() if start < size else size.bit_length() - 1 + start // size
 
 
+def in_second_half(counts: Ints) -> Bools:
+    """Which of the (chain, cell) counts, or stretches."""
+    ends = counts.cumsum(1)
+    return np.asarray((ends - counts >= ends[:, -1:] / 2) & (counts > 0))
+
+
 @dataclass(frozen=True)
 class CellTable:
     """(chain, cell) `counts`, with 0 for none, and (chain, cell, parameter) moments in sds.
 
+    The range is that of the cells `in_second_half`, for each parameter.
     Where only the means of a cell are known, the rest is NaN.
     """
 
@@ -49,8 +56,8 @@ class CellTable:
     counts: Ints
     means: Floats
     variances: Floats
-    low: Floats
-    high: Floats
+    late_low: Floats
+    late_high: Floats
 
     @property
     def head(self) -> int:
@@ -86,8 +93,10 @@ class CellTable:
         counts, means, variances = map(
             np.concatenate, zip(self.joined(first), self.joined(~first), strict=True)
         )
-        return np.asarray(means, float), variances * (counts / (counts - 1))[:, None]
+        return np.asarray(means, float), np.asarray(
+            variances * (counts / (counts - 1))[:, None], float
+        )
 
     def take(self, parameters: Bools) -> Self:
-        moments = (self.means, self.variances, self.low, self.high)
+        moments = (self.means, self.variances, self.late_low, self.late_high)
         return type(self)(self.size, self.counts, *(each[..., parameters] for each in moments))

@@ -1,10 +1,11 @@
 """Do the chains rise and fall together? The signs of their steps, compared at several scales."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from mcmcse_dask.kernels.batches import Batches
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled_sum
 from mcmcse_dask.kernels.lags import auto_products
 from mcmcse_dask.kernels.stretches import TIE
 from mcmcse_dask.kernels.transients import NOTABLE
@@ -23,29 +24,65 @@ def concordance(batches: Batches) -> Floats:
     if len(counts) < 2:
         return found
     stop = int(np.sort(counts)[(len(counts) - 1) // 2])
-    places = batches.edges[:-1][counts >= stop, None] + np.arange(stop // 2, stop)
-    series, scales = batches.means.take(places, axis=1), 0
-    while (steps := series.shape[2] - 1) >= _FEWEST_STEPS:
-        own, scales = _at_one_scale(series), scales + 1
-        found = np.where(own[0] > found[0], own, found)
-        whole = series[..., : (steps + 1) // _FACTOR * _FACTOR]
-        series = whole.reshape(*series.shape[:2], -1, _FACTOR) @ np.full(_FACTOR, 1 / _FACTOR)
+    firsts, factor, scales = batches.edges[:-1][counts >= stop] + stop // 2, 1, 0
+    while (steps := (stop - stop // 2) // factor - 1) >= _FEWEST_STEPS:
+        own = _at_one_scale(_signs(batches.means, firsts, factor, steps))
+        found, factor, scales = (
+            np.where(own[0] > found[0], own, found),
+            factor * _FACTOR,
+            scales + 1,
+        )
     found[0] -= np.log(max(scales, 1))
     return found
 
 
-def _at_one_scale(series: Floats) -> Floats:
-    steps = np.diff(series)
-    signs = (steps > TIE).view(np.int8) - (steps < -TIE).view(np.int8)
-    _, chains, length = signs.shape
-    moves = np.count_nonzero(signs.reshape(len(signs), -1), axis=1)
-    inflation = np.nan_to_num(signs.sum(1, dtype=np.int32).var(1) * length / moves)
-    surprise = np.zeros(len(signs))
+@compiled_sum
+def _signs(means: Floats, firsts: Ints, factor: int, steps: int) -> NDArray[np.int8]:
+    """Of the steps between sums of `factor` batches, as (parameter, chain, step)."""
+    signs, sums = np.empty((len(means), len(firsts), steps), np.int8), np.empty(steps + 1)
+    for j in range(len(means)):
+        for chain in range(len(firsts)):
+            row, out = means[j, firsts[chain] :], signs[j, chain]
+            if factor > 1:
+                for t in range(steps + 1):
+                    total, group = 0.0, row[t * factor : (t + 1) * factor]
+                    for i in range(factor):
+                        total += group[i]
+                    sums[t] = total
+                row = sums
+            following = row[1:]
+            for t in range(steps):
+                step = following[t] - row[t]
+                out[t] = np.int8(step > TIE) - np.int8(step < -TIE)
+    return signs
+
+
+@compiled_sum
+def _inflation(signs: NDArray[np.int8]) -> tuple[Floats, Floats]:
+    """The variance of the chains' summed signs, over that of independent ones; and the moves."""
+    width, chains, steps = signs.shape
+    inflation, moves, sums = np.empty(width), np.empty(width), np.empty(steps, np.int32)
+    for j in range(width):
+        count, total, squares = 0, 0, 0
+        for t in range(steps):
+            sums[t] = 0
+        for chain in range(chains):
+            for t in range(steps):
+                sums[t] += signs[j, chain, t]
+                count += signs[j, chain, t] != 0
+        for t in range(steps):
+            total, squares = total + sums[t], squares + sums[t] * sums[t]
+        inflation[j], moves[j] = (squares - total * total / steps) / max(count, 1), count
+    return inflation, moves
+
+
+def _at_one_scale(signs: NDArray[np.int8]) -> Floats:
+    (inflation, moves), (width, chains, steps) = _inflation(signs), signs.shape
+    surprise, notable = np.zeros(width), inflation > _LEAST_INFLATION
     # The signs' own memory can only lower the surprise, so it is left aside where there is none.
-    if (
-        notable := (inflation > _LEAST_INFLATION) & (_surprise(inflation, moves / chains) > NOTABLE)
-    ).any():
-        products = auto_products(signs[notable].astype(np.float64), 0, length - 1).sum(0)
+    notable[notable] = _surprise(inflation[notable], moves[notable] / chains) > NOTABLE
+    if notable.any():
+        products = auto_products(signs[notable].astype(np.float64), 0, steps - 1).sum(0)
         memory = 2 * ((products / products[0]) ** 2).sum(0) - 1
         surprise[notable] = _surprise(inflation[notable], moves[notable] / chains / memory)
     return np.stack([surprise, inflation])

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import fdtrc, log_ndtr, stdtr
 
-from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled_sum
 from mcmcse_dask.kernels.ranks import normal_scores
 
 # In sds. Values this near each other differ only by the order in which they were summed.
@@ -78,12 +78,20 @@ def _surprise(chance: Floats) -> Floats:
     return -np.log(np.clip(np.nan_to_num(chance, nan=1.0), 1e-300, 1))
 
 
+@compiled_sum
 def _pairs(z: Floats, chain: Ints, lag: int) -> tuple[Floats, Floats]:
     """The mean product, and half the mean squared difference, of scores `lag` apart in a chain."""
-    weights = (chain[lag:] == chain[:-lag]).astype(np.float64)
-    weights /= weights.sum()
-    product, squares = (z[:, lag:] * z[:, :-lag]) @ weights, z * z
-    return product, (squares[:, lag:] @ weights + squares[:, :-lag] @ weights) / 2 - product
+    products, gaps = np.empty(len(z)), np.empty(len(z))
+    for j in range(len(z)):
+        now, before, later = z[j, lag:], z[j], chain[lag:]
+        product, gap, count = 0.0, 0.0, 0.0
+        for i in range(len(now)):
+            same = 1.0 if later[i] == chain[i] else 0.0
+            product += same * now[i] * before[i]
+            gap += same * (now[i] - before[i]) ** 2
+            count += same
+        products[j], gaps[j] = product / count, gap / (2 * count)
+    return products, gaps
 
 
 def _noise(z: Floats, chain: Ints, within: Floats) -> tuple[Floats, Floats]:

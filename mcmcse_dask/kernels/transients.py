@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.cells import CellTable
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.kernels.cells import CellTable, in_second_half
+from mcmcse_dask.kernels.compiled import Bools, Floats
 from mcmcse_dask.kernels.stretches import TIE
 
 # Excesses are given a tail that falls as this power, so that a skewed target raises no alarm.
@@ -17,7 +17,8 @@ _FEWEST_LATE = 4  # stretches
 # A stretch whose mean is off by less than this share of its own sd owes that to a few outliers.
 _LEAST_SHIFT = 0.25
 # In standard errors: a cell is out of line, alone or pooled over chains, or surely so.
-_OUT, _OUT_POOLED, _FAR_OUT, _DOUBLING = 2.5, 2.0, 4.5, 1.0
+_OUT, _OUT_POOLED, _FAR_OUT = 2.5, 2.0, 4.5
+_LEAST_BIAS = 0.4  # of the run's own error
 _FEWEST_FOR_SPREAD = 8  # draws, below which a cell's rms is often near 0 by chance
 # A start that takes more than this share of the run to settle is a drift.
 _SETTLES_BY = 1 / 3
@@ -44,7 +45,7 @@ class Transients:
     def of(cls, table: CellTable, by_rank: Floats, continuous: Bools) -> Self:
         """`by_rank` is the surprise at the ranks of the first stretches, by mean and by rms."""
         counts, means, variances = table.stretches
-        late = _late(counts) & (counts >= table.size)
+        late = in_second_half(counts) & (counts >= table.size)
         width = means.shape[2]
         distance, length, settles = np.zeros(width), np.zeros(width), np.zeros(width, bool)
         if late.sum() < _FEWEST_LATE:
@@ -56,7 +57,7 @@ class Transients:
         shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
         by_chain = np.stack(
             [
-                _first_draws(table, centre),
+                _first_draws(table, centre, continuous),
                 _beyond(means[:, 0], means[late]) * shifted,
                 _beyond(spreads[:, 0], spreads[late]) * continuous,
             ]
@@ -67,12 +68,6 @@ class Transients:
             found = _lengths(table.take(notable), late, surprises[:, notable] > NOTABLE)
             distance[notable], length[notable], settles[notable] = found
         return cls(surprises.max(0), by_chain.max(0) > 0, distance, length, settles)
-
-
-def _late(counts: Ints) -> Bools:
-    """The cells, or stretches, in the second half of their chain."""
-    ends = counts.cumsum(1)
-    return np.asarray((ends - counts >= ends[:, -1:] / 2) & (counts > 0))
 
 
 def _log_rms(gaps: Floats, variances: Floats) -> Floats:
@@ -92,10 +87,15 @@ def _beyond(early: Floats, late: Floats) -> Floats:
     return _excess(early, late.min(0), late.max(0), late.mean(0), len(late))
 
 
-def _first_draws(table: CellTable, centre: Floats) -> Floats:
-    late, first = _late(table.counts), np.where(table.counts[:, :1] == 1, table.means[:, 0], np.nan)
+def _first_draws(table: CellTable, centre: Floats, continuous: Bools) -> Floats:
+    late, first = (
+        in_second_half(table.counts),
+        np.where(table.counts[:, :1] == 1, table.means[:, 0], np.nan),
+    )
     count = max(table.counts[late].sum() / _DRAWS_EACH, late.sum())
-    return _excess(first, table.low[late].min(0), table.high[late].max(0), centre, count)
+    # Beside a wild enough first draw, the range of all the others is lost in rounding.
+    margin = TIE * continuous
+    return _excess(first, table.late_low - margin, table.late_high + margin, centre, count)
 
 
 def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Floats, Bools]:
@@ -104,7 +104,7 @@ def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Flo
     sd = np.sqrt(means[late].var(0) + np.nan_to_num(variances[late]).mean(0))
     spreads, widening = _log_rms(means[late] - centre, variances[late]), np.sqrt(table.size / sizes)
     gaps = table.means - centre
-    of_mean = gaps / np.fmin(means[late].std(0) * widening, sd)
+    of_mean = gaps / np.maximum(np.fmin(means[late].std(0) * widening, sd), TIE)
     of_spread = (_log_rms(gaps, table.variances) - spreads.mean(0)) / (spreads.std(0) * widening)
     of_spread = np.where(sizes < _FEWEST_FOR_SPREAD, np.maximum(of_spread, 0), of_spread)
     # A shift shows in the rms too, so the mean has the say wherever it is itself surprising.
@@ -112,8 +112,8 @@ def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Flo
         sizes > 0
     )
     length, stays = _settling(scores, table)
-    early = (~_late(table.counts) & (table.counts > 0))[..., None]
-    distance = np.where(early, np.abs(gaps), 0).max((0, 1)) / sd
+    early = (~in_second_half(table.counts) & (table.counts > 0))[..., None]
+    distance = np.where(early, np.abs(gaps), 0).max((0, 1)) / np.maximum(sd, TIE**2)
     return distance, length, stays & (length <= _SETTLES_BY * counts.sum(1).max())
 
 
@@ -127,13 +127,14 @@ def _settling(scores: Floats, table: CellTable) -> tuple[Floats, Bools]:
     places = np.arange(len(pooled))[:, None]
     far = (np.maximum(alone, np.abs(pooled)) > _FAR_OUT) & (places <= table.head)
     anchor = np.where(far, places, -1).max(0)
-    # A cell of the first stretch doubles the length, so it must be further out to count.
-    allowance = _DOUBLING * (places < table.head)
-    out = (alone > _OUT + allowance) | (np.abs(pooled) > _OUT_POOLED + allowance)
+    # A cell of the first stretch doubles the length, so it must also bias the whole run's mean.
+    share = np.where(places < table.head, table.counts.sum(0)[:, None] / table.counts.sum(), 1)
+    out = (alone > _OUT) & (alone * np.sqrt(share / len(scores)) > _LEAST_BIAS * (share < 1))
+    out |= np.abs(pooled) > np.maximum(_OUT_POOLED, _LEAST_BIAS / np.sqrt(share))
     out |= (places <= anchor) | (present.sum(0) == 0)[:, None]
     first_in = np.where(out.all(0), len(out) - 1, (~out).argmax(0))
     longest = table.counts[table.counts.sum(1).argmax()]
     length = np.append(0, longest.cumsum())[first_in]
-    rest = (places >= np.maximum(first_in, table.head)) & ~_late(longest[None]).T
+    rest = (places >= np.maximum(first_in, table.head)) & ~in_second_half(longest[None]).T
     stays = np.abs((pooled * rest).sum(0)) <= _OUT_POOLED * np.maximum(rest.sum(0), 1)
     return np.where(length > 0, length, table.size), stays

@@ -171,7 +171,7 @@ class Intake:
         if statistics is not None and self.thin > 1:
             statistics = statistics * [1, np.nan, 1]  # Thinned energies say nothing of the steps.
         if len(own := np.asarray(rows[kept], np.float64)):
-            self.stream = self.stream or Stream.starting_at(own[0], self.joint, self._cut)
+            self.stream = self.stream or Stream.starting_at(own, self.joint, self._cut)
             self.stream.add(chain, own, None if statistics is None else statistics[kept])
         if self.stream and statistics is not None and self.thin > 1:
             self.stream.add_skipped(chain, np.delete(statistics, kept, 0)[max(left, 0) :])

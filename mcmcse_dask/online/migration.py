@@ -68,4 +68,4 @@ def _scatter(saved: Mapping[str, NDArray[Any]]) -> ScatterState:
         Scatter(int(lengths.sum()), saved["mean"], saved["products"]),
         places % stride == 0,
     )
-    return ScatterState(scatter, stride, places[kept], saved["sums"][kept])
+    return ScatterState(scatter, stride, [(places[kept], saved["sums"][kept])])

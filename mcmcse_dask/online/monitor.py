@@ -5,12 +5,9 @@ from dataclasses import asdict
 from numbers import Integral
 from typing import Any, Self, Unpack
 
-import pandas as pd
-
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, listing, reading
 from mcmcse_dask.base.files import PathLike
-from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.problems import check_kinds
 from mcmcse_dask.diagnostics.verdict import Goal, Verdict
 from mcmcse_dask.draws.model.axes import listed
@@ -106,8 +103,7 @@ class Monitor:
         """All that is known so far. Unlike `result`, it raises nothing and warns of nothing."""
         intake = self._intake
         if intake.stream is None:
-            error = InputError("The monitor has had no draws yet.")
-            return Status(error, Verdict(self._goal, 0), pd.DataFrame(), Messages(), Messages())
+            return Status(Verdict(self._goal, 0))
         if self._latest is None or self._latest[0] != intake.steps:
             self._latest = (
                 intake.steps,

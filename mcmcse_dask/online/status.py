@@ -1,7 +1,7 @@
 """What a monitor knows: the same estimates and verdict as a read of all its draws would give."""
 
-from functools import cache, partial
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,9 @@ from mcmcse_dask.diagnostics.verdict import Goal, Verdict
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.running import run
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.estimators.multivariate import NoJointAnswerError, joint_estimate
+from mcmcse_dask.estimators.multivariate import JointEstimate, NoJointAnswerError, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.reductions.sampler import SamplerSummary
@@ -29,15 +30,57 @@ from mcmcse_dask.results.building import joint_result, separate_result
 from mcmcse_dask.results.result import MCSEResult
 
 
-class Status(NamedTuple):
-    """A result, or the error that says why there is none; the verdict and its table; their
-    messages."""
+@dataclass(frozen=True, eq=False)
+class Status:
+    """The verdict and its messages. What else follows from them is worked out when it is asked for.
 
-    result: MCSEResult | InputError
+    `joint` is the multivariate estimate, or why there is none. `plain` are the messages from before
+    the verdict, and `of_matrix` those of that estimate.
+    """
+
     verdict: Verdict
-    table: pd.DataFrame
-    messages: Messages
-    result_messages: Messages
+    messages: Messages = field(default_factory=Messages)
+    own: tuple[FirstPass, Variances] | None = None
+    joint: JointEstimate | InputError | None = None
+    plain: Messages = field(default_factory=Messages)
+    of_matrix: Messages = field(default_factory=Messages)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def table(self) -> pd.DataFrame:
+        if self.own is None:
+            return pd.DataFrame()
+        (first_pass, found), unused = self.own, Messages()
+        columns = run(
+            first_columns(Given(first_pass, choose_estimator(unused), None, unused), found)
+        )
+        return with_messages(
+            pd.DataFrame(columns, first_pass.draws.layout.labels), first_pass.draws, self.messages
+        )
+
+    @cached_property
+    def result_messages(self) -> Messages:
+        messages = self.plain.copy()
+        if self.own is not None:
+            warn_degenerate(self.own[0], messages)
+        warn_of(self.verdict.problems, messages, self.verdict.goal.ignore)
+        messages.extend(self.of_matrix)
+        if isinstance(self.joint, JointEstimate):
+            warn_short_for_a_matrix(self.joint, messages)
+        return messages
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def result(self) -> MCSEResult | InputError:
+        """Or the error that says why there is none."""
+        if self.own is None:
+            return InputError("The monitor has had no draws yet.")
+        if isinstance(self.joint, InputError):
+            return self.joint
+        spec, messages = choose_estimator(Messages()), self.result_messages
+        if self.joint is not None:
+            return joint_result(self.joint, spec, messages)
+        return separate_result(self.own[0], spec, messages, self.own[1])
 
 
 def _after_burn_in(
@@ -61,29 +104,16 @@ def _after_burn_in(
 @np.errstate(all="ignore")
 def status_of(stream: Stream, view: Draws, goal: Goal, messages: Messages) -> Status:
     """`view` is as for `Stream.first_pass`."""
-    spec, inner, joint = choose_estimator(messages), Messages(), None
+    spec, inner, joint, refusal = choose_estimator(messages), Messages(), None, None
     first_pass, sampler = (
         _after_burn_in(stream, view, messages) if stream.cut else stream.first_pass(view)
     )
     own = run(variances(first_pass, spec, messages))
-    refusal = None
+    plain = messages.copy()
     try:
         joint = run(joint_estimate(first_pass, spec, inner)) if goal.multivariate else None
     except NoJointAnswerError as error:
         refusal = error
-    of_result = messages.copy()
     note_of_matrix(inner, messages)
     verdict = judged(goal, first_pass, own, sampler, joint, messages)
-    columns = run(first_columns(Given(first_pass, spec, None, Messages()), own))
-    table = with_messages(pd.DataFrame(columns, view.layout.labels), first_pass.draws, messages)
-    warn_degenerate(first_pass, of_result)
-    warn_of(verdict.problems, of_result, goal.ignore)
-    of_result.extend(inner)
-    if joint:
-        warn_short_for_a_matrix(joint, of_result)
-    result = refusal or (
-        joint_result(joint, spec, of_result)
-        if joint
-        else separate_result(first_pass, spec, of_result, own)
-    )
-    return Status(result, verdict, table, messages, of_result)
+    return Status(verdict, messages, (first_pass, own), refusal or joint, plain, inner)

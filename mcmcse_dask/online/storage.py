@@ -124,7 +124,7 @@ def _segment(saved: Mapping[str, NDArray[Any]], base_size: int) -> Segment:
     joint = None
     if "products" in saved:
         scatter = Scatter(int(saved["chains"][:, 1].sum()), saved["mean"], saved["products"])
-        joint = ScatterState(scatter, int(saved["stride"]), saved["places"], saved["sample"])
+        joint = ScatterState(scatter, int(saved["stride"]), [(saved["places"], saved["sample"])])
     sampler = {
         int(name): SamplerState(**state | {"places": tuple(state["places"])})
         for name, state in json.loads(saved["sampler"].tobytes()).items()

@@ -18,6 +18,8 @@ from mcmcse_dask.reductions.first_pass import FirstPassState, base_size_of, kept
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, ScatterState, sample_stride
 
+_ORIGIN_AMONG = 9
+
 
 @dataclass
 class Stream:
@@ -44,10 +46,11 @@ class Stream:
         )
 
     @classmethod
-    def starting_at(cls, draw: Floats, joint: bool, cut: bool) -> Self:
-        return cls(
-            joint, cut, Rescaling(np.where(np.isfinite(draw), draw, 0.0), np.ones(len(draw)))
-        )
+    def starting_at(cls, rows: Floats, joint: bool, cut: bool) -> Self:
+        """Its origin is a middling one of the first rows, since the very first may be wild."""
+        first = np.sort(rows[:_ORIGIN_AMONG], axis=0)
+        origin = np.nan_to_num(first[len(first) // 2], posinf=0, neginf=0)
+        return cls(joint, cut, Rescaling(origin, np.ones(len(origin))))
 
     @property
     def names(self) -> list[int]:
@@ -82,8 +85,10 @@ class Stream:
 
     def _coarsen(self, width: int) -> None:
         """Bring the sizes of what is kept up to date with the lengths."""
-        if self.total > kept_batches(width * self.joint) * self.base_size:
-            self.base_size = max(base_size_of(self.lengths, width * self.joint), self.base_size)
+        # Up to half may yet be cut, and what is left then needs finer batches.
+        if self.total >> self.cut > kept_batches(width * self.joint) * self.base_size:
+            wanted = base_size_of(self.lengths >> int(self.cut), width * self.joint)
+            self.base_size = max(wanted, self.base_size)
             self.segments = {at: s.coarsened(self.base_size) for at, s in self.segments.items()}
         if self.joint and self.total > SAMPLED_DRAWS * self._stride:
             self._stride = max(sample_stride(self.lengths), self._stride)
@@ -134,6 +139,7 @@ class Stream:
         names, lengths, part = np.array(self.names), self.lengths - burn, slice(0, view.width)
         state = FirstPassState.side_by_side([whole.chains[name] for name in names])
         state = state.restarted(burn) if burn else state
+        state = state.coarsened(max(base_size_of(lengths, view.width * self.joint), self.base_size))
         summary = state.summary(lengths, part, DEFAULT_R, keep=self.joint)
         assert state.course is not None
         halves = state.course.table(part, summary.moments).halves
@@ -144,7 +150,7 @@ class Stream:
             burnt=view.burnt + burn * view.thin,
         )
         found = FirstPass(
-            draws, self.rescaling, replace(summary, moments=moments), self.base_size, whole.scatter
+            draws, self.rescaling, replace(summary, moments=moments), state.base_size, whole.scatter
         )
         return found, whole.sampler_summary()
 

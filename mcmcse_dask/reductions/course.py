@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, merged
-from mcmcse_dask.kernels.cells import CellTable, cell_place, cell_start
+from mcmcse_dask.kernels.cells import CellTable, cell_place, cell_start, in_second_half
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import Moments
 from mcmcse_dask.kernels.repeats import Repeats
@@ -75,21 +75,37 @@ class Course:
     def table(self, part: slice, moments: PooledMoments) -> CellTable:
         size, (chains, width) = self.size, moments.chain_means.shape
         count = max(cell_place(max(start for _, start in self.cells), size) + 1, size.bit_length())
-        counts, values = np.zeros((chains, count), np.int64), np.zeros((4, chains, count, width))
-        values[[0, 2, 3]] = moments.mean
-        for (chain, start), cell in self.cells.items():
-            where = slice(chain, chain + len(cell.mean)), cell_place(start, size)
-            counts[where] = cell.count
-            for out, found in zip(
-                values, (cell.mean, cell.squares, cell.low, cell.high), strict=True
-            ):
-                out[where] = found[:, part]
-        for out in (values[0], values[2], values[3]):
-            out -= moments.mean
-            out *= moments.scale
-        values[1] *= moments.scale**2 / np.maximum(counts, 1)[..., None]
-        values[..., ~moments.usable] = 0
-        return CellTable(size, counts, *values)
+        counts, (means, squares) = (
+            np.zeros((chains, count), np.int64),
+            np.zeros((2, chains, count, width)),
+        )
+        places = [
+            (slice(chain, chain + len(cell.mean)), cell_place(start, size))
+            for (chain, start), cell in self.cells.items()
+        ]
+        for where, cell in zip(places, self.cells.values(), strict=True):
+            counts[where], squares[where] = cell.count, cell.squares[:, part]
+            np.subtract(cell.mean[:, part], moments.mean, out=means[where])
+        late, scale = in_second_half(counts), moments.scale
+        ends = [
+            cell
+            for (lane, place), cell in zip(places, self.cells.values(), strict=True)
+            if late[lane.start, place]
+        ]
+        low = np.vstack([moments.high, *(cell.low[:, part] for cell in ends)]).min(0)
+        high = np.vstack([moments.low, *(cell.high[:, part] for cell in ends)]).max(0)
+        means *= scale
+        squares *= scale**2
+        squares /= np.maximum(counts, 1)[..., None]
+        means[..., ~moments.usable] = squares[..., ~moments.usable] = 0
+        return CellTable(
+            size,
+            counts,
+            means,
+            squares,
+            (low - moments.mean) * scale,
+            (high - moments.mean) * scale,
+        )
 
     def runs(self, chains: int, part: slice) -> Ints:
         """How many draws repeat, and the length and start of the longest run: (3, chain,

@@ -97,8 +97,11 @@ class Sums:
         return cls(first.chain, first.first, values)
 
     def coarsened(self, factor: int) -> Self:
-        starts = np.arange(-(self.first % factor), self.values.shape[1], factor)
-        values = np.add.reduceat(self.values, np.maximum(starts, 0), axis=1)
+        (chains, count, width), lead = self.values.shape, self.first % factor
+        values = np.zeros((chains, -(-(lead + count) // factor), width))
+        for start in range(min(factor, count)):
+            each, first = self.values[:, start::factor], (lead + start) // factor
+            values[:, first : first + each.shape[1]] += each
         return type(self)(self.chain, self.first // factor, values)
 
 

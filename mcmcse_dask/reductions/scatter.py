@@ -1,6 +1,6 @@
 """What a multivariate result adds to the first pass: cross-products, and a few of the draws."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -19,35 +19,52 @@ def sample_stride(lengths: Ints) -> int:
 
 @dataclass(frozen=True)
 class ScatterState:
-    """`sample` is every `stride`-th draw of each chain, and `places` their numbers in it."""
+    """`pieces` hold every `stride`-th draw of each chain, after their numbers in it."""
 
     scatter: Scatter
     stride: int
-    places: Ints
-    sample: Floats
+    pieces: list[tuple[Ints, Floats]]
 
     @classmethod
     def of(cls, block: Block, stride: int) -> Self:
         places = np.arange(block.start + -block.start % stride, block.stop, stride)
         sample = block.values[:, places - block.start].reshape(-1, block.values.shape[2])
-        return cls(Scatter.of(block.rows), stride, np.tile(places, len(block.values)), sample)
+        return cls(
+            Scatter.of(block.rows),
+            stride,
+            [(np.tile(places, len(block.values)), sample)] * bool(len(places)),
+        )
+
+    @property
+    def places(self) -> Ints:
+        return np.concatenate([np.arange(0), *(places for places, _ in self.pieces)])
+
+    @property
+    def sample(self) -> Floats:
+        return np.vstack(
+            [np.zeros((0, len(self.scatter.mean))), *(rows for _, rows in self.pieces)]
+        )
+
+    def _thinned(self, stride: int) -> list[tuple[Ints, Floats]]:
+        if stride == self.stride:
+            return self.pieces
+        kept = self.places % stride == 0
+        return [(self.places[kept], self.sample[kept])]
 
     def merge(self, other: Self) -> Self:
         """With other draws. The longer stride holds for both."""
-        if other.stride < self.stride:
-            return other.merge(self)
-        places, sample = self.places, self.sample
-        if len(other.places) or other.stride > self.stride:
-            kept = places % other.stride == 0
-            places = np.concatenate([places[kept], other.places])
-            sample = np.concatenate([sample if kept.all() else sample[kept], other.sample])
-        return type(self)(self.scatter.merge(other.scatter), other.stride, places, sample)
+        stride = max(self.stride, other.stride)
+        return type(self)(
+            self.scatter.merge(other.scatter),
+            stride,
+            self._thinned(stride) + other._thinned(stride),
+        )
 
     def scaled(self, shift: Ints) -> Self:
         """Of the draws times 2^shift."""
         count, mean, products = self.scatter.count, self.scatter.mean, self.scatter.products
         scatter = Scatter(count, np.ldexp(mean, shift), np.ldexp(products, shift + shift[:, None]))
-        return replace(self, scatter=scatter, sample=np.ldexp(self.sample, shift))
+        return type(self)(scatter, self.stride, [(self.places, np.ldexp(self.sample, shift))])
 
 
 @dataclass(frozen=True)

@@ -175,7 +175,7 @@ def test_demo():
 
 
 @pytest.mark.parametrize(
-    "command", ["", "summary", "cov", "report", "convert", "run", "watch", "demo"]
+    "command", ["", "diagnose", "summary", "cov", "report", "convert", "run", "watch", "demo"]
 )
 def test_help_loads_nothing_heavy(command):
     script = "import atexit, sys; atexit.register(lambda: print('numpy' in sys.modules))"

@@ -117,3 +117,29 @@ def test_the_weibull_likelihood(samples):
     assert examples.weibull_log_likelihood(
         table["time"], table["status"], 0.5, 1000
     ) == pytest.approx(-873.3299, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("path", "kind"),
+    [
+        ("netcdf/arviz_example_data/centered_eight.nc", "divergences"),
+        ("cmdstan/mix_unconverged", "chains-disagree"),
+        ("tracelog/beast1_braces", "too-short"),
+        ("tracelog/beast2_tracerer", "too-short"),
+        ("getdist/cobaya_small", "burn-in"),
+        ("cmdstan/bern_4chains", None),
+    ],
+)
+def test_verdicts(samples, path, kind):
+    verdict = mc.diagnose(samples / path)
+    assert next((problem.kind for problem in verdict.problems), None) == kind
+    assert (verdict.draws_needed is not None) == (kind in ("too-short", None))
+
+
+def test_the_divergences_of_centered_eight_point_at_tau(samples):
+    path = samples / "netcdf/arviz_example_data/centered_eight.nc"
+    problem, count = (
+        mc.diagnose(path).problems[0],
+        xr.load_dataset(path, group="sample_stats")["diverging"].sum(),
+    )
+    assert (problem.parameters, problem.message.split()[0]) == (("tau",), str(count.item()))

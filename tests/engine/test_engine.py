@@ -1,6 +1,5 @@
 """What is read, how often, in how many tasks, and where."""
 
-import collections
 import tracemalloc
 
 import dask
@@ -11,7 +10,6 @@ import zarr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from zarr.storage import LocalStore
 
 import mcmcse_dask as mc
 from mcmcse_dask import examples
@@ -23,23 +21,6 @@ from mcmcse_dask.engine.running import budget
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.estimators.parts.first_pass import read_first_pass
 from tests.support import ar1, labelled, store
-
-
-@pytest.fixture
-def reads(monkeypatch):
-    """How often each chunk of the variables x and y is fetched."""
-    counts = collections.Counter()
-
-    def counting(get):
-        def counted(self, key, *arguments, **options):
-            counts.update([key] * key.startswith(("x/c/", "y/c/")))
-            return get(self, key, *arguments, **options)
-
-        return counted
-
-    for name in {"get", "get_sync"} & set(dir(LocalStore)):
-        monkeypatch.setattr(LocalStore, name, counting(getattr(LocalStore, name)))
-    return counts
 
 
 def view(x, **options):
@@ -197,3 +178,10 @@ def test_an_analysis_inside_a_task(client, chains, progress, lazy):
     futures = [client.submit(mc.ess, x, progress=progress, pure=False) for _ in range(3)]
     for future in futures:
         assert_allclose(future.result(timeout=60)["x"], mc.ess(chains))
+
+
+def test_a_cluster_gives_the_local_verdict(client, chains):
+    chains[1, 500:900], chains[:, :5, 0] = chains[1, 500], 99
+    with dask.config.set({"scheduler": client, "mcmcse.block-size": "20 kB"}):
+        found = mc.diagnose(labelled(chains).chunk(draw=700) * 1.0)
+    assert found.problems == mc.diagnose(chains).problems != ()

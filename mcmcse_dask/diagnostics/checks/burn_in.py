@@ -58,9 +58,7 @@ def _finding(case: Case, found: Bools) -> Finding | None:
     chains = np.flatnonzero(outside) if outside.any() else np.arange(draws.chains)
     length, distance = int(transients.length[j]) * draws.thin, transients.distance[j]
     how = (
-        f"is up to {distance:,.{int(distance < 10)}f} sd away"
-        if distance > 1
-        else "is unlike the rest"
+        f"is up to {float(f'{distance:.2g}'):,g} sd away" if distance > 1 else "is unlike the rest"
     )
     where = f", in {case.in_chains(chains)}" * (draws.chains > 1)
     when = f"{length:,} draws" if length > 1 else "draw"

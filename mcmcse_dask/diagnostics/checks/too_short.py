@@ -8,6 +8,8 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.kernels.compiled import Bools, Floats
 
 SHORT_RUN = 100  # autocorrelation times
+# An autoregression can see a slow mode by chance. A real one makes stretches this much alike.
+_BORNE_OUT = 0.25
 RUN_LONGER = "Run longer. If the ESS does not grow in step, reparameterise the model."
 
 
@@ -37,6 +39,7 @@ def check(case: Case, among: Bools) -> Finding | None:
     (ess, generous), least = _effective_sizes(case), max(case.least_ess, SHORT_RUN)
     few = among & (generous < least)
     hidden = among & (total < SHORT_RUN * 2 * first_pass.clear_mean_lag)
+    hidden &= evidence.of_means.correlation > _BORNE_OUT
     slow = among & (np.maximum(evidence.of_means.slow, evidence.of_spreads.slow) > case.bar(2))
     if not (found := few | hidden | slow).any():
         return None

@@ -46,11 +46,15 @@ class Rescaling:
     def around(cls, low: Floats, high: Floats, needed: Bools) -> Self:
         exponent = np.frexp(np.where(high > low, high / 2 - low / 2, high))[1]
         scale = np.ldexp(1.0, np.clip(-exponent, -1000, 1000))
-        return cls(np.where(needed, low / 2 + high / 2, 0.0), np.where(needed, scale, 1.0))
+        # A range that comes near 0 may be one wild draw's, and its middle far from all the others.
+        middle = low / 2 + high / 2
+        shifted = needed & (np.abs(middle) / 2 > high / 2 - low / 2)
+        return cls(np.where(shifted, middle, 0.0), np.where(needed, scale, 1.0))
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
         moved = values - self.origin[columns]
-        moved *= self.scale[columns]
+        if (self.scale[columns] != 1).any():
+            moved *= self.scale[columns]
         return moved
 
 
