@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
-from scipy import integrate, stats
+from scipy import fft, integrate, stats
 from scipy.special import ndtr, ndtri
 
 from mcmcse_dask import examples
@@ -71,6 +71,63 @@ class Gaussian:
             gamma += (values @ hermite) ** 2 * rho**k
             before, hermite = hermite, (z * hermite - np.sqrt(k) * before) / np.sqrt(k + 1)
         return margin.mean(), _long_run(gamma)
+
+
+@dataclass(frozen=True)
+class Spectrum(Gaussian):
+    """The same with ARMA parts, as (share, MA polynomial, AR polynomial). They are drawn on a
+    circle long enough for the run's ends not to meet."""
+
+    parts: tuple[Any, ...]
+
+    def _power(self, n: int) -> Floats:
+        radius = max(np.abs(np.roots(poles)).max(initial=0.5) for *_, poles in self.parts)
+        length, total = 2 * fft.next_fast_len(n + 200 + int(8 / (1 - radius))), 0.0
+        for share, zeros, poles in self.parts:
+            power = np.abs(fft.rfft(zeros, length) / fft.rfft(poles, length)) ** 2
+            total = total + share * power / fft.irfft(power)[0]
+        return np.asarray(total)
+
+    def _rho(self, n: int) -> Floats:
+        return np.asarray(fft.irfft(self._power(n))[:n])
+
+    def sample(self, chains: int, draws: int, runs: int, seed: int) -> Floats:
+        rng, gain = np.random.default_rng(seed), np.sqrt(self._power(draws))
+        z = np.empty((chains, draws, runs))
+        for run in range(runs):
+            noise = fft.rfft(rng.standard_normal((chains, 2 * len(gain) - 2)))
+            z[..., run] = fft.irfft(gain * noise)[:, :draws]
+        return self._shaped(z)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """A Markov chain on a few `values`, seen through normal `noise`."""
+
+    moves: Any
+    values: Any
+    noise: float = 0.0
+
+    @property
+    def _stationary(self) -> Floats:
+        return np.asarray(np.linalg.matrix_power(self.moves, 1 << 20)[0])
+
+    def sample(self, chains: int, draws: int, runs: int, seed: int) -> Floats:
+        rng, bounds = np.random.default_rng(seed), np.cumsum(self.moves, axis=1)[:, :-1]
+        state = rng.choice(len(bounds), (chains, runs), p=self._stationary / self._stationary.sum())
+        x = self.noise * rng.standard_normal((chains, draws, runs))
+        for t in range(draws):
+            state = (rng.random((chains, runs, 1)) > bounds[state]).sum(2)
+            x[:, t] += np.take(self.values, state)
+        return x
+
+    def truth(self, q: None, n: int) -> tuple[float, float]:
+        mean = self._stationary @ self.values
+        centred = ahead = self.values - mean
+        gamma = np.empty(n)
+        for lag in range(n):
+            gamma[lag], ahead = self._stationary @ (centred * ahead), self.moves @ ahead
+        return float(mean), _long_run(gamma) + self.noise**2
 
 
 @dataclass(frozen=True)

@@ -11,16 +11,21 @@ from benchmarks.tables import show
 from mcmcse_dask.kernels.compiled import Floats
 
 
-def stopped_runs(phi: Floats, chains: int, eps: float, runs: int) -> tuple[float, float]:
-    """The 95% region's coverage, and the median stopping time over the ideal one."""
+def stopped_runs(
+    phi: Floats, chains: int, eps: float, runs: int, checks: int = 25
+) -> tuple[float, float]:
+    """The 95% region's coverage, and the median stopping time over the ideal one.
+
+    The monitor is asked so many `checks` times in the ideal length.
+    """
     ideal = mc.min_ess(len(phi), eps=eps) * np.exp(np.log((1 + phi) / (1 - phi)).mean())
-    step, covered, stops = int(ideal / chains / 25), [], []
+    step, covered, stops = int(ideal / chains / checks), [], []
     for seed in range(runs):
         x, monitor = (
-            dense_var(phi, chains, 75 * step, seed)[0]["posterior"]["x"].values,
+            dense_var(phi, chains, 3 * checks * step, seed)[0]["posterior"]["x"].values,
             mc.Monitor(eps),
         )
-        for piece in np.split(x, 75, axis=1):
+        for piece in np.split(x, 3 * checks, axis=1):
             monitor.update(piece)
             if monitor.done:
                 break

@@ -1,22 +1,24 @@
 """The analyses that commands and job files ask for, run together on one input."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar
 
-from mcmcse_cli import arguments, outputs, page
+from mcmcse_cli import arguments, formulas, outputs, page
 from mcmcse_cli.clusters import check, running_on
 from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
-from mcmcse_cli.terminal import tell
-from mcmcse_dask import InputError
+from mcmcse_cli.terminal import grid, show, tell
+from mcmcse_dask import InputError, MCSEWarning
 from mcmcse_dask.frontend import (
     RESULT,
     CovarianceRequest,
     FileFormat,
     Findings,
     TableRequest,
+    rounded,
     run_together,
     unknown,
 )
@@ -55,6 +57,7 @@ class Summary:
 class Cov:
     output: Path
     estimator: Estimator = field(default_factory=Estimator)
+    transform: Sequence[str] = ()
     writes: ClassVar = RESULT
 
     def request(self) -> CovarianceRequest:
@@ -62,14 +65,23 @@ class Cov:
             raise InputError(
                 f"{self.output}: the result is netCDF or zarr, so name it .nc or .zarr."
             )
+        for text in self.transform:
+            formulas.parse(text)
         return CovarianceRequest(arguments.estimator(self.estimator))
 
     def deliver(self, found: Findings, record: dict[str, Any]) -> None:
         assert found.fit is not None
-        found.fit.save(self.output, record=record)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MCSEWarning)
+            fit = formulas.applied(found.fit, self.transform) if self.transform else found.fit
+        for warning in caught:
+            found.messages.add(str(warning.message), MCSEWarning)
+        fit.save(self.output, record=record)
         print(outputs.describe_input(record))
         outputs.print_messages(found.messages)
-        print(found.fit.heading)
+        print(fit.heading)
+        if self.transform:
+            show(grid(rounded(fit.to_dataframe())))
 
 
 @dataclass(frozen=True)

@@ -130,12 +130,19 @@ def cov(
         Path,
         Option("--output", "-o", help="A netCDF file, or a store ending in .zarr.", metavar="FILE"),
     ],
+    transform: Annotated[
+        list[str] | None,
+        Option(
+            help="Save this function of the means instead, as in odds=p/(1-p). It may repeat.",
+            metavar="FORMULA",
+        ),
+    ] = None,
 ) -> int:
     """Save the covariance matrix of the errors."""
     from mcmcse_cli import analyses
 
     return analyses.execute(
-        inputs, selection, Precision(), cluster, [analyses.Cov(output, estimator)]
+        inputs, selection, Precision(), cluster, [analyses.Cov(output, estimator, transform or ())]
     )
 
 

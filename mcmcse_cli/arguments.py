@@ -1,6 +1,7 @@
 """From the text of options to the library's arguments."""
 
 import json
+import math
 import re
 from dataclasses import asdict
 from typing import Any
@@ -56,22 +57,42 @@ def options(inputs: Inputs, selection: Selection) -> Options:
         else None,
         burn=numeric(selection.burn),
         thin=selection.thin,
+        log_weights=False if selection.log_weights == "none" else selection.log_weights,
+        circular=_periods(items(selection.circular)),
     )
     check_options(chosen)
     return chosen
 
 
 def estimator(given: Estimator) -> dict[str, Any]:
-    lugsail: Any = None if given.lugsail.lower() == "none" else given.lugsail
-    if "," in given.lugsail:
-        lugsail = tuple(map(numeric, given.lugsail.split(",")))
-    repair = None if given.repair.lower() == "none" else given.repair
-    return asdict(given) | {"size": numeric(given.size), "lugsail": lugsail, "repair": repair}
+    """Only what was named, since naming a size or a lugsail changes the method."""
+    named = {name: value for name, value in asdict(given).items() if value is not None}
+    if given.size is not None:
+        named["size"] = numeric(given.size)
+    if given.lugsail is not None and "," in given.lugsail:
+        named["lugsail"] = tuple(map(numeric, given.lugsail.split(",")))
+    return named | {
+        name: None for name in ("lugsail", "repair") if str(named.get(name, "")).lower() == "none"
+    }
+
+
+def _periods(names: list[str]) -> dict[str, Any]:
+    parts = (name.rpartition("=") if "=" in name else (name, "", str(math.tau)) for name in names)
+    return {name.strip(): numeric(period) for name, _, period in parts}
 
 
 def table_request(given: Estimator, table: Table, plotted: int = 0) -> TableRequest:
     shares, names = [numeric(q) for q in items(table.quantiles)], items(table.diagnostics)
-    return TableRequest(estimator(given), shares, table.rank, names, table.superchains, plotted)
+    return TableRequest(
+        estimator(given),
+        shares,
+        table.rank,
+        names,
+        table.superchains,
+        plotted,
+        table.mcse_sd,
+        table.hdi,
+    )
 
 
 def files(inputs: Inputs) -> Files:

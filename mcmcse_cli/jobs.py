@@ -70,7 +70,7 @@ def _value(where: str, value: Any, hint: Any) -> Any:
     if value is None and type(None) in kinds:
         return None
     if get_origin(kinds[0]) is list:
-        if isinstance(value, dict) and where.endswith("coords"):
+        if isinstance(value, dict) and where.endswith(("coords", "circular")):
             return [f"{dim}={_value(where, labels, str)}" for dim, labels in value.items()]
         return [
             _value(where, item, str) for item in (value if isinstance(value, list) else [value])
@@ -115,13 +115,23 @@ def _analysis(section: str, given: Any) -> analyses.Wanted:
     _mapping(
         section,
         given,
-        ["kind", "output", *(key for kind in groups.values() for key in get_type_hints(kind))],
+        [
+            "kind",
+            "output",
+            *{"transform"} & set(own),
+            *(key for kind in groups.values() for key in get_type_hints(kind)),
+        ],
+    )
+    extra = (
+        {"transform": _value(f"{section}.transform", given["transform"], list[str])}
+        if "transform" in given
+        else {}
     )
     built = {
         name: _group(section, {k: v for k, v in given.items() if k in get_type_hints(kind)}, kind)
         for name, kind in groups.items()
     }
-    wanted: analyses.Wanted = _KINDS[given["kind"]](Path(given["output"]), **built)
+    wanted: analyses.Wanted = _KINDS[given["kind"]](Path(given["output"]), **built, **extra)
     return wanted
 
 

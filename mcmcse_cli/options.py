@@ -63,26 +63,37 @@ class Selection:
         ),
     ] = "0"
     thin: Annotated[int, Option(help="Keep every k-th draw.", metavar="K")] = 1
+    log_weights: Annotated[
+        str | None,
+        Option(
+            help="The variable that holds log importance weights; none ignores a file's own.",
+            metavar="NAME",
+        ),
+    ] = None
+    circular: Annotated[
+        list[str] | None,
+        Option(help="Angles in radians, or with a period: phi,hour=24.", metavar="NAME"),
+    ] = None
 
 
 @dataclass(frozen=True)
 class Estimator:
     method: Annotated[
-        str,
+        str | None,
         Option(
-            help="Such as bm, obm, bartlett or initseq. An unknown name lists them all.",
+            help="Such as obm or initseq. The default is auto, or bm with --size or --lugsail.",
             metavar="NAME",
         ),
-    ] = "bm"
+    ] = None
     size: Annotated[
-        str,
+        str | None,
         Option(
             help="A batch size, or auto, liu, andrews, mcmcse, sqroot or cuberoot.", metavar="B"
         ),
-    ] = "auto"
+    ] = None
     lugsail: Annotated[
-        str, Option(help="auto, over, zero, adaptive, none, or r,c.", metavar="NAME")
-    ] = "auto"
+        str | None, Option(help="auto, over, zero, adaptive, none, or r,c.", metavar="NAME")
+    ] = None
     repair: Annotated[
         str,
         Option(
@@ -101,6 +112,10 @@ class Table:
         Option(help="Add quantiles and their errors: 0.025,0.5,0.975.", metavar="Q"),
     ] = None
     rank: Annotated[bool, Option("--rank", help="Add ess_bulk, ess_tail and r_hat.")] = False
+    mcse_sd: Annotated[bool, Option("--mcse-sd", help="Add the error of the sd.")] = False
+    hdi: Annotated[
+        float | None, Option(help="Add the shortest interval with this probability.", metavar="P")
+    ] = None
     diagnostics: Annotated[
         list[str] | None,
         Option(

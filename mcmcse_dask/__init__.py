@@ -13,6 +13,7 @@ from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
 from mcmcse_dask.api.quantiles import mcse_q
 from mcmcse_dask.api.repairs import adjust_matrix, nearest_pd
 from mcmcse_dask.api.sizes import batch_size
+from mcmcse_dask.api.spread import hdi, mcse_sd
 from mcmcse_dask.api.stopping import min_ess, precision, rhat_target
 from mcmcse_dask.api.summary import summary
 from mcmcse_dask.base.errors import (
@@ -51,10 +52,12 @@ __all__ = [
     "diagnose",
     "ess",
     "geweke",
+    "hdi",
     "load_result",
     "mcse",
     "mcse_multi",
     "mcse_q",
+    "mcse_sd",
     "min_ess",
     "multi_ess",
     "multi_rhat",

@@ -6,7 +6,7 @@ from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import xarray as xr
 
-from mcmcse_dask.api import convergence, means, multivariate, quantiles, sizes
+from mcmcse_dask.api import convergence, means, multivariate, quantiles, sizes, spread
 from mcmcse_dask.api.diagnose import diagnose as _diagnose
 from mcmcse_dask.api.summary import summary as _summary
 from mcmcse_dask.plots import DrawsPlots
@@ -46,6 +46,8 @@ class Accessor:
     mean = _Method(means.mcse)
     multi = _Method(multivariate.mcse_multi)
     quantile = _Method(quantiles.mcse_q)
+    sd = _Method(spread.mcse_sd)
+    hdi = _Method(spread.hdi)
     ess = _Method(means.ess)
     multi_ess = _Method(multivariate.multi_ess)
     batch_size = _Method(sizes.batch_size)

@@ -15,6 +15,10 @@ from tests.support import mcmcse
 
 SAVED = Path(__file__).parent / "saved" / "version-1"
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
+MONITORS = pytest.mark.parametrize(
+    ("name", "seen", "width", "estimate"),
+    [("monitor-joint.npz", 300, 2, mc.mcse_multi), ("monitor-long.npz", 8301, 1, mc.mcse)],
+)
 pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
 
 
@@ -36,17 +40,22 @@ def _among_copies(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-def test_results_and_monitors_give_their_numbers(name):
-    fit = mc.Monitor.load(name).result() if name.endswith(".npz") else mc.load_result(name)
+@pytest.mark.parametrize("name", ["joint.nc", "quantiles.zarr"])
+def test_results_give_their_numbers(name):
     for field, values in EXPECTED[name].items():
-        assert_allclose(getattr(fit, field), values, rtol=1e-9)
+        assert_allclose(getattr(mc.load_result(name), field), values, rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("name", "seen", "width", "estimate"),
-    [("monitor-joint.npz", 300, 2, mc.mcse_multi), ("monitor-long.npz", 8301, 1, mc.mcse)],
-)
+@MONITORS
+def test_a_monitor_gives_the_default_of_the_draws_that_it_saw(draws, name, seen, width, estimate):
+    """It was saved when the default was batch means."""
+    fit, x = mc.Monitor.load(name).result(), draws[:, :seen, :width]
+    for field, values in EXPECTED[name].items():
+        assert_allclose(getattr(estimate(x, method="bm"), field), values, rtol=1e-9)
+        assert_allclose(getattr(fit, field), getattr(estimate(x), field), rtol=1e-9)
+
+
+@MONITORS
 def test_a_monitor_carries_on(draws, name, seen, width, estimate):
     monitor = mc.Monitor.load(name)
     monitor.update(draws[:, seen:, :width])
@@ -72,7 +81,10 @@ def test_a_job_runs_again_over_its_own_outputs():
     assert before.keys() <= after.keys()
     assert before["verdict"].keys() <= after["verdict"].keys()
     pd.testing.assert_frame_equal(*(pd.DataFrame(s["parameters"]) for s in (before, after)))
-    pd.testing.assert_frame_equal(pd.read_csv(SAVED / "summary.csv"), pd.read_csv("summary.csv"))
+    # That analysis names no method, so it follows the default.
+    before, after = (pd.read_csv(at / "summary.csv", index_col=0) for at in (SAVED, Path()))
+    for table, method in ((before, "bm"), (after, "auto")):
+        assert_allclose(table, mc.summary("converted.zarr", burn=20, thin=2, method=method))
 
 
 def test_watch_resumes(draws):

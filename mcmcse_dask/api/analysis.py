@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.api.angles import unwrapped
 from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.case import Case
@@ -22,9 +23,10 @@ from mcmcse_dask.draws.prepare import (
     select,
 )
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.weighting import refuse_weights
 from mcmcse_dask.engine.running import run
 from mcmcse_dask.engine.statistic import Analysis, Result, ask
-from mcmcse_dask.estimators.parts.first_pass import read_first_pass
+from mcmcse_dask.estimators.parts.first_pass import read_plain
 from mcmcse_dask.kernels.compiled import Bools, Ints
 from mcmcse_dask.reductions.padding import Ends
 
@@ -34,10 +36,17 @@ class _PaddedError(Exception):
 
 
 def analyse(
-    x: Any, options: Options, messages: Messages, question: Callable[[Draws], Analysis[Result]]
+    x: Any,
+    options: Options,
+    messages: Messages,
+    question: Callable[[Draws], Analysis[Result]],
+    weighted: bool = False,
 ) -> Result:
-    """Ask `question` of the draws in `x`."""
-    result = answer(select(x, options), options, messages, question)
+    """Ask `question` of the draws in `x`. Unless it can be `weighted`, weights are refused."""
+    source = select(x, options)
+    if not weighted:
+        refuse_weights(source)
+    result = answer(source, options, messages, question)
     messages.emit()
     return result
 
@@ -70,7 +79,7 @@ def answer(
 
 
 def _burn_in(draws: Draws) -> Analysis[int]:
-    return burn_in(Case((yield from read_first_pass(draws, evidence=True)))) * draws.thin
+    return burn_in(Case((yield from read_plain(draws, evidence=True)))) * draws.thin
 
 
 def _answer(
@@ -82,7 +91,8 @@ def _answer(
     before, progress = len(messages.entries), options.get("progress")
     # Padding is rare, so the first pass looks for it, unless the ends must be known before that.
     skips_the_end = 0 < burn_of(options) < 1 and not keeps_every_draw(source, options)
-    if not (source.witnesses or skips_the_end or options.get("g") is not None):
+    real_draws_only = source.log_weights or options.get("circular") or options.get("g") is not None
+    if not (source.witnesses or skips_the_end or real_draws_only):
         draws = as_draws(source, options, messages)
         try:
             return run(
@@ -91,7 +101,7 @@ def _answer(
         except _PaddedError:
             del messages.entries[before:]
     draws = as_draws(_trimmed(source, messages, progress), options, messages)
-    return run(question(draws), progress)
+    return run(question(unwrapped(draws, options.get("circular"), progress)), progress)
 
 
 def _last(draws: Draws) -> Draws:

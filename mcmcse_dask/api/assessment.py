@@ -17,7 +17,8 @@ from mcmcse_dask.estimators.multivariate import (
     check_room,
     joint_estimate,
 )
-from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_first_pass
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
@@ -75,7 +76,7 @@ def _jointly(
             )
         check_room(draws.width, draws.total)
         scatter = draws.total > draws.width / 2
-        first_pass = yield from read_first_pass(draws, spec.r, joint=True, scatter=scatter)
+        first_pass = yield from read_first_pass(draws, spec.sizing_r, joint=True, scatter=scatter)
         estimate = yield from joint_estimate(first_pass, spec, inner)
     except NoJointAnswerError as error:
         messages.add(f"{error.reason} The verdict rests on each parameter's own ESS.")

@@ -20,8 +20,8 @@ from mcmcse_dask.draws.model.layout import LikeDraw
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis, Result
-from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass, read_first_pass
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_plain
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import Size
 from mcmcse_dask.kernels.compiled import Floats
@@ -32,12 +32,12 @@ def _diagnosed(
     options: Options,
     messages: Messages,
     question: Callable[[FirstPass], Analysis[Result]],
-    r: int = DEFAULT_R,
+    r: int | None = None,
 ) -> Result:
     """These are the evidence of disagreement and the like, so they do not also warn of it."""
 
     def asked(draws: Draws) -> Analysis[Result]:
-        first_pass = yield from read_first_pass(draws, r)
+        first_pass = yield from read_plain(draws, r)
         warn_problems(Case(first_pass), messages, [SWAPPED_AXES])
         return (yield from question(first_pass))
 
@@ -50,8 +50,8 @@ def rhat(
     *,
     method: str = "split",
     superchains: Any = None,
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> LikeDraw:
     """The potential scale reduction of each parameter. Near 1 is good.
@@ -89,14 +89,14 @@ def rhat(
     messages = Messages()
     method = check_rhat(method, superchains, messages, options.get("strict", True))
     spec = choose_estimator(messages, size=size, lugsail=lugsail)
-    if "size" not in RHATS[method].takes and not (spec.automatic and spec.lugsail.automatic):
+    if "size" not in RHATS[method].takes and not (spec.automatic and str(lugsail) == UNNAMED):
         raise InputError(f'size and lugsail apply to the R-hat method "stable", not {method!r}.')
 
     def question(first_pass: FirstPass) -> Analysis[LikeDraw]:
         found = yield from rhat_of(method, Given(first_pass, spec, superchains, messages))
         return first_pass.draws.layout.like_draw(found)
 
-    return _diagnosed(x, options, messages, question, spec.r)
+    return _diagnosed(x, options, messages, question, spec.sizing_r)
 
 
 @documented

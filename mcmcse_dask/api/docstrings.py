@@ -21,8 +21,9 @@ def _choices(names: Iterable[str]) -> str:
 
 def _method(names: Iterable[str]) -> str:
     return f"""method : {_choices(names)}
-    The estimator of Σ. Initial sequences and autoregressions miss a faint slow mode, and the
-    first also assume a reversible chain."""
+    The estimator of Σ. The default fits autoregressions on several time scales; but if only `size`
+    or `lugsail` is named, it is ``"bm"``. Initial sequences and ``"ar"`` miss a faint slow mode,
+    and the first also assume a reversible chain."""
 
 
 _PAPERS = {
@@ -39,6 +40,8 @@ _PAPERS = {
     "geweke": "Geweke (1992). Evaluating the accuracy of sampling-based approaches to the "
     "calculation of posterior moments. Bayesian Statistics 4.",
     "geyer": "Geyer (1992). Practical Markov chain Monte Carlo. Statistical Science 7.",
+    "hyndman": "Hyndman (1996). Computing and graphing highest density regions. The American "
+    "Statistician 50.",
     "higham": "Higham (2002). Computing the nearest correlation matrix: a problem from finance. "
     "IMA Journal of Numerical Analysis 22.",
     "knudson": "Vats & Knudson (2021). Revisiting the Gelman-Rubin diagnostic. Statistical "

@@ -10,7 +10,8 @@ from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.opening import Paths, as_dataset, open_source
 from mcmcse_dask.results import storage
-from mcmcse_dask.results.result import Dependence, MCSEResult
+from mcmcse_dask.results.dependence import Dependence
+from mcmcse_dask.results.result import MCSEResult
 
 
 @documented

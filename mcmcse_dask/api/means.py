@@ -11,7 +11,7 @@ from mcmcse_dask.draws.model.layout import LikeDraw
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis, Result
-from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size, Variances
@@ -35,7 +35,7 @@ def _means(
         first_pass, found = yield from checked_variances(draws, spec, messages)
         return build(first_pass, spec, messages, found)
 
-    return analyse(x, options, messages, question)
+    return analyse(x, options, messages, question, weighted=True)
 
 
 def _ess(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Variances) -> LikeDraw:
@@ -50,9 +50,9 @@ def _tau(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Varianc
 def mcse(
     x: Any,
     *,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> MCSEResult:
     """The mean of each parameter, with its Monte Carlo standard error. No p × p matrix is formed.
@@ -90,9 +90,9 @@ def mcse(
 def ess(
     x: Any,
     *,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> LikeDraw:
     """The effective sample size of each parameter's mean.
@@ -129,9 +129,9 @@ def ess(
 def autocorr_time(
     x: Any,
     *,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> LikeDraw:
     """How many draws are worth one independent draw.

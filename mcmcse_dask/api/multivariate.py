@@ -2,8 +2,6 @@
 
 from typing import Any, Unpack
 
-import numpy as np
-
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, listing
@@ -13,12 +11,15 @@ from mcmcse_dask.diagnostics.rhat import stable_rhat
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
-from mcmcse_dask.estimators.table import MULTIVARIATE
+from mcmcse_dask.estimators.table import CLASSIC, MULTIVARIATE
 from mcmcse_dask.results.building import joint_result
 from mcmcse_dask.results.result import MCSEResult
+
+# To name these with a result asks for nothing that it lacks.
+_USUAL = {"method": (CLASSIC.name,)}
 
 
 def joint_errors(
@@ -33,9 +34,9 @@ def joint_errors(
 def mcse_multi(
     x: Any,
     *,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     repair: str | None = "rescale",
     sample_cov: bool = True,
     **options: Unpack[Options],
@@ -58,7 +59,7 @@ def mcse_multi(
     Returns
     -------
     MCSEResult
-        With Σ as `cov`. The parameters share one batch size, so `se` can differ from `mcse`'s.
+        With Σ as `cov`. By default, `se` is that of `mcse`.
 
     $raises
 
@@ -81,7 +82,11 @@ def mcse_multi(
         messages, MULTIVARIATE, method, size, lugsail, repair, options.get("strict", True)
     )
     return analyse(
-        x, options, messages, lambda draws: joint_errors(draws, spec, messages, sample_cov)
+        x,
+        options,
+        messages,
+        lambda draws: joint_errors(draws, spec, messages, sample_cov),
+        weighted=True,
     )
 
 
@@ -93,7 +98,7 @@ def _fit(x: Any, **arguments: Any) -> MCSEResult:
     given = [
         name
         for name, value in arguments.items()
-        if name not in defaults or not np.array_equal(value, defaults[name])
+        if name not in defaults or str(value) not in (defaults[name], *_USUAL.get(name, ()))
     ]
     if given:
         raise InputError(
@@ -107,9 +112,9 @@ def multi_ess(
     x: Any,
     *,
     correct: bool = True,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     repair: str | None = "rescale",
     **options: Unpack[Options],
 ) -> float:
@@ -151,9 +156,9 @@ def multi_rhat(
     x: Any,
     *,
     correct: bool = True,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     repair: str | None = "rescale",
     **options: Unpack[Options],
 ) -> float:

@@ -16,7 +16,7 @@ from mcmcse_dask.diagnostics.problems import HEAVY_TAILS, KINDS, TOO_SHORT
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import Size
 from mcmcse_dask.estimators.table import FOR_QUANTILES
@@ -39,9 +39,9 @@ def mcse_q(
     x: Any,
     q: float | Sequence[float],
     *,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> MCSEResult:
     """Quantiles of each parameter, with their Monte Carlo standard errors.
@@ -87,4 +87,4 @@ def mcse_q(
         warn_problems(Case(first_pass), messages, KINDS.keys() - {HEAVY_TAILS, TOO_SHORT})
         return quantile_result(first_pass, spec, messages, found, many=bool(np.ndim(q)))
 
-    return analyse(x, options, messages, question)
+    return analyse(x, options, messages, question, weighted=True)

@@ -15,8 +15,8 @@ from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.batch_size import choose_sizes, fixed_size
-from mcmcse_dask.estimators.parts.first_pass import read_first_pass
 from mcmcse_dask.estimators.parts.fitted_size import YULE_WALKER, Fitting
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import RULES
 from mcmcse_dask.estimators.table import WINDOWED
 from mcmcse_dask.kernels.fits import FITS
@@ -89,7 +89,7 @@ def batch_size(
         if RULES[rule].root:
             return (yield from known(fixed_size(spec, draws, messages)))
         joint = spec.automatic and draws.total > draws.width
-        first_pass = yield from read_first_pass(draws, joint=joint, evidence=True)
+        first_pass = yield from read_first_pass(draws, spec.r, joint=joint, evidence=True)
         warn_problems(Case(first_pass), messages, KINDS.keys() - {TOO_SHORT})
         return int((yield from choose_sizes(first_pass, spec, messages, True, fitting)).size[0])
 

@@ -12,7 +12,8 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.quantiles import check_quantiles
 from mcmcse_dask.api.sampler import located, read_sampler
-from mcmcse_dask.base.errors import unknown
+from mcmcse_dask.api.spread import highest_density
+from mcmcse_dask.base.errors import InputError, check_share, unknown
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.case import Case
 from mcmcse_dask.diagnostics.checked import checked_quantiles, warn_problems
@@ -29,10 +30,11 @@ from mcmcse_dask.diagnostics.rhat import (
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis, known, together
-from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size, Variances
+from mcmcse_dask.estimators.sd import sd_errors
 from mcmcse_dask.estimators.table import PER_PARAMETER
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
@@ -74,6 +76,8 @@ class Columns:
     rank: bool = False
     diagnostics: tuple[str, ...] = ()
     superchains: Any = None
+    mcse_sd: bool = False
+    hdi: float | None = None
 
     @classmethod
     def parse(
@@ -84,6 +88,8 @@ class Columns:
         diagnostics: Any,
         superchains: Any,
         strict: bool,
+        mcse_sd: bool = False,
+        hdi: float | None = None,
     ) -> Self:
         names = [diagnostics] if isinstance(diagnostics, str) else list(diagnostics)
         names += ["rhat_nested"] * (superchains is not None)
@@ -93,7 +99,14 @@ class Columns:
         if "rhat_nested" in names:
             check_rhat("nested", superchains, messages, strict)
         shares = dict.fromkeys(check_quantiles(quantiles, messages, strict))
-        return cls(tuple(shares), rank, tuple(dict.fromkeys(names)), superchains)
+        return cls(
+            tuple(shares),
+            rank,
+            tuple(dict.fromkeys(names)),
+            superchains,
+            mcse_sd,
+            None if hdi is None else check_share("hdi", hdi),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +129,22 @@ def first_columns(given: Given, found: Variances) -> Analysis[dict[str, Floats]]
     }
 
 
+def _spread_columns(
+    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, wanted: Columns, messages: Messages
+) -> Analysis[dict[str, Floats]]:
+    errors, bounds = yield from together(
+        sd_errors(draws, first_pass, spec, messages) if wanted.mcse_sd else known(None),
+        highest_density(draws, wanted.hdi) if wanted.hdi else known(None),
+    )
+    columns = {"mcse_sd": errors[0]} if errors else {}
+    if wanted.hdi:
+        columns |= {
+            f"hdi_{50 + side * 50 * wanted.hdi:.6g}%": b
+            for side, b in zip((-1, 1), bounds, strict=True)
+        }
+    return columns
+
+
 def with_messages(table: pd.DataFrame, draws: Draws, messages: Messages) -> pd.DataFrame:
     table.attrs |= {"messages": messages.texts, "burn": draws.burnt}
     return table
@@ -125,16 +154,21 @@ def tabulate(
     draws: Draws, spec: EstimatorSpec, wanted: Columns, sampler: SamplerSummary, messages: Messages
 ) -> Analysis[Tabulated]:
     """The table, and what the checks need. It is the caller who runs those."""
+    if draws.weights is not None and (wanted.rank or set(wanted.diagnostics) - {"tau"}):
+        raise InputError(
+            "rank and diagnostics cannot take importance weights. Pass log_weights=False for those."
+        )
     (first_pass, quantiles), sampler = yield from together(
         checked_quantiles(draws, wanted.quantiles, spec, messages), located(draws, sampler)
     )
     ranked = wanted.rank and first_pass.usable.any()
-    found, ranks = yield from together(
+    found, spread, ranks = yield from together(
         variances(first_pass, spec, messages),
+        _spread_columns(draws, first_pass, spec, wanted, messages),
         rank_statistics(draws, messages) if ranked else known(np.nan),
     )
     given = Given(first_pass, spec, wanted.superchains, messages)
-    columns = yield from first_columns(given, found)
+    columns = (yield from first_columns(given, found)) | spread
     for quantile in quantiles:
         name = f"q{100 * quantile.q:.12g}"
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
@@ -156,9 +190,11 @@ def summary(
     rank: bool = False,
     diagnostics: str | Sequence[str] = (),
     superchains: Any = None,
-    method: str = "bm",
-    size: Size = "auto",
-    lugsail: LugsailSpec = "auto",
+    mcse_sd: bool = False,
+    hdi: float | None = None,
+    method: str = UNNAMED,
+    size: Size = UNNAMED,
+    lugsail: LugsailSpec = UNNAMED,
     **options: Unpack[Options],
 ) -> pd.DataFrame:
     """A row for each parameter: mean, sd, mcse_mean, ess_mean and rhat_split, from one read.
@@ -175,6 +211,10 @@ def summary(
         that is furthest from 0), ``rhat_classic``, ``rhat_coda``, ``rhat_coda_upper``,
         ``rhat_rank``, ``rhat_stable`` and ``rhat_nested``.
     $superchains
+    mcse_sd : bool
+        Add the error of the sd, as a column of that name.
+    hdi : float, optional
+        Add the bounds of `hdi` with this probability: 0.95 adds ``hdi_2.5%`` and ``hdi_97.5%``.
     $method
     $size
     $lugsail
@@ -201,11 +241,13 @@ def summary(
     """
     messages, strict = Messages(), options.get("strict", True)
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
-    wanted = Columns.parse(messages, quantiles, rank, diagnostics, superchains, strict)
+    wanted = Columns.parse(
+        messages, quantiles, rank, diagnostics, superchains, strict, mcse_sd, hdi
+    )
 
     def question(draws: Draws) -> Analysis[pd.DataFrame]:
         found = yield from tabulate(draws, spec, wanted, read_sampler(draws), messages)
-        warn_problems(Case(found.first_pass, found.variances, found.sampler), messages)
+        warn_problems(Case(found.first_pass, found.sampler), messages)
         return with_messages(found.table, draws, messages)
 
-    return analyse(x, options, messages, question)
+    return analyse(x, options, messages, question, weighted=True)

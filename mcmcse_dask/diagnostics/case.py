@@ -11,6 +11,7 @@ from mcmcse_dask.base.errors import listing
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Variances
+from mcmcse_dask.estimators.variances import default_variances
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
 from mcmcse_dask.reductions.evidence import Evidence
 from mcmcse_dask.reductions.sampler import SamplerSummary
@@ -23,10 +24,7 @@ LEAST_ESS = 400
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`variances` may be unknown, and the least ESS is then not checked."""
-
     first_pass: FirstPass
-    variances: Variances | None = None
     sampler: SamplerSummary = field(default_factory=SamplerSummary)
     least_ess: float = LEAST_ESS
     level: float = FALSE_ALARM
@@ -39,6 +37,10 @@ class Case:
     def evidence(self) -> Evidence:
         assert self.first_pass.summary.evidence is not None, "the first pass kept no evidence"
         return self.first_pass.summary.evidence
+
+    @cached_property
+    def variances(self) -> Variances:
+        return default_variances(self.first_pass)
 
     @cached_property
     def count(self) -> int:

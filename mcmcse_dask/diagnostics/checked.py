@@ -2,8 +2,6 @@
 
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from mcmcse_dask.base.errors import ConvergenceWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.case import Case
@@ -13,7 +11,8 @@ from mcmcse_dask.diagnostics.quantile_errors import warn_quantile
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.multivariate import JointEstimate, check_room, joint_estimate
-from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_first_pass
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile, quantile_errors
 from mcmcse_dask.estimators.variances import variances
@@ -31,9 +30,9 @@ def warn_problems(case: Case, messages: Messages, kinds: Collection[str] = KINDS
 def checked_variances(
     draws: Draws, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, Variances]]:
-    first_pass = yield from read_first_pass(draws, spec.r, evidence=True)
+    first_pass = yield from read_first_pass(draws, spec.sizing_r, evidence=True)
     found = yield from variances(first_pass, spec, messages)
-    warn_problems(Case(first_pass, found), messages)
+    warn_problems(Case(first_pass), messages)
     return first_pass, found
 
 
@@ -42,17 +41,10 @@ def checked_joint(
 ) -> Analysis[JointEstimate]:
     check_room(draws.width, draws.total)
     first_pass = yield from read_first_pass(
-        draws, spec.r, joint=True, scatter=sample_cov, evidence=True
+        draws, spec.sizing_r, joint=True, scatter=sample_cov, evidence=True
     )
     estimate = yield from joint_estimate(first_pass, spec, messages)
-    tau, dof = np.full((2, draws.width), np.nan)
-    tau[first_pass.usable], dof[first_pass.usable] = (
-        np.diag(estimate.covariance.sigma),
-        estimate.covariance.dof,
-    )
-    warn_problems(
-        Case(first_pass, Variances(tau, dof, np.ones(draws.width, np.int64), 0 * tau)), messages
-    )
+    warn_problems(Case(first_pass), messages)
     if spec.automatic:
         warn_short_for_a_matrix(estimate, messages)
     return estimate
@@ -76,7 +68,7 @@ def checked_quantiles(
     draws: Draws, shares: Sequence[float], spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, list[Quantile]]]:
     """It warns of the quantiles alone, and leaves the first pass's evidence to its caller."""
-    first = read_first_pass(draws, spec.r, evidence=True)
+    first = read_first_pass(draws, spec.sizing_r, evidence=True)
     if not shares:
         return (yield from first), []
     first_pass, quantiles = yield from quantile_errors(draws, shares, spec, messages, first)

@@ -7,7 +7,11 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.case import Finding
 from mcmcse_dask.diagnostics.problems import STUCK, TOO_SHORT
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.variances import default_variances
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
+
+# An error of this many radians is no longer small beside a turn.
+_VAGUE = 0.25
 
 
 def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool = True) -> None:
@@ -18,6 +22,7 @@ def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool =
         return messages.add(
             f"{message}, and an error needs {FEWEST_DRAWS}. The result is NaN.", DegenerateWarning
         )
+    warn_directionless(first_pass, messages)
     kinds = {"Constant": moments.finite & ~moments.usable, "Not finite": ~moments.finite}
     if found := [
         f"{kind}: {draws.layout.named(which)}." for kind, which in kinds.items() if which.any()
@@ -25,6 +30,20 @@ def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool =
         outcome = "Such a parameter gets NaN, and is left out of multivariate results."
         warns = constants or not moments.finite.all()
         messages.add(" ".join([*found, outcome]), DegenerateWarning if warns else None)
+
+
+def warn_directionless(first_pass: FirstPass, messages: Messages) -> None:
+    """Angles that are spread round the whole circle have no mean to speak of."""
+    if (circle := first_pass.draws.circle) is None or first_pass.influence is None:
+        return
+    error = first_pass.standard_error(default_variances(first_pass).tau) * circle.radians
+    if (vague := error > _VAGUE).any():
+        messages.add(
+            f"No clear mean direction in {first_pass.draws.layout.named(vague)}: the angles go "
+            "round "
+            "the circle, so neither the mean nor its error says much.",
+            DegenerateWarning,
+        )
 
 
 def nothing_to_judge(first_pass: FirstPass) -> dict[str, Finding]:

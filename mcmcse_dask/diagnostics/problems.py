@@ -28,6 +28,7 @@ from mcmcse_dask.diagnostics.checks import (
     swapped_axes,
     too_short,
     tree_depth,
+    weights,
 )
 from mcmcse_dask.kernels.compiled import Bools
 
@@ -93,12 +94,14 @@ _CHECKS: list[tuple[str, Callable[[Case, Bools], Finding | None]]] = [
     ("divergences", divergences.check),
     ("energy", energy.check),
     ("tree-depth", tree_depth.check),
+    ("weights", weights.check),
     (SWAPPED_AXES, swapped_axes.check),
     ("dependent-chains", dependent_chains.check),
     (STUCK, stuck.check),
     ("burn-in", burn_in.check),
     ("chains-disagree", chains_disagree.check),
     ("drift", drift.check),
+    ("drift", drift.check_end),
     ("burn-in", burn_in.check_unsettled),
     (HEAVY_TAILS, heavy_tails.check),
     (TOO_SHORT, too_short.check),

@@ -80,7 +80,7 @@ class Verdict:
         sampler: SamplerSummary,
         joint: JointEstimate | None,
     ) -> Self:
-        draws, case = first_pass.draws, Case(first_pass, own, sampler, goal.least_ess)
+        draws, case = first_pass.draws, Case(first_pass, sampler, goal.least_ess)
         found = findings(case) | nothing_to_judge(first_pass)
         suspicions = findings(replace(case, level=_SUSPICION), _EMERGING - set(goal.ignore))
         ess, p, multivariate = float(np.fmin.reduce(draws.total / own.tau)), 1, False

@@ -17,6 +17,7 @@ from mcmcse_dask.base.version import __version__
 from mcmcse_dask.draws.containers.labelled import attributes_of
 from mcmcse_dask.draws.formats.stores import CONVERTED
 from mcmcse_dask.draws.model.source import Source, VariableView
+from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 
 _CHUNK_VALUES = 1 << 20
 _WIDEST_CHUNK = 1024
@@ -84,7 +85,7 @@ def _prepare(group: zarr.Group, source: Source) -> list[tuple[da.Array, Any]]:
         coords[dim] = np.arange(size) if ticks is None else ticks
     for dim, ticks in coords.items():
         _write_ticks(group, str(dim), ticks)
-    for variable in source.variables:
+    for variable in filter(None, [*source.variables, source.log_weights]):
         view = VariableView(variable)
         chunks = chunks_for(view.shape, width)
         array = group.create_array(
@@ -120,6 +121,7 @@ def write_store(groups: Mapping[str, Source], path: Path) -> None:
             attrs = attributes_of(source) | {
                 "variable_order": [v.shape.name for v in source.variables]
             }
+            attrs |= {"coordinates": LOG_WEIGHT} if source.log_weights else {}
             pairs += _prepare(
                 zarr.create_group(path.absolute() / _check_name(name), attributes=attrs), source
             )

@@ -162,7 +162,7 @@ def as_dataset(source: Source) -> xr.Dataset:
     """Dask arrays in whole stored chunks, which an analysis can see through to the source."""
     variables: dict[str, Any] = {}
     coords: dict[Any, Any] = {}
-    for variable in source.variables:
+    for variable in filter(None, [*source.variables, source.log_weights]):
         view, shape = VariableView(variable, source.lengths, source.sampler), variable.shape
         chunks = (
             normalize_chunks("auto", view.shape, setting("block-size"), view.dtype, view.chunks)
@@ -172,7 +172,10 @@ def as_dataset(source: Source) -> xr.Dataset:
         array = da.from_array(
             view, chunks, name=False, fancy=False, meta=np.empty((0,) * view.ndim, view.dtype)
         )
-        variables[shape.name] = (("chain", "draw", *shape.sizes), array)
+        (coords if variable is source.log_weights else variables)[shape.name] = (
+            ("chain", "draw", *shape.sizes),
+            array,
+        )
         coords |= shape.coords
     if not variables:
         raise InputError(" ".join(["Found no variable with draws.", *source.messages.texts]))

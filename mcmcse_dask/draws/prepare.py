@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,11 +14,12 @@ from mcmcse_dask.draws.containers.zarr_arrays import doubts
 from mcmcse_dask.draws.model.ends import witnesses
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.layout import Layout
-from mcmcse_dask.draws.model.sampler import among_parameters
+from mcmcse_dask.draws.model.sampler import STATISTICS_OF, among_parameters
 from mcmcse_dask.draws.model.source import Shape, Source, is_numeric
 from mcmcse_dask.draws.model.view import Draws, Ranges, slabs_of
 from mcmcse_dask.draws.recognising import POSTERIOR, as_source
 from mcmcse_dask.draws.selection import Options, places, select_elements, select_variables
+from mcmcse_dask.draws.weighting import read_weights, with_weights
 from mcmcse_dask.kernels.compiled import Ints
 
 _TRIAL_DRAWS = 3
@@ -26,6 +28,7 @@ _TYPES = {
     "var_names": (list, Iterable),
     "coords": (dict, Mapping),
     "dims": (tuple, Sequence),
+    "circular": (list, Iterable),
 }
 
 
@@ -60,6 +63,11 @@ def select(x: Any, options: Options) -> Source:
     """The source of `x`, with only the variables and elements that the options ask for."""
     check_options(options)
     source = among_parameters(as_source(x, options.get("group") or POSTERIOR, options.get("dims")))
+    source = with_weights(
+        source,
+        options.get("log_weights"),
+        partial(as_source, x, STATISTICS_OF[POSTERIOR], options.get("dims")),
+    )
     variables = select_variables(
         source.variables, options.get("var_names"), options.get("filter_vars")
     )
@@ -125,6 +133,9 @@ def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
         burnt=int(burnt.max()),
         thin=thin,
     )
+    if source.log_weights is not None:
+        messages.add("The draws are weighted. R-hat and the checks of the chains are not.")
+        draws = replace(draws, weights=read_weights(source.log_weights, ranges))
     g = options.get("g")
     return draws if g is None else _through(draws, g, all(v.kind == "b" for v in source.variables))
 

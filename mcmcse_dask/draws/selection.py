@@ -36,6 +36,11 @@ class Options(TypedDict, total=False):
         Keep every `thin`-th draw.
     g : callable
         A vectorised function from (..., p) to (..., k). Its values take the place of the draws.
+    log_weights : array, str or False
+        The logs of importance weights, as chain × draw, or the name of a variable or a column that
+        holds them. False ignores those that a file has.
+    circular : list of str, or dict
+        The variables or elements that are angles in radians, or a mapping from those to periods.
     progress : bool
         Show a bar on long work. The default is to do so in a terminal or a notebook.
     strict : bool, default True
@@ -50,6 +55,8 @@ class Options(TypedDict, total=False):
     burn: float | str
     thin: int
     g: Callable[[NDArray[np.float64]], Any] | None
+    log_weights: Any
+    circular: str | Sequence[str] | Mapping[str, float] | None
     progress: bool | None
     strict: bool
 

@@ -13,6 +13,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.view import Transform
+from mcmcse_dask.draws.model.weights import Weights
 from mcmcse_dask.engine.plan import Budget, Run, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
@@ -27,10 +28,10 @@ class Fused:
     """The statistics of a pass as one, each behind its own transforms."""
 
     statistics: tuple[Statistic[Any, Any], ...]
-    transforms: tuple[tuple[Transform, ...], ...]
+    transforms: tuple[tuple[Transform | Weights, ...], ...]
 
     def block(self, block: Block) -> list[Any]:
-        stages: list[tuple[Transform | None, Block]] = [(None, block)]
+        stages: list[tuple[Transform | Weights | None, Block]] = [(None, block)]
         partials = []
         for statistic, transforms in zip(self.statistics, self.transforms, strict=True):
             # Neighbours share what their transforms have in common.
@@ -44,7 +45,11 @@ class Fused:
         return [s.combine(*pair) for s, *pair in zip(self.statistics, left, right, strict=True)]
 
 
-def _transformed(block: Block, transform: Transform) -> Block:
+def _transformed(block: Block, transform: Transform | Weights) -> Block:
+    if isinstance(transform, Weights):
+        return replace(
+            block, values=frozen(transform.times(block.values, block.chain, block.start))
+        )
     values = frozen(transform(block.values, block.columns))
     columns = slice(0, values.shape[2]) if isinstance(transform, Function) else block.columns
     return replace(block, values=values, columns=columns)

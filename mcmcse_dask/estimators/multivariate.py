@@ -1,6 +1,6 @@
 """Σ for all the parameters together, and the multivariate ESS (Vats, Flegal & Jones 2019)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from dask.utils import format_bytes
@@ -68,7 +68,7 @@ def joint_estimate(
 ) -> Analysis[JointEstimate]:
     assert spec.estimator.covariance is not None, "the method was chosen among MULTIVARIATE"
     _check_answerable(first_pass)
-    joint = Joint(first_pass)
+    joint = Joint.of(first_pass)
     if not joint.independent.all():
         dependent = np.flatnonzero(first_pass.usable)[~joint.independent]
         messages.add(
@@ -76,9 +76,23 @@ def joint_estimate(
             f"The multivariate ESS and regions leave these out, and use p = {joint.rank:,}.",
             DegenerateWarning,
         )
-    found = yield from spec.estimator.covariance(joint, spec, messages)
-    found = yield from repaired(joint, found, spec.repair, messages)
-    return JointEstimate(joint, found, *_effective_sizes(joint, found, spec.automatic))
+    influence = first_pass.influence
+    inner = replace(joint, first_pass=influence.series) if influence else joint
+    found = yield from spec.estimator.covariance(inner, spec, messages)
+    found = yield from repaired(inner, found, spec.repair, messages)
+    if influence:
+        ratio = influence.ratio[first_pass.usable]
+        units, log_det = (
+            np.outer(ratio, ratio),
+            found.log_det + 2 * np.log(ratio[joint.independent]).sum(),
+        )
+        found = replace(
+            found, sigma=found.sigma * units, plain=found.plain * units, log_det=log_det
+        )
+    corrected, textbook = _effective_sizes(joint, found, spec.automatic)
+    # One parameter has one ESS.
+    alone = spec.estimator.multiscale and joint.rank == 1
+    return JointEstimate(joint, found, textbook if alone else corrected, textbook)
 
 
 def _effective_sizes(
@@ -97,4 +111,4 @@ def _effective_sizes(
         # A determinant averages over directions, and would hide the one in which chains differ.
         between = first_pass.moments.between(draws.lengths)[first_pass.chains_differ].max()
         corrected = np.fmin(corrected, draws.total / between)
-    return float(corrected), float(textbook)
+    return float(np.minimum(corrected, draws.total**2)), float(textbook)

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, together
-from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_first_pass
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Bools, Floats
 from mcmcse_dask.kernels.order import rank_of
-from mcmcse_dask.reductions.columns import SortedSample
+from mcmcse_dask.kernels.weighted_order import weighted_quantiles
+from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
 from mcmcse_dask.reductions.quantiles import (
     Bracket,
     Indicator,
@@ -58,28 +62,56 @@ def quantile_errors(
 
     `first` is the first pass, which shares the first of them.
     """
+    if draws.weights is not None and spec.estimator.quantile_error:
+        raise InputError(f"method={spec.estimator.name!r} cannot take importance weights.")
+    # Weighted draws tell of a density as much as fewer equal ones would.
+    worth = draws.total / np.mean(draws.weights.flat**2) if draws.weights else draws.total
+    reach = np.array([_reach(q, worth) for q in shares])
+    locate = _by_sorting if draws.weights else _by_brackets
+    first_pass, found, around = yield from locate(draws, shares, reach, first)
+    before, after = around[:-2].reshape(2, len(shares), -1)
+    spacings = after / 2 - before / 2 if spec.automatic else 0 * after
+    bandwidths = _bandwidths(first_pass.sd, worth, spacings, iqr=around[-1] - around[-2])
+    each = zip(shares, np.where(first_pass.moments.finite, found, np.nan), bandwidths, strict=True)
+    errors = (_error(draws, first_pass, q, est, h, spec, messages) for q, est, h in each)
+    return first_pass, (yield from together(*errors))
+
+
+# The first pass; the quantiles; and others at `reach` below and above each, then the quartiles.
+_Located = Analysis[tuple[FirstPass, Floats, Floats]]
+
+
+def _by_brackets(
+    draws: Draws, shares: Sequence[float], reach: Floats, first: Analysis[FirstPass]
+) -> _Located:
     total = draws.total
     stride = max(total // int(np.clip(2 * total ** (2 / 3), *_SAMPLE_RANGE)), 1)
     count = int((-(-draws.lengths // stride)).sum())
     exact = np.array([(rank_of(q, total) + 0.5) / total for q in shares])
     brackets = np.stack([exact, exact]) if stride == 1 else bracket_shares(exact, count)
-    reach = np.array([_reach(q, total) for q in shares])
     at = np.concatenate([*brackets, exact - reach, exact + reach, [0.25, 0.75]])
     first_pass, sampled = yield from together(
         first, ask(draws, SortedSample(total, stride, at[:, None]))
     )
-    low, high, before, after = sampled[:-2].reshape(4, len(shares), -1)
-    spacings = after / 2 - before / 2 if spec.automatic else 0 * after
-    bandwidths = _bandwidths(first_pass, spacings, iqr=sampled[-1] - sampled[-2])
+    low, high = sampled[: 2 * len(shares)].reshape(2, len(shares), -1)
     inside = np.ptp(brackets, axis=0)[:, None] * total * first_pass.moments.finite
     found = yield from _pinned(draws, shares, list(map(Bracket, low, high, inside)))
-    found = np.where(first_pass.moments.finite, found, np.nan)
-    each = zip(shares, found, bandwidths, strict=True)
-    errors = (_error(draws, first_pass, q, est, h, spec, messages) for q, est, h in each)
-    return first_pass, (yield from together(*errors))
+    return first_pass, found, sampled[2 * len(shares) :]
 
 
-def _reach(q: float, total: int) -> float:
+def _by_sorting(
+    draws: Draws, shares: Sequence[float], reach: Floats, first: Analysis[FirstPass]
+) -> _Located:
+    assert draws.weights is not None
+    at = np.concatenate([shares, shares - reach, shares + reach, [0.25, 0.75]])
+    columns = PooledColumns(
+        draws.lengths, partial(weighted_quantiles, weights=draws.weights.flat, shares=at)
+    )
+    first_pass, found = yield from together(first, ask(draws, columns))
+    return first_pass, found[: len(shares)], found[len(shares) :]
+
+
+def _reach(q: float, total: float) -> float:
     """The share of the draws on each side of q that measure its density (Bofinger's rule)."""
     z = ndtri(q)
     density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
@@ -87,12 +119,10 @@ def _reach(q: float, total: int) -> float:
     return float(min(bofinger, 0.75 * q, 0.75 * (1 - q)))
 
 
-def _bandwidths(first_pass: FirstPass, spacings: Floats, iqr: Floats) -> Floats:
+def _bandwidths(sd: Floats, total: float, spacings: Floats, iqr: Floats) -> Floats:
     """That of a box as wide as the spacing of the draws near ξ, or else Silverman's."""
-    spread = np.where(iqr > 0, np.fmin(first_pass.sd, iqr / _NORMAL_IQR), first_pass.sd)
-    return np.where(
-        spacings > 0, spacings / np.sqrt(3), 0.9 * spread * first_pass.draws.total**-0.2
-    )
+    spread = np.where(iqr > 0, np.fmin(sd, iqr / _NORMAL_IQR), sd)
+    return np.where(spacings > 0, spacings / np.sqrt(3), 0.9 * spread * total**-0.2)
 
 
 def _pinned(draws: Draws, shares: Sequence[float], brackets: list[Bracket]) -> Analysis[Floats]:
@@ -122,7 +152,8 @@ def _error(
     messages: Messages,
 ) -> Analysis[Quantile]:
     indicator, (weights, tilt, ties) = yield from together(
-        read_first_pass(draws.map(Indicator(est)), spec.r), ask(draws, KernelSums(est, bandwidth))
+        read_first_pass(draws.map(Indicator(est)), spec.sizing_r),
+        ask(draws, KernelSums(est, bandwidth, draws.weights)),
     )
     found = yield from variances(indicator, spec, messages)
     if spec.automatic:

@@ -1,6 +1,7 @@
 """Every method. A user's word for one is looked up here, and nowhere else."""
 
 from mcmcse_dask.estimators.methods.ar import AR
+from mcmcse_dask.estimators.methods.auto import AUTO
 from mcmcse_dask.estimators.methods.bartlett import BARTLETT
 from mcmcse_dask.estimators.methods.bm import BM
 from mcmcse_dask.estimators.methods.cc_ise import CC_ISE
@@ -15,6 +16,7 @@ from mcmcse_dask.estimators.methods.tukey import TUKEY
 ESTIMATORS = {
     estimator.name: estimator
     for estimator in (
+        AUTO,
         BM,
         OBM,
         BARTLETT,
@@ -28,7 +30,9 @@ ESTIMATORS = {
         SUB,
     )
 }
-DEFAULT = BM
+DEFAULT = AUTO
+# What a size or a lugsail is for, where no method is named; and what stands in for an unknown one.
+CLASSIC = BM
 
 FOR_QUANTILES = tuple(ESTIMATORS)
 PER_PARAMETER = tuple(name for name, e in ESTIMATORS.items() if e.quantile_error is None)

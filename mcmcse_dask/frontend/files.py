@@ -4,6 +4,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,11 +16,13 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.converting import write_store
 from mcmcse_dask.draws.formats.detection import FORMATS
 from mcmcse_dask.draws.formats.stores import CONVERTED
+from mcmcse_dask.draws.model.sampler import STATISTICS_OF
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.opening import locate, open_groups, open_source
 from mcmcse_dask.draws.prepare import select
 from mcmcse_dask.draws.recognising import POSTERIOR
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.weighting import with_weights
 from mcmcse_dask.engine import progress as bars
 
 
@@ -59,9 +62,17 @@ class Files:
     def open(self, options: Options) -> Source:
         """What `options` select, for `run_together`. Only text is read, and parsed, now."""
         group, dims = options.get("group", POSTERIOR), options.get("dims")
-        return select(
-            open_source(self.paths, group, self.format, dims, self.storage_options), options
+        opened = partial(
+            open_source,
+            self.paths,
+            format=self.format,
+            dims=dims,
+            storage_options=self.storage_options,
         )
+        source = with_weights(
+            opened(group), options.get("log_weights"), partial(opened, STATISTICS_OF[POSTERIOR])
+        )
+        return select(source, {**options, "log_weights": None})
 
     def open_groups(self, options: Options, messages: Messages) -> dict[str, Source]:
         """Every group that has draws, for `convert`. `options` select within the posterior."""

@@ -12,7 +12,7 @@ from mcmcse_dask.api.multivariate import joint_errors
 from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import rhat_target
 from mcmcse_dask.api.summary import Columns
-from mcmcse_dask.base.errors import listing
+from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
 from mcmcse_dask.diagnostics.rhat import stable_rhat
@@ -114,6 +114,8 @@ class TableRequest:
     diagnostics: Sequence[str] = ()
     superchains: Any = None
     plotted: int = 0
+    mcse_sd: bool = False
+    hdi: float | None = None
     # Leave it to the number of parameters whether a multivariate goal is, as `diagnose` does.
     frugal: bool = False
 
@@ -125,7 +127,14 @@ class TableRequest:
         names = [name for name in self.diagnostics if name not in (_ACCEPTANCE, _AUTOCORR)]
         strict = self.estimator.get("strict", True)
         return spec, Columns.parse(
-            messages, self.quantiles, self.rank, names, self.superchains, strict
+            messages,
+            self.quantiles,
+            self.rank,
+            names,
+            self.superchains,
+            strict,
+            self.mcse_sd,
+            self.hdi,
         )
 
     def ask(
@@ -137,13 +146,17 @@ class TableRequest:
             acceptance(draws) if _ACCEPTANCE in self.diagnostics else known(None),
         )
         found = Findings(draws, messages, assessment, rates)
+        if _AUTOCORR in self.diagnostics and draws.weights is not None:
+            raise InputError("autocorr cannot take importance weights.")
         if _AUTOCORR in self.diagnostics:
             longest = min(max(_LAGS), int(draws.lengths.max()) - 1)
             rho = yield from autocorrelations(assessment.first_pass, longest)
             for lag in (lag for lag in _LAGS if lag <= longest):
                 found.table[f"autocorr_{lag}"] = rho[lag]
         worst = worst_first(found.table.reset_index(drop=True)).head(self.plotted)
-        if places := worst["ess_mean"].dropna().index.tolist():
+        if self.plotted and draws.weights is not None:
+            messages.add("There are no plots, since they cannot take importance weights.")
+        elif places := worst["ess_mean"].dropna().index.tolist():
             found.profiles = yield from profiles(draws.take(places))
         return found
 

@@ -42,6 +42,14 @@ class Batches:
         _coarsen(self.means, self.edges, factor, means)
         return type(self)(means, edges, self.size * factor)
 
+    def halved(self) -> Self:
+        """Join every two batches of each chain. None is dropped: an odd one joins the last."""
+        counts = np.diff(self.edges)
+        edges = np.append(0, np.cumsum(np.maximum(counts // 2, counts > 0)))
+        means = np.empty((len(self.means), edges[-1]))
+        _halve(self.means, self.edges, edges, means)
+        return type(self)(means, edges, 2 * self.size)
+
     def autocovariances(self, lags: int) -> Floats:
         """Lags 0 to `lags`, as (lag, parameter)."""
         return lag_products(self.means, self.edges, 0, lags) / self.count
@@ -74,6 +82,21 @@ def _coarsen(fine: Floats, edges: Ints, factor: int, coarse: Floats) -> None:
             for first in range(edges[chain], edges[chain + 1] - factor + 1, factor):
                 out[filled] = _run_mean(row, first, factor)
                 filled += 1
+
+
+@compiled
+def _halve(fine: Floats, edges: Ints, coarse_edges: Ints, coarse: Floats) -> None:
+    for j in range(len(fine)):
+        for chain in range(len(edges) - 1):
+            row = fine[j, edges[chain] : edges[chain + 1]]
+            out = coarse[j, coarse_edges[chain] : coarse_edges[chain + 1]]
+            for t in range(np.uint64(len(row) // 2)):
+                out[t] = (row[t + t] + row[t + t + np.uint64(1)]) / 2
+            # Scaled to the variance of the others, as if the batches were independent.
+            if len(row) == 1:
+                out[0] = row[0] / np.sqrt(2)
+            elif len(row) % 2:
+                out[-1] = (2 * out[-1] + row[-1]) / np.sqrt(6)
 
 
 @compiled

@@ -86,8 +86,9 @@ def at_most(rows: Floats, threshold: Floats, out: Floats) -> None:
 
 
 @compiled
-def kernel_sums(rows: Floats, centre: Floats, bandwidth: Floats) -> Floats:
-    """Σ w and Σ w·u, where w = exp(-u²/2) and u = (x - centre)/bandwidth; and the count of ties."""
+def kernel_sums(rows: Floats, heft: Floats, centre: Floats, bandwidth: Floats) -> Floats:
+    """Σ w and Σ w·u, where w = heft·exp(-u²/2) and u = (x - centre)/bandwidth; and the heft of
+    ties."""
     width, inverse = len(centre), 1 / bandwidth
     weights, tilts, ties = np.zeros(width), np.zeros(width), np.zeros(width)
     for t in range(len(rows)):
@@ -97,10 +98,10 @@ def kernel_sums(rows: Floats, centre: Floats, bandwidth: Floats) -> Floats:
             # exp(-u²/2) to 1e-7, as the 32nd power of a short series: unlike exp, it vectorises.
             v = u * u * (1 / 64)
             w = 1 - v * (1 - v * (1 / 2 - v * (1 / 6 - v * (1 / 24 - v * (1 / 120)))))
-            w = ((((w * w) ** 2) ** 2) ** 2) ** 2
+            w = ((((w * w) ** 2) ** 2) ** 2) ** 2 * heft[t]
             weights[j] += w
             tilts[j] += w * u
-            ties[j] += 1.0 if u == 0 else 0.0
+            ties[j] += heft[t] if u == 0 else 0.0
     sums = np.empty((3, width))
     for j in range(width):
         sums[0, j], sums[1, j], sums[2, j] = weights[j], tilts[j], ties[j]

@@ -62,7 +62,7 @@ def split_ess(halves: Floats) -> float:
             return np.nan
         rho = 1 - (gamma[0] * n / (n - 1) - gamma) / pooled
         rho[0] = 1
-        pairs = lag_pairs(rho)[: max((n - 2) // 2, 1)]
+        pairs = lag_pairs(rho)[: max((n - 1) // 2, 1)]
         if (pairs <= 0).any():
             break
     last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
@@ -86,7 +86,9 @@ def rank_diagnostics(chains: Floats, table: Floats, with_ess: bool) -> tuple[flo
     rhat = np.fmax(*(scale_reduction(z.mean(1), z.var(1, ddof=1), half) for z in (bulk, folded)))
     if not with_ess:
         return np.nan, np.nan, float(rhat)
-    tail = np.fmin.reduce([split_ess((halves <= edge).astype(float)) for edge in (lower, upper)])
+    tails = np.array([split_ess((halves <= edge).astype(float)) for edge in (lower, upper)])
+    # A tail that no draw reaches is worth all of them, as in ArviZ.
+    tail = np.nan if np.isnan(tails).all() else np.nan_to_num(tails, nan=halves.size).min()
     return split_ess(bulk), float(tail), float(rhat)
 
 

@@ -1,4 +1,4 @@
-"""Does a chain start away from where it ends up, and when does it get there?"""
+"""Does a chain start, or end, away from the rest of the run, and for how long?"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -138,3 +138,27 @@ def _settling(scores: Floats, table: CellTable) -> tuple[Floats, Bools]:
     rest = (places >= np.maximum(first_in, table.head)) & ~in_second_half(longest[None]).T
     stays = np.abs((pooled * rest).sum(0)) <= _OUT_POOLED * np.maximum(rest.sum(0), 1)
     return np.where(length > 0, length, table.size), stays
+
+
+def departures(table: CellTable) -> Floats:
+    """The surprise at where each (chain, parameter) ends, and how many sds away that is, stacked.
+
+    Ranks cannot see a late jump, however far it goes.
+    """
+    counts, means, variances = table.stretches
+    early = ~in_second_half(counts) & (counts >= table.size)
+    found = np.zeros((2, len(counts), means.shape[2]))
+    if early.sum() < _FEWEST_LATE:
+        return found
+    chains, others = np.arange(len(counts)), means[early]
+    low, high, centre = others.min(0), others.max(0), others.mean(0)
+    last = np.count_nonzero(counts, axis=1) - 1
+    for place in (np.maximum(last - 1, 0), last):
+        gaps, share = (
+            means[chains, place] - centre,
+            np.minimum(counts[chains, place] / table.size, 1),
+        )
+        surprise = _excess(centre + gaps * np.sqrt(share)[:, None], low, high, centre, len(others))
+        surprise *= np.abs(gaps) > _LEAST_SHIFT * np.sqrt(variances[chains, place])
+        found = np.where(surprise > found[0], np.stack([surprise, gaps]), found)
+    return found

@@ -20,6 +20,7 @@ from mcmcse_dask.draws.model.view import Draws, slabs_of
 from mcmcse_dask.draws.opening import open_source
 from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.weighting import refuse_weights
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.online.intake import sampler_rows
 from mcmcse_dask.online.written import with_statistics, written
@@ -120,6 +121,7 @@ class Follower:
             self.silent = str(error)
             return
         source = select(opened, self.options)
+        refuse_weights(source, "watch")
         room = min(variable.stored.shape[1] for variable in source.variables)
         view = everything(source).window(0, room)
         if self.place and (
@@ -166,6 +168,10 @@ class Follower:
 
 def _columns_of(header: Header) -> Source:
     """A source with no draws, whose variables say which columns of a row they are."""
+    if header.roles.log_weight is not None:
+        raise InputError(
+            f"watch cannot take importance weights, and {header.dialect.where} has them."
+        )
     names = header.dialect.names
     stored = Stored(np.empty((1, 0, len(names))), (0, 1, 2))
     parameters, statistics = (

@@ -14,10 +14,12 @@ from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.ends import chain_ends
 from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.draws.model.sampler import SamplerRows
 from mcmcse_dask.draws.model.source import Shape
 from mcmcse_dask.draws.model.view import Draws, Ranges
 from mcmcse_dask.draws.prepare import burn_is_automatic, burn_of, check_options, everything, select
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.weighting import refuse_weights
 from mcmcse_dask.estimators.multivariate import check_room
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.online.stream import Stream
@@ -111,6 +113,7 @@ class Intake:
         if bare:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
         source = select(draws, options)
+        refuse_weights(source, "A monitor")
         view = everything(replace(source, lengths=true_lengths(source, progress=False)))
         self.expect(view.layout)
         self.ensemble |= source.ensemble
@@ -200,6 +203,6 @@ class Intake:
 
 def sampler_rows(view: Draws, place: int) -> Floats | None:
     """The `SamplerRows` of one chain, read right here."""
-    if (steps := view.sampler_view) is None or not steps.lengths[place]:
+    if view.sampler is None or (steps := view.sampler_view) is None or not steps.lengths[place]:
         return None
-    return steps.transforms[0](np.vstack(list(steps.ranges.rows(place)))[None], slice(None))[0]
+    return SamplerRows.of(view.sampler)(np.vstack(list(steps.ranges.rows(place))))

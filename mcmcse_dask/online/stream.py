@@ -10,7 +10,7 @@ import numpy as np
 from mcmcse_dask.diagnostics.checks.burn_in import cuts
 from mcmcse_dask.draws.model.view import Draws, Ranges
 from mcmcse_dask.engine.statistic import Block
-from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass, Rescaling, out_of_range
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, Rescaling, out_of_range
 from mcmcse_dask.kernels.cells import stretch_size
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, frozen
 from mcmcse_dask.online.segment import Segment, moments_of
@@ -140,7 +140,7 @@ class Stream:
         state = FirstPassState.side_by_side([whole.chains[name] for name in names])
         state = state.restarted(burn) if burn else state
         state = state.coarsened(max(base_size_of(lengths, view.width * self.joint), self.base_size))
-        summary = state.summary(lengths, part, DEFAULT_R, keep=self.joint)
+        summary = state.summary(lengths, part, keep=self.joint)
         assert state.course is not None
         halves = state.course.table(part, summary.moments).halves
         moments = replace(summary.moments, half_means=halves[0], half_variances=halves[1])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.diagnostics.verdict import Goal
 from mcmcse_dask.draws.model.ends import chain_ends
 from mcmcse_dask.draws.opening import locate
@@ -38,6 +38,8 @@ class Watcher:
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         check_options(options)
+        if unused := [name for name in ("log_weights", "circular") if options.get(name)]:
+            raise InputError(f"watch cannot take {listing(unused)}.")
         if {"chain", "draw"} & set(options.get("coords") or {}):
             raise InputError(
                 "watch cannot select chains or draws by coords. Use --burn and --thin."
@@ -62,7 +64,9 @@ class Watcher:
     @property
     def _settings(self) -> Any:
         chosen = {
-            key: value for key, value in self.options.items() if key not in ("progress", "strict")
+            key: value
+            for key, value in self.options.items()
+            if key not in ("progress", "strict", "log_weights", "circular")
         }
         return json.loads(json.dumps([chosen, self.goal.multivariate], default=str))
 

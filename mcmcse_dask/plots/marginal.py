@@ -89,7 +89,10 @@ def batch_size(profile: Profile, ax: Axes) -> Axes:
     sizes, plain, lugsail = profile.errors_by_size
     ax.plot(sizes, plain, color="0.6", label="plain")
     ax.plot(sizes, lugsail, color=INK, label="lugsail")
-    ax.plot(profile.size, profile.se, "o", color=ACCENT, label=f"chosen: {profile.size:,}")
+    ax.plot(
+        profile.size, profile.se_at_size, "o", color=INK, label=f"automatic size: {profile.size:,}"
+    )
+    ax.hlines(profile.se, sizes[0], sizes[-1], ACCENT, "--", lw=1, label="the default error")
     ax.set(xscale="log", ylim=(0, None))
     return finished(ax, "batch size", f"se of {literal(profile.label)}", legend=True)
 

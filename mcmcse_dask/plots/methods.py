@@ -181,7 +181,7 @@ class DrawsPlots:
     def batch_size(
         self, parameter: Parameter = 0, *, ax: Axes = None, **options: Unpack[Options]
     ) -> Axes:
-        """The standard error against the batch size. It should level off by the chosen one.
+        """The error by batch means, against their size. It should level off near the default.
 
         Parameters
         ----------

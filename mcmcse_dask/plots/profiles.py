@@ -11,12 +11,14 @@ from mcmcse_dask.diagnostics.mixing import autocorrelations
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass, read_first_pass
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.reductions.buckets import Buckets
 from mcmcse_dask.reductions.columns import SortedSample
+from mcmcse_dask.reductions.first_pass import DEFAULT_R
 from mcmcse_dask.reductions.prefixes import Prefixes
 from mcmcse_dask.reductions.spectral import batch_count
 
@@ -32,7 +34,8 @@ class Profile:
 
     `buckets` is (2, chain, bucket), the least and greatest of each `base_size` draws. `history`
     stacks the total draws, the estimate, its standard error and the ESS, as the run grew.
-    `errors_by_size` stacks batch sizes, and the plain and the lugsail standard error at each.
+    `errors_by_size` stacks batch sizes, and the plain and the lugsail standard error at each;
+    `size` is the one that batch means would choose.
     """
 
     label: str
@@ -41,6 +44,7 @@ class Profile:
     sd: float
     se: float
     size: int
+    se_at_size: float
     base_size: int
     buckets: Floats
     quantiles: Floats
@@ -59,7 +63,7 @@ def _history(first_pass: FirstPass) -> Analysis[Floats]:
     draws, longest = first_pass.draws, int(first_pass.draws.lengths.max())
     least = min(max(longest // _PREFIXES, -(-_SHORTEST_PREFIX // draws.chains)), longest)
     ends = np.unique(np.linspace(least, longest, _PREFIXES).astype(np.int64))
-    prefixes, rows = Prefixes(draws.lengths, ends, DEFAULT_R), []
+    prefixes, rows = Prefixes(draws.lengths, ends), []
     summaries = yield from ask(draws, prefixes)
     for end, summary, base_size in zip(ends, summaries, prefixes.base_sizes, strict=True):
         prefix = FirstPass(draws.window(0, end), first_pass.rescaling, summary, base_size)
@@ -100,8 +104,9 @@ def profiles(draws: Draws, max_lag: int | None = None) -> Analysis[list[Profile]
         first_pass.likely_lags, min(int(draws.lengths.max()) // 2, _MOST_LAGS)
     ).tolist()
     lags = lags if max_lag is None else [max_lag] * draws.width
-    found, buckets, rho, history, by_size = yield from together(
+    found, batched, buckets, rho, history, by_size = yield from together(
         _tau(first_pass),
+        _tau(first_pass, size="auto"),
         ask(draws, Buckets(draws.lengths, first_pass.base_size)),
         autocorrelations(first_pass, max(lags)),
         _history(first_pass),
@@ -115,7 +120,8 @@ def profiles(draws: Draws, max_lag: int | None = None) -> Analysis[list[Profile]
             first_pass.mean[j],
             first_pass.sd[j],
             se[j],
-            int(found.size[j]),
+            int(batched.size[j]),
+            first_pass.standard_error(batched.tau)[j],
             first_pass.base_size,
             buckets[..., j],
             quantiles[:, j],

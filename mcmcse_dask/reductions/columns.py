@@ -12,8 +12,8 @@ from mcmcse_dask.kernels.order import picked
 
 
 @dataclass(frozen=True, eq=False)
-class WholeColumns(Statistic[list[Block], Any]):
-    """`function` of (parameter, chain, draw), for chains of one length, a few columns at a time."""
+class PooledColumns(Statistic[list[Block], Any]):
+    """`function` of (parameter, draw), with the chains end to end, a few columns at a time."""
 
     lengths: Ints
     function: Callable[[Floats], Any]
@@ -28,13 +28,24 @@ class WholeColumns(Statistic[list[Block], Any]):
     def combine(self, left: list[Block], right: list[Block]) -> list[Block]:
         return left + right
 
+    def shaped(self, series: Floats) -> Floats:
+        return series
+
     def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
-        series = np.empty((part.stop - part.start, len(self.lengths), self.lengths[0]))
+        edges = np.append(0, np.cumsum(self.lengths))
+        series = np.empty((part.stop - part.start, edges[-1]))
         for block in partial:
-            series[:, block.chains, block.start : block.stop] = block.values[..., part].transpose(
-                2, 0, 1
-            )
-        return self.function(series)
+            lane = series[:, edges[block.chain] : edges[block.chains.stop]]
+            lane = lane.reshape(len(series), -1, block.length)
+            lane[..., block.start : block.stop] = block.values[..., part].transpose(2, 0, 1)
+        return self.function(self.shaped(series))
+
+
+class WholeColumns(PooledColumns):
+    """The same of (parameter, chain, draw), for chains of one length."""
+
+    def shaped(self, series: Floats) -> Floats:
+        return series.reshape(len(series), len(self.lengths), -1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.concordance import concordance
 from mcmcse_dask.kernels.stretches import StretchTests
 from mcmcse_dask.kernels.tails import LEAST_PEAK, tail_index
-from mcmcse_dask.kernels.transients import Transients
+from mcmcse_dask.kernels.transients import Transients, departures
 from mcmcse_dask.reductions.course import Course
 from mcmcse_dask.reductions.moments import PooledMoments
 
@@ -32,6 +32,7 @@ class Evidence:
     concordance: Floats
     tails: Floats
     runs: Ints
+    departures: Floats
 
     @classmethod
     def of(cls, course: Course, part: slice, moments: PooledMoments, batches: Batches) -> Self:
@@ -49,8 +50,17 @@ class Evidence:
         by_rank = np.stack(
             [of_means.start * whole[:, 0].any(), of_spreads.start * measured[:, 0].any()]
         )
-        transients = Transients.of(table, by_rank, runs[0].sum(0) < _CONTINUOUS * total)
+        continuous = runs[0].sum(0) < _CONTINUOUS * total
+        transients = Transients.of(table, by_rank, continuous)
         peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
         for j in np.flatnonzero(peak > LEAST_PEAK):
             tails[:, j] = tail_index(batches.means[j], total)
-        return cls(of_means, of_spreads, transients, concordance(batches), tails, runs)
+        return cls(
+            of_means,
+            of_spreads,
+            transients,
+            concordance(batches),
+            tails,
+            runs,
+            departures(table) * continuous,
+        )

@@ -13,13 +13,15 @@ from mcmcse_dask.kernels.batches import Batches, add_transposed
 from mcmcse_dask.kernels.cells import cell_edges
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import BatchSums, sweep
+from mcmcse_dask.kernels.multiscale import MOST_MEANS, Multiscale
 from mcmcse_dask.kernels.windows import BATCHES
 from mcmcse_dask.reductions.course import Course
 from mcmcse_dask.reductions.evidence import Evidence
 from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments, half_edges
 
 # Enough for a batch size near the best at any length, in 130 kB for each parameter.
-KEPT_BATCHES = 1 << 14
+KEPT_BATCHES = MOST_MEANS
+DEFAULT_R = 3  # that of the usual lugsail
 _SMALL_PIECE = 64  # batches
 
 
@@ -39,36 +41,42 @@ def batch_edges(lengths: Ints, base_size: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class FirstPassSummary:
-    """What the batch sums say of each parameter, in standard units.
+class Sizing:
+    """What the batch sums say of each parameter's batch size, in standard units.
 
     `mean_lags` is the one chosen among the `levels`. `size` is the automatic size for batch means,
     and `variances` the plain estimates at that size and at 1/r of it. `agreement` is the chance
     of chain means as far apart as these.
     """
 
-    moments: PooledMoments
     levels: Floats
     mean_lags: Floats
     agreement: Floats
     size: Ints
     variances: Floats
-    means: Floats | None
-    evidence: Evidence | None = None
 
     @classmethod
-    def of(
-        cls, moments: PooledMoments, batches: Batches, lengths: Ints, r: int, keep: bool
-    ) -> Self:
+    def of(cls, batches: Batches, between: Floats, lengths: Ints, r: int) -> Self:
         levels = scales.levels(batches)
         mean_lags = scales.mean_lags(levels)
         wanted = scales.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
-        agreement = scales.disagreement(batches, wanted, moments.between(lengths))
         size = scales.batch_means_size(wanted, lengths, batches.size, r)
         finer = np.maximum(size // r // batches.size, 1) * batches.size
         variances = np.stack([batches.variances(b)[0] for b in (size, finer)])
-        means = batches.means.T if keep else None
-        return cls(moments, levels, mean_lags, agreement, size, variances, means)
+        return cls(
+            levels, mean_lags, scales.disagreement(batches, wanted, between), size, variances
+        )
+
+
+@dataclass(frozen=True)
+class FirstPassSummary:
+    """The moments, and whichever of the rest was asked for. `means` are the batch means."""
+
+    moments: PooledMoments
+    multiscale: Multiscale | None
+    sizing: Sizing | None
+    means: Floats | None
+    evidence: Evidence | None
 
 
 @dataclass(frozen=True)
@@ -170,8 +178,11 @@ class FirstPassState:
         sums = [replace(piece, first=piece.first - cut // self.base_size) for piece in self.sums]
         return replace(self, sums=sums, course=self.course and self.course.restarted(cut))
 
-    def summary(self, lengths: Ints, part: slice, r: int, keep: bool) -> FirstPassSummary:
-        """Of the parameters `part`. With `keep`, the batch means come too."""
+    def summary(
+        self, lengths: Ints, part: slice, r: int | None = None, keep: bool = False
+    ) -> FirstPassSummary:
+        """Of the parameters `part`. It has the default estimate, unless only batch sizes for a
+        lugsail of `r` are wanted. With `keep`, for a matrix, it has both, and the batch means."""
         moments, edges = self.moments.pooled(lengths, part), batch_edges(lengths, self.base_size)
         means = np.empty((part.stop - part.start, edges[-1]))
         means[:] = -self.base_size * moments.mean[:, None]
@@ -181,14 +192,24 @@ class FirstPassState:
         means[~moments.usable] = 0
         batches = Batches(means, edges, self.base_size)
         evidence = Evidence.of(self.course, part, moments, batches) if self.course else None
-        return replace(FirstPassSummary.of(moments, batches, lengths, r, keep), evidence=evidence)
+        between, length = moments.between(lengths), int(lengths.sum()) // len(lengths)
+        # A wide matrix keeps finer batches, which must not change a parameter's own error.
+        surplus = base_size_of(lengths) // self.base_size
+        own = batches.coarsen(surplus) if surplus > 1 else batches
+        return FirstPassSummary(
+            moments,
+            Multiscale.of(own, between, length) if r is None or evidence else None,
+            Sizing.of(batches, between, lengths, r or DEFAULT_R) if r or keep else None,
+            means.T if keep else None,
+            evidence,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     lengths: Ints
     base_size: int
-    r: int
+    r: int | None
     keep: bool = False
     stretch: int | None = None
 

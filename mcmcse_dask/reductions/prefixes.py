@@ -19,7 +19,6 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
 
     lengths: Ints
     ends: Ints
-    r: int
 
     @property
     def needs(self) -> Needs:
@@ -43,6 +42,6 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
     def finish(self, partial: _Segments, part: slice, columns: slice) -> list[FirstPassSummary]:
         states = accumulate((partial[i] for i in range(len(self.ends))), FirstPassState.merge)
         return [
-            state.summary(np.minimum(self.lengths, end), part, self.r, keep=False)
+            state.summary(np.minimum(self.lengths, end), part)
             for state, end in zip(states, self.ends, strict=True)
         ]

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mcmcse_dask.draws.model.weights import Weights
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.kernels import order
 from mcmcse_dask.kernels.compiled import Floats, Ints
@@ -137,11 +138,14 @@ class KernelSums(Statistic[Floats, Floats]):
 
     centre: Floats
     bandwidth: Floats
+    weights: Weights | None = None
 
     def block(self, block: Block) -> Floats:
-        return order.kernel_sums(
-            block.rows, self.centre[block.columns], self.bandwidth[block.columns]
-        )
+        centre, bandwidth = self.centre[block.columns], self.bandwidth[block.columns]
+        weights = np.ones((*block.values.shape[:2], 1))
+        if self.weights is not None:
+            weights = self.weights.times(weights, block.chain, block.start)
+        return order.kernel_sums(block.rows, weights.ravel(), centre, bandwidth)
 
     def combine(self, left: Floats, right: Floats) -> Floats:
         return left + right

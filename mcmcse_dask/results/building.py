@@ -12,7 +12,9 @@ from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile
 from mcmcse_dask.kernels import matrices
 from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.results.result import Dependence, MCSEResult
+from mcmcse_dask.results.dependence import Dependence
+from mcmcse_dask.results.labelling import columns_over, matrix_over
+from mcmcse_dask.results.result import MCSEResult
 
 
 def separate_result(
@@ -103,20 +105,15 @@ def joint_result(estimate: JointEstimate, spec: EstimatorSpec, messages: Message
     joint, found = estimate.joint, estimate.covariance
     first_pass, draws, usable = joint.first_pass, joint.first_pass.draws, joint.first_pass.usable
     labels, sd, tau = draws.layout.labels[usable], first_pass.sd[usable], np.diag(found.sigma)
-    columns = {"est": first_pass.mean[usable], "se": sd * np.sqrt(tau / draws.total), "sd": sd}
-    columns |= {"ess": draws.total / tau, "dof": np.full(len(sd), float(found.dof))}
-    square = {"parameter": labels, "parameter_bis": labels.rename("parameter_bis")}
-
-    def matrix(name: str, standard: Any) -> xr.DataArray:
-        return xr.DataArray(standard * np.outer(sd, sd), square, list(square), name)
-
+    se, dof = sd * np.sqrt(tau / draws.total), found.dof * np.ones(len(sd))
     return MCSEResult(
-        **{
-            name: xr.DataArray(v, {"parameter": labels}, ["parameter"], name)
-            for name, v in columns.items()
-        },
-        cov=matrix("cov", found.sigma),
-        sample_cov=None if joint.sample is None else matrix("sample_cov", joint.sample),
+        **columns_over(
+            labels, est=first_pass.mean[usable], se=se, sd=sd, ess=draws.total / tau, dof=dof
+        ),
+        cov=matrix_over(labels, "cov", found.sigma, sd),
+        sample_cov=None
+        if joint.sample is None
+        else matrix_over(labels, "sample_cov", joint.sample, sd),
         size=found.size,
         nsim=draws.total,
         nchains=draws.chains,

@@ -1,7 +1,7 @@
 """The result of every estimator, and the questions that follow from it with no further read."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any
 
@@ -12,27 +12,17 @@ from scipy.special import ndtri, stdtrit
 
 from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.layout import Layout, place_of
 from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.results import regions, storage
+from mcmcse_dask.results.delta import Spreads, transformed
+from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.display import rounded
 from mcmcse_dask.results.plots import ResultPlots
 
 _COLUMNS = ("est", "se", "sd", "ess")
-
-
-@dataclass(frozen=True, eq=False)
-class Dependence:
-    """What a multivariate result knows free of units, where Σ itself might underflow."""
-
-    corr: Floats
-    region_shape: Floats  # takes the place of `corr` in a large region
-    kept: Bools  # among all the parameters of the draws
-    independent: Bools  # among those kept
-    plain_dof: float
-    multi_ess: float | None
-    uncorrected_ess: float | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +40,8 @@ class MCSEResult:
         Σ, for which the covariance of `est` is Σ/`nsim`, and the covariance of the draws.
     size : int or DataArray
         The batch size; a DataArray where parameters have their own. For the initial sequence
-        methods it is the number of lags summed, and for ``"ar"`` the order.
+        methods it is the number of lags summed, and for ``"ar"`` the order. For ``"auto"`` it is
+        that of the batch means on which the error mostly rests, or in a matrix, the correlations.
     nsim, nchains : int
         The draws in all chains together, and the chains.
     method : str
@@ -159,8 +150,8 @@ class MCSEResult:
     ) -> regions.Region:
         """The joint confidence region of some means.
 
-        Beyond two parameters, the region has the correlations of the estimate without its
-        lugsail, and the larger of the two variances.
+        Beyond two parameters, the region has the correlations of plain batch means, or of the
+        estimate without its lugsail, and the larger of the two variances.
 
         Parameters
         ----------
@@ -182,10 +173,11 @@ class MCSEResult:
         p = len(places)
         # A lugsail's noise leaves a large matrix with spuriously thin directions.
         own = p <= 2 and not self.adjusted
-        corr = (joint.corr if own or self.lugsail is None else joint.region_shape)[
-            np.ix_(places, places)
-        ]
-        dof = float(self.dof.values[0]) if own else joint.plain_dof
+        corr = (
+            joint.corr if own or (self.lugsail is None and self.adjusted) else joint.region_shape
+        )[np.ix_(places, places)]
+        dof = float(self.dof.values[places].min(initial=np.inf)) if own else joint.plain_dof
+        dof = min(dof, joint.plain_dof) if p > 1 else dof
         if not p or not matrices.is_definite(corr):
             raise InputError(
                 "Σ is singular on these parameters. Choose fewer, or others, with `which`."
@@ -211,6 +203,42 @@ class MCSEResult:
         return pd.DataFrame(
             {"theoretical": ndtri((np.arange(len(z)) + 0.5) / len(z)), "sample": sample}
         )
+
+    def transform(
+        self, f: Callable[[Floats], Any], names: Sequence[str] | None = None
+    ) -> "MCSEResult":
+        """A smooth function of the means, with its error by the delta method.
+
+        It warns if `f` bends noticeably within two errors. For the mean of a function of the draws,
+        pass `g=` instead.
+
+        Parameters
+        ----------
+        f : callable
+            From the vector `est` to a number or a vector.
+        names : list of str, optional
+            Of its values. The default is ``f``, or ``f[0]``, ``f[1]``, ...
+
+        Returns
+        -------
+        MCSEResult
+            Whose `sd` and `ess` are those of the linear approximation to `f`.
+
+        Examples
+        --------
+        >>> ratio = mc.mcse_multi(draws + 5).transform(lambda means: means[0] / means[1])
+        >>> bool(abs(ratio.est - 1) < 4 * ratio.se)
+        True
+        """
+        joint, messages = self._joint("transform"), Messages()
+        changes = transformed(f, names, self._spreads(), joint, self.nsim, messages)
+        messages.emit()
+        return replace(self, **changes, messages=self.messages + messages.texts)
+
+    def _spreads(self) -> Spreads:
+        sd, sample = self.sd.values, self.sample_cov
+        corr = None if sample is None else sample.values / sd / sd[:, None]
+        return Spreads(self.est.values, self.se.values, self.dof.values, sd, corr)
 
     def to_dataframe(self) -> pd.DataFrame:
         """A row for each parameter, with the columns est, se, sd and ess."""

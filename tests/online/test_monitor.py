@@ -75,7 +75,9 @@ def test_draws_needed_projects_the_rest():
 
 def test_stopping_is_timely_and_the_region_covers():
     """With coverage 0.95, fewer than 90% of 200 runs has probability 0.001."""
-    covered, lateness = stopped_runs(np.array([0.3, 0.6, 0.8]), chains=2, eps=0.15, runs=200)
+    covered, lateness = stopped_runs(
+        np.array([0.3, 0.6, 0.8]), chains=2, eps=0.15, runs=200, checks=10
+    )
     assert covered >= 0.90
     assert lateness == pytest.approx(1, abs=0.15)
 

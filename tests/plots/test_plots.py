@@ -58,7 +58,9 @@ def test_the_curves_end_at_the_estimates(chains):
     assert curve.get_ydata()[-1] == pytest.approx(fit.ess.values[2], rel=1e-3)
     assert goal.get_ydata()[0] == mc.min_ess(1, eps=0.1)
     plain, _, chosen = plot.batch_size(2, ax=Figure().subplots()).lines
-    assert_allclose(chosen.get_xydata(), [[fit.size.values[2], fit.se.values[2]]])
+    batched = mc.mcse(chains, method="bm")
+    assert_allclose(chosen.get_xydata(), [[batched.size.values[2], batched.se.values[2]]])
+    assert_allclose(chosen.axes.collections[0].get_segments()[0][:, 1], fit.se.values[2])
     size, se = plain.get_xydata()[10]
     assert se == pytest.approx(mc.mcse(chains, size=size, lugsail=None).se.values[2])
 

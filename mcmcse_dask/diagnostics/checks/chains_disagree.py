@@ -1,5 +1,7 @@
 """Chains that sample different distributions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcmcse_dask.diagnostics.case import Case, Finding, worst_of
@@ -40,6 +42,7 @@ def check(case: Case, among: Bools) -> Finding | None:
 
 def _evidence(case: Case, j: int, in_mean: bool) -> str:
     first_pass, moments = case.first_pass, case.first_pass.moments
+    first_pass = replace(first_pass, influence=None)
     values = first_pass.sd[j] * np.sqrt(np.nan_to_num(moments.chain_variances[:, j]))
     if in_mean:
         values = first_pass.mean[j] + first_pass.sd[j] * moments.chain_means[:, j]

@@ -1,5 +1,7 @@
 """Hamiltonian trajectories that left their energy level, where the sampler cannot explore."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcmcse_dask.diagnostics.case import Case, Finding
@@ -12,7 +14,7 @@ _NEARLY, _MOST_NAMED = 0.75, 5
 
 
 def _suspects(case: Case) -> tuple[Ints, Floats]:
-    first_pass, sampler = case.first_pass, case.sampler
+    first_pass, sampler = replace(case.first_pass, influence=None), case.sampler
     if sampler.divergent_mean is None:
         return np.arange(0), np.zeros(0)
     shift = np.nan_to_num(

@@ -41,3 +41,23 @@ def check(case: Case, among: Bools) -> Finding | None:
         "not, look for a parameter that the data do not identify, or a sampler that still adapts.",
         explains=found,
     )
+
+
+def check_end(case: Case, among: Bools) -> Finding | None:
+    """A chain that jumps away so late that no trend shows it."""
+    surprise, gaps = case.evidence.departures
+    leaves = (surprise > case.bar(2 * case.draws.chains)) & among
+    if not leaves.any():
+        return None
+    found, j = np.asarray(leaves.any(0)), worst_of(np.asarray(leaves.any(0)), surprise.max(0))
+    chains = np.flatnonzero(leaves.any(1))
+    return Finding(
+        np.flatnonzero(found),
+        chains,
+        f"Drift in {case.named(found)}: at the end of {case.in_chains(chains)}, {case.label(j)} "
+        "has moved "
+        f"{abs(gaps[surprise[:, j].argmax(), j]):.2g} sd from where it was.",
+        "It may have found another mode, or broken down. Plot the traces, and start a chain "
+        "from there.",
+        explains=found,
+    )

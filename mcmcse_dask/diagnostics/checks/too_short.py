@@ -8,25 +8,19 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.kernels.compiled import Bools, Floats
 
 SHORT_RUN = 100  # autocorrelation times
-# An autoregression can see a slow mode by chance. A real one makes stretches this much alike.
-_BORNE_OUT = 0.25
+# A slow mode of which the run spans too few times leaves an error under so many degrees of freedom.
+# An autoregression can see one by chance, but a real one also makes stretches this much alike.
+_FEWEST_DOF, _BORNE_OUT = 12, 0.25
 RUN_LONGER = "Run longer. If the ESS does not grow in step, reparameterise the model."
 
 
 def spans_too_little(first_pass: FirstPass, tau: Floats) -> Bools:
-    """Where the run has too few of its slowest autocorrelation times."""
-    slowest = np.fmax(tau, 2 * first_pass.clear_mean_lag)
-    return (
-        first_pass.usable
-        & (first_pass.draws.total < SHORT_RUN * slowest)
-        & ~first_pass.chains_differ
-    )
+    """Where the run has too few autocorrelation times."""
+    return first_pass.usable & (first_pass.draws.total < SHORT_RUN * tau)
 
 
 def _effective_sizes(case: Case) -> tuple[Floats, Floats]:
     """Each ESS, and what it may be, given that the least of many estimates is too low."""
-    if case.variances is None:
-        return (unknown := np.full(case.draws.width, np.inf)), unknown
     ess, dof = case.draws.total / case.variances.tau, case.variances.dof
     generous = ess.copy()
     low = ess < max(case.least_ess, SHORT_RUN)
@@ -35,11 +29,10 @@ def _effective_sizes(case: Case) -> tuple[Floats, Floats]:
 
 
 def check(case: Case, among: Bools) -> Finding | None:
-    first_pass, evidence, total = case.first_pass, case.evidence, case.draws.total
+    evidence, dof = case.evidence, case.variances.dof
     (ess, generous), least = _effective_sizes(case), max(case.least_ess, SHORT_RUN)
     few = among & (generous < least)
-    hidden = among & (total < SHORT_RUN * 2 * first_pass.clear_mean_lag)
-    hidden &= evidence.of_means.correlation > _BORNE_OUT
+    hidden = among & (dof < _FEWEST_DOF) & (evidence.of_means.correlation > _BORNE_OUT)
     slow = among & (np.maximum(evidence.of_means.slow, evidence.of_spreads.slow) > case.bar(2))
     if not (found := few | hidden | slow).any():
         return None
@@ -49,10 +42,8 @@ def check(case: Case, among: Bools) -> Finding | None:
         why = f"has an ESS of {ess[j]:,.0f}, and an error needs {least:,.0f} to be trusted"
         growth = max(least / ess[j], growth if (hidden | slow).any() else 1)
     elif hidden.any():
-        j = worst_of(hidden, first_pass.clear_mean_lag)
-        why = (
-            f"has a slow mode, of which the run spans fewer than {SHORT_RUN} autocorrelation times"
-        )
+        j = worst_of(hidden, -dof)
+        why = f"has a slow mode, which leaves its error only {dof[j]:.0f} degrees of freedom"
     else:
         j = worst_of(slow, np.maximum(evidence.of_means.slow, evidence.of_spreads.slow))
         what = "mean" if evidence.of_means.slow[j] > case.bar(2) else "spread"

@@ -14,6 +14,7 @@ from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
 from mcmcse_dask.draws.model.columns import Roles, table_roles, unique
 from mcmcse_dask.draws.model.sampler import with_sampler
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
+from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 
@@ -70,6 +71,7 @@ def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
         len(kept),
         kept + [i for i in sorted(roles.statistics) if dtypes[i].kind in "biuf"],
     )
+    kept += [] if roles.log_weight is None else [roles.log_weight]
     padded = np.full((len(lengths), lengths.max(), len(kept)), np.nan)
     values = frame.iloc[:, kept].to_numpy(np.float64, na_value=np.nan)
     padded[np.arange(lengths.max()) < lengths[:, None]] = values[order]
@@ -79,5 +81,8 @@ def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
     variables = [
         Variable(Shape(names[i]), stored, np.array([j]), kinds[i]) for j, i in enumerate(kept)
     ]
-    source = Source(variables[:parameters], lengths, chains, messages=messages)
+    weights = (
+        None if roles.log_weight is None else replace(variables.pop(), shape=Shape(LOG_WEIGHT))
+    )
+    source = Source(variables[:parameters], lengths, chains, messages=messages, log_weights=weights)
     return with_sampler(source, replace(source, variables=variables[parameters:]))

@@ -14,6 +14,10 @@ from mcmcse_dask.draws.containers.zarr_arrays import CODINGS
 from mcmcse_dask.draws.model.axes import Dims, axes_of, looks_swapped, named, sample_dims
 from mcmcse_dask.draws.model.sampler import MAX_DEPTH, STATISTICS_OF, max_depth_in, with_group
 from mcmcse_dask.draws.model.source import Shape, Source, Variable, VariableView, is_numeric
+from mcmcse_dask.draws.model.weights import LOG_WEIGHT
+
+# The name under which the weights, which are no parameter, come last among the arrays.
+WEIGHTS = f"the coordinate {LOG_WEIGHT}"
 
 
 def _unloaded(variable: xr.Variable) -> Any:
@@ -38,6 +42,9 @@ def from_dataset(dataset: xr.Dataset, dims: Dims) -> Source:
         for name, variable in dataset.data_vars.variables.items()
     }
     coords = {dim: np.asarray(index) for dim, index in dataset.indexes.items()}
+    if LOG_WEIGHT in dataset.coords and LOG_WEIGHT not in dataset.indexes:
+        weights = dataset.variables[LOG_WEIGHT]
+        arrays[WEIGHTS] = (weights.dims, _unloaded(weights), weights.encoding)
     source = from_labelled(arrays, coords, dims)
     return with_attributes(source, dataset.attrs)
 
@@ -78,7 +85,8 @@ def from_labelled(
             if isinstance(view := stored.array, VariableView) and stored.axes[:2] == (0, 1):
                 variables[-1] = replace(view.variable, shape=shape)
                 known.append(view)
-    agreed = len(known) == len(variables) > 0 and all(
+    weights = variables.pop() if variables and variables[-1].shape.name == WEIGHTS else None
+    agreed = len(known) - bool(weights) == len(variables) > 0 and all(
         view.lengths is known[0].lengths and view.sampler is known[0].sampler for view in known
     )
     source = Source(
@@ -88,6 +96,7 @@ def from_labelled(
         coords.get(draw),
         axis_names=(chain, draw),
         sampler=known[0].sampler if agreed else None,
+        log_weights=weights and replace(weights, shape=Shape(LOG_WEIGHT)),
     )
     if named(dims) and chain != "chain" and chain in present:
         _question_order(present[chain], present[draw], dims, source.messages)

@@ -17,7 +17,8 @@ from mcmcse_dask.draws.formats.text import Head, decoded, is_comment, pieces
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.columns import Roles, Splitter, as_variables, bracketed
 from mcmcse_dask.draws.model.indices import can_label
-from mcmcse_dask.draws.model.source import Source, Stored
+from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable
+from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 from mcmcse_dask.kernels.compiled import Floats
 
 _PIECE_BYTES = 1 << 23
@@ -36,6 +37,7 @@ class Header:
     marker: bytes | None = None
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
     max_depth: int | None = None
+    unlogged: bool = False  # The column of log-weights holds the weights themselves.
     messages: Messages = field(default_factory=Messages)
 
     @property
@@ -74,6 +76,7 @@ def by_chain(
     distinct, starts = np.unique(chains[order], return_index=True)
     for chain, places in zip(distinct.tolist(), np.split(order, starts[1:]), strict=False):
         own = rows if len(distinct) == 1 else rows[places]
+        own = _logged(own, roles.log_weight or 0, where) if header.unlogged else own
         if roles.counter is not None:
             seen = np.append(counters.get(chain, np.nan), own[:, roles.counter])
             if (back := np.flatnonzero(np.diff(seen) <= 0)).size:
@@ -87,12 +90,25 @@ def by_chain(
             yield chain, draws
 
 
+class _NotCountsError(InputError):
+    """Weights that were taken for repeats are importance weights."""
+
+
+def _logged(rows: Floats, column: int, where: str) -> Floats:
+    weights, logged = rows[:, column], rows.copy()
+    if not (valid := np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"{where}: the weight {weights[~valid][0]:g} is negative or not finite.")
+    with np.errstate(divide="ignore"):
+        logged[:, column] = np.log(weights)
+    return logged
+
+
 def _repeated(rows: Floats, column: int, where: str) -> Iterator[Floats]:
     weights = rows[:, column]
     if not (whole := (weights >= 0) & (weights % 1 == 0) & (weights < _LONGEST_REPEAT)).all():
-        raise InputError(
-            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats. "
-            "Importance-weighted or nested samples are not a Markov chain."
+        raise _NotCountsError(
+            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats, and a run with "
+            "importance weights cannot be followed."
         )
     ends, step = np.cumsum(weights), max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
     for start in range(0, int(ends[-1]), step):
@@ -191,11 +207,18 @@ def as_groups(header: Header, spill: Spill) -> Groups:
             empty, variables=as_variables(names, places, stored, header.splitter)
         )
 
-    return {"posterior": group(header.parameters)} | (
+    column = np.array([roles.log_weight])
+    weights = None if roles.log_weight is None else Variable(Shape(LOG_WEIGHT), stored, column)
+    return {"posterior": lambda: replace(group(header.parameters)(), log_weights=weights)} | (
         {"sample_stats": group(statistics)} if statistics else {}
     )
 
 
 def read_rows(read_header: Callable[[Head], Header], location: Location, dims: Dims) -> Groups:
     header = read_header(Head.of(location))
+    try:
+        return as_groups(header, spilled(header, parsed(header, location)))
+    except _NotCountsError:
+        roles = replace(header.roles, weight=None, log_weight=header.roles.weight)
+    header = replace(header, roles=roles, unlogged=True, messages=Messages())
     return as_groups(header, spilled(header, parsed(header, location)))

@@ -15,11 +15,12 @@ from zarr.storage import ZipStore
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.files import ZARR_MARKS, FileFormat
 from mcmcse_dask.draws.containers.arrays import from_array
-from mcmcse_dask.draws.containers.labelled import from_labelled, with_attributes
+from mcmcse_dask.draws.containers.labelled import WEIGHTS, from_labelled, with_attributes
 from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.source import Source
+from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 
 
 def _is_converted(path: Path) -> bool:
@@ -162,6 +163,12 @@ def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
                     ZarrArray(member, f"{store.location / path / name}", axis, skip),
                     {},
                 )
+    if LOG_WEIGHT in auxiliary and isinstance(member := members.get(LOG_WEIGHT), zarr.Array):
+        arrays[WEIGHTS] = (
+            _dimensions(member),
+            ZarrArray(member, f"{store.location / path / LOG_WEIGHT}"),
+            {},
+        )
     source = from_labelled(arrays, coords, dims)
     if skip:
         source.messages.add(f"Dropped {skip:,} warm-up draws from each chain of an unfinished run.")

@@ -19,7 +19,6 @@ _COUNTER = (".iteration", "iteration", "draw", ".draw", "iter__", "draw__")
 _NOT_PLAIN = {
     ".variable": "a row for each variable; pivot it to a column for each",
     ".value": "a row for each variable; pivot it to a column for each",
-    ".log_weight": "importance weights; resample it first",
 }
 _TURING = {
     "lp", "n_steps", "is_accept", "acceptance_rate", "log_density", "hamiltonian_energy",
@@ -40,12 +39,17 @@ class Roles:
 
     chain: int | None = None
     counter: int | None = None
-    weight: int | None = None
+    weight: int | None = None  # a count of repeats
+    log_weight: int | None = None
     statistics: frozenset[int] = frozenset()
     ignored: frozenset[int] = frozenset()
 
     def parameters(self, count: int) -> list[int]:
-        taken = {self.chain, self.counter, self.weight} | self.statistics | self.ignored
+        taken = (
+            {self.chain, self.counter, self.weight, self.log_weight}
+            | self.statistics
+            | self.ignored
+        )
         return [place for place in range(count) if place not in taken]
 
 
@@ -79,6 +83,7 @@ def table_roles(names: Sequence[str], column: Column, where: object, messages: M
     return Roles(
         chain=next(iter(labels), None),
         counter=next(iter(counts), None),
+        log_weight=lower.index(".log_weight") if ".log_weight" in lower else None,
         statistics=frozenset(statistics - ignored),
         ignored=frozenset(ignored),
     )

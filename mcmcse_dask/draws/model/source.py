@@ -211,6 +211,8 @@ class Source:
     sampler: "Source | None" = None
     # Of such statistics: the maximum tree depth, if it was recorded.
     max_depth: int | None = None
+    # The logs of the draws' importance weights.
+    log_weights: Variable | None = None
     # False where a bare array's axes were taken on trust.
     axes_named: bool = True
 

@@ -92,6 +92,16 @@ def _standalone(variable: Variable) -> Variable:
     return replace(Variable.whole(variable.shape, stored), own_kind=variable.kind)
 
 
+def _stacked_weights(sources: Sequence[Source], names: Sequence[str]) -> Variable | None:
+    weights = [Source([s.log_weights], s.lengths) for s in sources if s.log_weights]
+    if 0 < len(weights) < len(sources):
+        plain = next(
+            name for name, source in zip(names, sources, strict=True) if not source.log_weights
+        )
+        raise InputError(f"Some chains have importance weights, but {plain} has none.")
+    return stack_sources(weights, names).variables[0] if weights else None
+
+
 def _stacked_sampler(samplers: list[Source | None], names: Sequence[str]) -> Source | None:
     """The statistics that every source has. A depth counts only against one maximum."""
     known = [sampler for sampler in samplers if sampler]
@@ -131,6 +141,7 @@ def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
         lengths=np.concatenate([source.room for source in sources]),
         chains=None,
         draws=None,
+        log_weights=_stacked_weights(sources, names),
         sampler=_stacked_sampler([source.sampler for source in sources], names),
         max_depth=first.max_depth if len({source.max_depth for source in sources}) == 1 else None,
         messages=messages,

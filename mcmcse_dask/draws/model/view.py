@@ -11,10 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.model.circle import Circle
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.layout import Layout, place_of
 from mcmcse_dask.draws.model.sampler import SamplerRows
 from mcmcse_dask.draws.model.source import Box, Shape, Source, Stored, Variable
+from mcmcse_dask.draws.model.weights import Weights
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 
@@ -81,7 +83,7 @@ class Draws:
     ranges: Ranges
     layout: Layout
     chain_names: NDArray[Any]
-    transforms: tuple[Transform, ...] = ()
+    transforms: tuple[Transform | Weights, ...] = ()
     ensemble: bool = False
     axes_named: bool = True
     sampler: Source | None = None
@@ -89,6 +91,9 @@ class Draws:
     burnt: int = 0
     burn_found: bool = False
     thin: int = 1
+    # What makes an estimate more than a plain mean. Angles are already unwrapped by a transform.
+    weights: Weights | None = None
+    circle: Circle | None = None
 
     @property
     def lengths(self) -> Ints:
@@ -112,7 +117,13 @@ class Draws:
         return self.layout.width
 
     def map(self, transform: Transform) -> Self:
-        return replace(self, transforms=(*self.transforms, transform))
+        """The outcome is no angle."""
+        return replace(self, transforms=(*self.transforms, transform), circle=None)
+
+    def weighted(self, power: float = 1.0) -> Self:
+        """Each draw times its weight, if it has one, to a power."""
+        steps = () if self.weights is None else (replace(self.weights, power=power),)
+        return replace(self, transforms=self.transforms + steps, weights=None, circle=None)
 
     def take(self, parameters: Sequence[int | str]) -> Self:
         """Only these parameters, by place or label. Before any transform but the user's g."""
@@ -123,6 +134,7 @@ class Draws:
             return replace(
                 self,
                 layout=layout,
+                circle=None,
                 transforms=(*self.transforms, Function(itemgetter((..., places)))),
             )
         slabs = []
@@ -159,4 +171,7 @@ class Draws:
         stop = np.minimum(stop, ranges.lengths)
         start = np.clip(start, 0, stop)
         first = ranges.first + start * ranges.step
-        return replace(self, ranges=replace(ranges, first=first, lengths=stop - start))
+        steps = tuple(t.from_draw(start) if isinstance(t, Weights) else t for t in self.transforms)
+        return replace(
+            self, ranges=replace(ranges, first=first, lengths=stop - start), transforms=steps
+        )

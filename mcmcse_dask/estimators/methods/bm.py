@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.estimators.parts.plain import batches_bias, batches_dof
-from mcmcse_dask.estimators.parts.record import Estimator, Plain
+from mcmcse_dask.estimators.parts.record import Estimator, EstimatorSpec, Plain
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance, windowed_variances
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import BATCHES, moving_sums
@@ -30,3 +32,8 @@ BM = Estimator(
     Plain(_BatchMeans, batches_dof, batches_bias),
     batched=True,
 )
+
+
+def usual_batch_means() -> EstimatorSpec:
+    """With the automatic size and lugsail."""
+    return EstimatorSpec(BM, "auto", Lugsail.parse("auto", BM.window.exponent, Messages()))

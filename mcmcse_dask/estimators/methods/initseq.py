@@ -9,10 +9,9 @@ from mcmcse_dask.base.errors import FallbackWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.engine.statistic import Analysis, ask
-from mcmcse_dask.estimators.methods.bm import BM
+from mcmcse_dask.estimators.methods.bm import BM, usual_batch_means
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
 from mcmcse_dask.estimators.parts.joint import Joint
-from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
 from mcmcse_dask.kernels import matrices
@@ -43,7 +42,7 @@ def sequence_variances(
             f"The initial sequence of {draws.layout.named(failed)} is never positive; using bm.",
             FallbackWarning,
         )
-        tau = np.where(failed, first_pass.summary.variances[0], tau)
+        tau = np.where(failed, first_pass.sizing.variances[0], tau)
     dof = np.maximum(draws.total / (2 * size - 1), 1)
     return Variances(tau, dof, size, 0 * tau, bool(failed.any()))
 
@@ -65,8 +64,9 @@ def sequence_covariance(
         state, count = state.extend(gamma, joint.log_det), 4 * count
     if np.isnan(state.log_det):
         messages.add("The initial sequence is never positive definite; using bm.", FallbackWarning)
-        default = EstimatorSpec(BM, "auto", Lugsail.parse("auto", BM.window.exponent, messages))
-        return replace((yield from windowed_covariance(joint, default, messages)), adjusted=True)
+        return replace(
+            (yield from windowed_covariance(joint, usual_batch_means(), messages)), adjusted=True
+        )
     sigma = state.total if state.adjustment is None else state.total + state.adjustment
     dof = draws.total / (2 * state.lags - 1)
     log_det = joint.log_det(sigma) - matrices.wishart_bias(joint.rank, max(dof, joint.rank + 1))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.base.errors import FallbackWarning
+from mcmcse_dask.base.errors import DegenerateWarning, FallbackWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
@@ -22,6 +22,8 @@ from mcmcse_dask.reductions.spectral import batch_count
 _SPARE_BATCHES = 1.25
 # Overlapping windows fall short by about b/n, so they stay within this part of a chain.
 _WINDOWS_PER_CHAIN = 8
+# With fewer batches, an error has fewer than 4 degrees of freedom.
+_FEW_BATCHES = 5
 _USUAL_FIT = Fitting()
 
 
@@ -61,6 +63,13 @@ def fixed_size(spec: EstimatorSpec, draws: Draws, messages: Messages) -> int:
     if spec.rule is None:
         whole = isinstance(size, Real) and not isinstance(size, bool) and size % 1 == 0
         if whole and 1 <= size <= draws.total and batch_count(draws.lengths, int(size)) >= 2:
+            if (count := int(batch_count(draws.lengths, int(size)))) < _FEW_BATCHES:
+                messages.add(
+                    f"size={size} leaves only {count} batches, so the error is itself very "
+                    "uncertain, "
+                    "and intervals are wide. Use a smaller size.",
+                    DegenerateWarning,
+                )
             return int(size)
         messages.add(
             f"size={size!r} is neither a rule ({', '.join(RULES)}) nor a whole number that leaves "
@@ -89,21 +98,21 @@ def _outgrown(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Boo
 
 
 def _own_automatic(first_pass: FirstPass, spec: EstimatorSpec) -> Sizes:
-    summary = first_pass.summary
-    wanted = scales.wanted_size(spec.estimator.window, summary.mean_lags, first_pass.draws.total)
-    whole = _outgrown(wanted, first_pass, spec) | (summary.agreement < DISAGREE)
+    sizing = first_pass.sizing
+    wanted = scales.wanted_size(spec.estimator.window, sizing.mean_lags, first_pass.draws.total)
+    whole = _outgrown(wanted, first_pass, spec) | (sizing.agreement < DISAGREE)
     return Sizes(_snapped(wanted, first_pass, spec), whole)
 
 
 def _shared_automatic(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages, fitting: Fitting
 ) -> Sizes:
-    draws, summary, usable = first_pass.draws, first_pass.summary, first_pass.usable
+    draws, sizing, usable = first_pass.draws, first_pass.sizing, first_pass.usable
     window, p = spec.estimator.window, int(usable.sum())
-    own = scales.wanted_size(window, scales.mean_lags(summary.levels, max(p, 1)), draws.total)
+    own = scales.wanted_size(window, scales.mean_lags(sizing.levels, max(p, 1)), draws.total)
     power = window.exponent + 0.5
     wanted = fitting.pooled(own**power, 1.0, usable) ** (1 / power)
-    if (summary.agreement[usable] < DISAGREE / max(p, 1)).any():
+    if (sizing.agreement[usable] < DISAGREE / max(p, 1)).any():
         wanted, whole = np.array([float(draws.length)]), True
     else:
         whole = bool(_outgrown(wanted, first_pass, spec)[0])
@@ -132,7 +141,8 @@ def capped(
     lowered = int(fits[-1]) if len(fits) else step
     messages.add(
         f"The batch size is {lowered:,} rather than {size:,}, to leave more batches than the {p:,} "
-        "parameters, so errors may be understated. Run longer, or select fewer parameters.",
+        "parameters, so a multivariate result may be too hopeful. Run longer, or select fewer "
+        "parameters.",
         FallbackWarning,
     )
     return lowered

@@ -15,6 +15,7 @@ from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
 from mcmcse_dask.reductions.first_pass import (
     FirstPassReduction,
     FirstPassSummary,
+    Sizing,
     base_size_of,
     batch_edges,
 )
@@ -32,7 +33,6 @@ _UNDERSTATED = 5
 _SAFE = 1e100
 # A mean this many sds from 0 leaves batch sums ten digits for the spread.
 _FAR = 1e6
-DEFAULT_R = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +67,21 @@ class FirstPass:
     summary: FirstPassSummary
     base_size: int
     scatter: ScatterState | None = None
+    influence: "Influence | None" = None
 
     @property
     def moments(self) -> PooledMoments:
         return self.summary.moments
 
+    @property
+    def sizing(self) -> Sizing:
+        assert self.summary.sizing is not None, "the first pass was not asked for batch sizes"
+        return self.summary.sizing
+
     @cached_property
     def usable(self) -> Bools:
-        return self.moments.usable & (self.draws.total >= FEWEST_DRAWS)
+        usable = self.moments.usable & (self.draws.total >= FEWEST_DRAWS)
+        return usable & self.influence.series.usable if self.influence else usable
 
     @property
     def standard(self) -> tuple[Floats, Floats]:
@@ -84,16 +91,18 @@ class FirstPass:
     @property
     def mean(self) -> Floats:
         mean = self.rescaling.origin + self.moments.mean / self.rescaling.scale
+        mean = self.influence.mean if self.influence else mean
         return np.where(self.moments.finite, mean, np.nan)
 
     @property
     def sd(self) -> Floats:
-        return np.where(self.moments.finite, self.moments.sd / self.rescaling.scale, np.nan)
+        sd = self.influence.sd if self.influence else self.moments.sd / self.rescaling.scale
+        return np.where(self.moments.finite, sd, np.nan)
 
     @property
     def clear_mean_lag(self) -> Floats:
         """Each parameter's mean lag, in draws, without what chance would find among so many."""
-        return np.asarray(scales.mean_lags(self.summary.levels, self.draws.width)[0])
+        return np.asarray(scales.mean_lags(self.sizing.levels, self.draws.width)[0])
 
     @property
     def likely_lags(self) -> Ints:
@@ -103,14 +112,14 @@ class FirstPass:
     @cached_property
     def chains_differ(self) -> Bools:
         """Where chain means differ beyond chance, and by enough to matter."""
-        draws, moments, summary = self.draws, self.moments, self.summary
+        draws, moments, sizing = self.draws, self.moments, self.sizing
         if draws.chains < 2:
             return np.zeros(draws.width, bool)
         within = np.nan_to_num(moments.chain_variances).mean(0)
         between = moments.between(draws.lengths)
         large = between > max(_BETWEEN_SHARE * draws.length, _LEAST_BETWEEN) * within
-        large |= between > _UNDERSTATED * summary.variances[0]
-        return self.usable & large & (summary.agreement < DISAGREE / draws.width)
+        large |= between > _UNDERSTATED * sizing.variances[0]
+        return self.usable & large & (sizing.agreement < DISAGREE / draws.width)
 
     @cached_property
     def batches(self) -> Batches | None:
@@ -127,16 +136,27 @@ class FirstPass:
         return np.asarray(self.sd * np.sqrt(tau / self.draws.total))
 
 
-def read_first_pass(
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """Where the estimate is no plain mean: its value, the target's sd, and the first pass over a
+    `series` whose mean has the same error. `ratio` is the series' sd over the target's."""
+
+    mean: Floats
+    sd: Floats
+    series: FirstPass
+    ratio: Floats
+
+
+def read_plain(
     draws: Draws,
-    r: int = DEFAULT_R,
+    r: int | None = None,
     joint: bool = False,
     scatter: bool = False,
     evidence: bool = False,
 ) -> Analysis[FirstPass]:
     """One read; and a second, rescaled, if squares overflowed or sums lost digits.
 
-    `r` is the lugsail's. `joint` keeps the batch means, `scatter` finds Λ, and `evidence` is
+    `r` asks for batch sizes. `joint` keeps the batch means, `scatter` finds Λ, and `evidence` is
     for the checks.
     """
     base_size = base_size_of(draws.lengths, draws.width * joint)

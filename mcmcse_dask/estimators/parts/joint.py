@@ -1,7 +1,7 @@
 """The usable parameters as a whole: their correlations, their rank, and determinants."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -16,24 +16,26 @@ def restricted(matrix: Floats, which: Bools) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """Determinants are taken on the `independent` parameters."""
+    """`sample` is the sample correlation matrix, which is Λ in standard units, if it is known.
+    Determinants are taken on the `independent` parameters."""
 
     first_pass: FirstPass
+    sample: Floats | None
+    independent: Bools
 
-    @cached_property
-    def sample(self) -> Floats | None:
-        """The sample correlation matrix, which is Λ in standard units."""
-        state, usable = self.first_pass.scatter, self.first_pass.usable
-        return matrices.correlation(restricted(state.scatter.products, usable)) if state else None
-
-    @cached_property
-    def independent(self) -> Bools:
-        state, usable = self.first_pass.scatter, self.first_pass.usable
-        if state is None or self.sample is None:
-            return np.ones(usable.sum(), bool)
-        origin, scale = self.first_pass.standard
-        return matrices.independent_columns(
-            self.sample, ((state.sample - origin) * scale)[:, usable]
+    @classmethod
+    def of(cls, first_pass: FirstPass) -> Self:
+        state, usable = first_pass.scatter, first_pass.usable
+        if state is None:
+            return cls(first_pass, None, np.ones(usable.sum(), bool))
+        sample, (origin, scale) = (
+            matrices.correlation(restricted(state.scatter.products, usable)),
+            first_pass.standard,
+        )
+        return cls(
+            first_pass,
+            sample,
+            matrices.independent_columns(sample, ((state.sample - origin) * scale)[:, usable]),
         )
 
     @property

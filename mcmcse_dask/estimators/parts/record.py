@@ -8,11 +8,12 @@ import numpy as np
 
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.parts.first_pass import DEFAULT_R, FirstPass
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import BATCHES, LagWindow
+from mcmcse_dask.reductions.first_pass import DEFAULT_R
 from mcmcse_dask.reductions.spectral import Spectral
 
 Size = int | str
@@ -33,13 +34,13 @@ class Variances:
 class Covariance:
     """An estimate, the plain one behind it, and its log-determinant corrected for bias.
 
-    `dof` are those of one variance, `plain_dof` those of the plain matrix.
+    `dof` are those of one variance, or of each, `plain_dof` those of the plain matrix.
     """
 
     sigma: Floats
     plain: Floats
     log_det: float
-    dof: float
+    dof: float | Floats
     plain_dof: float
     method: str
     size: int
@@ -79,6 +80,8 @@ class Estimator:
         Whether its batches are end to end, so that the first pass can supply them.
     has_size
         Whether `size` means anything to it.
+    multiscale
+        Whether it rests on the first pass's own estimate, rather than on its batch sizes.
     fallback
         The method whose plain estimate stands in where this one's is not positive.
     quantile_error
@@ -93,6 +96,7 @@ class Estimator:
     plain: Plain | None = None
     batched: bool = False
     has_size: bool = True
+    multiscale: bool = False
     fallback: "Estimator | None" = None
     quantile_error: (
         Callable[
@@ -139,6 +143,11 @@ class EstimatorSpec:
     @property
     def automatic(self) -> bool:
         return self.rule is not None and self.rule.automatic
+
+    @property
+    def sizing_r(self) -> int | None:
+        """What to ask of the first pass."""
+        return None if self.estimator.multiscale else self.r
 
     @property
     def r(self) -> int:

@@ -73,11 +73,11 @@ def _plain_pair(
     first_pass: FirstPass, spec: EstimatorSpec, size: Ints, c: Floats, needed: Bools
 ) -> Analysis[Floats]:
     """The plain variances at b and at b/r. The first pass has them for the automatic size."""
-    summary, finer = first_pass.summary, spec.lugsail.finer(size)
+    sizing, finer = first_pass.sizing, spec.lugsail.finer(size)
     even = (finer * spec.r == size) & (finer % first_pass.base_size == 0)
-    at_hand = (size == summary.size) & ((c == 0) | even) & spec.estimator.batched
+    at_hand = (size == sizing.size) & ((c == 0) | even) & spec.estimator.batched
     if at_hand[needed].all():
-        return summary.variances
+        return sizing.variances
     sizes = np.stack([size, finer][: 1 + c.any()])
     return (yield from plain_variances(first_pass, spec.estimator, sizes))
 

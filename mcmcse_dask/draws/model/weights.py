@@ -1,0 +1,53 @@
+"""Importance weights. They are held in memory, at 8 bytes a draw, since every block needs its
+own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.kernels.compiled import Floats, Ints
+
+# The name of a coordinate that holds them, in what this package opens or writes.
+LOG_WEIGHT = "log_weight"
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """(chain, draw) weights with a mean of 1, to the `power`. As a transform, it multiplies by
+    them.
+
+    `offset` is where each chain's first draw lies among them.
+    """
+
+    values: Floats
+    lengths: Ints
+    offset: Ints
+    power: float = 1.0
+
+    @classmethod
+    def of(cls, logs: Sequence[Floats]) -> Self:
+        """From each chain's log-weights."""
+        lengths, flat = np.array([len(chain) for chain in logs]), np.concatenate(logs)
+        if not np.isfinite(largest := flat.max()):
+            raise InputError("log_weights must not be NaN or +inf, and cannot all be -inf.")
+        flat = np.exp(flat - largest)
+        values = np.zeros((len(lengths), lengths.max()))
+        values[np.arange(lengths.max()) < lengths[:, None]] = flat / flat.mean()
+        return cls(values, lengths, 0 * lengths)
+
+    @property
+    def flat(self) -> Floats:
+        """Those of all the draws, chain after chain."""
+        return self.values[np.arange(self.values.shape[1]) < self.lengths[:, None]]
+
+    def times(self, values: Floats, chain: int, start: int) -> Floats:
+        """A block of (chain, draw, parameter) values, weighted."""
+        chains = np.arange(chain, chain + len(values))[:, None]
+        weights = self.values[chains, self.offset[chains] + start + np.arange(values.shape[1])]
+        return np.asarray(values * (weights**self.power)[..., None])
+
+    def from_draw(self, start: Ints) -> Self:
+        return replace(self, offset=self.offset + start)

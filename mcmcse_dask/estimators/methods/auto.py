@@ -1,0 +1,52 @@
+"""The default: autoregressions on several time scales, and for a matrix, batch means'
+correlations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.engine.statistic import Analysis, known
+from mcmcse_dask.estimators.methods.bm import usual_batch_means
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.joint import Joint
+from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
+from mcmcse_dask.estimators.parts.windowed import windowed_covariance
+from mcmcse_dask.kernels import matrices
+
+
+def multiscale_variances(first_pass: FirstPass) -> Variances:
+    found = first_pass.summary.multiscale
+    assert found is not None, "the first pass was asked only for batch sizes"
+    return Variances(found.variance, found.dof, found.size, np.zeros_like(found.variance))
+
+
+def _variances(
+    first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
+) -> Analysis[Variances]:
+    return known(multiscale_variances(first_pass))
+
+
+def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analysis[Covariance]:
+    """The determinant stays that of batch means, whose bias is known. Of one parameter it is Σ."""
+    own, usable = multiscale_variances(joint.first_pass), joint.first_pass.usable
+    batched = yield from windowed_covariance(joint, usual_batch_means(), messages)
+    tau = np.maximum(own.tau[usable], 1 / joint.first_pass.draws.total)
+    # Batch means that are all equal, as those of 0, 1, 0, 1, ..., are correlated with nothing.
+    corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)
+    np.fill_diagonal(corr, 1)
+    sigma = matrices.with_variances(corr, tau)
+    log_det = (
+        joint.log_det(sigma) if joint.rank == 1 or np.isnan(batched.log_det) else batched.log_det
+    )
+    return replace(
+        batched,
+        sigma=sigma,
+        log_det=log_det,
+        dof=own.dof[usable],
+        method=spec.estimator.name,
+        c=0.0,
+    )
+
+
+AUTO = Estimator("auto", _variances, _covariance, has_size=False, multiscale=True)
