@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 SIZE ?= quick
 BROWSER := $(shell command -v chromium || command -v chromium-browser || command -v google-chrome)
 
-.PHONY: demo test lint docs bench calibrate verdict
+.PHONY: demo test lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -27,6 +27,10 @@ bench: $(VENV)/.test  ## SIZE is tiny, quick or large.
 
 calibrate: $(VENV)/.test
 	$(BIN)/python -m benchmarks.calibration $(ARGS)
+
+accuracy: $(VENV)/.test  ## The default beside ArviZ; and sds, functions, weights and angles.
+	$(BIN)/python -m benchmarks.steadiness $(ARGS)
+	$(BIN)/python -m benchmarks.derived $(ARGS)
 
 verdict: $(VENV)/.samplers  ## The verdict's false alarms and misses.
 	$(BIN)/python -m benchmarks.verdict $(ARGS)

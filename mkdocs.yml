@@ -21,6 +21,7 @@ nav:
   - Tutorial: tutorial.md
   - Can I trust this run?: verdict.md
   - Inputs: inputs.md
+  - Other quantities: quantities.md
   - The command line: command-line.md
   - Stopping a run: stopping.md
   - Diagnostics and plots: diagnostics.md

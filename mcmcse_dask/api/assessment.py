@@ -86,8 +86,7 @@ def _jointly(
 
 
 def note_of_matrix(inner: Messages, messages: Messages) -> None:
-    """A verdict shows no Σ, so what befell it is no warning, and what was mended is not even
-    news."""
+    """A verdict shows no Σ, so its warnings become notes, and its notes are dropped."""
     for text, category in inner.entries:
         if category:
             messages.add(text)

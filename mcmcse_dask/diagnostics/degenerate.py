@@ -40,8 +40,7 @@ def warn_directionless(first_pass: FirstPass, messages: Messages) -> None:
     if (vague := error > _VAGUE).any():
         messages.add(
             f"No clear mean direction in {first_pass.draws.layout.named(vague)}: the angles go "
-            "round "
-            "the circle, so neither the mean nor its error says much.",
+            "round the circle, so neither the mean nor its error says much.",
             DegenerateWarning,
         )
 

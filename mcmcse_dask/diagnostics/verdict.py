@@ -33,8 +33,7 @@ _PATIENCE = 2
 
 @dataclass(frozen=True)
 class Goal:
-    """A relative precision, for all parameters together or for each, and the kinds that may
-    pass."""
+    """A relative precision, for all parameters or for each, and the kinds that may pass."""
 
     eps: float = 0.05
     alpha: float = 0.05

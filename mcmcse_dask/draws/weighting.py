@@ -55,8 +55,7 @@ def _from_values(source: Source, given: Any) -> Variable:
     if variable.shape.width != 1 or found.sizes != source.sizes or (found.room < source.room).any():
         raise InputError(
             "log_weights must be chain × draw, which is {:,} × {:,} here, not {:,} × {:,}. For "
-            "a table, "
-            "name a column instead.".format(*source.sizes, *found.sizes)
+            "a table, name a column instead.".format(*source.sizes, *found.sizes)
         )
     return replace(variable, shape=Shape(LOG_WEIGHT))
 

@@ -86,8 +86,7 @@ class CellTable:
 
     @property
     def halves(self) -> tuple[Floats, Floats]:
-        """The means and the variances of the first halves, then the second, cut at a cell's
-        edge."""
+        """Means and variances of the first halves, then the second, cut at a cell's edge."""
         ends = self.counts.cumsum(1)
         first = ends - self.counts / 2 <= ends[:, -1:] / 2
         counts, means, variances = map(

@@ -29,8 +29,7 @@ _FEWEST_CHAINS, _FEW_CHAINS_BAR = 8, 2.0
 
 @dataclass(frozen=True)
 class Multiscale:
-    """Σ_jj in the units of the batch means, its degrees of freedom, and the batch size behind
-    it."""
+    """Σ_jj in the batch means' units, its degrees of freedom, and the batch size behind it."""
 
     variance: Floats
     dof: Floats
@@ -70,8 +69,7 @@ def _levels(batches: Batches, floor: float) -> Floats:
 
 @compiled
 def _level(gamma: Floats, count: int, size: int, floor: float) -> Floats:
-    """Levinson's recursion gives every order, and their estimates are averaged by their
-    evidence."""
+    """Levinson's recursion gives every order. Their estimates are averaged by evidence."""
     orders, width = gamma.shape
     found, phi, before = np.empty((3, width)), np.empty(orders), np.empty(orders)
     logs, noises, costs = np.empty(orders), np.empty(orders), np.empty(orders)
@@ -111,15 +109,13 @@ def _level(gamma: Floats, count: int, size: int, floor: float) -> Floats:
 
 @compiled
 def _blended(levels: Floats) -> tuple[Floats, Floats]:
-    """The rows of one level that stands for them all, and how far it was still moving at the
-    end."""
+    """One level that stands for them all, and how far it was still moving at the end."""
     count, _, width = levels.shape
     found, momentum = levels[0].copy(), np.zeros(width)
     for level in range(1, count):
         for j in range(width):
             rise, noise = levels[level, 0, j] - found[0, j], levels[level, 1, j]
-            # A slow mode shows on every coarser scale too, so a step counts as far as the next
-            # agrees.
+            # A slow mode shows on coarser scales too, so a step counts as far as the next agrees.
             further = levels[min(level + 1, count - 1), 0, j] - found[0, j]
             agreed = min(max(further, min(rise, 0.0)), max(rise, 0.0))
             z = agreed / np.sqrt(max(noise - found[1, j], _LEAST_OWN_NOISE * noise))

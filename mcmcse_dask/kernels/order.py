@@ -87,8 +87,7 @@ def at_most(rows: Floats, threshold: Floats, out: Floats) -> None:
 
 @compiled
 def kernel_sums(rows: Floats, heft: Floats, centre: Floats, bandwidth: Floats) -> Floats:
-    """Σ w and Σ w·u, where w = heft·exp(-u²/2) and u = (x - centre)/bandwidth; and the heft of
-    ties."""
+    """Σ w, Σ w·u and the heft of ties, with w = heft·exp(-u²/2), u = (x - centre)/bandwidth."""
     width, inverse = len(centre), 1 / bandwidth
     weights, tilts, ties = np.zeros(width), np.zeros(width), np.zeros(width)
     for t in range(len(rows)):

@@ -58,8 +58,7 @@ class StretchTests:
         between, start = means**2 @ counts, z[:, firsts].sum(1) / np.sqrt(len(counts))
         z -= np.outer(slope, line)
         noise, dof = _noise(z, chain, squares - between - slope**2)
-        # Ties shrink the scores, and make the tails of their sums heavy. Breaking them would add
-        # this.
+        # Ties shrink the scores and make their sums heavy-tailed. Breaking them would add this.
         noise += np.maximum(1 - squares / total, 0) * (squares < 0.9 * total)
         shares = np.stack([between, slope**2]) / np.maximum(squares, TIE)
         plain = np.where((shares > _PLAIN_SHARE) & (total >= _PLAIN_STRETCHES), np.inf, 0)

@@ -118,8 +118,7 @@ def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Flo
 
 
 def _settling(scores: Floats, table: CellTable) -> tuple[Floats, Bools]:
-    """From (chain, cell, parameter) scores: the draws until they are in line, and if they stay
-    so."""
+    """The draws until (chain, cell, parameter) scores are in line, and if they stay so."""
     present = table.counts > 0
     pooled = scores.sum(0) / np.sqrt(np.maximum(present.sum(0), 1))[:, None]
     # Among many chains, one is always a little out.

@@ -94,8 +94,7 @@ class Intake:
         if self.unchecked:
             messages.add(
                 f"An earlier release kept only sums of the first {self.unchecked:,} draws. The "
-                "checks "
-                "of spreads, first draws, halts and sampler statistics cover only the "
+                "checks of spreads, first draws, halts and sampler statistics cover only the "
                 f"{self.total - self.unchecked:,} since."
             )
         return messages

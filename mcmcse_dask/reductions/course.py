@@ -108,8 +108,7 @@ class Course:
         )
 
     def runs(self, chains: int, part: slice) -> Ints:
-        """How many draws repeat, and the length and start of the longest run: (3, chain,
-        parameter)."""
+        """The repeats, and the length and start of their longest run: (3, chain, parameter)."""
         found = np.zeros((3, chains, part.stop - part.start), np.int64)
         for chain, repeats in self.repeats.items():
             found[:, chain : chain + len(repeats.first)] = repeats.stacked[[0, 3, 4], :, part]

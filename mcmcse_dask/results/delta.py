@@ -94,8 +94,7 @@ def transformed(
     if (bent := _bends(f, means, value, slopes * means.se @ joint.corr, se)).any():
         messages.add(
             f"{layout.named(bent)} bends noticeably within two errors of the means, so its "
-            "error is "
-            "only rough. Run longer, or transform it to a scale on which it is straighter.",
+            "error is only rough. Run longer, or choose a scale on which it is straighter.",
             ConvergenceWarning,
         )
     # Its variance is as uncertain as those that make it up, and as the correlations between them.

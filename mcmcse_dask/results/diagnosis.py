@@ -63,8 +63,7 @@ class Diagnosis:
         return cls(*answers, table, notes, _verdict=verdict)
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything, as values that JSON can hold. The rows of `table` are under
-        ``parameters``."""
+        """Everything, as JSON can hold it. The rows of `table` are under ``parameters``."""
         rest = {
             "messages": self.messages,
             "parameters": self.table.reset_index().to_dict("records"),

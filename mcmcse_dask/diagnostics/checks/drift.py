@@ -55,8 +55,7 @@ def check_end(case: Case, among: Bools) -> Finding | None:
         np.flatnonzero(found),
         chains,
         f"Drift in {case.named(found)}: at the end of {case.in_chains(chains)}, {case.label(j)} "
-        "has moved "
-        f"{abs(gaps[surprise[:, j].argmax(), j]):.2g} sd from where it was.",
+        f"has moved {abs(gaps[surprise[:, j].argmax(), j]):.2g} sd from where it was.",
         "It may have found another mode, or broken down. Plot the traces, and start a chain "
         "from there.",
         explains=found,

@@ -20,7 +20,6 @@ def check(case: Case, among: Bools) -> Finding | None:
         np.arange(0),
         np.arange(0),
         f"The importance weights have a Pareto k of {shape:.2f}, and it should be below "
-        f"{most:.2f}. "
-        f"The largest has {weights.max() / len(weights):.1%} of the weight.",
+        f"{most:.2f}. The largest has {weights.max() / len(weights):.1%} of the weight.",
         "The draws miss where the target lies. Sample from something closer to it, or wider.",
     )

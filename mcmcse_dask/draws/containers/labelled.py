@@ -103,8 +103,7 @@ def from_labelled(
     if "chain" in named(dims) and chain not in present and len(present) > 1:
         source.messages.add(
             f"There is no dimension 'chain' among ({listing(present)}), so this is read as one "
-            "chain. "
-            "If one of them holds the chains, give its name first in dims=.",
+            "chain. If one of them holds the chains, give its name first in dims=.",
             InputWarning,
         )
     if skipped:

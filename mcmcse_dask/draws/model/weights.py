@@ -1,5 +1,4 @@
-"""Importance weights. They are held in memory, at 8 bytes a draw, since every block needs its
-own."""
+"""Importance weights. Every block needs its own, so they are held in memory, at 8 bytes a draw."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,5 +1,4 @@
-"""The default: autoregressions on several time scales, and for a matrix, batch means'
-correlations."""
+"""The default: autoregressions on several time scales, with the correlations of batch means."""
 
 from dataclasses import replace
 

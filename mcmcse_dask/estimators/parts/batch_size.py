@@ -66,8 +66,7 @@ def fixed_size(spec: EstimatorSpec, draws: Draws, messages: Messages) -> int:
             if (count := int(batch_count(draws.lengths, int(size)))) < _FEW_BATCHES:
                 messages.add(
                     f"size={size} leaves only {count} batches, so the error is itself very "
-                    "uncertain, "
-                    "and intervals are wide. Use a smaller size.",
+                    "uncertain, and intervals are wide. Use a smaller size.",
                     DegenerateWarning,
                 )
             return int(size)
