@@ -14,6 +14,7 @@ from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.layout import Layout, place_of
+from mcmcse_dask.estimators.table import ESTIMATORS
 from mcmcse_dask.kernels import matrices
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.results import regions, storage
@@ -136,10 +137,17 @@ class MCSEResult:
         level, dof = check_share("level", level), self.dof.values
         multiplier = stdtrit(dof, (1 + level) / 2)
         if simultaneous:
-            corr = self._dependence.corr if self._dependence else None
-            multiplier = regions.simultaneous_multiplier(corr, dof, level, rng)
+            multiplier = self._simultaneous(level, rng)
         sides = xr.DataArray([-1, 1], {"bound": ["lower", "upper"]})
         return (self.est + self.se * multiplier * sides).rename("conf_int")
+
+    def _simultaneous(self, level: float, rng: Any) -> Floats:
+        joint, dof, widening = self._dependence, self.dof.values, np.ones(1)
+        # Of several errors, one is likely to have missed some slowness that batch means caught.
+        if joint and len(dof) > 1 and ESTIMATORS[self.method].multiscale:
+            dof, widening = np.minimum(dof, joint.plain_dof), np.sqrt(np.diag(joint.region_shape))
+        corr = joint.corr if joint else None
+        return widening * regions.simultaneous_multiplier(corr, dof, level, rng)
 
     def conf_region(
         self,
