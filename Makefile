@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 SIZE ?= quick
 BROWSER := $(shell command -v chromium || command -v chromium-browser || command -v google-chrome)
 
-.PHONY: demo test lint docs bench calibrate accuracy verdict
+.PHONY: demo test samplers lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -12,6 +12,10 @@ demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 	$(if $(BROWSER),,@echo "No Chromium on the PATH: leaving out the tests of the HTML report.")
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(if $(BROWSER),,-m "not browser") $(ARGS)
+
+samplers:  ## The tests that need NumPyro, BlackJAX, PyMC and nutpie.
+	$(MAKE) VENV=.venv-samplers .venv-samplers/.samplers
+	.venv-samplers/bin/pytest -q tests/samplers $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -18,23 +18,15 @@ from mcmcse_cli.options import Inputs, Precision, Selection
 from mcmcse_cli.outputs import print_verdict
 from mcmcse_cli.terminal import grid, tell
 from mcmcse_dask import MCSEResult
-from mcmcse_dask.frontend import Watcher, printable, rounded, worst_first
+from mcmcse_dask.frontend import Watcher, rounded, worst_first
 
 
 def _status(watcher: Watcher, rate: float) -> str:
     monitor = watcher.monitor
-    result, verdict = monitor.status.result, monitor.status.verdict
-    parts = [f"{monitor.nsim:,} draws"]
-    if verdict.ess > 0:
-        parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
-    if isinstance(result, MCSEResult) and result.ess.notnull().any():
-        parts.append(f"worst {printable(result.ess.to_series().idxmin())}")
-    parts += [problem.tag for problem in verdict.problems]
-    if rate and verdict.more_draws:
-        parts.append(
-            f"about {timedelta(seconds=round(min(monitor.draws_needed / rate, 1e9)))} to go"
-        )
-    return "; ".join(parts)
+    if not (rate and monitor.status.verdict.more_draws):
+        return monitor.status.line
+    left = timedelta(seconds=round(min(monitor.draws_needed / rate, 1e9)))
+    return f"{monitor.status.line}; about {left} to go"
 
 
 @contextmanager

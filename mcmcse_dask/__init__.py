@@ -28,6 +28,7 @@ from mcmcse_dask.base.version import __version__
 from mcmcse_dask.diagnostics.problems import Problem
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.online.monitor import Monitor
+from mcmcse_dask.online.run_until import run_until
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
 
@@ -66,6 +67,7 @@ __all__ = [
     "precision",
     "rhat",
     "rhat_target",
+    "run_until",
     "summary",
 ]
 

@@ -8,6 +8,7 @@ import warnings
 from typing import NamedTuple
 from unittest import mock
 
+import emcee
 import numpy as np
 import xarray as xr
 
@@ -87,3 +88,12 @@ def mcmcse(*arguments):
             mcmcse_cli.main()
         except SystemExit as stop:
             return Outcome(stop.code, out.getvalue(), err.getvalue())
+
+
+def walkers(count, width, ball=1.0, seed=0, **options):
+    """emcee on a standard normal, and a start."""
+    sampler = emcee.EnsembleSampler(
+        count, width, lambda x: -(x**2).sum(1) / 2, vectorize=True, **options
+    )
+    sampler.random_state = np.random.RandomState(seed).get_state()
+    return sampler, ball * np.random.default_rng(seed).normal(size=(count, width))

@@ -13,6 +13,8 @@ from tests.support import mcmcse
 
 ROOT = Path(__file__).parents[1]
 FENCE = re.compile(r"^```(python|sh|yaml)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# These need the extra `samplers`, so tests/samplers runs them.
+RECIPE = re.compile(r"^```\{\.python \.samplers\}\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

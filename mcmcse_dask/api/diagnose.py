@@ -10,6 +10,7 @@ from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.summary import Columns
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.problems import check_kinds, without
+from mcmcse_dask.diagnostics.rhat import OF_WALKERS
 from mcmcse_dask.diagnostics.verdict import Goal
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.prepare import select
@@ -72,5 +73,7 @@ def diagnose(
         return assess(draws, spec, Columns(), goal, read_sampler(draws), messages)
 
     found = answer(select(x, options), options, messages, question)
+    # The verdict does not rest on R-hat.
+    messages.entries = [entry for entry in messages.entries if entry[0] != OF_WALKERS]
     without(found.verdict.problems, messages).emit()
     return Diagnosis.of(found.verdict, found.table, messages)

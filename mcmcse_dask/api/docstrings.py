@@ -62,8 +62,8 @@ _PAPERS = {
 }
 _SHARED = {
     "x": """x : draws
-    An array, a list of chains, a DataFrame, an xarray or ArviZ object, or what `open_draws`
-    takes. A bare array is (draw,), (draw, parameter) or (chain, draw, ...).""",
+    An array, a dict of them, a list of chains, a table, an xarray or ArviZ object, a sampler, or
+    what `open_draws` takes. A bare array is (draw,), (draw, parameter) or (chain, draw, ...).""",
     "method": _method(PER_PARAMETER),
     "joint_method": _method(MULTIVARIATE),
     "quantile_method": _method(FOR_QUANTILES),

@@ -148,6 +148,12 @@ RHATS = {
 DEFAULT_RHAT = "split"
 
 
+OF_WALKERS = (
+    "These chains are an ensemble's walkers, which depend on each other: R-hat may look better "
+    "than it is."
+)
+
+
 def check_rhat(method: str, superchains: Any, messages: Messages, strict: bool) -> str:
     if method not in tuple(RHATS):
         if strict:
@@ -163,11 +169,7 @@ def rhat_of(method: str, given: Given) -> Analysis[Floats]:
     first_pass, messages, form = given.first_pass, given.messages, RHATS[method]
     draws = first_pass.draws
     if draws.ensemble:
-        messages.add(
-            "These chains are an ensemble's walkers, which depend on each other: R-hat may look "
-            "better than it is.",
-            InputWarning,
-        )
+        messages.add(OF_WALKERS, InputWarning)
     if form.compares and (draws.lengths >= 2).sum() < 2:
         raise InputError(
             f'R-hat by method={method!r} needs two chains of two draws. For one chain, use "split".'

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -17,7 +17,7 @@ from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.draws.containers.labelled import attributes_of
-from mcmcse_dask.draws.formats import coda
+from mcmcse_dask.draws.formats import coda, parquet
 from mcmcse_dask.draws.formats.detection import FORMATS, TABLES, detect
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
@@ -28,10 +28,16 @@ from mcmcse_dask.draws.model.stacked import stack_sources
 Paths = PathLike | Sequence[PathLike]
 # What samplers leave beside their chains.
 _BYSTANDERS = re.compile(
-    r"^\.|\.(paramnames|ranges|ya?ml|json|md|stan|hpp|xml|trees|t|ops|state|covmat|checkpoint|progress|png|pdf|html)$"
-    r"|^readme|stansummary|-stdout\.txt$",
+    r"^\.|^_(success|(common_)?metadata)|^readme|stansummary|-stdout\.txt$|\.(minimum|bestfit)\.txt$|\.post\."
+    r"|\.(ya?ml|json|md|xml|ini|png|pdf|html|stan|hpp"
+    r"|trees?|tre|t|ops|state|mcmc|ckp~?|nex|parts|trprobs|[lptv]stat"  # BEAST and MrBayes
+    r"|paramnames|ranges|covmat|corr|checkpoint|progress|converge|(marge|like)stats|minimum|bestfit"
+    r"|inputparams|locked|py_mcsamples|dill_pickle)$",  # GetDist and Cobaya
     re.IGNORECASE,
 )
+# What follows the root by which a run of GetDist, Cobaya or MrBayes is named.
+_AFTER_ROOT = re.compile(r"(_+\d+|\.\d+)?\.txt(\.gz)?|(\.run\d+)?\.p")
+_DEEPEST = 4  # partitions
 _ROW_SUFFIXES = (".csv", ".tsv")
 
 
@@ -50,7 +56,7 @@ def locate(
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
         with reading(given):
-            matches = [given] if given.exists() else given.glob()
+            matches = [given] if given.exists() else given.glob() or _by_root(given)
             if not matches:
                 raise InputError(f"{given}: no such file or store.")
             for match in matches:
@@ -66,8 +72,26 @@ def locate(
     ), messages
 
 
+def _by_root(root: Location) -> list[Location]:
+    files = root.parent.children() if root.local and root.parent.is_folder() else []
+    return [
+        file
+        for file in files
+        if file.name.startswith(root.name) and _AFTER_ROOT.fullmatch(file.name, len(root.name))
+    ]
+
+
+def _contents(folder: Location, depth: int = 0) -> Iterator[Location]:
+    """Its children, and those of folders such as ``chain=0`` that partition a table."""
+    for child in folder.children():
+        if "=" in child.name and depth < _DEEPEST and child.is_folder() and not child.is_zarr():
+            yield from _contents(child, depth + 1)
+        elif not _BYSTANDERS.search(child.name):
+            yield child
+
+
 def _in_folder(folder: Location, messages: Messages, growing: bool) -> list[Location]:
-    children = [child for child in folder.children() if not _BYSTANDERS.search(child.name)]
+    children = list(_contents(folder))
     kinds = {
         child: detect(child, messages)
         for child in children
@@ -118,7 +142,9 @@ def open_groups(
     if format == "coda":
         locations = sorted(coda.chain_files(locations), key=_natural)
     files = []
-    for location in locations:
+    if format == "parquet" and locations[1:] and (table := parquet.read_parts(locations)):
+        locations, files = locations[:1], [table]
+    for location in locations[len(files) :]:
         with reading(location):
             files.append(FORMATS[format](location, dims))
 

@@ -18,7 +18,13 @@ from mcmcse_dask.draws.model.sampler import STATISTICS_OF, among_parameters
 from mcmcse_dask.draws.model.source import Shape, Source, is_numeric
 from mcmcse_dask.draws.model.view import Draws, Ranges, slabs_of
 from mcmcse_dask.draws.recognising import POSTERIOR, as_source
-from mcmcse_dask.draws.selection import Options, places, select_elements, select_variables
+from mcmcse_dask.draws.selection import (
+    Options,
+    internal_copies,
+    places,
+    select_elements,
+    select_variables,
+)
 from mcmcse_dask.draws.weighting import read_weights, with_weights
 from mcmcse_dask.kernels.compiled import Ints
 
@@ -59,8 +65,11 @@ def check_options(options: Options) -> None:
         raise InputError(f"thin must be a whole number, at least 1, not {thin!r}.")
 
 
-def select(x: Any, options: Options) -> Source:
-    """The source of `x`, with only the variables and elements that the options ask for."""
+def select(x: Any, options: Options, copies: bool = False) -> Source:
+    """The source of `x`, with only the variables and elements that the options ask for.
+
+    A sampler's internal `copies` of parameters are left out by default.
+    """
     check_options(options)
     source = among_parameters(as_source(x, options.get("group") or POSTERIOR, options.get("dims")))
     source = with_weights(
@@ -68,9 +77,15 @@ def select(x: Any, options: Options) -> Source:
         options.get("log_weights"),
         partial(as_source, x, STATISTICS_OF[POSTERIOR], options.get("dims")),
     )
-    variables = select_variables(
-        source.variables, options.get("var_names"), options.get("filter_vars")
-    )
+    messages, wanted = source.messages.copy(), options.get("var_names")
+    wanted = wanted if wanted is None or isinstance(wanted, str) else list(wanted)
+    variables = select_variables(source.variables, wanted, options.get("filter_vars"))
+    internal = set() if copies else internal_copies(source.variables, wanted)
+    if left := [v.shape.name for v in variables if v.shape.name in internal]:
+        variables = [v for v in variables if v.shape.name not in internal]
+        messages.add(
+            f"Left out, as the sampler's copies (var_names can name them): {listing(left)}."
+        )
     coords = {
         k: v
         for k, v in (options.get("coords") or {}).items()
@@ -79,7 +94,6 @@ def select(x: Any, options: Options) -> Source:
     variables = [v for v in select_elements(variables, coords) if v.shape.width]
     if not variables:
         raise InputError(" ".join(["There are no parameters to analyse.", *source.messages.texts]))
-    messages = source.messages.copy()
     for variable in variables:
         is_numeric(variable.shape.name, variable.stored.dtype, [])
     for stored in dict.fromkeys(variable.stored for variable in variables):
@@ -122,6 +136,8 @@ def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
     if (left <= 0).any():
         empty = listing(draws.chain_names[kept[left <= 0]])
         messages.add(f"Chains with no draws are left out: {empty}.", InputWarning)
+    if source.row_ends and burnt.any():
+        _note_rows([source.row_ends[chain] for chain in kept], start + burnt * step, messages)
     used = left > 0
     ranges = Ranges(
         draws.ranges.slabs, kept[used], (start + burnt * step)[used], left[used], step * thin
@@ -138,6 +154,14 @@ def as_draws(source: Source, options: Options, messages: Messages) -> Draws:
         draws = replace(draws, weights=read_weights(source.log_weights, ranges))
     g = options.get("g")
     return draws if g is None else _through(draws, g, all(v.kind == "b" for v in source.variables))
+
+
+def _note_rows(row_ends: list[Ints], burnt: Ints, messages: Messages) -> None:
+    gone = sum(int((ends <= cut).sum()) for ends, cut in zip(row_ends, burnt, strict=True))
+    messages.add(
+        f"burn counts weight, not rows as GetDist does. It dropped a weight of {burnt.sum():,}, "
+        f"which is {gone:,} of {sum(map(len, row_ends)):,} rows."
+    )
 
 
 def _sample_coords(source: Source, draws: Draws, options: Options) -> tuple[Ints, int, int, int]:

@@ -1,51 +1,88 @@
 """Whatever the user passed, as a source."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmcse_dask.base.errors import InputError, InputWarning
-from mcmcse_dask.draws.containers.arrays import from_array
-from mcmcse_dask.draws.containers.frames import from_frame
+from mcmcse_dask.base.errors import InputError, InputWarning, unknown
+from mcmcse_dask.draws.containers.arrays import from_array, is_array
+from mcmcse_dask.draws.containers.frames import from_arrow_table, from_frame, is_arrow_table
 from mcmcse_dask.draws.containers.labelled import from_dataarray, from_dataset, from_tree
+from mcmcse_dask.draws.containers.nests import fields_of, from_nest
+from mcmcse_dask.draws.containers.samplers import (
+    cmdstan_files,
+    from_cmdstan,
+    from_emcee,
+    from_pyro,
+    is_cmdstan,
+    is_emcee,
+    is_pyro,
+)
 from mcmcse_dask.draws.model.axes import FEW, Dims, named
+from mcmcse_dask.draws.model.sampler import STATISTICS_OF, with_group
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.model.stacked import stack_sources
 from mcmcse_dask.draws.opening import open_source
 
 POSTERIOR = "posterior"
+# Their variables and columns are attributes, which could pass for a sampler's.
+_LABELLED = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
+# The first that matches reads it.
+_CONTAINERS: list[tuple[Callable[[Any], object], Callable[[Any, Dims], Source]]] = [
+    (lambda x: isinstance(x, xr.DataArray), from_dataarray),
+    (lambda x: isinstance(x, xr.Dataset), from_dataset),
+    (lambda x: isinstance(x, _LABELLED), lambda x, dims: from_frame(pd.DataFrame(x), dims)),
+    (is_emcee, from_emcee),
+    (is_pyro, from_pyro),
+    (is_cmdstan, from_cmdstan),
+    (is_arrow_table, from_arrow_table),
+    (lambda x: fields_of(x) is not None, from_nest),
+    (is_array, from_array),
+]
 
 
 def as_source(x: Any, group: str = POSTERIOR, dims: Dims = None) -> Source:
-    """Recognise a container. ArviZ's are known by their behaviour, so it is never imported."""
+    """Recognise a container. Other libraries' are known by behaviour, so none is imported."""
     if isinstance(x, Source):
         return x
     if isinstance(x, str | os.PathLike):
         return open_source([x], group=group, dims=dims)
-    if isinstance(x, xr.DataTree) or (isinstance(x, Mapping) and hasattr(x, "groups")):
+    if isinstance(x, xr.DataTree) or _is_inference_data(x):
         return from_tree(x, group, dims)
-    if isinstance(x, list | tuple):
+    if isinstance(x, Mapping) and {POSTERIOR, STATISTICS_OF[POSTERIOR]} <= x.keys():
+        return _from_groups(x, group, dims)
+    if isinstance(x, list | tuple) and fields_of(x) is None:
         return _from_list(x, group, dims)
+    if not isinstance(x, _LABELLED) and is_cmdstan(x) and (files := cmdstan_files(x)):
+        return open_source(files, group=group, dims=dims)
     if group.strip("/") not in (POSTERIOR, ""):
         raise InputError(
             f"group={group!r} cannot apply: x is a {type(x).__name__}, and has no groups."
         )
-    if isinstance(x, xr.DataArray):
-        return from_dataarray(x, dims)
-    if isinstance(x, xr.Dataset):
-        return from_dataset(x, dims)
-    if isinstance(x, pd.DataFrame | pd.Series):
-        return from_frame(pd.DataFrame(x), dims)
-    if hasattr(x, "shape") and hasattr(x, "dtype"):
-        return from_array(np.asarray(x) if isinstance(x, np.matrix) else x, dims)
+    for matches, read in _CONTAINERS:
+        if matches(x):
+            return read(x, dims)
     raise InputError(
-        f"x is a {type(x).__name__}. Pass an array, a list of chains, a DataFrame, an xarray or "
-        "ArviZ object, or a path."
+        f"x is a {type(x).__name__}. Pass an array, a dict of them, a list of chains, a table, an "
+        "xarray or ArviZ object, a sampler, or a path."
     )
+
+
+def _is_inference_data(x: Any) -> bool:
+    return isinstance(x, Mapping) and callable(getattr(type(x), "groups", None))
+
+
+def _from_groups(groups: Mapping[str, Any], group: str, dims: Dims) -> Source:
+    if group not in groups:
+        raise unknown("group", group, groups)
+    source = as_source(groups[group], dims=dims)
+    if (name := STATISTICS_OF.get(group)) not in groups:
+        return source
+    return with_group(source, lambda: as_source(groups[str(name)], dims=dims))
 
 
 def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Source:
@@ -55,7 +92,7 @@ def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Source:
         return open_source(items, group=group, dims=dims)
     if all(np.isscalar(item) for item in items):
         return as_source(np.asarray(items), group, dims)
-    chains = [_array(item) if isinstance(item, list | tuple) else item for item in items]
+    chains = [_array(item) if type(item) in (list, tuple) else item for item in items]
     names = named(dims)
     if (
         all(map(_is_bare, chains))
@@ -65,7 +102,7 @@ def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Source:
         return as_source(_array(chains), group, dims)  # The list is an axis, but not the chain's.
     sources = [as_source(chain, group, _own_dims(chain, dims)) for chain in chains]
     joined = stack_sources(sources, [f"x[{i}]" for i in range(len(items))])
-    if dims is None and len(items) >= 100 and np.ndim(items[0]) == 1 and len(items[0]) <= FEW:
+    if dims is None and len(items) >= 100 and joined.sizes[1] <= FEW and _is_row(chains[0]):
         joined.messages.add(
             f"A list of {len(items)} items reads as that many chains. If they are draws, pass "
             'np.array(x); if not, dims=("chain", "draw").',
@@ -78,11 +115,17 @@ def _is_bare(item: Any) -> bool:
     return hasattr(item, "dtype") and not isinstance(item, xr.DataArray | pd.Series)
 
 
+def _is_row(item: Any) -> bool:
+    return fields_of(item) is not None or (_is_bare(item) and len(item.shape) == 1)
+
+
 def _own_dims(item: Any, dims: Dims) -> Dims:
     """What `dims` says of one chain in a list."""
     if dims and dims[0] == "chain" and not isinstance(item, xr.DataArray | xr.Dataset):
         return dims[1:]
-    return ("draw",) if _is_bare(item) and not dims else dims
+    named_axes = isinstance(item, xr.Dataset | xr.DataTree) or _is_inference_data(item)
+    one_chain = _is_bare(item) or (fields_of(item) is not None and not named_axes)
+    return ("draw",) if one_chain and not dims else dims
 
 
 def _array(rows: Sequence[Any]) -> Any:

@@ -68,6 +68,20 @@ _MATCHERS: dict[str | None, Callable[[str, str], object]] = {
 }
 
 
+def internal_copies(variables: list[Variable], wanted: str | Sequence[str] | None) -> set[str]:
+    """Those such as ``sigma_log__`` beside ``sigma``, unless a wanted name has their ending."""
+    names = {variable.shape.name for variable in variables}
+    asked = [wanted] if isinstance(wanted, str) else wanted or ()
+    if any("__" in str(name) and not str(name).startswith("~") for name in asked):
+        return set()
+    return {
+        name
+        for name in names
+        if name.endswith("__")
+        and any(name[:i] in names for i, c in enumerate(name[:-2]) if c == "_")
+    }
+
+
 def select_variables(
     variables: list[Variable], wanted: str | Sequence[str] | None, how: str | None
 ) -> list[Variable]:

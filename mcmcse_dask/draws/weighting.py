@@ -39,8 +39,12 @@ def with_weights(source: Source, given: Any, statistics: Callable[[], Source]) -
 
 
 def _from_values(source: Source, given: Any) -> Variable:
-    if isinstance(given, xr.DataArray) and source.axis_names[1] in given.dims:
-        found = as_source(given, dims=source.axis_names[source.axis_names[0] not in given.dims :])
+    if isinstance(given, xr.DataArray) and source.axis_names[1] in {*given.dims, *given.coords}:
+        found = as_source(given, dims=source.axis_names[source.sizes[0] == 1 :])
+    elif source.reordered:
+        raise InputError(
+            "The draws are out of order, so log_weights needs their labels, or a name."
+        )
     else:
         values = (
             given

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 _PATIENCE = 1.0
 
@@ -34,3 +34,17 @@ def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], 
     finally:
         if display.live.is_started:
             display.stop()
+
+
+@contextmanager
+def gauge(progress: bool | None) -> Iterator[Callable[[float, str], None]]:
+    """Yield the function that shows a share of the way to a goal, and some words."""
+    if not wanted(progress):
+        yield lambda share, words: None
+        return
+    columns = BarColumn(24), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as display:
+        task = display.add_task("Sampling", total=1)
+        yield lambda share, words: display.update(
+            task, completed=min(share, 0.999) if share > 0 else 0, description=words
+        )

@@ -82,7 +82,7 @@ class Files:
         )
         for name, opened in groups.items():
             try:
-                source = select(opened(), options if name == POSTERIOR else Options())
+                source = select(opened(), options if name == POSTERIOR else Options(), copies=True)
                 if not all(source.sizes):
                     raise InputError("It has no draws.")
             except InputError as error:

@@ -50,6 +50,14 @@ class Batches:
         _halve(self.means, self.edges, edges, means)
         return type(self)(means, edges, 2 * self.size)
 
+    def pooled(self) -> Self:
+        """One chain of the chains' sums, scaled to have the same Σ if they were independent."""
+        count, firsts = int(np.diff(self.edges).min()), self.edges[:-1]
+        sums = np.zeros((len(self.means), count))
+        for first in firsts:
+            sums += self.means[:, first : first + count]
+        return type(self)(sums / np.sqrt(len(firsts)), np.array([0, count]), self.size)
+
     def autocovariances(self, lags: int) -> Floats:
         """Lags 0 to `lags`, as (lag, parameter)."""
         return lag_products(self.means, self.edges, 0, lags) / self.count

@@ -25,15 +25,21 @@ _ABOVE, _BELOW, _SHARPNESS = 2.5, 2.0, 4.0
 _LEAST_OWN_NOISE = 0.3  # the share of a level's variance that finer ones do not have too
 # Whole chains are the last level, from this many. The fewer they are, the higher their bar.
 _FEWEST_CHAINS, _FEW_CHAINS_BAR = 8, 2.0
+# An ensemble's mean counts from this many means, and takes over from that many errors above.
+_FEWEST_POOLED, _POOLED_ABOVE = 8, 1.5
 
 
 @dataclass(frozen=True)
 class Multiscale:
-    """Σ_jj in the batch means' units, its degrees of freedom, and the batch size behind it."""
+    """Σ_jj in the batch means' units, its degrees of freedom, and the batch size behind it.
+
+    `inflation` is how many times larger it is for an ensemble than for independent chains.
+    """
 
     variance: Floats
     dof: Floats
     size: Ints
+    inflation: Floats
 
     @classmethod
     def of(cls, batches: Batches, between: Floats, length: int) -> Self:
@@ -48,7 +54,26 @@ class Multiscale:
             log, noise = log + weight * (own - log), noise + weight * (2 / dof - noise)
             log_size = log_size + weight * (np.log2(length) - log_size)
         size = np.minimum(2 ** np.round(np.nan_to_num(log_size)), length).astype(np.int64)
-        return cls(np.exp(log), 2 / noise, size)
+        return cls(np.exp(log), 2 / noise, size, np.ones(len(size)))
+
+    def of_ensemble(self, batches: Batches, length: int) -> Self:
+        """For walkers, which may depend on each other: the series of their mean is a last level.
+
+        It is one short series, and blind to walkers that stay apart, so it can only raise Σ.
+        """
+        pooled = batches.pooled()
+        if pooled.count < _FEWEST_POOLED:
+            return self
+        own = self.of(pooled, self.variance, length)
+        rise = np.maximum(np.log(own.variance / self.variance), 0)
+        weight = expit(_SHARPNESS * (rise * np.sqrt(own.dof / 2) - _POOLED_ABOVE))
+        inflation = np.exp(weight * rise)
+        return type(self)(
+            self.variance * inflation,
+            1 / (weight / own.dof + (1 - weight) / self.dof),
+            np.where(weight > 0.5, own.size, self.size),
+            inflation,
+        )
 
 
 def _levels(batches: Batches, floor: float) -> Floats:

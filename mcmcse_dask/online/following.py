@@ -8,12 +8,11 @@ from typing import IO, Any
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError, listing, reading
-from mcmcse_dask.draws.formats.detection import ROW_FORMATS, detect
+from mcmcse_dask.draws.formats.detection import ROW_FORMATS, detect, is_hdf5
 from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
 from mcmcse_dask.draws.formats.text import Head, NoDrawsError
 from mcmcse_dask.draws.model.columns import as_variables
-from mcmcse_dask.draws.model.layout import Layout
 from mcmcse_dask.draws.model.sampler import SamplerRows, with_sampler
 from mcmcse_dask.draws.model.source import Source, Stored, Variable
 from mcmcse_dask.draws.model.view import Draws, slabs_of
@@ -23,10 +22,11 @@ from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.draws.weighting import refuse_weights
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.online.intake import sampler_rows
+from mcmcse_dask.online.walkers import at_rest, next_steps
 from mcmcse_dask.online.written import with_statistics, written
 
-# By chain, new (draw, parameter) rows and their `SamplerRows`; and the names of the parameters.
-Piece = tuple[list[tuple[str, Floats, Floats | None]], Layout]
+# By chain, new (draw, parameter) rows and their `SamplerRows`; and the view that they are of.
+Piece = tuple[list[tuple[str, Floats, Floats | None]], Draws]
 _EDGE_BYTES = 4096
 
 
@@ -52,11 +52,14 @@ class Follower:
     def poll(self) -> Iterator[Piece]:
         """The new draws. Whenever a piece is yielded, `place` is just past it."""
         try:
+            if self.format == "emcee" or (self.format is None and is_hdf5(self.location)):
+                yield from self._walkers()
+                return
             format = self.format or detect(self.location)
             if format != "zarr" and format not in ROW_FORMATS:
                 raise InputError(
-                    f"{self.location} is {format}, which cannot be followed. Use zarr or row-wise "
-                    "text."
+                    f"{self.location} is {format}, which cannot be followed. Use zarr, emcee's "
+                    "HDF5 or row-wise text."
                 )
             with reading(self.location):
                 yield from self._store() if format == "zarr" else self._text(format)
@@ -105,22 +108,60 @@ class Follower:
                     "edges": _edges(file, end),
                     "started": bool(place.get("started") or chains),
                 }
-                yield chains, view.layout
+                yield chains, view
         if not place.get("started"):
             self.silent = f"{self.location} is still in its warm-up."
 
+    def _walkers(self) -> Iterator[Piece]:
+        while True:
+            count = self.place.get("count", 0)
+            try:
+                steps = next_steps(self.location, self.options.get("group", "posterior"), count)
+            except InputError as error:
+                if at_rest(self.location):
+                    raise InputError(f"{error} It cannot be followed.") from error
+                self.silent = f"{self.location} is being written, and cannot be read just now."
+                return
+            if count and _digest(steps.edges.tobytes()) != self.place["edges"]:
+                raise RewrittenError(self.location.url)
+            if not steps.new.shape[1]:
+                self.silent = None if count else f"{self.location} has no draws yet."
+                return
+            view = everything(select(steps.source, self.options))
+            ends = [(steps.edges if count else steps.new)[:, :1], steps.new[:, -1:]]
+            self.place = {
+                "count": count + steps.new.shape[1],
+                "edges": _digest(np.concatenate(ends, 1).tobytes()),
+            }
+            yield [(str(i), *_chosen(view, rows)) for i, rows in enumerate(steps.new)], view
+            if steps.source.sizes[1] <= self.place["count"] + 1:
+                return
+
     def _store(self) -> Iterator[Piece]:
-        group = self.options.get("group", "posterior")
+        if (opened := self._opened()) is None:
+            return
+        try:
+            yield from self._chains(select(opened, self.options))
+        except InputError:
+            # It may have been rewritten under our feet, as PyMC does at the end.
+            if (again := self._opened()) and _arrays(again) == _arrays(opened):
+                raise
+            self.silent = self.silent or f"{self.location} changed as it was read."
+
+    def _opened(self) -> Source | None:
+        group, location = self.options.get("group", "posterior"), self.location
         try:
             opened = open_source(
-                [self.location.url], group, "zarr", self.options.get("dims"), self.location.options
+                [location.url], group, "zarr", self.options.get("dims"), location.options
             )
             if not opened.variables:
-                raise NoDrawsError(self.location.url)
+                raise NoDrawsError(f"{location} has no draws yet.")
         except InputError as error:  # A writer makes its groups and arrays one by one.
             self.silent = str(error)
-            return
-        source = select(opened, self.options)
+            return None
+        return opened
+
+    def _chains(self, source: Source) -> Iterator[Piece]:
         refuse_weights(source, "watch")
         room = min(variable.stored.shape[1] for variable in source.variables)
         view = everything(source).window(0, room)
@@ -135,9 +176,13 @@ class Follower:
     def _chain(self, view: Draws, variables: list[Variable], chain: int) -> Iterator[Piece]:
         mark = self.place.get(str(chain), {"count": 0})
         count = mark["count"]
-        if count and [_row_digest(view, chain, draw) for draw in (0, count - 1)] != mark["edges"]:
-            raise RewrittenError(self.location.url)
-        while (rows := next(view.window(count, view.length).ranges.rows(chain), None)) is not None:
+        while True:
+            rows = next(view.window(count, view.length).ranges.rows(chain), None)
+            # Checked after the read, so that a rewrite during it is seen too.
+            if count and [_row_digest(view, chain, at) for at in (0, count - 1)] != mark["edges"]:
+                raise RewrittenError(self.location.url)
+            if rows is None:
+                break
             ends = written(rows, variables)
             statistics = sampler_rows(view.window(count, count + len(rows)), chain)
             if not (new := min(*ends, with_statistics(statistics, len(rows), view))):
@@ -160,7 +205,7 @@ class Follower:
             }
             yield (
                 [(str(chain), rows[:new], None if statistics is None else statistics[:new])],
-                view.layout,
+                view,
             )
         if not count:
             self.silent = f"{self.location}: chain {chain} has no draws yet."
@@ -168,6 +213,8 @@ class Follower:
 
 def _columns_of(header: Header) -> Source:
     """A source with no draws, whose variables say which columns of a row they are."""
+    if header.long:
+        raise InputError(f"watch needs a row for each draw, but {header.dialect.where} is long.")
     if header.roles.log_weight is not None:
         raise InputError(
             f"watch cannot take importance weights, and {header.dialect.where} has them."
@@ -186,6 +233,11 @@ def _chosen(view: Draws, rows: Floats) -> tuple[Floats, Floats | None]:
     if sampler is None:
         return parameters, None
     return parameters, SamplerRows.of(sampler)(rows[:, slabs_of(sampler.variables)[0].columns])
+
+
+def _arrays(source: Source) -> list[tuple[str, int]]:
+    """Each variable, and the warm-up that is still in it."""
+    return [(v.shape.name, getattr(v.stored.array, "skip", 0)) for v in source.variables]
 
 
 def _labels(view: Draws) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from mcmcse_dask.api.analysis import true_lengths
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.arrays import on_host
 from mcmcse_dask.draws.model.ends import chain_ends
 from mcmcse_dask.draws.model.layout import Layout
 from mcmcse_dask.draws.model.sampler import SamplerRows
@@ -100,7 +101,8 @@ class Intake:
         return messages
 
     def take(self, draws: Any, chain: int | None, options: Options) -> None:
-        bare = isinstance(draws, np.ndarray) and not options.get("dims")
+        draws = on_host(draws) if hasattr(draws, "__dlpack__") else draws
+        bare = isinstance(draws, np.ndarray) and not draws.dtype.names and not options.get("dims")
         if bare and chain is None and draws.ndim < 3 and len(self.seen) > 1:
             raise InputError(
                 f"A piece of shape {draws.shape} has no chain axis, but the monitor has several "
@@ -111,11 +113,13 @@ class Intake:
             return self._take_array(draws, int(chain or 0))
         if bare:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
-        source = select(draws, options)
+        known = [shape.name for shape in self.layout.shapes] if self.layout else []
+        source = select(draws, options, copies=any(name.endswith("__") for name in known))
         refuse_weights(source, "A monitor")
         view = everything(replace(source, lengths=true_lengths(source, progress=False)))
         self.expect(view.layout)
         self.ensemble |= source.ensemble
+        self.axes_named &= source.axes_named
         # A labelled piece may hold any of the chains.
         labelled = chain is None and source.chains is not None
         for place, name in enumerate(view.chain_names):
@@ -174,6 +178,7 @@ class Intake:
             statistics = statistics * [1, np.nan, 1]  # Thinned energies say nothing of the steps.
         if len(own := np.asarray(rows[kept], np.float64)):
             self.stream = self.stream or Stream.starting_at(own, self.joint, self._cut)
+            self.stream.ensemble = self.ensemble
             self.stream.add(chain, own, None if statistics is None else statistics[kept])
         if self.stream and statistics is not None and self.thin > 1:
             self.stream.add_skipped(chain, np.delete(statistics, kept, 0)[max(left, 0) :])

@@ -1,19 +1,24 @@
 """When can I stop? The answer, while the sampler is still going."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import asdict
 from numbers import Integral
 from typing import Any, Self, Unpack
 
 from mcmcse_dask.api.docstrings import documented
-from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.base.errors import ConvergenceWarning, InputError, listing, reading
 from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.problems import check_kinds
 from mcmcse_dask.diagnostics.verdict import Goal, Verdict
 from mcmcse_dask.draws.model.axes import listed
 from mcmcse_dask.draws.prepare import check_options
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine import progress
+from mcmcse_dask.online.callback import PyMCDraws
 from mcmcse_dask.online.intake import Intake
+from mcmcse_dask.online.patience import uninterrupted
 from mcmcse_dask.online.status import Status, status_of
 from mcmcse_dask.online.storage import MONITOR, read_state, write_state
 from mcmcse_dask.results.diagnosis import Diagnosis
@@ -71,10 +76,12 @@ class Monitor:
         self._intake = Intake(burn, joint=bool(multivariate))
         self._latest: tuple[int, Status] | None = None
         self._bookmark: Any = None  # Saved for whoever feeds the monitor.
+        self._pymc = PyMCDraws()
 
     @property
     def nsim(self) -> int:
         """The draws so far, in all chains, less a `burn` that was given as a number."""
+        self._catch_up()
         return self._intake.total
 
     def update(self, draws: Any, chain: int | None = None, **options: Unpack[Options]) -> None:
@@ -98,9 +105,42 @@ class Monitor:
             options["dims"] = self._dims
         self._intake.take(draws, chain, options)
 
+    def callback(self, trace: Any, draw: Any) -> None:
+        """Stop ``pm.sample(draws=100_000, callback=monitor.callback)`` when it is `done`.
+
+        It also stops it, with a warning, when more draws cannot help. PyMC then returns what it
+        has drawn. Give it a core for each chain: those that have not yet started never will.
+        """
+        pymc = self._pymc
+        with uninterrupted():
+            if (
+                not pymc.stopped
+                and pymc.add(trace, draw)
+                and pymc.patience.due(pymc.counts.total())
+            ):
+                pymc.stopped = self._ends_pymc()
+        if pymc.stopped:
+            raise KeyboardInterrupt  # PyMC's own way to end a run early
+
+    def _ends_pymc(self) -> bool:
+        pymc, verdict = self._pymc, self.status.verdict
+        reason = pymc.patience.exhausted(verdict, pymc.counts.total())
+        enough = verdict.ess * pymc.kept_share >= verdict.needed_ess
+        done = enough and min(pymc.counts.values()) > 0 and self.done
+        if progress.wanted(None) and (done or self.nsim >= 1.5 * pymc.shown):
+            pymc.shown = self.nsim
+            print(self.status.line, file=sys.stderr)
+        Messages([(reason, ConvergenceWarning)] if reason else []).emit()
+        return done or bool(reason)
+
+    def _catch_up(self) -> None:
+        for chain, piece in self._pymc.pieces():
+            self._intake.take(piece, chain, {"dims": ("draw", ...)})
+
     @property
     def status(self) -> Status:
         """All that is known so far. Unlike `result`, it raises nothing and warns of nothing."""
+        self._catch_up()
         intake = self._intake
         if intake.stream is None:
             return Status(Verdict(self._goal, 0))
@@ -133,8 +173,8 @@ class Monitor:
 
         If a drift or a disagreement may be emerging, it waits to see, until twice the goal at most.
         """
-        stream = self._intake.stream
-        if stream is None or self.nsim < self._min_draws or stream.lengths.min() < _LEAST_PER_CHAIN:
+        nsim, stream = self.nsim, self._intake.stream
+        if stream is None or nsim < self._min_draws or stream.lengths.min() < _LEAST_PER_CHAIN:
             return False
         verdict = self.status.verdict
         return verdict.safe_to_stop and verdict.multivariate == self._goal.multivariate
@@ -156,6 +196,7 @@ class Monitor:
 
     def save(self, path: PathLike) -> None:
         """Write the state to `path`, with no pickle. Only an earlier state is ever replaced."""
+        self._catch_up()
         dims = self._dims and [None if name is ... else name for name in listed(self._dims)]
         header = {"min_draws": self._min_draws, "goal": asdict(self._goal), "dims": dims}
         write_state(

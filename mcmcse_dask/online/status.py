@@ -8,7 +8,7 @@ import pandas as pd
 
 from mcmcse_dask.api.assessment import judged, note_of_matrix
 from mcmcse_dask.api.summary import first_columns, with_messages
-from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.errors import InputError, printable
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.case import Case
 from mcmcse_dask.diagnostics.checked import warn_short_for_a_matrix
@@ -57,6 +57,18 @@ class Status:
         return with_messages(
             pd.DataFrame(columns, first_pass.draws.layout.labels), first_pass.draws, self.messages
         )
+
+    @property
+    def line(self) -> str:
+        """How far the run has come, in a few words."""
+        verdict = self.verdict
+        parts = [f"{verdict.draws:,} draws"]
+        if verdict.ess > 0:
+            parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
+        if self.own is not None and self.own[0].usable.any():
+            worst = self.own[0].draws.layout.labels[np.nanargmax(self.own[1].tau)]
+            parts.append(f"worst {printable(worst)}")
+        return "; ".join([*parts, *(problem.tag for problem in verdict.problems)])
 
     @cached_property
     def result_messages(self) -> Messages:

@@ -30,6 +30,7 @@ class Stream:
     rescaling: Rescaling
     base_size: int = 1
     segments: dict[int, Segment] = field(default_factory=dict)
+    ensemble: bool = False
 
     def __post_init__(self) -> None:
         self._counts: dict[int, int] = {}
@@ -86,8 +87,9 @@ class Stream:
     def _coarsen(self, width: int) -> None:
         """Bring the sizes of what is kept up to date with the lengths."""
         # Up to half may yet be cut, and what is left then needs finer batches.
-        if self.total >> self.cut > kept_batches(width * self.joint) * self.base_size:
-            wanted = base_size_of(self.lengths >> int(self.cut), width * self.joint)
+        kept = kept_batches(width * self.joint, self.ensemble * len(self._counts))
+        if self.total >> self.cut > kept * self.base_size:
+            wanted = base_size_of(self.lengths >> int(self.cut), width * self.joint, self.ensemble)
             self.base_size = max(wanted, self.base_size)
             self.segments = {at: s.coarsened(self.base_size) for at, s in self.segments.items()}
         if self.joint and self.total > SAMPLED_DRAWS * self._stride:
@@ -139,8 +141,9 @@ class Stream:
         names, lengths, part = np.array(self.names), self.lengths - burn, slice(0, view.width)
         state = FirstPassState.side_by_side([whole.chains[name] for name in names])
         state = state.restarted(burn) if burn else state
-        state = state.coarsened(max(base_size_of(lengths, view.width * self.joint), self.base_size))
-        summary = state.summary(lengths, part, keep=self.joint)
+        wanted = base_size_of(lengths, view.width * self.joint, view.ensemble)
+        state = state.coarsened(max(wanted, self.base_size))
+        summary = state.summary(lengths, part, keep=self.joint, ensemble=view.ensemble)
         assert state.course is not None
         halves = state.course.table(part, summary.moments).halves
         moments = replace(summary.moments, half_means=halves[0], half_variances=halves[1])

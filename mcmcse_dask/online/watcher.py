@@ -133,8 +133,9 @@ class Watcher:
         return True
 
     def _feed(self, source: str, piece: Piece) -> None:
-        chains, layout = piece
-        self.monitor._intake.expect(layout, source)
+        chains, view = piece
+        self.monitor._intake.expect(view.layout, source)
+        self.monitor._intake.ensemble |= view.ensemble
         for name, rows, statistics in chains:
             key = f"{name} of {source}"
             number, seen, *blank = self._chains.get(key, [len(self._chains), 0])

@@ -63,7 +63,7 @@ def _history(first_pass: FirstPass) -> Analysis[Floats]:
     draws, longest = first_pass.draws, int(first_pass.draws.lengths.max())
     least = min(max(longest // _PREFIXES, -(-_SHORTEST_PREFIX // draws.chains)), longest)
     ends = np.unique(np.linspace(least, longest, _PREFIXES).astype(np.int64))
-    prefixes, rows = Prefixes(draws.lengths, ends), []
+    prefixes, rows = Prefixes(draws.lengths, ends, draws.ensemble), []
     summaries = yield from ask(draws, prefixes)
     for end, summary, base_size in zip(ends, summaries, prefixes.base_sizes, strict=True):
         prefix = FirstPass(draws.window(0, end), first_pass.rescaling, summary, base_size)

@@ -16,6 +16,8 @@ from mcmcse_dask.reductions.moments import PooledMoments
 
 # A parameter that repeats more often than this may be discrete, and have stretches with no spread.
 _CONTINUOUS = 0.5
+# Walkers that start within this many sds of each other have yet to spread out.
+_BALL = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,9 @@ class Evidence:
     departures: Floats
 
     @classmethod
-    def of(cls, course: Course, part: slice, moments: PooledMoments, batches: Batches) -> Self:
+    def of(
+        cls, course: Course, part: slice, moments: PooledMoments, batches: Batches, ensemble: bool
+    ) -> Self:
         table = course.table(part, moments)
         counts, means, variances = table.stretches
         whole, total = counts >= table.size, int(counts.sum())
@@ -50,6 +54,8 @@ class Evidence:
         by_rank = np.stack(
             [of_means.start * whole[:, 0].any(), of_spreads.start * measured[:, 0].any()]
         )
+        ball = moments.usable & (table.means[:, 0].std(0) < _BALL)
+        by_rank[1, ball & ensemble & (table.counts[:, 0] == 1).all()] = np.inf
         continuous = runs[0].sum(0) < _CONTINUOUS * total
         transients = Transients.of(table, by_rank, continuous)
         peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale

@@ -22,18 +22,18 @@ from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments, half_edg
 # Enough for a batch size near the best at any length, in 130 kB for each parameter.
 KEPT_BATCHES = MOST_MEANS
 DEFAULT_R = 3  # that of the usual lugsail
-_SMALL_PIECE = 64  # batches
+_SMALL_PIECE, _PER_WALKER = 64, 256  # batches
 
 
-def kept_batches(joint_width: int) -> int:
-    """A matrix needs more batches than parameters, lugsail and all."""
-    return max(KEPT_BATCHES, 8 * joint_width)
+def kept_batches(joint_width: int, walkers: int = 0) -> int:
+    """A matrix needs more batches than parameters, and an ensemble's mean is a single series."""
+    return max(KEPT_BATCHES, 8 * joint_width, _PER_WALKER * walkers)
 
 
-def base_size_of(lengths: Ints, joint_width: int = 0) -> int:
+def base_size_of(lengths: Ints, joint_width: int = 0, ensemble: bool = False) -> int:
     """The size of the batches that are kept. It depends on the lengths alone, so that no trace is
     left of how the draws were cut."""
-    return scales.base_size_for(lengths, kept_batches(joint_width))
+    return scales.base_size_for(lengths, kept_batches(joint_width, ensemble * len(lengths)))
 
 
 def batch_edges(lengths: Ints, base_size: int) -> Ints:
@@ -179,7 +179,12 @@ class FirstPassState:
         return replace(self, sums=sums, course=self.course and self.course.restarted(cut))
 
     def summary(
-        self, lengths: Ints, part: slice, r: int | None = None, keep: bool = False
+        self,
+        lengths: Ints,
+        part: slice,
+        r: int | None = None,
+        keep: bool = False,
+        ensemble: bool = False,
     ) -> FirstPassSummary:
         """Of the parameters `part`. It has the default estimate, unless only batch sizes for a
         lugsail of `r` are wanted. With `keep`, for a matrix, it has both, and the batch means."""
@@ -191,18 +196,27 @@ class FirstPassState:
         means *= moments.scale[:, None] / self.base_size
         means[~moments.usable] = 0
         batches = Batches(means, edges, self.base_size)
-        evidence = Evidence.of(self.course, part, moments, batches) if self.course else None
-        between, length = moments.between(lengths), int(lengths.sum()) // len(lengths)
-        # A wide matrix keeps finer batches, which must not change a parameter's own error.
-        surplus = base_size_of(lengths) // self.base_size
-        own = batches.coarsen(surplus) if surplus > 1 else batches
+        evidence = (
+            Evidence.of(self.course, part, moments, batches, ensemble) if self.course else None
+        )
+        between = moments.between(lengths)
         return FirstPassSummary(
             moments,
-            Multiscale.of(own, between, length) if r is None or evidence else None,
+            _default(batches, between, lengths, ensemble) if r is None or evidence else None,
             Sizing.of(batches, between, lengths, r or DEFAULT_R) if r or keep else None,
             means.T if keep else None,
             evidence,
         )
+
+
+def _default(batches: Batches, between: Floats, lengths: Ints, ensemble: bool) -> Multiscale:
+    def at(size: int) -> Batches:
+        """A wide matrix keeps finer batches, which must not change a parameter's own error."""
+        return batches.coarsen(size // batches.size) if size > batches.size else batches
+
+    length = int(lengths.sum()) // len(lengths)
+    found = Multiscale.of(at(base_size_of(lengths)), between, length)
+    return found.of_ensemble(at(base_size_of(lengths, 0, True)), length) if ensemble else found
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,6 +226,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     r: int | None
     keep: bool = False
     stretch: int | None = None
+    ensemble: bool = False
 
     @property
     def needs(self) -> Needs:
@@ -228,4 +243,4 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
         return left.merge(right)
 
     def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
-        return partial.summary(self.lengths, part, self.r, self.keep)
+        return partial.summary(self.lengths, part, self.r, self.keep, self.ensemble)

@@ -19,6 +19,7 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
 
     lengths: Ints
     ends: Ints
+    ensemble: bool = False
 
     @property
     def needs(self) -> Needs:
@@ -26,7 +27,7 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
 
     @cached_property
     def base_sizes(self) -> list[int]:
-        return [base_size_of(np.minimum(self.lengths, end)) for end in self.ends]
+        return [base_size_of(np.minimum(self.lengths, end), 0, self.ensemble) for end in self.ends]
 
     def block(self, block: Block) -> _Segments:
         edges = np.clip([0, *self.ends], block.start, block.stop).tolist()
@@ -42,6 +43,6 @@ class Prefixes(Statistic[_Segments, list[FirstPassSummary]]):
     def finish(self, partial: _Segments, part: slice, columns: slice) -> list[FirstPassSummary]:
         states = accumulate((partial[i] for i in range(len(self.ends))), FirstPassState.merge)
         return [
-            state.summary(np.minimum(self.lengths, end), part)
+            state.summary(np.minimum(self.lengths, end), part, ensemble=self.ensemble)
             for state, end in zip(states, self.ends, strict=True)
         ]

@@ -26,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
         ("coda/jags_2chains/CODAchain2.txt", 2, 10_000, 2),
         ("coda/line_mamba/line1.ind", 2, 400, 3),
         ("getdist/getdist_plain", 2, 56_994, 5),
-        ("getdist/cobaya_small", 2, 11_289, 6),
+        ("getdist/cobaya_small", 2, 11_289, 2),
         ("tracelog/beast1_braces", 1, 11, 9),
         ("tracelog/beast2_tracerer", 1, 11, 8),
         ("tracelog/revbayes_gtr", 2, 11, 57),

@@ -157,3 +157,22 @@ def test_what_cannot_be_watched(tmp_path):
     ]:
         outcome = mcmcse("watch", tmp_path / arguments[0], *arguments[1:])
         assert (outcome.code, message in outcome.err) == (2, True)
+
+
+def test_pymc_is_waited_for_while_it_moves_the_warm_up(tmp_path):
+    path, end, saved = tmp_path / "run.zarr", tmp_path / "end", Path(__file__).parents[1] / "saved"
+    zipfile.ZipFile(saved / "pymc-running.zip").extractall(path)
+    zipfile.ZipFile(saved / "pymc-finished.zip").extractall(end)
+    watcher = Watcher([str(path)], {}, Goal())
+    assert caught_up(watcher) == 160
+    zarr.create_group(path / "warmup_posterior")
+    for name in ("chain", "draw", "mu", "s", "sigma"):
+        caught_up(watcher)
+        assert "moving the warm-up" in watcher.waiting[0]
+        shutil.copytree(end / "warmup_posterior" / name, path / "warmup_posterior" / name)
+        shutil.rmtree(path / "posterior" / name)
+        caught_up(watcher)
+        assert "moving the warm-up" in watcher.waiting[0]
+        shutil.copytree(end / "posterior" / name, path / "posterior" / name)
+    assert (caught_up(watcher), watcher.events) == (200, [])
+    assert_allclose(watcher.monitor.result().est, mc.mcse(end).est)

@@ -13,6 +13,7 @@ from mcmcse_dask.kernels.transients import NOTABLE
 _TESTS = 5
 # More is dropped than is seen to be out of line, since a transient fades rather than ends.
 _MARGIN = 1.5
+_FAR = 3  # sds, from which the distance is the thing to say
 
 
 def cuts(limit: int) -> list[int]:
@@ -58,7 +59,9 @@ def _finding(case: Case, found: Bools) -> Finding | None:
     chains = np.flatnonzero(outside) if outside.any() else np.arange(draws.chains)
     length, distance = int(transients.length[j]) * draws.thin, transients.distance[j]
     how = (
-        f"is up to {float(f'{distance:.2g}'):,g} sd away" if distance > 1 else "is unlike the rest"
+        f"is up to {float(f'{distance:.2g}'):,g} sd away"
+        if distance > _FAR
+        else "is unlike the rest"
     )
     where = f", in {case.in_chains(chains)}" * (draws.chains > 1)
     when = f"{length:,} draws" if length > 1 else "draw"

@@ -31,9 +31,25 @@ def stored_of(array: Any, axes: tuple[int | None, ...], encoding: Mapping[Any, A
     return Stored(array, axes, tuple(chunks) if len(chunks) == len(array.shape) else None)
 
 
+def is_array(x: Any) -> bool:
+    return (hasattr(x, "shape") and hasattr(x, "dtype")) or hasattr(x, "__array__")
+
+
+def on_host(array: Any) -> Any:
+    """PyTorch's, JAX's and Arrow's arrays as NumPy's, with no copy on the CPU. Others stay lazy."""
+    if hasattr(array, "detach"):
+        array = array.detach().cpu()
+        return (array.float() if "bfloat" in str(array.dtype) else array).numpy()
+    foreign = any(hasattr(array, name) for name in ("__dlpack__", "__arrow_c_stream__"))
+    if isinstance(array, np.matrix) or (foreign and not isinstance(array, np.ndarray)):
+        array = np.asarray(array)
+        return array.astype(np.float32) if "bfloat" in str(array.dtype) else array
+    return array if hasattr(array, "shape") else np.asarray(array)
+
+
 def from_array(array: Any, dims: Dims) -> Source:
     """Any bare array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
-    array = ZarrArray(array, "x") if isinstance(array, zarr.Array) else array
+    array = ZarrArray(array, "x") if isinstance(array, zarr.Array) else on_host(array)
     if not all(isinstance(size, int | np.integer) for size in array.shape):
         raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
     if not is_numeric("x", np.dtype(array.dtype), []) or not array.shape:

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.errors import InputError, listing, reading
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.long import long_columns, widened
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
-from mcmcse_dask.draws.model.columns import Roles, table_roles, unique
+from mcmcse_dask.draws.model.columns import Roles, as_variables, order_advice, table_roles, unique
 from mcmcse_dask.draws.model.sampler import with_sampler
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
@@ -44,23 +46,35 @@ def _arranged(frame: pd.DataFrame, roles: Roles) -> tuple[Ints, Ints, NDArray[An
     order = np.lexsort((counter, codes))
     if ((np.diff(codes[order]) == 0) & (np.diff(counter[order]) == 0)).any():
         raise InputError(
-            f"x repeats a value of {frame.columns[roles.counter]} within a chain. Add a column "
-            "`chain`; or, if it is a parameter, rename it."
+            f"x repeats a value of {frame.columns[roles.counter]} within a chain. "
+            + order_advice(roles)
         )
     return order, np.bincount(codes), chains
 
 
-def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
+def is_arrow_table(x: Any) -> bool:
+    """Arrow's own, polars', and any other that speaks Arrow's interface."""
+    table = hasattr(x, "collect_schema") or hasattr(x, "column_names") or hasattr(x, "columns")
+    return table and any(hasattr(x, name) for name in ("__arrow_c_stream__", "collect"))
+
+
+def from_arrow_table(x: Any, dims: Dims) -> Source:
+    with reading(f"this {type(x).__name__}"):
+        frame = pa.table(x if hasattr(x, "__arrow_c_stream__") else x.collect()).to_pandas()
+    return from_frame(frame, dims)
+
+
+def from_frame(frame: pd.DataFrame, dims: Dims, where: object = "x") -> Source:
     levels = [name for name in frame.index.names if str(name).lower() in ("chain", "draw")]
     frame = frame.reset_index(levels, allow_duplicates=True) if levels else frame
     frame = frame.infer_objects()
     if frame.empty:
         raise InputError("x is an empty data frame: there are no draws.")
     names, messages = unique([str(name) for name in frame.columns]), Messages()
-    roles, dtypes = (
-        table_roles(names, partial(_index_values, frame), "x", messages),
-        list(frame.dtypes),
-    )
+    if long := long_columns(names):
+        frame = widened(frame.set_axis(names, axis=1), where, messages)
+        names = unique(list(frame.columns))
+    roles, dtypes = table_roles(names, partial(_index_values, frame), messages), list(frame.dtypes)
     aside = [names[i] for i in sorted(roles.statistics)]
     kept = [i for i in roles.parameters(len(names)) if is_numeric(names[i], dtypes[i], aside)]
     if aside:
@@ -84,5 +98,7 @@ def from_frame(frame: pd.DataFrame, dims: Dims) -> Source:
     weights = (
         None if roles.log_weight is None else replace(variables.pop(), shape=Shape(LOG_WEIGHT))
     )
-    source = Source(variables[:parameters], lengths, chains, messages=messages, log_weights=weights)
+    own = variables[:parameters]
+    own = as_variables([v.shape.name for v in own], range(parameters), stored) if long else own
+    source = Source(own, lengths, chains, messages=messages, log_weights=weights)
     return with_sampler(source, replace(source, variables=variables[parameters:]))

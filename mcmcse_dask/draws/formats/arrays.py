@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.errors import InputError, reading
 from mcmcse_dask.draws.containers.arrays import from_array
 from mcmcse_dask.draws.containers.labelled import from_dataset
+from mcmcse_dask.draws.containers.samplers import check_known_axes, from_walkers
 from mcmcse_dask.draws.formats.location import Groups, Location
-from mcmcse_dask.draws.model.axes import Dims, named
+from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.source import Source
 
 
@@ -28,7 +29,13 @@ def _hdf5(location: Location) -> Iterator[Any]:
 
 def read_netcdf(location: Location, dims: Dims) -> Groups:
     with location.open() as stream:
-        classic = stream.read(3) == b"CDF"
+        magic = stream.read(4)
+    if magic == b"CDF\x05":
+        raise InputError(
+            f"{location} is netCDF in the 64-bit-data format (CDF-5), which cannot be read here. "
+            f"Convert it: nccopy -k nc4 {location.name} converted.nc"
+        )
+    classic = magic.startswith(b"CDF")
     paths: dict[str, str | None] = {"posterior": None}
     if not classic:
         with _hdf5(location) as file:
@@ -86,14 +93,9 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
             # Room is made before it is filled: zeros follow the last real step.
             shape = (min(steps, len(chain)), *chain.shape[1:])
             array = _FileArray(_anchored(location), chain.name, shape, chain.dtype, chain.chunks)
-        source = from_array(array, ("draw", "chain", ...))
-        source.messages.add(
-            "Each walker is read as a chain. emcee keeps its burn-in: drop it with `burn`."
-        )
-        return replace(source, kind="dataset", ensemble=True)
+        return from_walkers(array)
 
-    if named(dims)[:2] not in ([], ["draw", "chain"]):
-        raise InputError(f"dims={dims!r} cannot apply to {location}: emcee's axes are known.")
+    check_known_axes(dims, location, ["draw", "chain"])
     names = emcee_groups(location)
     if not names:
         raise InputError(f"{location} has no group with emcee's `chain` and `iteration`.")

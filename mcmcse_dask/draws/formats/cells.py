@@ -18,18 +18,30 @@ from mcmcse_dask.kernels.compiled import Floats
 _MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")
 _WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.ASCII)
+_TYPESET = {"−": "-", "’": "'", "\xa0": " ", "\u202f": " "}
+# What makes a number of each decimal mark one with a point.
+_SIGNS = {".": str.maketrans(_TYPESET), ",": str.maketrans(_TYPESET | {",": ".", ".": ","})}
 _FLOAT = pa.float64()
+_MINUS = "−".encode()
 _COMMENT = re.compile(rf"^{COMMENT_MARK}.*\n?".encode(), re.MULTILINE)
 
 
-def number(cell: str, decimal: str = ".") -> float | None:
-    """The value of a cell, NaN if it is missing, and None if it is text."""
+def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None:
+    """The value of a cell, NaN if it is missing, and None if it is text.
+
+    1,234 could be a fraction, so it counts as thousands only if the file is known to be `grouped`.
+    """
     cell = cell.strip().lower()
     if cell in _WORDS:
         return _WORDS[cell]
-    if decimal != ".":
-        cell = cell.replace(".", "!").replace(decimal, ".")
-    return float(cell) if _NUMBER.fullmatch(cell) else None
+    cell = cell.translate(_SIGNS[decimal])
+    if _NUMBER.fullmatch(cell):
+        return float(cell)
+    found = _THOUSANDS.fullmatch(cell)
+    if found and (grouped or "." in cell or cell.count(",") != 1):
+        return float(cell.replace(found[1], ""))
+    return None
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -46,7 +58,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 @dataclass(frozen=True)
 class Dialect:
     """How the rows of one file are written. Columns of `text` read as NaN, except that the
-    one with `labels` reads as the place of its label in that list, which grows."""
+    `coded` ones read as the place of their label among `labels`, which grows."""
 
     where: str
     names: tuple[str, ...]
@@ -54,10 +66,11 @@ class Dialect:
     decimal: str = "."
     text: frozenset[int] = frozenset()
     flags: frozenset[int] = frozenset()
-    labelled: int | None = None
+    coded: frozenset[int] = frozenset()
     labels: list[str] = field(default_factory=list)
     blank: list[int] = field(default_factory=list)  # the lines of delimiters alone, so far
     trailing: bool = False  # Rows end in a delimiter.
+    grouped: bool = False  # Its decimal mark has been seen, so the other one marks thousands.
 
     def parse(self, piece: bytes, line: int) -> Floats:
         """(row, column) values of whole lines, of which the first is number `line`, from 1."""
@@ -70,12 +83,16 @@ class Dialect:
             pass
         return self._carefully(piece, line)
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {label: place for place, label in enumerate(self.labels)}
+
     def _code(self, label: str | None) -> float:
-        if not (label := str(label or "").strip()):
+        if (label := str(label or "").strip()) in ("", "NA"):
             return np.nan
-        if label not in self.labels:
+        if self._places.setdefault(label, len(self.labels)) == len(self.labels):
             self.labels.append(label)
-        return self.labels.index(label)
+        return self._places[label]
 
     @cached_property
     def _options(self) -> dict[str, Any]:
@@ -94,8 +111,10 @@ class Dialect:
         }
 
     def _quickly(self, piece: bytes) -> Floats:
-        if b"#" in piece:
+        if b"#" in piece or b"`" in piece:
             piece = _COMMENT.sub(b"", piece)
+        if _MINUS[:1] in piece:
+            piece = piece.replace(_MINUS, b"-")
         if self.delimiter is None:
             piece = b"\n".join(b" ".join(row.split()) for row in piece.split(b"\n"))
         if b'"' in piece and any(row.count(b'"') % 2 for row in piece.split(b"\n")):
@@ -112,7 +131,7 @@ class Dialect:
         """(row, column) values of pyarrow's columns."""
         values = np.empty((len(self.names), rows))
         for i, (out, column) in enumerate(zip(values, columns, strict=False)):
-            if i == self.labelled:
+            if i in self.coded:
                 out[:] = list(map(self._code, column.to_pylist()))
             elif i in self.text:
                 out[:] = np.nan
@@ -142,8 +161,8 @@ class Dialect:
 
     def _value(self, cell: str, column: int, line: int) -> float:
         if column in self.text:
-            return self._code(cell) if column == self.labelled else np.nan
-        value = number(cell, self.decimal)
+            return self._code(cell) if column in self.coded else np.nan
+        value = number(cell, self.decimal, self.grouped)
         if value is None:
             raise InputError(
                 f"{self.where}, line {line}: {cell[:40]!r} in column "

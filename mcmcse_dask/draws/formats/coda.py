@@ -18,7 +18,7 @@ from mcmcse_dask.draws.model.source import Source, Stored
 from mcmcse_dask.kernels.compiled import Floats
 
 _ENTRY = re.compile(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")
-_JAGS = re.compile(r"(.*)(index|chain\d+)\.txt(\.gz)?", re.IGNORECASE)
+_JAGS = re.compile(r"(.*?)(index|(?:chain)?\d+)\.txt(\.gz)?", re.IGNORECASE)
 _BUGS = re.compile(r"(.*?)(\d*)\.(ind|out)(\.gz)?", re.IGNORECASE)
 
 
@@ -33,7 +33,7 @@ def _family(file: Location) -> list[Location]:
             return [
                 s
                 for s in file.parent.children()
-                if (m := pattern.fullmatch(s.name)) and m[1] == found[1]
+                if (m := pattern.fullmatch(s.name)) and m[1].lower() == found[1].lower()
             ]
     return []
 

@@ -31,10 +31,12 @@ FORMATS: dict[str, Callable[[Location, Dims], Groups]] = {
 # Their axes are fixed.
 TABLES = ("parquet", "coda", *ROW_FORMATS)
 
+_HDF5 = b"\x89HDF"
 _MAGIC = {
     b"PK\x03\x04": "zarr",
     b"CDF\x01": "netcdf",
     b"CDF\x02": "netcdf",
+    b"CDF\x05": "netcdf",
     b"\x93NUM": "npy",
     b"PAR1": "parquet",
 }
@@ -46,6 +48,14 @@ _TEXT = {
 }
 
 
+def is_hdf5(location: Location) -> bool:
+    with reading(location):
+        if location.is_folder() or location.is_zarr():
+            return False
+        with location.open() as stream:
+            return stream.read(4) == _HDF5
+
+
 def detect(location: Location, lenient: Messages | None = None) -> str | None:
     """The format, by content. If `lenient`, an unreadable file is noted there, and None."""
     try:
@@ -54,7 +64,7 @@ def detect(location: Location, lenient: Messages | None = None) -> str | None:
                 return "zarr"
             with location.open() as stream:
                 magic = stream.read(4)
-            if magic == b"\x89HDF":
+            if magic == _HDF5:
                 return "emcee" if arrays.emcee_groups(location) else "netcdf"
             if magic in _MAGIC:
                 return _MAGIC[magic]

@@ -6,8 +6,10 @@ from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header
-from mcmcse_dask.draws.formats.text import Head
+from mcmcse_dask.draws.formats.text import Head, decoded, pieces
 from mcmcse_dask.draws.model.columns import Roles
+
+_STATISTICS = ("chi2", "minuslogprior")
 
 
 def _inline_names(head: Head) -> list[str]:
@@ -32,15 +34,19 @@ def header(head: Head) -> Header:
     if not names:
         listed = [f"x[{i}]" for i in range(len(first.split()) - 2)]
         if file := _paramnames(head.location):
-            with file.open() as stream:
-                lines = stream.read().decode("utf-8-sig", errors="replace").splitlines()
+            lines = list(map(decoded, b"".join(pieces(file, 1 << 20)).split(b"\n")))
             listed = [text.split()[0].rstrip("*") for text in lines if text.strip()]
         names = ["weight", "minuslogpost", *listed]
     if len(names) < 3:
         raise InputError(f"{head.location} has no parameters after its weight and -log(posterior).")
     found = Header(
         Dialect(str(head.location), tuple(names), None),
-        Roles(weight=0, statistics=frozenset({1})),
+        Roles(
+            weight=0,
+            statistics=frozenset(
+                {1, *(i for i, n in enumerate(names) if n.startswith(_STATISTICS))}
+            ),
+        ),
         line,
     )
     found.messages.add(

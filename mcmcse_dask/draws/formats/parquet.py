@@ -1,53 +1,104 @@
-"""Parquet: a table whose types are already known."""
+"""Parquet: a table whose types are already known, perhaps in parts."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
+from mcmcse_dask.base.errors import InputError, listing, reading
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.long import long_columns
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.location import Groups, Location
-from mcmcse_dask.draws.formats.rows import Header, as_groups, spilled
+from mcmcse_dask.draws.formats.rows import Header, OrderError, as_groups, long_groups, spilled
 from mcmcse_dask.draws.model.axes import Dims
-from mcmcse_dask.draws.model.columns import table_roles
+from mcmcse_dask.draws.model.columns import CHAIN_NAMES, Roles, table_roles
 from mcmcse_dask.draws.model.indices import numbered
 from mcmcse_dask.kernels.compiled import Floats
 
 _BATCH_VALUES = 1 << 21
 _NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)
+# What Dask, Spark and Arrow call the parts of a table.
+_PART = re.compile(r"part[-._]?\d|[0-9a-f]{32}-\d", re.IGNORECASE)
+
+
+def _partition(part: Location) -> dict[str, Any]:
+    """The chain, if a folder such as ``chain=0`` gives it."""
+    pairs = (unquote(name).partition("=") for name in part.url.split("/")[:-1])
+    return {
+        key: int(value) if value.isdecimal() else value
+        for key, mark, value in pairs
+        if mark and key.lower() in CHAIN_NAMES
+    }
+
+
+def _batches(part: Location, names: Sequence[str] | None = None) -> Iterator[Any]:
+    with reading(part), part.open() as stream:
+        file = parquet.ParquetFile(stream)
+        held = file.schema_arrow.names
+        folders = {key: value for key, value in _partition(part).items() if key not in held}
+        if names and (odd := set(names) ^ {*held, *folders}):
+            raise InputError(
+                f"{part} has different columns from the others: {listing(sorted(odd))}."
+            )
+        for batch in file.iter_batches(max(_BATCH_VALUES // len(held), 64)):
+            for key, value in folders.items():
+                batch = batch.append_column(key, pa.repeat(value, batch.num_rows))
+            yield (
+                batch.select(list(names)) if names and batch.schema.names != list(names) else batch
+            )
+
+
+def _header(parts: Sequence[Location]) -> Header:
+    first = next((batch for part in parts for batch in _batches(part)), None)
+    if first is None:
+        raise InputError(f"{parts[0]} has no draws.")
+    names, messages = tuple(first.schema.names), Messages()
+    text = frozenset(
+        i for i, t in enumerate(first.schema.types) if not any(is_a(t) for is_a in _NUMERIC)
+    )
+    dialect = Dialect(str(parts[0].parent if parts[1:] else parts[0]), names, None, text=text)
+    if long_columns(names):
+        return Header(replace(dialect, coded=text), Roles(), long=True)
+
+    def column(place: int) -> Floats:
+        values = first.column(place).to_pylist()
+        return numbered(values) if place in text else np.array(values, float)
+
+    roles = table_roles(names, column, messages)
+    index = (first.schema.pandas_metadata or {}).get("index_columns", [])
+    indices = {
+        i for i, name in enumerate(names) if name in index or name.startswith("__index_level_")
+    }
+    roles = replace(roles, ignored=roles.ignored | indices, statistics=roles.statistics - indices)
+    return Header(replace(dialect, coded=text & {roles.chain}), roles, messages=messages)
+
+
+def _read(header: Header, parts: Sequence[Location]) -> Groups:
+    dialect = header.dialect
+    rows = (
+        (dialect.numbers(batch.columns, batch.num_rows), None)
+        for part in parts
+        for batch in _batches(part, dialect.names)
+    )
+    return long_groups(header, rows) if header.long else as_groups(header, spilled(header, rows))
 
 
 def read(location: Location, dims: Dims) -> Groups:
-    with location.open() as stream:
-        file = parquet.ParquetFile(stream)
-        fields = [
-            field for field in file.schema_arrow if not field.name.startswith("__index_level_")
-        ]
-        names = tuple(field.name for field in fields)
-        text = frozenset(
-            i for i, field in enumerate(fields) if not any(test(field.type) for test in _NUMERIC)
-        )
-        messages, rows = Messages(), max(_BATCH_VALUES // len(names), 64)
+    return _read(_header([location]), [location])
 
-        def column(place: int) -> Floats:
-            first = next(file.iter_batches(rows, columns=[names[place]]), None)
-            values = [] if first is None else first.column(0).to_pylist()
-            return numbered(values) if place in text else np.array(values, float)
 
-        roles = table_roles(names, column, location, messages)
-        dialect = Dialect(
-            str(location),
-            names,
-            None,
-            text=text,
-            labelled=roles.chain if roles.chain in text else None,
-        )
-
-        def batches() -> Iterator[tuple[Floats, None]]:
-            for batch in file.iter_batches(rows, columns=list(names)):
-                yield dialect.numbers(batch.columns, batch.num_rows), None
-
-        header = Header(dialect, roles, messages=messages)
-        return as_groups(header, spilled(header, batches()))
+def read_parts(parts: Sequence[Location]) -> Groups | None:
+    """Several files as one table; or None, if it is the files that tell the chains apart."""
+    header = _header(parts)
+    roles, named = header.roles, all(_PART.match(part.name) for part in parts)
+    if named or header.long or roles.chain is not None or roles.counter is not None:
+        with suppress(OrderError):
+            return _read(header, parts)
+    return None

@@ -6,16 +6,25 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 from dask.system import CPU_COUNT
 
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.frames import from_frame
 from mcmcse_dask.draws.formats.cells import Dialect, split
 from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.spill import Spill
 from mcmcse_dask.draws.formats.text import Head, decoded, is_comment, pieces
 from mcmcse_dask.draws.model.axes import Dims
-from mcmcse_dask.draws.model.columns import Roles, Splitter, as_variables, bracketed
+from mcmcse_dask.draws.model.columns import (
+    Roles,
+    Splitter,
+    as_variables,
+    bracketed,
+    order_advice,
+    unique,
+)
 from mcmcse_dask.draws.model.indices import can_label
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
@@ -37,6 +46,7 @@ class Header:
     marker: bytes | None = None
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
     max_depth: int | None = None
+    long: bool = False  # A row is one value.
     unlogged: bool = False  # The column of log-weights holds the weights themselves.
     messages: Messages = field(default_factory=Messages)
 
@@ -55,6 +65,10 @@ class Header:
         return self.dialect.parse(piece, line), len(
             self.dialect.parse(piece[:at], line)
         ) if at >= 0 else None
+
+
+class OrderError(InputError):
+    """A chain's draws are not in order."""
 
 
 def by_chain(
@@ -80,10 +94,9 @@ def by_chain(
         if roles.counter is not None:
             seen = np.append(counters.get(chain, np.nan), own[:, roles.counter])
             if (back := np.flatnonzero(np.diff(seen) <= 0)).size:
-                raise InputError(
+                raise OrderError(
                     f"{where}: {names[roles.counter]} goes from {seen[back[0]]:.15g} to "
-                    f"{seen[back[0] + 1]:.15g} within a chain. Sort the rows, or add a column "
-                    "`chain`. If it is a parameter, rename it."
+                    f"{seen[back[0] + 1]:.15g} within a chain. {order_advice(roles)}"
                 )
             counters[chain] = float(seen[-1])
         for draws in [own] if roles.weight is None else _repeated(own, roles.weight, where):
@@ -122,7 +135,7 @@ def piece_size(header: Header) -> int:
 
 def parsed(header: Header, location: Location) -> Iterator[tuple[Floats, int | None]]:
     """`Header.parse` of each piece of the file, in order, and on several cores."""
-    line, workers = 1, 1 if header.dialect.labelled is not None else min(CPU_COUNT, 4)
+    line, workers = 1, 1 if header.dialect.coded else min(CPU_COUNT, 4)
     waiting: deque[Future[tuple[Floats, int | None]]] = deque()
     with ThreadPoolExecutor(workers) as pool:
         for piece in pieces(location, piece_size(header)):
@@ -167,6 +180,8 @@ def spilled(header: Header, batches: Iterable[tuple[Floats, int | None]]) -> Spi
         if marker is not None and marked is None:
             marked = count + marker
         count += len(rows)
+        if header.roles.weight is not None:
+            spill.repeats.append(rows[:, header.roles.weight].copy())
         for chain, draws in by_chain(header, rows, counters):
             spill.append(chain, draws)
     spill.skip = header.warm_up if marked is None else marked
@@ -198,6 +213,7 @@ def as_groups(header: Header, spill: Spill) -> Groups:
         np.array(dialect.labels)[chains] if dialect.labels else chains,
         messages=messages,
         max_depth=header.max_depth,
+        row_ends=[np.concatenate(spill.repeats).cumsum().astype(np.int64)] if spill.repeats else (),
     )
     stored = Stored(spill, (0, 1, 2))
 
@@ -214,8 +230,26 @@ def as_groups(header: Header, spill: Spill) -> Groups:
     )
 
 
+def long_groups(header: Header, batches: Iterable[tuple[Floats, int | None]]) -> Groups:
+    """A long table's rows may come in any order, so it is held in memory."""
+    dialect = header.dialect
+    values = np.vstack([np.empty((0, len(dialect.names))), *(rows for rows, _ in batches)])
+    columns = [
+        pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(np.int64), dialect.labels)
+        if i in dialect.coded
+        else column
+        for i, column in enumerate(values.T)
+    ]
+    frame = pd.DataFrame(dict(zip(unique(dialect.names), columns, strict=True)))
+    source = from_frame(frame, None, dialect.where)
+    source.messages.extend(header.messages)
+    return {"posterior": lambda: source}
+
+
 def read_rows(read_header: Callable[[Head], Header], location: Location, dims: Dims) -> Groups:
     header = read_header(Head.of(location))
+    if header.long:
+        return long_groups(header, parsed(header, location))
     try:
         return as_groups(header, spilled(header, parsed(header, location)))
     except _NotCountsError:

@@ -32,6 +32,7 @@ class Spill:
         ] = {}  # the rows, or their offset in the file
         self._path: str | None = None
         self._held = 0
+        self.repeats: list[Floats] = []  # the weights of rows that were repeated by them
 
     def append(self, chain: float, rows: Floats) -> None:
         ends = self._ends.setdefault(chain, [0])

@@ -1,6 +1,7 @@
 """zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
 
 import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,10 +16,10 @@ from zarr.storage import ZipStore
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.files import ZARR_MARKS, FileFormat
 from mcmcse_dask.draws.containers.arrays import from_array
-from mcmcse_dask.draws.containers.labelled import WEIGHTS, from_labelled, with_attributes
+from mcmcse_dask.draws.containers.labelled import WEIGHTS, from_labelled, is_time, with_attributes
 from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
 from mcmcse_dask.draws.formats.location import Groups, Location
-from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.axes import Dims, listed, named, sample_axes
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 
@@ -117,8 +118,8 @@ def read(location: Location, dims: Dims) -> Groups:
     if isinstance(root, zarr.Array):
         if _pickled(root):
             raise InputError(f"{location} holds pickled objects, which are never loaded.")
-        named = _dimensions(root) if "draw" in _dimensions(root) else None
-        return {"posterior": partial(from_array, ZarrArray(root, str(location)), dims or named)}
+        own = _dimensions(root) if "draw" in _dimensions(root) else None
+        return {"posterior": partial(from_array, ZarrArray(root, str(location)), dims or own)}
     if root.attrs.get("format") == CONVERTED.name:
         CONVERTED.check_marks(location, dict(root.attrs))
     members, refused = store.members(root, "")
@@ -132,18 +133,47 @@ def read(location: Location, dims: Dims) -> Groups:
     return {name: partial(_group, store, root, path, dims) for name, path in paths.items()}
 
 
-def _warm_up(root: Any, path: str) -> int:
+def _check_settled(store: Store, root: Any) -> None:
+    """One array after another is copied to the warm-up's group, and then written again."""
+    for path in ("posterior", "sample_stats"):
+        if f"warmup_{path}" in root:
+            kept, moved = (store.members(root, at)[0] for at in (path, f"warmup_{path}"))
+            lengths = {
+                array.shape[names.index("draw")]
+                for array in kept.values()
+                if "draw" in (names := _dimensions(array))
+            }
+            named_all = all(map(_dimensions, [*kept.values(), *moved.values()]))
+            if kept.keys() != moved.keys() or len(lengths) > 1 or not named_all:
+                raise InputError(
+                    f"PyMC is moving the warm-up out of {store.location}, or was stopped at that."
+                )
+
+
+def _warm_up(store: Store, root: Any, path: str) -> int:
     """PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own."""
-    if path.startswith("warmup_") or f"warmup_{path}" in root:
-        return 0
     steps = root.get("_sampling_state/tuning_steps")
-    return 0 if steps is None or _pickled(steps) else int(steps[...])
+    if steps is None or _pickled(steps) or not (count := int(steps[...])):
+        return 0
+    _check_settled(store, root)
+    return 0 if path.startswith("warmup_") or f"warmup_{path}" in root else count
+
+
+def _names_of(name: str, array: Any, dims: Dims) -> Sequence[Any]:
+    """An array with no names for its dimensions takes them from `dims`, if that can apply."""
+    names = _dimensions(array)
+    if any(names):
+        return names
+    if name in ("chain", "draw") and array.ndim == 1:
+        return (name,)
+    if "draw" in named(dims) and array.ndim >= 1 + ("chain" in named(dims)):
+        return sample_axes(listed(dims), array.ndim, name)
+    return [None] * array.ndim
 
 
 def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
     members, refused = store.members(root, path)
-    group = root[path] if path else root
-    skip = _warm_up(root, path)
+    group, skip = root[path] if path else root, _warm_up(store, root, path)
     coords: dict[str, Any] = {}
     arrays: dict[str, Any] = {}
     auxiliary = {
@@ -151,24 +181,26 @@ def _group(store: Store, root: Any, path: str, dims: Dims) -> Source:
         for m in (group, *members.values())
         for name in str(m.attrs.get("coordinates", "")).split()
     }
-    for name in dict.fromkeys([*group.attrs.get("variable_order", []), *members]):
-        if isinstance(member := members.get(name), zarr.Array) and name not in auxiliary:
-            names = _dimensions(member)
-            if names == (name,):
-                coords[name] = _ticks(member)[skip * (name == "draw") :]
-            else:
-                axis = names.index("draw") if "draw" in names else 0
-                arrays[name] = (
-                    names,
-                    ZarrArray(member, f"{store.location / path / name}", axis, skip),
-                    {},
-                )
-    if LOG_WEIGHT in auxiliary and isinstance(member := members.get(LOG_WEIGHT), zarr.Array):
-        arrays[WEIGHTS] = (
-            _dimensions(member),
-            ZarrArray(member, f"{store.location / path / LOG_WEIGHT}"),
-            {},
-        )
+    order = dict.fromkeys([*group.attrs.get("variable_order", []), *members])
+    for name in sorted(order, key=lambda name: name in auxiliary):
+        member, own = members.get(name), name not in auxiliary
+        if not isinstance(member, zarr.Array) or not (own or name == LOG_WEIGHT):
+            continue
+        names = _names_of(name, member, dims)
+        if tuple(names) == (name,):
+            coords[name] = _ticks(member)[skip * (name == "draw") :]
+        else:
+            axis = names.index("draw") if "draw" in names else 0
+            array = ZarrArray(member, f"{store.location / path / name}", axis, skip)
+            arrays[name if own else WEIGHTS] = ([] if is_time(member.attrs) else names, array, {})
+    bare = [name for name in arrays if name in members and not any(_dimensions(members[name]))]
+    if bare and len(bare) == len(arrays):
+        if "draw" not in named(dims):
+            raise InputError(
+                f"{store.location / path} has no names for the dimensions of {listing(bare)}. Name "
+                'them with dims=, such as ("chain", "draw", ...).'
+            )
+        dims = None
     source = from_labelled(arrays, coords, dims)
     if skip:
         source.messages.add(f"Dropped {skip:,} warm-up draws from each chain of an unfinished run.")

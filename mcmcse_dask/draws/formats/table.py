@@ -10,10 +10,11 @@ import numpy as np
 
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.long import long_columns
 from mcmcse_dask.draws.formats.cells import Dialect, number, split
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.text import Head
-from mcmcse_dask.draws.model.columns import table_roles
+from mcmcse_dask.draws.model.columns import CHAIN_NAMES, COUNTER_NAMES, Roles, table_roles
 from mcmcse_dask.draws.model.indices import numbered
 from mcmcse_dask.kernels.compiled import Floats
 
@@ -25,13 +26,20 @@ _CANDIDATES = [
     (";", ","),
     (None, "."),
     ("|", "."),
+    (",", ","),
 ]
+_FAR_RANGES = 3
 # Thousands marks or Fortran's exponent: an error is better than setting the column aside.
 _NEARLY_A_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*([dD][+-]?\d+)?")
 
 
 def _is_number(cell: str, decimal: str) -> bool:
     return bool(cell) and number(cell, decimal) is not None
+
+
+def _is_figure(cell: str, decimal: str) -> bool:
+    """Unlike Na or Inf, it is no likely name."""
+    return _is_number(cell, decimal) and any(map(str.isdigit, cell))
 
 
 def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
@@ -51,6 +59,9 @@ def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
         if c[0] in ("\t", ";") and sum(c[0] in line.strip() for line in lines) > len(lines) / 2
     ]
     best = max(strong or _CANDIDATES, key=merit)
+    # Between commas, "1,234" may be thousands. Some cell must show that it is a fraction.
+    if best == (",", ",") and not _shows_mark([split(line, ",") for line in lines], ","):
+        return ",", "."
     # One name above rows like 1,5 is a single column with decimal commas.
     if (
         best[0] == ","
@@ -63,6 +74,13 @@ def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
     ):
         return ";", ","
     return best
+
+
+def _shows_mark(rows: Sequence[Sequence[str]], decimal: str) -> bool:
+    """Whether some cell has this mark where it cannot stand for thousands."""
+    other = "," if decimal == "." else "."
+    cells = (cell for row in rows for cell in row[:200] if decimal in cell)
+    return any(_is_number(cell, decimal) and number(cell, other, True) is None for cell in cells)
 
 
 def dialect_of(
@@ -95,6 +113,7 @@ def dialect_of(
         frozenset(text),
         frozenset(flags),
         trailing=trailing,
+        grouped=_shows_mark(rows, decimal),
     )
 
 
@@ -102,7 +121,11 @@ def first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) ->
     cells = [row[place] if place < len(row) else "" for row in rows]
     if place in dialect.text:
         return numbered(cells)
-    return np.array([number(cell, dialect.decimal) for cell in cells], float)
+    return np.array([number(cell, dialect.decimal, dialect.grouped) for cell in cells], float)
+
+
+def _has_words(row: list[str], decimal: str) -> bool:
+    return any(number(cell, decimal) is None or cell == "Na" for cell in row)
 
 
 def _without_title(rows: list[list[str]], decimal: str) -> int:
@@ -110,7 +133,9 @@ def _without_title(rows: list[list[str]], decimal: str) -> int:
     width = Counter(map(len, rows[-20:][::-1][len(rows) > 2 :])).most_common(1)[0][0]
     for i, row in enumerate(rows[:-1]):
         filled = sum(map(bool, row))
-        follows = not any(_is_number(cell, decimal) for cell in rows[i + 1])
+        follows = not any(_is_figure(cell, decimal) for cell in rows[i + 1]) and _has_words(
+            rows[i + 1], decimal
+        )
         if any(_is_number(cell, decimal) for cell in row) and len(row) == width:
             return i
         if not follows and (
@@ -147,17 +172,46 @@ def header(head: Head) -> Header:
             [first, *body],
         )
     dialect = dialect_of(where, names, body, delimiter, decimal)
-    roles = table_roles(names, partial(first_values, dialect, body), where, messages)
+    if long_columns(names):
+        return Header(_for_long(dialect, body), Roles(), start, long=True, messages=messages)
+    if start > numbers[top] and all(map(str.isdecimal, first)) and first[0] != "0":
+        messages.add(f"{where}: line {start} is taken for the names, although they are numbers.")
+    roles = table_roles(names, partial(first_values, dialect, body), messages)
     if names[0] == "x[0]" and _counts_rows(body):
         messages.add(
             f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
         )
     if roles.chain in dialect.text:
-        dialect = replace(dialect, labelled=roles.chain)
+        dialect = replace(dialect, coded=frozenset({roles.chain}))
     found = Header(dialect, roles, start, messages=messages)
     if body and not found.parameters and not roles.statistics:
         raise InputError(f"{where} has no column of numbers, so it holds no draws.")
     return found
+
+
+def _for_long(dialect: Dialect, body: list[list[str]]) -> Dialect:
+    """An index that is missing for the first variables may yet be text for later ones."""
+    indices = {*CHAIN_NAMES, *COUNTER_NAMES, "value", ".value"}
+    unknown = {
+        i
+        for i, name in enumerate(dialect.names)
+        if name.lower() not in indices and np.isnan(first_values(dialect, body, i)).all()
+    }
+    return replace(dialect, text=dialect.text | unknown, coded=dialect.text | unknown)
+
+
+def _are_numbered_names(first: list[str], body: list[list[str]], decimal: str) -> bool:
+    """Rising whole numbers, such as years, above draws that look nothing like them."""
+    rows = [[number(cell, decimal) for cell in row] for row in body if len(row) == len(first)]
+    if len(first) < 2 or not rows or not all(map(str.isdecimal, first)):
+        return False
+    names, values = np.array(first, float), np.array(rows, float)
+    if not (np.diff(names) > 0).all():
+        return False
+    fractions = (values % 1 > 0).any(0).all()
+    far = np.abs(names - values.mean(0)) > _FAR_RANGES * np.ptp(values, axis=0)
+    counting = (np.diff(names) == 1).all()
+    return sum(map(bool, (fractions, far.all() and len(rows) > 5, counting))) >= 2
 
 
 def _counts_rows(body: list[list[str]]) -> bool:
@@ -174,10 +228,12 @@ def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
     cells = first[1:] if first[0] == "" else first
     if len(first) > 1 and cells == [str(i) for i in range(len(cells))]:
         return first[0] == "" or any(not cell.lstrip("-").isdigit() for row in body for cell in row)
-    words = [i for i, cell in enumerate(first) if number(cell, decimal) is None]
+    if _are_numbered_names(first, body, decimal):
+        return True
+    words = [i for i, cell in enumerate(first) if _has_words([cell], decimal)]
     above = [i for i in words if any(i < len(row) and _is_number(row[i], decimal) for row in body)]
-    numeric = sum(_is_number(cell, decimal) and not cell.isdigit() for cell in first)
-    return (not any(_is_number(cell, decimal) for cell in first) and bool(words)) or (
+    numeric = sum(_is_figure(cell, decimal) and not cell.isdigit() for cell in first)
+    return (not any(_is_figure(cell, decimal) for cell in first) and bool(words)) or (
         len(above) > 0 and not numeric
     )
 

@@ -12,8 +12,8 @@ from mcmcse_dask.draws.formats.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
-# A row may begin with a spreadsheet's error value, which is no comment.
-COMMENT_MARK = r"#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!)"
+# Markdown's fence is as good as a comment. A spreadsheet's error value is none.
+COMMENT_MARK = r"(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
 is_comment = re.compile(COMMENT_MARK).match
 
 

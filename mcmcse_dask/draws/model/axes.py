@@ -97,3 +97,14 @@ def check_rows_are_draws(dims: Dims, chains: int, what: object) -> None:
 
 def looks_swapped(chains: int, draws: int) -> bool:
     return draws <= FEW and chains >= 10 * max(draws, 10)
+
+
+def sample_axes(dims: Sequence[Any], ndim: int, name: str) -> list[Any]:
+    """The dimensions of one of several bare arrays. Only "chain" and "draw" are kept of `dims`."""
+    given = listed(dims)
+    while len(named(given)) > ndim and given[-1] not in ("chain", "draw"):
+        given.pop()
+    try:
+        return [axis if axis in ("chain", "draw") else None for axis in axis_names(given, ndim)]
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

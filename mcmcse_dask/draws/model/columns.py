@@ -8,18 +8,15 @@ from math import prod
 
 import numpy as np
 
-from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.errors import listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.indices import can_count, can_label
 from mcmcse_dask.draws.model.source import Shape, Stored, Variable
 from mcmcse_dask.kernels.compiled import Floats
 
-_CHAIN = (".chain", "chain", "chain__")
-_COUNTER = (".iteration", "iteration", "draw", ".draw", "iter__", "draw__")
-_NOT_PLAIN = {
-    ".variable": "a row for each variable; pivot it to a column for each",
-    ".value": "a row for each variable; pivot it to a column for each",
-}
+CHAIN_NAMES = (".chain", "chain", "chain__")
+COUNTER_NAMES = (".iteration", "iteration", "draw", ".draw", "iter__", "draw__")
+
 _TURING = {
     "lp", "n_steps", "is_accept", "acceptance_rate", "log_density", "hamiltonian_energy",
     "hamiltonian_energy_error", "max_hamiltonian_energy_error", "tree_depth", "numerical_error",
@@ -53,17 +50,11 @@ class Roles:
         return [place for place in range(count) if place not in taken]
 
 
-def table_roles(names: Sequence[str], column: Column, where: object, messages: Messages) -> Roles:
+def table_roles(names: Sequence[str], column: Column, messages: Messages) -> Roles:
     """The roles that R's posterior, pandas and Turing give by name, if the values bear them out."""
     lower = [name.lower() for name in names]
-    long = [".variable"] * (
-        {"variable", "value"} <= set(lower) or {"parameter", "value"} <= set(lower)
-    )
-    for name in lower + long:
-        if name in _NOT_PLAIN:
-            raise InputError(f"{where} is not plain draws: it has {_NOT_PLAIN[name]} ({name}).")
     chains, counters = (
-        [lower.index(n) for n in known if n in lower] for known in (_CHAIN, _COUNTER)
+        [lower.index(n) for n in known if n in lower] for known in (CHAIN_NAMES, COUNTER_NAMES)
     )
     row_names = [0] * (lower[0] in ("", "unnamed: 0"))
     labels = [i for i in chains if can_label(column(i))]
@@ -87,6 +78,12 @@ def table_roles(names: Sequence[str], column: Column, where: object, messages: M
         statistics=frozenset(statistics - ignored),
         ignored=frozenset(ignored),
     )
+
+
+def order_advice(roles: Roles) -> str:
+    """For a counter that repeats or falls within a chain."""
+    mend = "Add a column `chain`" if roles.chain is None else "Number each chain's draws once"
+    return f"{mend}, or sort the rows. If it is a parameter, rename it."
 
 
 def unique(names: Sequence[str]) -> list[str]:

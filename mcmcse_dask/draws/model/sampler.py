@@ -11,13 +11,14 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.kernels.compiled import Floats
 
-# PyMC, nutpie and NumPyro; then Stan; then Turing.
+# PyMC, nutpie and NumPyro; then Stan; then Turing; then BlackJAX.
 _NAMES = {
-    "diverging": ("diverging", "divergent__", "n_divergent__", "numerical_error"),
+    "diverging": ("diverging", "divergent__", "n_divergent__", "numerical_error", "is_divergent"),
     "energy": ("energy", "energy__", "hamiltonian_energy"),
     "saturated": ("reached_max_treedepth", "maxdepth_reached"),
     "depth": ("tree_depth", "depth", "treedepth__"),
 }
+STATISTIC_NAMES = [name for names in _NAMES.values() for name in names]
 MAX_DEPTH = "max_treedepth"
 _MAX_DEPTHS = (MAX_DEPTH, "max_tree_depth", "max_depth")
 # The group that holds the statistics of each group of draws.

@@ -215,6 +215,10 @@ class Source:
     log_weights: Variable | None = None
     # False where a bare array's axes were taken on trust.
     axes_named: bool = True
+    # Whether the draws are in another order than they came in.
+    reordered: bool = False
+    # Where rows were repeated by their weights: for each chain, the draw at which each row ends.
+    row_ends: Sequence[Ints] = ()
 
     @property
     def sizes(self) -> tuple[int, int]:

@@ -141,6 +141,10 @@ def stack_sources(sources: Sequence[Source], names: Sequence[str]) -> Source:
         lengths=np.concatenate([source.room for source in sources]),
         chains=None,
         draws=None,
+        row_ends=[ends for s in sources for ends in s.row_ends]
+        if all(s.row_ends for s in sources)
+        else (),
+        reordered=any(source.reordered for source in sources),
         log_weights=_stacked_weights(sources, names),
         sampler=_stacked_sampler([source.sampler for source in sources], names),
         max_depth=first.max_depth if len({source.max_depth for source in sources}) == 1 else None,

@@ -12,11 +12,16 @@ from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
 from mcmcse_dask.kernels import matrices
+from mcmcse_dask.kernels.multiscale import Multiscale
+
+
+def _multiscale(first_pass: FirstPass) -> Multiscale:
+    assert first_pass.summary.multiscale, "the first pass was asked only for batch sizes"
+    return first_pass.summary.multiscale
 
 
 def multiscale_variances(first_pass: FirstPass) -> Variances:
-    found = first_pass.summary.multiscale
-    assert found is not None, "the first pass was asked only for batch sizes"
+    found = _multiscale(first_pass)
     return Variances(found.variance, found.dof, found.size, np.zeros_like(found.variance))
 
 
@@ -35,12 +40,14 @@ def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analys
     corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)
     np.fill_diagonal(corr, 1)
     sigma = matrices.with_variances(corr, tau)
-    log_det = (
-        joint.log_det(sigma) if joint.rank == 1 or np.isnan(batched.log_det) else batched.log_det
-    )
+    # Batch means take an ensemble's walkers for independent chains.
+    inflation = _multiscale(joint.first_pass).inflation[usable]
+    log_det = batched.log_det + np.log(inflation[joint.independent]).sum()
+    log_det = joint.log_det(sigma) if joint.rank == 1 or np.isnan(log_det) else log_det
     return replace(
         batched,
         sigma=sigma,
+        plain=matrices.with_variances(batched.plain, inflation),
         log_det=log_det,
         dof=own.dof[usable],
         method=spec.estimator.name,

@@ -159,9 +159,9 @@ def read_plain(
     `r` asks for batch sizes. `joint` keeps the batch means, `scatter` finds Λ, and `evidence` is
     for the checks.
     """
-    base_size = base_size_of(draws.lengths, draws.width * joint)
+    base_size = base_size_of(draws.lengths, draws.width * joint, draws.ensemble and r is None)
     stretch = stretch_size(draws.total, int(draws.lengths.max())) if evidence else None
-    statistic = FirstPassReduction(draws.lengths, base_size, r, joint, stretch)
+    statistic = FirstPassReduction(draws.lengths, base_size, r, joint, stretch, draws.ensemble)
 
     def read(view: Draws) -> Analysis[list[Any]]:
         products = ScatterReduction(view.width, sample_stride(view.lengths))

@@ -1,0 +1,161 @@
+"""Running a sampler until it has done enough."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from mcmcse_dask.api.assessment import CHEAP_MATRIX
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.errors import ConvergenceWarning, InputError
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.prepare import select
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.progress import gauge
+from mcmcse_dask.online.drivers import Driver, driver_of
+from mcmcse_dask.online.monitor import Monitor
+from mcmcse_dask.online.patience import Patience, uninterrupted
+from mcmcse_dask.results.diagnosis import Diagnosis
+
+# A round is half of what seems to be lacking, within these shares of the run so far.
+_ROUND = (0.03, 0.25)
+
+
+@dataclass
+class _Run:
+    """The monitor is made for the first piece, since its width decides on a matrix."""
+
+    driver: Driver
+    new_monitor: Callable[[bool], Monitor]
+    multivariate: bool | None
+    options: Options
+    patience: Patience = field(default_factory=Patience)
+
+    def __post_init__(self) -> None:
+        self.monitor = self.new_monitor(bool(self.multivariate))
+
+    @property
+    def steps(self) -> int:
+        return self.monitor._intake.steps
+
+    def feed(self) -> bool:
+        """Whether there was anything new."""
+        with uninterrupted():
+            before, piece = self.steps, self.driver.take()
+            if piece is not None and self.multivariate is None:
+                width = sum(v.shape.width for v in select(piece, self.options).variables)
+                self.multivariate = width <= CHEAP_MATRIX
+                self.monitor = self.new_monitor(self.multivariate)
+            if piece is not None:
+                self.monitor.update(piece, **self.options)
+            return self.steps > before
+
+    def to_the_end(self, max_draws: int, show: Callable[[float, str], None]) -> str | None:
+        """Why it ended, unless it is done."""
+        wanted = 0
+        self.feed()
+        while True:
+            if self.steps and self.patience.due(self.steps):
+                status = self.monitor.status
+                show(status.verdict.ess / status.verdict.needed_ess, status.line)
+                if self.monitor.done:
+                    return None
+                if reason := self.patience.exhausted(status.verdict, self.steps):
+                    return reason
+                least, most = (share * self.steps for share in _ROUND)
+                wanted = int(np.ceil(np.clip(self.monitor.draws_needed / 2, least, most)))
+            if not self.driver.advance(wanted, max_draws - self.steps) or not self.feed():
+                break
+        if self.monitor.done:
+            return None
+        return f"Stopped after {self.steps:,} draws, at max_draws={max_draws:,} or the last draw."
+
+
+@documented
+def run_until(
+    sampler: Any,
+    *args: Any,
+    eps: float = 0.05,
+    alpha: float = 0.05,
+    max_draws: int = 10_000_000,
+    min_draws: int = 1000,
+    multivariate: bool | None = None,
+    burn: int | str = "auto",
+    ignore: str | Sequence[str] = (),
+    var_names: str | Sequence[str] | None = None,
+    dims: Sequence[Any] | None = None,
+    progress: bool | None = None,
+    **kwargs: Any,
+) -> Diagnosis:
+    """Run a sampler until its verdict is `precise`. The draws stay with the sampler.
+
+    It ends early, with a warning that says why, when more draws cannot help, at `max_draws`, and
+    on Ctrl-C. For PyMC, use `Monitor.callback`.
+
+    Parameters
+    ----------
+    sampler : object
+        emcee's ``EnsembleSampler``; NumPyro's ``MCMC``; or a function, or an iterator, that gives
+        the next draws in any form that `Monitor.update` takes, and None when it has no more.
+    *args, **kwargs
+        For the sampler: emcee's initial state, or NumPyro's key and the model's arguments. With
+        None for that state or key, it carries on from the draws that it has.
+    $eps
+    $alpha
+    max_draws, min_draws : int
+        In all chains or walkers together.
+    multivariate : bool, optional
+        As in `diagnose`.
+    burn : int or "auto"
+        The draws to leave out of the verdict, from the start of each chain.
+    $ignore
+    var_names : str or list of str, optional
+        The variables to judge.
+    dims : tuple, optional
+        The axes of what a function returns.
+    progress : bool, optional
+        Show the way to the goal. The default is to do so in a terminal or a notebook.
+
+    Returns
+    -------
+    Diagnosis
+        Its `burn` is how many draws of each chain to discard.
+
+    $raises
+
+    References
+    ----------
+    $vats
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> run_until(lambda: rng.normal(size=(4, 500, 2)), eps=0.1).precise
+    True
+    """
+    if not isinstance(max_draws, Real) or not max_draws >= 1:
+        raise InputError(f"max_draws must be a positive number, not {max_draws!r}.")
+
+    def new_monitor(joint: bool) -> Monitor:
+        return Monitor(
+            eps, alpha, multivariate=joint, min_draws=min_draws, burn=burn, ignore=ignore
+        )
+
+    options: Any = {"var_names": var_names, "dims": dims}
+    options = {name: value for name, value in options.items() if value is not None}
+    run = _Run(driver_of(sampler, args, kwargs), new_monitor, multivariate, options)
+    try:
+        with gauge(progress) as show:
+            reason = run.to_the_end(int(min(max_draws, 1 << 62)), show)
+    except KeyboardInterrupt:
+        run.feed()
+        reason = f"Interrupted after {run.steps:,} draws."
+    finally:
+        run.driver.close()
+    verdict = run.monitor.diagnose()
+    if reason is None:
+        return verdict
+    Messages([(reason, ConvergenceWarning)]).emit()
+    return replace(verdict, messages=(reason, *verdict.messages))

@@ -1,0 +1,134 @@
+"""Real samplers. `make samplers` installs them, and runs these."""
+
+import subprocess
+import sys
+import threading
+
+import arviz as az
+import jax
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import nutpie
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from numpyro.infer import MCMC, NUTS
+
+import mcmcse_dask as mc
+from mcmcse_dask.frontend import Goal, Watcher
+from tests.test_docs import RECIPE, ROOT
+
+KEY = jax.random.PRNGKey(0)
+
+
+def test_the_recipes_of_the_docs(tmp_path):
+    code = "\n".join(RECIPE.findall((ROOT / "docs" / "samplers.md").read_text()))
+    assert code.count("assert") == 4
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def normal():
+    numpyro.sample("a", dist.Normal())
+    numpyro.sample("b", dist.Normal().expand([2]))
+
+
+def funnel():
+    scale = numpyro.sample("v", dist.Normal(0, 3))
+    numpyro.sample("x", dist.Normal(0, jax.numpy.exp(scale)).expand([9]))
+
+
+def mcmc_of(model, chains=2, method="vectorized"):
+    return MCMC(
+        NUTS(model),
+        num_warmup=300,
+        num_samples=500,
+        num_chains=chains,
+        chain_method=method,
+        progress_bar=False,
+    )
+
+
+def test_numpyro_gives_the_plain_table():
+    mcmc = mcmc_of(normal)
+    with pytest.raises(mc.InputError, match="may not have been run"):
+        mc.summary(mcmc)
+    mcmc.run(KEY)
+    by_chain = mcmc.get_samples(group_by_chain=True)
+    plain = mc.summary(np.dstack([by_chain["a"], by_chain["b"]]))
+    for x in (
+        mcmc,
+        by_chain,
+        jax.numpy.dstack([by_chain["a"], by_chain["b"]]),
+        az.from_numpyro(mcmc),
+    ):
+        assert_allclose(mc.summary(x), plain, rtol=1e-9)
+    assert_allclose(mc.summary(mcmc.get_samples())["mean"], plain["mean"])
+
+
+@pytest.mark.parametrize(
+    ("chains", "method"), [(1, "parallel"), (2, "sequential"), (2, "vectorized")]
+)
+def test_numpyro_keeps_every_round(chains, method):
+    mcmc = mcmc_of(normal, chains, method)
+    with pytest.warns(mc.ConvergenceWarning, match="max_draws"):
+        mc.run_until(mcmc, KEY, max_draws=2200)
+    first = mcmc.get_samples(group_by_chain=True)["a"]
+    assert first.size == 2000
+    verdict = mc.run_until(mcmc, None)
+    assert verdict.precise
+    assert_allclose(verdict.table.iloc[:, :4], mc.summary(mcmc).iloc[:, :4], rtol=1e-7)
+    assert_allclose(mc.summary(az.from_numpyro(mcmc, log_likelihood=False)), mc.summary(mcmc))
+    assert (mcmc.get_samples(group_by_chain=True)["a"][:, : first.shape[1]] == first).all()
+    mcmc.run(KEY)
+    assert mcmc.get_samples()["a"].size == 500 * chains
+
+
+def test_a_funnel_ends_the_run():
+    with pytest.warns(mc.ConvergenceWarning, match="more would not help"):
+        assert not mc.run_until(mcmc_of(funnel), KEY).ok
+
+
+@pytest.fixture
+def model():
+    with pm.Model(coords={"k": ["a", "b"]}) as model:
+        mu = pm.Normal("mu", dims="k")
+        pm.Gamma("sigma", 20, 20)
+        pm.Deterministic("c", mu[:, None] * (mu + 3), dims=("k", "k"))
+        yield model
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_pymc_stops_with_enough(model, cores):
+    monitor = mc.Monitor(eps=0.1, multivariate=False)
+    idata = pm.sample(
+        50_000,
+        tune=500,
+        chains=2,
+        cores=cores,
+        callback=monitor.callback,
+        random_seed=1,
+        progressbar=False,
+        compute_convergence_checks=False,
+    )
+    assert monitor.done
+    assert list(monitor.result().est.parameter.values[:3]) == ["mu[0]", "mu[1]", "sigma"]
+    assert 1 <= mc.ess(idata).to_dataarray().min() / mc.min_ess(1, eps=0.1) * 1.03 < 1.5
+
+
+def test_watching_nutpie(model, tmp_path):
+    (path := tmp_path / "run.zarr").mkdir()
+    options = {"draws": 8000, "chains": 2, "seed": 1, "progress_bar": False}
+    options["zarr_store"] = nutpie.zarr_store.LocalStore(str(path))
+    compiled, watcher = (
+        nutpie.compile_pymc_model(model),
+        Watcher([str(path)], {}, Goal(multivariate=False)),
+    )
+    sampling = threading.Thread(target=nutpie.sample, args=(compiled,), kwargs=options)
+    sampling.start()
+    while sampling.is_alive() or not watcher.poll():
+        watcher.poll()
+    table = mc.summary(path)
+    assert sorted(table.index)[:4] == ["c[a, a]", "c[a, b]", "c[b, a]", "c[b, b]"]
+    assert (len(table), watcher.events) == (7, [])
+    assert_allclose(watcher.monitor.result().se, table["mcse_mean"], rtol=1e-7)
