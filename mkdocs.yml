@@ -20,6 +20,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - Can I trust this run?: verdict.md
+  - Samplers: samplers.md
   - Inputs: inputs.md
   - Other quantities: quantities.md
   - The command line: command-line.md

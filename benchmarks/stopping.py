@@ -7,7 +7,7 @@ import numpy as np
 
 import mcmcse_dask as mc
 from benchmarks.processes import dense_var
-from benchmarks.tables import show
+from benchmarks.tables import Row, show
 from mcmcse_dask.kernels.compiled import Floats
 
 
@@ -34,14 +34,39 @@ def stopped_runs(
     return float(np.mean(covered)), float(np.median(stops) / ideal)
 
 
+def emcee_row(walkers: int, p: int, eps: float, runs: int) -> Row:
+    """`run_until` from a tiny ball. The true τ is from the variance of the runs' own means."""
+    import emcee
+
+    stops, scaled, covered = [], [], []
+    for seed in range(runs):
+        sampler = emcee.EnsembleSampler(walkers, p, lambda x: -(x**2).sum(1) / 2, vectorize=True)
+        sampler.random_state = np.random.RandomState(seed).get_state()
+        start = 1e-3 * np.random.default_rng(seed).normal(size=(walkers, p))
+        verdict = mc.run_until(sampler, start, eps=eps)
+        stops.append(walkers * sampler.iteration)
+        mean = verdict.table["mean"].to_numpy()
+        scaled += list(mean**2 * walkers * (sampler.iteration - verdict.burn))
+        covered += list(np.abs(mean) < 1.96 * verdict.table["mcse_mean"])
+    ratios = np.array(stops) / (np.mean(scaled) * mc.min_ess(p, eps=eps))
+    return {"walkers": walkers, "p": p, "τ": np.mean(scaled), "coverage": np.mean(covered)} | {
+        "stop/ideal: least, median, most": ", ".join(
+            f"{r:.2f}" for r in np.quantile(ratios, [0, 0.5, 1])
+        )
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
     parser.add_argument("--p", type=int, default=2)
     parser.add_argument("--chains", type=int, default=1)
     parser.add_argument("--eps", type=float, default=0.1)
+    parser.add_argument("--emcee", action="store_true", help="with --chains walkers")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    if args.emcee:
+        return show("emcee on a normal", [emcee_row(args.chains, args.p, args.eps, args.runs)])
     phi = np.linspace(0.3, 0.9, args.p)
     covered, lateness = stopped_runs(phi, args.chains, args.eps, args.runs)
     row = vars(args) | {"coverage": covered, "stop/ideal": lateness}

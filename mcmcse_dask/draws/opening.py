@@ -29,6 +29,7 @@ Paths = PathLike | Sequence[PathLike]
 # What samplers leave beside their chains.
 _BYSTANDERS = re.compile(
     r"^\.|^_(success|(common_)?metadata)|^readme|stansummary|-stdout\.txt$|\.(minimum|bestfit)\.txt$|\.post\."
+    r"|^zarr\.json|\.(partial|tmp)$"  # a store in the making
     r"|\.(ya?ml|json|md|xml|ini|png|pdf|html|stan|hpp"
     r"|trees?|tre|t|ops|state|mcmc|ckp~?|nex|parts|trprobs|[lptv]stat"  # BEAST and MrBayes
     r"|paramnames|ranges|covmat|corr|checkpoint|progress|converge|(marge|like)stats|minimum|bestfit"
