@@ -159,7 +159,9 @@ def _error(
     if spec.automatic:
         # In a tail the kernel reaches into denser ground; a log-linear fit takes that back.
         weights = weights * np.exp(-((tilt / weights) ** 2) / 2)
-        found = replace(found, dof=1 / (1 / found.dof + np.fmax(found.tau, 1) / (2 * weights)))
+        # The density rests on the few draws near ξ; an autoregression, on the few visits beyond.
+        scarce = 1 / weights + spec.estimator.multiscale / (min(q, 1 - q) * draws.total)
+        found = replace(found, dof=1 / (1 / found.dof + np.fmax(found.tau, 1) * scarce / 2))
     se = (
         indicator.standard_error(found.tau)
         * bandwidth

@@ -28,13 +28,14 @@ def _labels(keys: pd.DataFrame) -> list[str]:
     labels = pd.Series("", keys.index, object)
     for name, rows in keys.groupby(keys.columns[0], observed=True):
         used: list[str] = []
-        for column in keys.columns[1:]:
+        for column in sorted(keys.columns[1:], key=lambda c: keys[c].dtype.kind not in "iuf"):
             before = len(rows[used].drop_duplicates()) if used else 1
             number = rows[column].dtype.kind in "iuf" and not used and "[" not in str(name)
             if rows[column].notna().all() and (
                 number or len(rows[[*used, column]].drop_duplicates()) > before
             ):
                 used.append(column)
+        used = [column for column in keys.columns if column in used]
         ticks = (",".join(map(_tick, row)) for row in rows[used].astype(object).to_numpy())
         labels[rows.index] = [f"{name}[{tick}]" if used else str(name) for tick in ticks]
     return list(labels)
