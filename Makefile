@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 SIZE ?= quick
 BROWSER := $(shell command -v chromium || command -v chromium-browser || command -v google-chrome)
 
-.PHONY: demo test samplers lint docs bench calibrate accuracy verdict
+.PHONY: demo test samplers slurm oldest faults lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -16,6 +16,19 @@ test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 samplers:  ## The tests that need NumPyro, BlackJAX, PyMC and nutpie.
 	$(MAKE) VENV=.venv-samplers .venv-samplers/.samplers
 	.venv-samplers/bin/pytest -q tests/samplers $(ARGS)
+
+slurm: $(VENV)/.test  ## As root, with Debian's slurm-wlm, munge and iproute2.
+	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && \
+		$(BIN)/pytest -q tests/slurm $(ARGS)'
+
+oldest: | $(BIN)/uv  ## The tests, on the oldest versions that pyproject.toml allows.
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install --quiet --native-tls --python .venv-oldest --resolution lowest-direct \
+		--editable ".[test]"
+	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 $(if $(BROWSER),,-m "not browser") $(ARGS)
+
+faults: $(VENV)/.test  ## A job that is killed, and an object store that is slow.
+	$(BIN)/python -m benchmarks.faults $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ from benchmarks.tables import Row, ratio
 from mcmcse_dask import examples
 from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.engine.graph import build
-from mcmcse_dask.engine.running import budget
+from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 
 QUANTILES = [0.025, 0.5, 0.975]

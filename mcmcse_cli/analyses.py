@@ -1,8 +1,8 @@
 """The analyses that commands and job files ask for, run together on one input."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -10,14 +10,18 @@ from mcmcse_cli import arguments, formulas, outputs, page
 from mcmcse_cli.clusters import check, running_on
 from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
+from mcmcse_cli.queues import Queue
 from mcmcse_cli.terminal import grid, show, tell
 from mcmcse_dask import InputError, MCSEWarning
 from mcmcse_dask.frontend import (
+    CHECKPOINT,
     RESULT,
+    Checkpoint,
     CovarianceRequest,
     FileFormat,
     Findings,
     TableRequest,
+    digest,
     rounded,
     run_together,
     unknown,
@@ -160,6 +164,17 @@ def check_outputs(targets: Sequence[tuple[Path, FileFormat]], inputs: Inputs) ->
         kind.check_target(path)
 
 
+def _report_reuse(saved: Checkpoint, changed: list[str]) -> None:
+    if changed:
+        raise InputError(f"{changed[0]} changed while it was being read. Run the job again.")
+    if saved.reused:
+        share = saved.reused / (saved.reused + saved.read)
+        tell(f"Resumed from {saved.folder}, which spared {share:.1%} of the reading.")
+    if saved.discarded:
+        which = "Some" if saved.reused else "All"
+        tell(f"{which} of the checkpoint was out of date: the draws or the options have changed.")
+
+
 def execute(
     inputs: Inputs,
     selection: Selection,
@@ -167,17 +182,30 @@ def execute(
     cluster: Cluster,
     analyses: Sequence[Wanted],
     required: Required = _NOTHING,
-    queue: Callable[[], Any] | None = None,
+    queue: Queue | None = None,
     manifest: Path | None = None,
+    checkpoint: Path | None = None,
 ) -> int:
     options, goal = arguments.options(inputs, selection), arguments.goal(precision)
     requests, options["progress"] = [wanted.request() for wanted in analyses], cluster.progress
     check(cluster)
     targets = [(wanted.output, wanted.writes) for wanted in analyses if wanted.output]
-    check_outputs([*targets, (manifest, outputs.JOB_RECORD)] if manifest else targets, inputs)
-    source = arguments.files(inputs).open(options)
+    own = [(manifest, outputs.JOB_RECORD), (checkpoint, CHECKPOINT)]
+    check_outputs(targets := [*targets, *((path, kind) for path, kind in own if path)], inputs)
+    for path, kind in targets if manifest else ():
+        kind.remove_drafts(path)
+    files = arguments.files(inputs)
+    stamps = files.stamps() if checkpoint else {}
+    source = files.open(options)
+    chosen = replace(inputs, paths=[], storage_options=None), selection
+    job = digest(chosen, {path: stamp for path, stamp in stamps.items() if stamp})
+    saved = Checkpoint(checkpoint, job) if checkpoint else None
     with running_on(cluster, queue):
-        findings = run_together(source, options, goal, requests)
+        findings = run_together(source, options, goal, requests, saved)
+    if saved:
+        _report_reuse(
+            saved, [path for path, now in files.stamps().items() if now != stamps.get(path, now)]
+        )
     records = []
     for wanted, found in zip(analyses, findings, strict=True):
         records.append(outputs.record(source.format, found, inputs, selection, precision, wanted))

@@ -236,6 +236,10 @@ def demo(cluster: Cluster) -> int:
 def _fail(message: str, code: int) -> NoReturn:
     from mcmcse_cli.terminal import tell
 
+    if "://" in message:
+        from mcmcse_dask.frontend import without_secrets
+
+        message = without_secrets(message)
     tell(f"mcmcse: {' '.join(message.split())}")
     sys.exit(code)
 
@@ -248,8 +252,14 @@ def _stop(number: int, frame: object) -> NoReturn:
     raise _Stopped
 
 
+def _hang_up() -> list[int]:
+    """Unless it is ignored, as under nohup."""
+    number = getattr(signal, "SIGHUP", None)
+    return [number] if number and signal.getsignal(number) is signal.SIG_DFL else []
+
+
 def main() -> NoReturn:
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in (signal.SIGINT, signal.SIGTERM, *_hang_up()):
         signal.signal(number, _stop)
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")

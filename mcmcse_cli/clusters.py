@@ -2,9 +2,11 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from math import ceil
 from typing import Any
 
 import dask.config
@@ -12,10 +14,13 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from mcmcse_cli.options import Cluster
+from mcmcse_cli.queues import Queue
 from mcmcse_cli.terminal import tell
 from mcmcse_dask import InputError
+from mcmcse_dask.frontend import task_memory
 
 _PATIENCE = 5  # seconds to reach a scheduler
+_WORKER_WAIT = 1800
 _LOOPBACK = "127.0.0.1"
 
 
@@ -34,16 +39,44 @@ def check(cluster: Cluster) -> bool:
         if cluster.workers is None:
             raise InputError("--memory-limit is for each local worker, so it needs --workers.")
         try:
-            parse_bytes(cluster.memory_limit)
+            limit = parse_bytes(cluster.memory_limit)
         except ValueError:
             raise InputError(
                 f"--memory-limit must be a size such as 4GB, not {cluster.memory_limit!r}."
             ) from None
+        if limit:
+            task_memory(limit, 1)
+    if cluster.worker_wait is not None and not cluster.worker_wait > 0:
+        raise InputError(f"--worker-wait must be positive, not {cluster.worker_wait:g}.")
     return bool(chosen)
 
 
+def _threads(cluster: Cluster) -> int:
+    """Of each local worker: its share of the cores, as far as its memory allows."""
+    limit = parse_bytes(cluster.memory_limit or 0)
+    for threads in range(CPU_COUNT // (cluster.workers or 1), 1, -1):
+        with suppress(InputError):
+            if not limit or task_memory(limit, threads):
+                return threads
+    return 1
+
+
+def _wait_for_a_worker(client: Any, patience: float, queue: Queue | None) -> None:
+    tell(f"Waiting up to {patience:g} s for a worker to join.")
+    deadline = time.monotonic() + patience
+    while not client.nthreads():
+        if queue and queue.refusals:
+            raise InputError(queue.refusals[0])
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"No worker joined in {patience:g} s. Look at the queue and at the workers' logs, "
+                "or allow longer with --worker-wait."
+            )
+        time.sleep(0.1)
+
+
 @contextmanager
-def running_on(cluster: Cluster, queue: Callable[[], Any] | None = None) -> Iterator[None]:
+def running_on(cluster: Cluster, queue: Queue | None = None) -> Iterator[None]:
     """Make the cluster, or the one that `queue` starts, the active scheduler. Else threads are."""
     if not check(cluster) and queue is None:
         yield
@@ -54,11 +87,12 @@ def running_on(cluster: Cluster, queue: Callable[[], Any] | None = None) -> Iter
         # A failure is reported once, by the command, rather than by every part of the cluster.
         logging.disable(logging.CRITICAL)
         stack.callback(logging.disable, logging.NOTSET)
-        stack.enter_context(dask.config.set({"logging.distributed": "critical"}))
+        patience = cluster.worker_wait or _WORKER_WAIT
+        settings = {"logging.distributed": "critical", "mcmcse.worker-wait": ceil(patience)}
+        stack.enter_context(dask.config.set(settings))
         client = stack.enter_context(_client(cluster, queue, stack))
         if not client.nthreads():
-            tell("Waiting for a worker to join.")
-            client.wait_for_workers(1)
+            _wait_for_a_worker(client, patience, queue)
         try:
             yield
         except distributed.KilledWorker as error:
@@ -73,13 +107,13 @@ def running_on(cluster: Cluster, queue: Callable[[], Any] | None = None) -> Iter
             ) from error
 
 
-def _client(cluster: Cluster, queue: Callable[[], Any] | None, stack: ExitStack) -> Any:
+def _client(cluster: Cluster, queue: Queue | None, stack: ExitStack) -> Any:
     from distributed import Client, LocalCluster
 
     if cluster.workers:
         local = LocalCluster(
             n_workers=cluster.workers,
-            threads_per_worker=max(CPU_COUNT // cluster.workers, 1),
+            threads_per_worker=_threads(cluster),
             memory_limit=cluster.memory_limit or "auto",
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
@@ -88,7 +122,7 @@ def _client(cluster: Cluster, queue: Callable[[], Any] | None, stack: ExitStack)
         )
         return Client(stack.enter_context(local))
     if not check(cluster) and queue is not None:
-        return Client(stack.enter_context(queue()))
+        return Client(queue.start(stack))
     where = cluster.scheduler or cluster.scheduler_file
     if cluster.scheduler_file and not cluster.scheduler_file.is_file():
         raise InputError(f"{where}: no such scheduler file.")

@@ -173,6 +173,10 @@ class Cluster:
     memory_limit: Annotated[
         str | None, Option(help="For each local worker: 4GB.", metavar="SIZE")
     ] = None
+    worker_wait: Annotated[
+        float | None,
+        Option(help="Give up after this many seconds with no worker. [default: 1800]", metavar="S"),
+    ] = None
     progress: Annotated[
         bool | None, Option(help="Show progress bars. The default is to do so in a terminal.")
     ] = None

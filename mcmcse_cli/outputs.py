@@ -27,6 +27,7 @@ from mcmcse_dask.frontend import (
     printable,
     rounded,
     without,
+    without_secrets,
     worst_first,
 )
 
@@ -65,9 +66,7 @@ JOB_RECORD: FileFormat = FileFormat(
 def record(format: str | None, found: Findings, inputs: Inputs, *groups: Any) -> dict[str, Any]:
     """What it takes to repeat an analysis. Storage options may hold secrets, and are left out."""
     options = asdict(inputs)
-    paths = [
-        re.sub(r"(?<=://)[^/]*@|(?<=://)([^?]*)\?.*", r"\1", path) for path in options.pop("paths")
-    ]
+    paths = list(map(without_secrets, options.pop("paths")))
     del options["storage_options"]
     for group in groups:
         for name, value in asdict(group).items():

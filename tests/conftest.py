@@ -6,6 +6,7 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 from zarr.storage import LocalStore
 
+from mcmcse_dask.draws.access.location import Location
 from tests.support import LOOPBACK, ar1
 
 settings.register_profile(
@@ -55,6 +56,12 @@ def reads(monkeypatch):
 
         return counted
 
+    def fetching(self, spans, fetch=Location.fetch, **options):
+        keys = (name.removeprefix("posterior/") for name, *_ in spans)
+        counts.update(key for key in keys if key.startswith(("x/c/", "y/c/")))
+        return fetch(self, spans, **options)
+
+    monkeypatch.setattr(Location, "fetch", fetching)
     for name in {"get", "get_sync"} & set(dir(LocalStore)):
         monkeypatch.setattr(LocalStore, name, counting(getattr(LocalStore, name)))
     return counts

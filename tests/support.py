@@ -20,6 +20,9 @@ LOOPBACK = {
     "dashboard_address": "127.0.0.1:0",
     "worker_dashboard_address": "127.0.0.1:0",
 }
+LOOPBACK_QUEUE = """  scheduler_options: {host: 127.0.0.1}
+  worker_extra_args: [--host, 127.0.0.1, --dashboard-address, "127.0.0.1:0"]
+"""
 COMMAND = [sys.executable, "-m", "mcmcse_dask"]
 
 

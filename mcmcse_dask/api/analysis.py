@@ -24,6 +24,7 @@ from mcmcse_dask.draws.prepare import (
 )
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.draws.weighting import refuse_weights
+from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.running import run
 from mcmcse_dask.engine.statistic import Analysis, Result, ask
 from mcmcse_dask.estimators.parts.first_pass import read_plain
@@ -92,7 +93,8 @@ def _answer(
     # Padding is rare, so the first pass looks for it, unless the ends must be known before that.
     skips_the_end = 0 < burn_of(options) < 1 and not keeps_every_draw(source, options)
     real_draws_only = source.log_weights or options.get("circular") or options.get("g") is not None
-    if not (source.witnesses or skips_the_end or real_draws_only):
+    # A checkpoint should hold no pass over padding.
+    if not (source.witnesses or skips_the_end or real_draws_only or CHECKPOINT.get()):
         draws = as_draws(source, options, messages)
         try:
             return run(

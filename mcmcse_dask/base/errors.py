@@ -7,6 +7,8 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
+from mcmcse_dask.base.secrets import scrubbed, without_secrets
+
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
@@ -19,7 +21,7 @@ class InputError(ValueError):
     """An argument or a file cannot be used. The message names it and says what to do."""
 
     def __init__(self, message: str) -> None:
-        super().__init__(printable(message))
+        super().__init__(printable(without_secrets(message)))
 
 
 class MCSEWarning(UserWarning):
@@ -55,6 +57,13 @@ def unknown(what: str, found: object, known: Collection[str], where: str = "") -
     return InputError(f"Unknown {what} {found!r}{where}.{hint} Choose from: {listing(known, 20)}.")
 
 
+def out_of_sight(what: object) -> InputError:
+    return InputError(
+        f"Cannot see {what}, which was there when it was opened. It has been moved, or is on a "
+        "file system that this machine lacks."
+    )
+
+
 def check_share(name: str, value: Any) -> float:
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
@@ -69,4 +78,6 @@ def reading(what: object) -> Iterator[None]:
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
-        raise InputError(f"Cannot read {what}: {error or type(error).__name__}") from error
+        failure = InputError(f"Cannot read {what}: {scrubbed(str(error)) or type(error).__name__}")
+        # A traceback of a remote read would show the whole URL.
+        raise failure from None if "://" in f"{what}{error}" else error

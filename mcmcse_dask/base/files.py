@@ -1,6 +1,7 @@
 """Our own files: written so that a crash leaves none half done, and read only if understood."""
 
 import errno
+import glob
 import os
 import shutil
 import uuid
@@ -94,6 +95,15 @@ class FileFormat:
                 old.rename(target)
             _remove(draft)
             _remove(old)
+
+    def remove_drafts(self, path: PathLike) -> None:
+        """Those that a killed process left. An earlier output that it had set aside returns."""
+        target = Path(path)
+        for left in target.parent.glob(f".{glob.escape(target.name[:80])}.{'[0-9a-f]' * 8}.*"):
+            if left.suffix == ".old" and not target.exists():
+                left.rename(target)
+            elif left.suffix in (".old", ".partial"):
+                _remove(left)
 
     def write_text(self, path: PathLike, text: str) -> None:
         """Write UTF-8 under a temporary name, and rename it."""

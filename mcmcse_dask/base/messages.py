@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mcmcse_dask.base.errors import MCSEWarning, printable
+from mcmcse_dask.base.secrets import without_secrets
 
 _PACKAGE = str(Path(__file__).parents[1])
 
@@ -18,7 +19,7 @@ class Messages:
 
     def add(self, message: str, category: type[MCSEWarning] | None = None) -> None:
         """Record a message once. With a category it also becomes a warning."""
-        entry = (printable(message), category)
+        entry = (printable(without_secrets(message)), category)
         if entry not in self.entries:
             self.entries.append(entry)
 

@@ -3,7 +3,13 @@
 import dask.config
 from dask.utils import parse_bytes
 
-DEFAULTS = {"block-size": "16 MiB", "task-memory": "512 MiB", "matrix-memory": "8 GiB"}
+DEFAULTS = {
+    "block-size": "16 MiB",
+    "task-memory": "512 MiB",
+    "matrix-memory": "8 GiB",
+    "retries": 6,
+    "worker-wait": 0,
+}
 
 dask.config.update_defaults({"mcmcse": DEFAULTS})
 
@@ -11,3 +17,7 @@ dask.config.update_defaults({"mcmcse": DEFAULTS})
 def setting(name: str) -> int:
     """The value of a size setting, in bytes."""
     return int(parse_bytes(dask.config.get(f"mcmcse.{name}", DEFAULTS[name])))
+
+
+def count_setting(name: str) -> int:
+    return int(dask.config.get(f"mcmcse.{name}", DEFAULTS[name]))

@@ -16,13 +16,13 @@ from mcmcse_dask.base.errors import InputError, listing, reading, unknown
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.labelled import attributes_of
 from mcmcse_dask.draws.formats import coda, parquet
 from mcmcse_dask.draws.formats.detection import FORMATS, TABLES, detect
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
 from mcmcse_dask.draws.model.sampler import STATISTICS_OF, with_group
-from mcmcse_dask.draws.model.source import Source, VariableView
+from mcmcse_dask.draws.model.source import Groups, Source, VariableView
 from mcmcse_dask.draws.model.stacked import stack_sources
 
 Paths = PathLike | Sequence[PathLike]
@@ -43,7 +43,9 @@ _ROW_SUFFIXES = (".csv", ".tsv")
 
 
 def _natural(location: Location) -> list[Any]:
-    return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", location.url))]
+    return [
+        int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(location)))
+    ]
 
 
 def locate(

@@ -7,16 +7,18 @@ from functools import reduce
 from itertools import pairwise
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.draws.model.function import Function
 from mcmcse_dask.draws.model.view import Transform
 from mcmcse_dask.draws.model.weights import Weights
 from mcmcse_dask.engine.plan import Budget, Run, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
+from mcmcse_dask.engine.workers import this_worker
 from mcmcse_dask.kernels.compiled import frozen
 
 _FAN_IN = 4
@@ -59,12 +61,16 @@ def _transformed(block: Block, transform: Transform | Weights) -> Block:
 @np.errstate(all="ignore")
 def _read(fused: Fused, reader: Reader, runs: list[Run], keys: "_Keys", *chunks: Any) -> Any:
     held = dict(zip(keys.names, chunks, strict=True))
-    blocks = (block for run in runs for block in reader.blocks(run, held))
-    return reduce(fused.combine, map(fused.block, blocks))
+    try:
+        return reduce(fused.combine, map(fused.block, reader.blocks(runs, held)))
+    except InputError as error:
+        if (worker := this_worker()) is None:
+            raise
+        raise InputError(f"On the worker {worker}: {error}") from None
 
 
 @np.errstate(all="ignore")
-def _combine(fused: Fused, *partials: Any) -> Any:
+def combine(fused: Fused, *partials: Any) -> Any:
     return reduce(fused.combine, partials)
 
 
@@ -87,6 +93,8 @@ class Graph:
     tasks: dict[Any, Any] = field(default_factory=dict)
     reads: list[Any] = field(default_factory=list)
     outputs: list[list[Any]] = field(default_factory=list)
+    remote: bool = False
+    folders: tuple[str, ...] = ()  # as in `Stored`
     # A fresh name each time: a store can change while Dask's token for it does not.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
@@ -101,42 +109,79 @@ class Graph:
         return TaskRef(key)
 
 
-def build(requests: Sequence[Request], budget: Budget) -> Graph:
-    """One pass over the ranges that all these requests share."""
-    ranges, graph = requests[0][0].ranges, Graph(outputs=[[] for _ in requests])
-    fused = Fused(tuple(s for _, s in requests), tuple(draws.transforms for draws, _ in requests))
-    each = [statistic.needs for statistic in fused.statistics]
-    mixed = any(isinstance(step, Function) for steps in fused.transforms for step in steps)
-    needs = Needs(
-        mixed or any(n.joint for n in each), sum(n.kept for n in each), max(n.rows for n in each)
-    )
-    shared, wanted = graph.share(fused), set()
-    for group in plan(ranges, needs, budget):
-        reader = Reader.of(ranges, group)
-        handle, level = graph.share(reader), []
-        for runs in group.tasks:
-            keys = reader.chunk_keys(runs)
-            wanted.update(keys)
+class Pass:
+    """One read of the ranges that all these requests share, as parts to make a graph from."""
+
+    def __init__(self, requests: Sequence[Request]) -> None:
+        self.requests, self.ranges = requests, requests[0][0].ranges
+        self.fused = Fused(tuple(s for _, s in requests), tuple(d.transforms for d, _ in requests))
+        self._each = each = [statistic.needs for statistic in self.fused.statistics]
+        self._mixed = any(
+            isinstance(step, Function) for steps in self.fused.transforms for step in steps
+        )
+        self.needs = Needs(
+            self._mixed or any(n.joint for n in each),
+            sum(n.kept for n in each),
+            max(n.rows for n in each),
+        )
+        stores = {id(slab.stored): slab.stored for slab in self.ranges.slabs}.values()
+        self._computed = [stored.array for stored in stores if is_dask(stored.array)]
+        self._wanted: set[ChunkKey] = set()
+        self.graph = Graph(
+            outputs=[[] for _ in requests],
+            remote=any(stored.remote for stored in stores),
+            folders=tuple({folder for stored in stores for folder in stored.folders}),
+        )
+        self._shared = self.graph.share(self.fused)
+
+    def read(self, reader: Reader, tasks: list[list[Run]]) -> TaskRef:
+        """Their partial result."""
+        graph, level = self.graph, []
+        handle = graph.share(reader)
+        for runs in tasks:
+            keys = reader.chunk_keys(runs) if self._computed else []
+            self._wanted.update(keys)
             level.append(
-                graph.add("read", _read, shared, handle, runs, _Keys(keys), *map(TaskRef, keys))
+                graph.add(
+                    "read", _read, self._shared, handle, runs, _Keys(keys), *map(TaskRef, keys)
+                )
             )
         graph.reads += [task.key for task in level]
         while len(level) > 1:
             families = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
             level = [
-                graph.add("combine", _combine, shared, *f) if f[1:] else f[0] for f in families
+                graph.add("combine", combine, self._shared, *f) if f[1:] else f[0] for f in families
             ]
-        for which, (draws, _) in enumerate(requests):
-            columns = slice(0, draws.width) if mixed else group.columns
-            for part, place in _parts(columns, each[which]):
-                graph.outputs[which].append(
-                    graph.add("finish", _finish, shared, which, level[0], part, place).key
-                )
-    for array in {id(s.stored): s.stored.array for s in ranges.slabs}.values():
-        if isinstance(array, da.Array):
-            keys = [key for key in wanted if key[0] == array.name]
-            graph.tasks.update(array.__dask_optimize__(array.__dask_graph__(), keys))
-    return graph
+        return level[0]
+
+    def finish(self, columns: slice, partial: TaskRef) -> list[list[TaskRef]]:
+        """For each request, the parts of its result for these columns."""
+        return [
+            [
+                self.graph.add("finish", _finish, self._shared, which, partial, part, place)
+                for part, place in _parts(slice(0, draws.width) if self._mixed else columns, needs)
+            ]
+            for which, ((draws, _), needs) in enumerate(zip(self.requests, self._each, strict=True))
+        ]
+
+    def output(self, results: list[list[TaskRef]]) -> None:
+        for keys, parts in zip(self.graph.outputs, results, strict=True):
+            keys += [part.key for part in parts]
+
+    def closed(self) -> Graph:
+        """With the tasks that make the chunks of Dask arrays."""
+        for array in self._computed:
+            keys = [key for key in self._wanted if key[0] == array.name]
+            self.graph.tasks.update(array.__dask_optimize__(array.__dask_graph__(), keys))
+        return self.graph
+
+
+def build(requests: Sequence[Request], budget: Budget) -> Graph:
+    work = Pass(requests)
+    for group in plan(work.ranges, work.needs, budget):
+        partial = work.read(Reader.of(work.ranges, group), group.tasks)
+        work.output(work.finish(group.columns, partial))
+    return work.closed()
 
 
 def _parts(columns: slice, needs: Needs) -> list[tuple[slice, slice]]:

@@ -1,17 +1,19 @@
 """Cutting ranges of draws into tasks: blocks are planned, not inherited from the store."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from math import prod
 
-import dask.array as da
 import numpy as np
 
+from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.draws.model.view import Ranges, Slab
 from mcmcse_dask.engine.statistic import Needs
 
 _TASKS = 256
+_REMOTE_TASKS, _LEAST_BLOCK = 16, 256  # so that even a small store has requests in flight
+_KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
 _LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
 
 
@@ -48,13 +50,19 @@ class Group:
     block: int
 
 
-def plan(ranges: Ranges, needs: Needs, budget: Budget) -> list[Group]:
+def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) -> list[Group]:
+    """A `resumable` plan has small tasks, and groups and lanes that stay as the chains grow."""
+    needs = replace(needs, kept=max(needs.kept, _KEPT_AT_MOST)) if resumable else needs
     spans = [(0, ranges.width)] if needs.joint else _column_spans(ranges, needs, budget)
     total = int(ranges.lengths.sum()) * ranges.width
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
-    computed = any(isinstance(slab.stored.array, da.Array) for slab in ranges.slabs)
+    computed = any(is_dask(slab.stored.array) for slab in ranges.slabs)
     share = 0 if computed else min(total // _TASKS, _LONGEST_TASK)
-    return [_group(ranges, slice(*span), needs, budget, share) for span in spans]
+    if resumable or any(slab.stored.remote for slab in ranges.slabs):
+        pieces = _TASKS if resumable else _REMOTE_TASKS
+        budget = replace(budget, block=min(budget.block, max(total // pieces, _LEAST_BLOCK)))
+    apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
+    return [_group(ranges, slice(*span), needs, budget, share, apart) for span in spans]
 
 
 def _units(slab: Slab) -> list[int]:
@@ -86,7 +94,9 @@ def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[in
     return list(pairwise([*edges, ranges.width]))
 
 
-def _group(ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: int) -> Group:
+def _group(
+    ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: int, apart: bool
+) -> Group:
     width = columns.stop - columns.start
     low, high = np.searchsorted(ranges.edges, [columns.start, columns.stop - 1], "right")
     chunks = [slab.stored.chunks for slab in ranges.slabs[low - 1 : high]]
@@ -95,7 +105,9 @@ def _group(ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: 
     block = max(budget.block, min(needs.rows * width, budget.task))
     tasks: list[list[Run]] = []
     filled = 0
-    for chain, count, length in _lanes(ranges, chunk_chains, max(block // width, 1)):
+    for chain, count, length in _lanes(
+        ranges, chunk_chains, 1 if apart else max(block // width, 1)
+    ):
         size = count * width
         stride = max(block // (size * chunk_draws), 1) * chunk_draws
         stride = max(min(stride, budget.task // size), 1)

@@ -1,21 +1,26 @@
 """Reading the blocks of a run, inside a task."""
 
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import pairwise, product
+from itertools import chain, pairwise, product
 from typing import Any, Self
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.model.source import Box, dense
+from mcmcse_dask.base.lazy import is_dask
+from mcmcse_dask.draws.model.pieces import uneven_cells
+from mcmcse_dask.draws.model.source import Box, check_in_sight, dense
 from mcmcse_dask.draws.model.view import Ranges
+from mcmcse_dask.draws.stamps import Stamps
 from mcmcse_dask.engine.plan import Group, Run
 from mcmcse_dask.engine.statistic import Block
-from mcmcse_dask.kernels.compiled import Floats, Ints, frozen
+from mcmcse_dask.kernels.compiled import frozen
 
 ChunkKey = tuple[Any, ...]
+_Read = tuple[Run, int, int]
+_REQUESTS = 32  # boxes at once
 
 
 @dataclass(frozen=True)
@@ -23,29 +28,11 @@ class Chunked:
     """A Dask array without its graph. A task is handed the chunks that it needs."""
 
     name: str
-    edges: tuple[Ints, ...]
+    edges: tuple[list[int], ...]
 
     def pieces(self, key: tuple[slice, ...]) -> Iterator[tuple[ChunkKey, Any, Any]]:
         """Each chunk that `key` touches, what to take from it, and where that goes."""
-        axes = []
-        for edges, part in zip(self.edges, key, strict=True):
-            wanted, found = range(edges[-1])[part], []
-            low, high = np.searchsorted(edges, [wanted[0], wanted[-1]], "right")
-            for i in range(low - 1, high):
-                first, last = (
-                    -((wanted.start - int(edge)) // wanted.step) for edge in edges[i : i + 2]
-                )
-                place = slice(max(first, 0), min(last, len(wanted)))
-                if inside := wanted[place]:
-                    found.append(
-                        (
-                            i,
-                            slice(inside[0] - edges[i], inside[-1] - edges[i] + 1, wanted.step),
-                            place,
-                        )
-                    )
-            axes.append(found)
-        for cell in product(*axes):
+        for cell in product(*map(uneven_cells, key, self.edges)):
             index, taken, placed = zip(*cell, strict=True)
             yield (self.name, *index), taken, placed
 
@@ -60,9 +47,9 @@ class Chunked:
 
 
 def _detached(box: Box) -> Box:
-    if not isinstance(array := box.stored.array, da.Array):
+    if not is_dask(array := box.stored.array):
         return box
-    edges = tuple(np.cumsum([0, *sizes]) for sizes in array.chunks)
+    edges = tuple(np.cumsum([0, *sizes]).tolist() for sizes in array.chunks)
     return replace(box, stored=replace(box.stored, array=Chunked(array.name, edges)))
 
 
@@ -70,6 +57,7 @@ def _read_box(box: Box, where: tuple[slice, slice], chunks: Mapping[ChunkKey, An
     stored = box.stored
     if not isinstance(stored.array, Chunked):
         return box.read(*where)
+    check_in_sight(stored.folders)
     return box.columns(stored.orient(stored.array.read(stored.key((*where, *box.bounds)), chunks)))
 
 
@@ -95,6 +83,10 @@ class Reader:
     def _where(self, run: Run, start: int, stop: int) -> tuple[slice, slice]:
         return self.ranges.where(run.chain, run.count, start, stop)
 
+    def stamp(self, run: Run, stamps: Stamps) -> list[str]:
+        where = self._where(run, run.start, run.stop)
+        return [stamps.of(box.stored, (*where, *box.bounds)) for box in self.boxes]
+
     def chunk_keys(self, runs: list[Run]) -> list[ChunkKey]:
         """The chunks of Dask arrays that these runs read."""
         keys: dict[ChunkKey, None] = {}
@@ -104,15 +96,30 @@ class Reader:
                 keys.update((name, None) for name, _, _ in box.stored.array.pieces(key))
         return list(keys)
 
-    def _read(self, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
-        parts = [_read_box(box, where, chunks) for box in self.boxes]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
+    def _parts(
+        self, reads: list[_Read], chunks: Mapping[ChunkKey, Any]
+    ) -> Iterator[list[NDArray[Any]]]:
+        """Each read's boxes. From a server, all are asked for at once, and one read ahead."""
+        places = [self._where(*read) for read in reads]
+        if not any(box.stored.remote for box in self.boxes):
+            yield from ([_read_box(box, where, chunks) for box in self.boxes] for where in places)
+            return
+        with ThreadPoolExecutor(_REQUESTS) as pool:
+            asked = (
+                [pool.submit(_read_box, box, where, chunks) for box in self.boxes]
+                for where in places
+            )
+            for now, _ in pairwise(chain(asked, [[]])):
+                yield [future.result() for future in now]
 
-    def blocks(self, run: Run, chunks: Mapping[ChunkKey, Any]) -> Iterator[Block]:
+    def blocks(self, runs: list[Run], chunks: Mapping[ChunkKey, Any]) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
-        length = int(self.ranges.lengths[run.chain])
-        for start, stop in run.reads():
-            values: Floats = self._read(self._where(run, start, stop), chunks)
+        reads = [(run, start, stop) for run in runs for start, stop in run.reads()]
+        for (run, start, stop), parts in zip(reads, self._parts(reads, chunks), strict=True):
+            values = (
+                parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
+            )
+            length = int(self.ranges.lengths[run.chain])
             pieces = int(np.clip(values.size // self.block, 1, stop - start))
             for low, high in pairwise((np.arange(pieces + 1) * (stop - start) // pieces).tolist()):
                 yield Block(

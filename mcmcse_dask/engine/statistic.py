@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -46,6 +46,16 @@ class Block:
         return replace(self, values=values, start=start)
 
 
+class Span(NamedTuple):
+    """Draws start:stop of `chains` chains from `chain` on, which had `length` draws then."""
+
+    chain: int
+    chains: int
+    start: int
+    stop: int
+    length: int
+
+
 @dataclass(frozen=True)
 class Needs:
     """What a statistic tells the planner."""
@@ -58,9 +68,16 @@ class Needs:
 class Statistic(ABC, Generic[Partial, Result]):
     """A (block, combine, finish) triple."""
 
+    # Whether partial results from when the chains were shorter can still be of use.
+    grows: ClassVar[bool] = False
+
     @property
     def needs(self) -> Needs:
         return Needs()
+
+    def carried(self, partial: Partial, spans: Sequence[Span]) -> Partial | None:
+        """If it `grows`: a partial result of these draws, as it would be now; or None."""
+        return partial
 
     @abstractmethod
     def block(self, block: Block) -> Partial:

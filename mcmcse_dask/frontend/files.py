@@ -53,6 +53,11 @@ class Files:
         """The files and stores that are meant. If `growing`, empty ones count."""
         return [place.identity for place in locate(self.paths, self.storage_options, growing)[0]]
 
+    def stamps(self) -> dict[str, str | None]:
+        """For each input, what changes when it does. A store's chunks have stamps of their own."""
+        places = locate(self.paths, self.storage_options)[0]
+        return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
+
     def check_apart(self, targets: Sequence[Path]) -> None:
         """Refuse outputs that are among the inputs, hold one, or lie inside one."""
         for source, target in product(map(Path, self.find()), targets):

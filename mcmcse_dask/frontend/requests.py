@@ -1,6 +1,7 @@
 """Several analyses of one input, which share their reads."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from mcmcse_dask.api.multivariate import joint_errors
 from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import rhat_target
 from mcmcse_dask.api.summary import Columns
-from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
 from mcmcse_dask.diagnostics.rhat import stable_rhat
@@ -20,6 +21,8 @@ from mcmcse_dask.diagnostics.verdict import Goal, Verdict
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.draws.stamps import Stamps
+from mcmcse_dask.engine.checkpoint import Checkpoint
 from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
@@ -166,13 +169,27 @@ def run_together(
     options: Options,
     goal: Goal,
     requests: Sequence[TableRequest | CovarianceRequest],
+    checkpoint: Checkpoint | None = None,
 ) -> list[Findings]:
-    """Answer each request about what `Files.open` gave. Warnings stay in each one's `messages`."""
-    shared = Messages()
+    """Answer each request about what `Files.open` gave. Warnings stay in each one's `messages`.
+
+    A store that changes meanwhile is an error with a `checkpoint`, and otherwise a warning.
+    """
+    shared, stamps = Messages(), checkpoint.stamps if checkpoint else Stamps()
+    for stored in {variable.stored for variable in source.variables}:
+        stamps.note(stored)
 
     def question(draws: Draws) -> Analysis[list[Findings]]:
         judges = any(isinstance(request, TableRequest) for request in requests)
         sampler = read_sampler(draws, options.get("progress")) if judges else SamplerSummary()
         return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 
-    return answer(source, options, shared, question)
+    with checkpoint.in_use() if checkpoint else nullcontext():
+        findings = answer(source, options, shared, question)
+    if chunk := stamps.changed():
+        message = f"{chunk} changed while it was being read, so old and new draws may be mixed."
+        if checkpoint:
+            raise InputError(f"{message} Run the job again, or use watch.")
+        for found in findings:
+            found.messages.add(message, InputWarning)
+    return findings

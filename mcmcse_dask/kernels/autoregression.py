@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def highest_order(n: int) -> int:
     return max(0, min(n - 1, int(10 * np.log10(max(n, 1)))))
 
 
-@compiled
+@inlined
 def _raise_order(phi: Floats, m: int, partial: float) -> None:
     """Levinson's step from m coefficients to m + 1."""
     for i in range((m + 1) // 2):

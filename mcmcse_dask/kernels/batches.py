@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
 from mcmcse_dask.kernels.lags import lag_products
 
 
@@ -74,7 +74,7 @@ class Batches:
         return sizes * squares / (count - 1), sizes * within / (count - chains), count
 
 
-@compiled
+@inlined
 def _run_mean(row: Floats, first: int, factor: int) -> float:
     total = 0.0
     for t in range(np.uint64(first), np.uint64(first + factor)):  # unsigned: no wrap-around check

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
 
 _TILE_VALUES = 1 << 16
 
@@ -128,12 +128,12 @@ def _sweep(x: Floats, edges: Ints, lead: int, size: int, sums: Floats, found: Fl
     return repeated
 
 
-@compiled
+@inlined
 def _least(a: float, b: float) -> float:
     return a if a < b else b
 
 
-@compiled
+@inlined
 def _most(a: float, b: float) -> float:
     return a if a > b else b
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
 from mcmcse_dask.kernels.lags import auto_products
 from mcmcse_dask.kernels.sequences import lag_pairs
 
@@ -20,7 +20,7 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
 
 
-@compiled
+@inlined
 def _scores(ordered: Floats, order: Ints, table: Floats, tie: float) -> Floats:
     scores, first = np.empty(len(order)), 0
     while first < len(order):
@@ -31,6 +31,9 @@ def _scores(ordered: Floats, order: Ints, table: Floats, tie: float) -> Floats:
             scores[order[i]] = table[first + last]
         first = last + 1
     return scores
+
+
+_scores_of_one = compiled(_scores)
 
 
 def normal_scores(rows: Floats, tie: float) -> Floats:
@@ -81,8 +84,8 @@ def rank_diagnostics(chains: Floats, table: Floats, with_ess: bool) -> tuple[flo
     lower, median, upper = (_interpolated(everything, q) for q in (0.05, 0.5, 0.95))
     distance = np.abs(ordered - median)
     refold = np.argsort(distance, kind="stable")  # two sorted runs: a single merge
-    bulk = _scores(ordered, order, table, 0.0).reshape(halves.shape)
-    folded = _scores(distance[refold], order[refold], table, 0.0).reshape(halves.shape)
+    bulk = _scores_of_one(ordered, order, table, 0.0).reshape(halves.shape)
+    folded = _scores_of_one(distance[refold], order[refold], table, 0.0).reshape(halves.shape)
     rhat = np.fmax(*(scale_reduction(z.mean(1), z.var(1, ddof=1), half) for z in (bulk, folded)))
     if not with_ess:
         return np.nan, np.nan, float(rhat)

@@ -8,8 +8,8 @@ from typing import IO, Any
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.formats.detection import ROW_FORMATS, detect, is_hdf5
-from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
 from mcmcse_dask.draws.formats.text import Head, NoDrawsError
 from mcmcse_dask.draws.model.columns import as_variables
@@ -65,14 +65,14 @@ class Follower:
                 yield from self._store() if format == "zarr" else self._text(format)
         except NoDrawsError:
             if self.place:
-                raise RewrittenError(self.location.url) from None
+                raise RewrittenError(str(self.location)) from None
             self.silent = f"{self.location} has no draws yet."
 
     def _header(self, format: str) -> Header:
         head = Head.of(self.location)
         head = replace(head, lines=head.lines[: len(head.lines) - head.cut])
         if len(head.content(("[",))) < 3:  # too little to tell a header from a row
-            raise NoDrawsError(self.location.url)
+            raise NoDrawsError(str(self.location))
         header = ROW_FORMATS[format](head)
         header.dialect.labels[:] = self.place.get("labels", [])
         return header
@@ -91,7 +91,7 @@ class Follower:
                     f"{self.location} is compressed or UTF-16, and cannot be followed."
                 )
             if self.place and _edges(file, place["offset"]) != place["edges"]:
-                raise RewrittenError(self.location.url)
+                raise RewrittenError(str(self.location))
             while piece := _whole_lines(file, place["offset"], piece_size(header)):
                 rows, marker = header.parse(piece.removeprefix(b"\xef\xbb\xbf"), place["line"])
                 counters, end = dict(place["counters"]), place["offset"] + len(piece)
@@ -123,7 +123,7 @@ class Follower:
                 self.silent = f"{self.location} is being written, and cannot be read just now."
                 return
             if count and _digest(steps.edges.tobytes()) != self.place["edges"]:
-                raise RewrittenError(self.location.url)
+                raise RewrittenError(str(self.location))
             if not steps.new.shape[1]:
                 self.silent = None if count else f"{self.location} has no draws yet."
                 return
@@ -169,7 +169,7 @@ class Follower:
             len(self.place) > view.chains
             or any(mark["labels"] != _labels(view) for mark in self.place.values())
         ):
-            raise RewrittenError(self.location.url)
+            raise RewrittenError(str(self.location))
         for chain in range(view.chains):
             yield from self._chain(view, source.variables, chain)
 
@@ -180,7 +180,7 @@ class Follower:
             rows = next(view.window(count, view.length).ranges.rows(chain), None)
             # Checked after the read, so that a rewrite during it is seen too.
             if count and [_row_digest(view, chain, at) for at in (0, count - 1)] != mark["edges"]:
-                raise RewrittenError(self.location.url)
+                raise RewrittenError(str(self.location))
             if rows is None:
                 break
             ends = written(rows, variables)
@@ -252,7 +252,8 @@ def _row_digest(view: Draws, chain: int, draw: int) -> str:
 
 def _whole_lines(file: IO[bytes], offset: int, size: int) -> bytes:
     file.seek(offset)
-    piece = file.read(size) + file.readline()
+    piece = file.read(size)
+    piece += file.readline() if len(piece) == size else b""
     return piece[: piece.rfind(b"\n") + 1]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import setting
-from mcmcse_dask.draws.formats.location import Location
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.model.source import Source
 from mcmcse_dask.draws.opening import open_source
 from mcmcse_dask.kernels.compiled import Floats

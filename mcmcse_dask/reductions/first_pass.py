@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.kernels import scales
 from mcmcse_dask.kernels.batches import Batches, add_transposed
 from mcmcse_dask.kernels.cells import cell_edges
@@ -227,6 +227,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     keep: bool = False
     stretch: int | None = None
     ensemble: bool = False
+    grows = True
 
     @property
     def needs(self) -> Needs:
@@ -238,6 +239,16 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
 
     def block(self, block: Block) -> FirstPassState:
         return FirstPassState.of(block, self.base_size, self.stretch)
+
+    def carried(self, partial: FirstPassState, spans: Sequence[Span]) -> FirstPassState | None:
+        course, moments = partial.course, partial.moments.carried(spans, self.lengths)
+        coarser = partial.base_size > self.base_size or (
+            course and course.size > (self.stretch or 0)
+        )
+        if moments is None or coarser or bool(course) != bool(self.stretch):
+            return None
+        course = course and course.coarsened(self.stretch or 0)
+        return replace(partial.coarsened(self.base_size), moments=moments, course=course)
 
     def combine(self, left: FirstPassState, right: FirstPassState) -> FirstPassState:
         return left.merge(right)

@@ -1,5 +1,6 @@
 """Moments of every half chain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
@@ -7,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
+from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic, merged
 from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
 from mcmcse_dask.kernels.moments import Moments, sweep
 
@@ -99,6 +100,20 @@ class ChainMoments:
 
     def merge(self, other: Self) -> Self:
         return type(self)(merged(self.parts, other.parts))
+
+    def carried(self, spans: Sequence[Span], lengths: Ints) -> Self | None:
+        """For chains that now have `lengths`. None if a span now lies across the middle of one."""
+        parts: dict[tuple[int, int], Moments] = {}
+        for span in spans:
+            own = {key: moments for key, moments in self.parts.items() if key[0] == span.chain}
+            if (length := int(lengths[span.chain])) != span.length:
+                edges = (length // 2, length - length // 2)
+                if any(span.start < edge < span.stop for edge in edges):
+                    return None
+                which = sum(edge <= span.start for edge in edges)
+                own = {(span.chain, which): reduce(Moments.merge, own.values())}
+            parts |= own
+        return type(self)(parts)
 
     def pooled(self, lengths: Ints, part: slice) -> PooledMoments:
         count, width = len(lengths), part.stop - part.start

@@ -1,11 +1,12 @@
 """What a sampler's own statistics add up to, and where its divergent draws lie."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
+from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic, merged
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 # Of each chain, the divergent draws whose places are kept.
@@ -78,6 +79,8 @@ _ByChain = dict[int, SamplerState]
 class SamplerReduction(Statistic[_ByChain, _ByChain]):
     """Its draws are those of `Draws.sampler_view`."""
 
+    grows = True
+
     @property
     def needs(self) -> Needs:
         return Needs(joint=True)
@@ -95,28 +98,40 @@ class SamplerReduction(Statistic[_ByChain, _ByChain]):
         return partial
 
 
+_Summed = tuple[Floats, list[Ints]]
+
+
 @dataclass(frozen=True, eq=False)
-class RowSums(Statistic[Floats, Floats]):
-    """The sum of the draws at `places` of `chains`."""
+class RowSums(Statistic[_Summed, Floats]):
+    """The sum of the draws at `places` of `chains`. A partial result says which it has."""
 
     chains: Ints
     places: Ints
+    grows = True
 
-    def block(self, block: Block) -> Floats:
-        chains, places = self.chains - block.chain, self.places - block.start
-        here = (
-            (chains >= 0)
-            & (chains < len(block.values))
-            & (places >= 0)
-            & (self.places < block.stop)
+    def _within(self, chain: int, count: int, start: int, stop: int) -> Ints:
+        here = (self.chains >= chain) & (self.chains < chain + count)
+        return np.stack([self.chains, self.places])[
+            :, here & (self.places >= start) & (self.places < stop)
+        ]
+
+    def block(self, block: Block) -> _Summed:
+        chains, places = here = self._within(
+            block.chain, len(block.values), block.start, block.stop
         )
-        return np.asarray(block.values[chains[here], places[here]].sum(0))
+        return block.values[chains - block.chain, places - block.start].sum(0), [here]
 
-    def combine(self, left: Floats, right: Floats) -> Floats:
-        return left + right
+    def carried(self, partial: _Summed, spans: Sequence[Span]) -> _Summed | None:
+        then, now = (
+            np.hstack(each) for each in (partial[1], [self._within(*s[:4]) for s in spans])
+        )
+        return partial if sorted(then.T.tolist()) == sorted(now.T.tolist()) else None
 
-    def finish(self, partial: Floats, part: slice, columns: slice) -> Floats:
-        return partial[part]
+    def combine(self, left: _Summed, right: _Summed) -> _Summed:
+        return left[0] + right[0], left[1] + right[1]
+
+    def finish(self, partial: _Summed, part: slice, columns: slice) -> Floats:
+        return partial[0][part]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,11 +1,12 @@
 """What a multivariate result adds to the first pass: cross-products, and a few of the draws."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.kernels import scales
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import Scatter
@@ -45,11 +46,11 @@ class ScatterState:
             [np.zeros((0, len(self.scatter.mean))), *(rows for _, rows in self.pieces)]
         )
 
-    def _thinned(self, stride: int) -> list[tuple[Ints, Floats]]:
+    def thinned(self, stride: int) -> Self:
         if stride == self.stride:
-            return self.pieces
+            return self
         kept = self.places % stride == 0
-        return [(self.places[kept], self.sample[kept])]
+        return type(self)(self.scatter, stride, [(self.places[kept], self.sample[kept])])
 
     def merge(self, other: Self) -> Self:
         """With other draws. The longer stride holds for both."""
@@ -57,7 +58,7 @@ class ScatterState:
         return type(self)(
             self.scatter.merge(other.scatter),
             stride,
-            self._thinned(stride) + other._thinned(stride),
+            self.thinned(stride).pieces + other.thinned(stride).pieces,
         )
 
     def scaled(self, shift: Ints) -> Self:
@@ -71,6 +72,7 @@ class ScatterState:
 class ScatterReduction(Statistic[ScatterState, ScatterState]):
     width: int
     stride: int
+    grows = True
 
     @property
     def needs(self) -> Needs:
@@ -78,6 +80,9 @@ class ScatterReduction(Statistic[ScatterState, ScatterState]):
 
     def block(self, block: Block) -> ScatterState:
         return ScatterState.of(block, self.stride)
+
+    def carried(self, partial: ScatterState, spans: Sequence[Span]) -> ScatterState | None:
+        return partial.thinned(self.stride) if partial.stride <= self.stride else None
 
     def combine(self, left: ScatterState, right: ScatterState) -> ScatterState:
         return left.merge(right)

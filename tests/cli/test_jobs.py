@@ -60,7 +60,7 @@ def test_analyses_share_their_reads(monkeypatch):
     passes, one_pass = [], running._one_pass
     monkeypatch.setattr(running, "_one_pass", lambda *a: passes.append(1) or one_pass(*a))
     Path("job.yaml").write_text(
-        JOB + "- {kind: cov, output: c.nc}\n- {kind: summary, output: s.json}\n"
+        JOB + "- {kind: cov, output: c.nc}\n- {kind: summary, output: s.json}\ncheckpoint: false"
     )
     assert (mcmcse("run", "job.yaml").code, len(passes)) == (0, 1)
 

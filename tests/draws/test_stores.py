@@ -1,17 +1,14 @@
 """Binary formats: zarr, netCDF, emcee, .npy and Parquet."""
 
 import json
-import logging
 import shutil
 from pathlib import Path
 
 import emcee
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from moto.server import ThreadedMotoServer
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmcse_dask as mc
@@ -70,7 +67,7 @@ def test_a_missing_chunk_is_noticed_and_a_corrupt_one_named(tmp_path, chains):
     with pytest.warns(mc.DegenerateWarning, match="Not finite"):
         assert mc.mcse(path).se.isnull().all()
     (path / "x/c/1/2/0").write_bytes(b"junk")
-    with pytest.raises(mc.InputError, match=r"run.zarr/x, where a chunk may be corrupt"):
+    with pytest.raises(mc.InputError, match=r"run.zarr/x/c/1/2/0 is short or corrupt"):
         mc.mcse(path)
 
 
@@ -104,42 +101,6 @@ def test_stores_that_pymc_and_nutpie_wrote():
         "mu[b]",
         "sigma",
     ]
-
-
-def test_an_object_store(tmp_path, chains):
-    import s3fs
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    try:
-        options = {
-            "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "key": "test",
-            "secret": "test",
-        }
-        options |= {
-            "client_kwargs": {"region_name": "us-east-1"},
-            "config_kwargs": {"proxies": {}, "defaults_mode": "legacy"},
-        }
-        bucket = s3fs.S3FileSystem(**options)
-        bucket.call_s3("create_bucket", Bucket="runs")
-        bucket.put(
-            str(store(labelled(chains), tmp_path / "run.zarr", group="posterior")),
-            "runs/run.zarr",
-            recursive=True,
-        )
-        for i, chain in enumerate(chains):
-            bucket.pipe(
-                f"runs/text/{i}.csv",
-                pd.DataFrame(chain, columns=list("abc")).to_csv(index=False).encode(),
-            )
-        for url in ("s3://runs/run.zarr", "s3://runs/text/*.csv", "s3://runs/text"):
-            assert_allclose(
-                mc.open_draws(url, storage_options=options).mcse.summary(), mc.summary(chains)
-            )
-    finally:
-        server.stop()
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.prepare import as_draws, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget, plan
-from mcmcse_dask.engine.running import budget
+from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from tests.support import ar1, labelled, store

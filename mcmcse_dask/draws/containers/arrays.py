@@ -1,34 +1,17 @@
 """A bare array as a source: NumPy's, Dask's, or anything that answers to slices."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import zarr
 
 from mcmcse_dask.base.errors import InputError, InputWarning
+from mcmcse_dask.base.lazy import is_a
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.containers.wrapped import stored_of
 from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
 from mcmcse_dask.draws.model.axes import FEW, Dims, axes_of, axis_names, looks_swapped
-from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
-
-_THREAD_SAFE = ("zarr", "xarray", "mcmcse_dask")
-
-
-def stored_of(array: Any, axes: tuple[int | None, ...], encoding: Mapping[Any, Any]) -> Stored:
-    """Look through a Dask array that merely wraps a store, so that blocks can be planned anew."""
-    chunks = encoding.get("shards") or encoding.get("chunks") or encoding.get("chunksizes")
-    if isinstance(array, da.Array):
-        name, own = f"original-{array.name}", tuple(map(int, array.chunksize))
-        layer = getattr(array.dask, "layers", {}).get(name)
-        if layer is None or not type(layer[name]).__module__.startswith(_THREAD_SAFE):
-            return Stored(array, axes, own)
-        array, chunks = layer[name], chunks or own
-    if isinstance(array, np.ndarray):
-        return Stored(array, axes)
-    chunks = getattr(array, "shards", None) or getattr(array, "chunks", None) or chunks or ()
-    return Stored(array, axes, tuple(chunks) if len(chunks) == len(array.shape) else None)
+from mcmcse_dask.draws.model.source import Shape, Source, Variable, is_numeric
 
 
 def is_array(x: Any) -> bool:
@@ -49,7 +32,7 @@ def on_host(array: Any) -> Any:
 
 def from_array(array: Any, dims: Dims) -> Source:
     """Any bare array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
-    array = ZarrArray(array, "x") if isinstance(array, zarr.Array) else on_host(array)
+    array = ZarrArray.of(array) if is_a(array, "zarr", "Array") else on_host(array)
     if not all(isinstance(size, int | np.integer) for size in array.shape):
         raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
     if not is_numeric("x", np.dtype(array.dtype), []) or not array.shape:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, InputWarning, listing, reading
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.containers.arrays import stored_of
+from mcmcse_dask.draws.containers.wrapped import stored_of, unloaded
 from mcmcse_dask.draws.containers.zarr_arrays import CODINGS
 from mcmcse_dask.draws.model.axes import Dims, axes_of, looks_swapped, named, sample_dims
 from mcmcse_dask.draws.model.order import draw_numbers, in_draw_order
@@ -22,11 +22,6 @@ from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 WEIGHTS = f"the coordinate {LOG_WEIGHT}"
 # What netCDF puts where nothing has been written, with no attribute to say so.
 _NETCDF_FILL = 9.969209968386869e36
-
-
-def _unloaded(variable: xr.Variable) -> Any:
-    """A variable that is lazy without Dask stays as it is: its `data` would load it whole."""
-    return variable.data if variable.chunks or getattr(variable, "_in_memory", False) else variable
 
 
 def is_time(attrs: Mapping[Any, Any]) -> bool:
@@ -86,7 +81,7 @@ def from_dataset(dataset: xr.Dataset, dims: Dims) -> Source:
     arrays = {
         name: (
             () if is_time(variable.attrs) else variable.dims,
-            _unloaded(variable),
+            unloaded(variable),
             variable.encoding,
         )
         for name, variable in dataset.data_vars.variables.items()
@@ -94,7 +89,7 @@ def from_dataset(dataset: xr.Dataset, dims: Dims) -> Source:
     coords = {dim: np.asarray(index) for dim, index in dataset.indexes.items()}
     if LOG_WEIGHT in dataset.coords and LOG_WEIGHT not in dataset.indexes:
         weights = dataset.variables[LOG_WEIGHT]
-        arrays[WEIGHTS] = (weights.dims, _unloaded(weights), weights.encoding)
+        arrays[WEIGHTS] = (weights.dims, unloaded(weights), weights.encoding)
     source = from_labelled(arrays, coords, dims)
     return with_attributes(source, dataset.attrs)
 

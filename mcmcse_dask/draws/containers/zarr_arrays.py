@@ -2,18 +2,27 @@
 
 import base64
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from math import prod
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import reading
+from mcmcse_dask.base.lazy import is_a
+from mcmcse_dask.draws.access.hierarchy import node_at
+from mcmcse_dask.draws.access.location import Location
+from mcmcse_dask.draws.access.nodes import Node
+from mcmcse_dask.draws.access.remote import retried
+from mcmcse_dask.draws.model.source import check_in_sight
 from mcmcse_dask.draws.model.stacked import Stacked
 
 MARKERS, PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
 CODINGS = MARKERS + PACKING
+_LARGE_SHARD = 1 << 22  # values
 
 
 def _numbers(attribute: Any) -> list[Any]:
@@ -28,14 +37,36 @@ def _numbers(attribute: Any) -> list[Any]:
     return [] if attribute is None else [attribute]
 
 
+class InZarr:
+    """A zarr array in a store that only zarr can read, as a `Node` would answer."""
+
+    where = "x"
+
+    def __init__(self, array: Any) -> None:
+        self.array, self.attrs, self.version = array, dict(array.attrs), array.metadata.zarr_format
+        self.shape, self.dtype, self.fill_value = array.shape, array.dtype, array.fill_value
+        self.chunks = self.stored_chunks = array.shards or array.chunks
+
+    def __getitem__(self, box: Sequence[slice]) -> NDArray[Any]:
+        with reading("the zarr array, where a chunk may be corrupt"):
+            return np.asarray(retried(lambda: self.array[tuple(box)]))
+
+
 @dataclass(frozen=True, eq=False)
 class ZarrArray:
     """It is read from draw `skip` on."""
 
-    array: Any
-    where: str
+    array: Node | InZarr
     draw_axis: int = 0
     skip: int = 0
+
+    @classmethod
+    def of(cls, array: Any) -> Self:
+        """From zarr's own."""
+        if not is_a(array.store, "zarr.storage", "LocalStore"):
+            return cls(InZarr(array))
+        check_in_sight([folder := str(array.store.root)])
+        return cls(node_at(Location(folder).anchored, array.path))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -45,7 +76,15 @@ class ZarrArray:
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return tuple(self.array.shards or self.array.chunks)
+        """Whole shards, unless they are large."""
+        array = self.array
+        return tuple(
+            array.chunks if prod(array.stored_chunks) > _LARGE_SHARD else array.stored_chunks
+        )
+
+    @property
+    def remote(self) -> bool:
+        return isinstance(self.array, Node) and not self.array.folder.local
 
     @cached_property
     def packed(self) -> bool:
@@ -57,12 +96,12 @@ class ZarrArray:
         array = self.array
         if array.dtype.kind not in "iuf":
             return []
-        with reading(f"the missing values of {self.where}"):
+        with reading(f"the missing values of {array.where}"):
             found = _numbers([array.attrs.get(name) for name in MARKERS])
             # Format 2 keeps `_FillValue` as its fill value. That is 0 by default, which is a draw.
-            if array.metadata.zarr_format == 2 and (array.fill_value or self.packed):
+            if array.version == 2 and (array.fill_value or self.packed):
                 found += _numbers(array.fill_value)
-            found = [marker for marker in found if not np.isnan(marker)]
+            found = [marker for marker in found if marker == marker]
             return list(np.array(found, array.dtype)) if array.dtype.kind == "f" else found
 
     @property
@@ -84,26 +123,29 @@ class ZarrArray:
             decoded = decoded * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
         return decoded
 
-    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
+    def stored_box(self, key: tuple[slice, ...]) -> list[slice]:
         box = list(key)
         draws = range(self.skip, self.array.shape[self.draw_axis])[key[self.draw_axis]]
         box[self.draw_axis] = slice(draws.start, draws.stop, draws.step)
-        with reading(f"{self.where}, where a chunk may be corrupt"):
-            values: NDArray[Any] = self.array[tuple(box)]
-        return self._decoded(values)
+        return box
+
+    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
+        return self._decoded(self.array[self.stored_box(key)])
 
 
 def doubts(array: Any) -> list[str]:
     """A warning for each zarr array whose absent chunks would pass for numbers."""
     if isinstance(array, Stacked):
         return [message for part in array.parts for message in doubts(part.array)]
-    if not isinstance(array, ZarrArray) or array.dtype.kind == "b":
+    if not isinstance(array, ZarrArray) or array.dtype.kind == "b" or np.isnan(array.unwritten):
         return []
-    if np.isnan(array.unwritten):
-        return []
-    absent = array.array.nchunks - array.array.nchunks_initialized
+    if isinstance(node := array.array, Node):
+        keys, present = node.keys(), node.stamps()
+        count, absent = len(keys), sum(key not in present for key in keys)
+    else:
+        count, absent = node.array.nchunks, node.array.nchunks - node.array.nchunks_initialized
     message = (
-        f"{array.where} lacks {absent:,} of its {array.array.nchunks:,} chunks, which read as "
+        f"{node.where} lacks {absent:,} of its {count:,} chunks, which read as "
         f"{array.unwritten:g}. That is right only if they were left out for holding nothing else."
     )
     return [message] * (absent > 0)

@@ -12,12 +12,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.arrays import from_array
 from mcmcse_dask.draws.containers.labelled import from_dataset
 from mcmcse_dask.draws.containers.samplers import check_known_axes, from_walkers
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.model.axes import Dims
-from mcmcse_dask.draws.model.source import Source
+from mcmcse_dask.draws.model.source import Groups, Source
 
 
 @contextmanager
@@ -72,10 +72,6 @@ class _FileArray:
                 return np.asarray(file[self.name][key])
 
 
-def _anchored(location: Location) -> Location:
-    return replace(location, url=location.identity)
-
-
 def emcee_groups(location: Location) -> list[str]:
     with _hdf5(location) as file:
         groups = {name: member for name, member in file.items() if isinstance(member, h5py.Group)}
@@ -92,7 +88,7 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
             chain, steps = file[group]["chain"], int(file[group].attrs["iteration"])
             # Room is made before it is filled: zeros follow the last real step.
             shape = (min(steps, len(chain)), *chain.shape[1:])
-            array = _FileArray(_anchored(location), chain.name, shape, chain.dtype, chain.chunks)
+            array = _FileArray(location.anchored, chain.name, shape, chain.dtype, chain.chunks)
         return from_walkers(array)
 
     check_known_axes(dims, location, ["draw", "chain"])
@@ -117,5 +113,5 @@ def read_npy(location: Location, dims: Dims) -> Groups:
     if not location.local:
         raise InputError(f"{location}: a .npy file must be local, to be mapped into memory.")
     mapped = _mapped(location)
-    source = from_array(_FileArray(_anchored(location), None, mapped.shape, mapped.dtype), dims)
+    source = from_array(_FileArray(location.anchored, None, mapped.shape, mapped.dtype), dims)
     return {"posterior": lambda: replace(source, kind="dataset")}

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.formats.cells import Dialect
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.rows import Header, parsed, spilled
 from mcmcse_dask.draws.formats.spill import Spill
 from mcmcse_dask.draws.formats.text import Head, decoded, pieces
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.columns import Roles, as_variables
-from mcmcse_dask.draws.model.source import Source, Stored
+from mcmcse_dask.draws.model.source import Groups, Source, Stored
 from mcmcse_dask.kernels.compiled import Floats
 
 _ENTRY = re.compile(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")

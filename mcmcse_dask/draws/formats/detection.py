@@ -5,11 +5,12 @@ from functools import partial
 
 from mcmcse_dask.base.errors import InputError, InputWarning, reading
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.formats import arrays, coda, getdist, parquet, stan, stores, table, tracelog
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.rows import read_rows
 from mcmcse_dask.draws.formats.text import Head
 from mcmcse_dask.draws.model.axes import Dims
+from mcmcse_dask.draws.model.source import Groups
 
 # The formats with a row for each draw, by the function that reads their header.
 ROW_FORMATS = {

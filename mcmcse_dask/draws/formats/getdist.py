@@ -3,8 +3,8 @@
 import re
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.formats.cells import Dialect
-from mcmcse_dask.draws.formats.location import Location
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.text import Head, decoded, pieces
 from mcmcse_dask.draws.model.columns import Roles

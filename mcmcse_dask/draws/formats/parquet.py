@@ -13,13 +13,14 @@ from pyarrow import parquet
 
 from mcmcse_dask.base.errors import InputError, listing, reading
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.long import long_columns
 from mcmcse_dask.draws.formats.cells import Dialect
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.rows import Header, OrderError, as_groups, long_groups, spilled
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.columns import CHAIN_NAMES, Roles, table_roles
 from mcmcse_dask.draws.model.indices import numbered
+from mcmcse_dask.draws.model.source import Groups
 from mcmcse_dask.kernels.compiled import Floats
 
 _BATCH_VALUES = 1 << 21
@@ -30,7 +31,7 @@ _PART = re.compile(r"part[-._]?\d|[0-9a-f]{32}-\d", re.IGNORECASE)
 
 def _partition(part: Location) -> dict[str, Any]:
     """The chain, if a folder such as ``chain=0`` gives it."""
-    pairs = (unquote(name).partition("=") for name in part.url.split("/")[:-1])
+    pairs = (unquote(name).partition("=") for name in str(part).split("/")[:-1])
     return {
         key: int(value) if value.isdecimal() else value
         for key, mark, value in pairs

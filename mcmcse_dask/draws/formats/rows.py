@@ -11,9 +11,9 @@ from dask.system import CPU_COUNT
 
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.frames import from_frame
 from mcmcse_dask.draws.formats.cells import Dialect, split
-from mcmcse_dask.draws.formats.location import Groups, Location
 from mcmcse_dask.draws.formats.spill import Spill
 from mcmcse_dask.draws.formats.text import Head, decoded, is_comment, pieces
 from mcmcse_dask.draws.model.axes import Dims
@@ -26,7 +26,7 @@ from mcmcse_dask.draws.model.columns import (
     unique,
 )
 from mcmcse_dask.draws.model.indices import can_label
-from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable
+from mcmcse_dask.draws.model.source import Groups, Shape, Source, Stored, Variable
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 from mcmcse_dask.kernels.compiled import Floats
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import IO, Self
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.draws.formats.location import Location
+from mcmcse_dask.draws.access.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50

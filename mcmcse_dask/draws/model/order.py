@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.draws.model.source import Source, Stored, Variable
 from mcmcse_dask.kernels.compiled import Ints
@@ -58,9 +58,11 @@ class _Reordered:
 
 def _reordered(variable: Variable, order: Ints) -> Variable:
     stored, axes = variable.stored, tuple(range(len(variable.stored.shape)))
-    if isinstance(stored.array, np.ndarray | da.Array):
+    if isinstance(stored.array, np.ndarray) or is_dask(stored.array):
         array = stored.orient(stored.array)[:, order]
-        return replace(variable, stored=Stored(array, axes, getattr(array, "chunksize", None)))
+        return replace(
+            variable, stored=Stored(array, axes, getattr(array, "chunksize", None), stored.folders)
+        )
     return replace(variable, stored=Stored(_Reordered(stored, order), axes, stored.chunks))
 
 

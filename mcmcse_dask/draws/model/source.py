@@ -1,6 +1,7 @@
 """What every container and reader comes down to: named variables over arrays not yet read."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
@@ -9,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.errors import InputError, out_of_sight
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.kernels.compiled import Ints
 
@@ -19,11 +20,13 @@ class Stored:
     """An array that answers to slices, and the axes that hold (chain, draw, ...).
 
     The array is NumPy's, Dask's, or anything that reads on demand. A single chain has no axis.
+    `folders` must be in sight of whoever reads it.
     """
 
     array: Any
     axes: tuple[int | None, ...]
     stored_chunks: tuple[int, ...] | None = None
+    folders: tuple[str, ...] = ()
 
     def _arrange(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(1 if axis is None else int(sizes[axis]) for axis in self.axes)
@@ -35,6 +38,10 @@ class Stored:
     @property
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(self.array.dtype)
+
+    @property
+    def remote(self) -> bool:
+        return getattr(self.array, "remote", False) is True
 
     @property
     def masked(self) -> bool:
@@ -59,7 +66,14 @@ class Stored:
 
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
         values: NDArray[Any] = self.orient(dense(self.array[self.key(box)]))
+        check_in_sight(self.folders)
         return values
+
+
+def check_in_sight(folders: Sequence[str]) -> None:
+    for folder in folders:
+        if not os.path.exists(folder):
+            raise out_of_sight(folder)
 
 
 def dense(values: Any) -> NDArray[Any]:
@@ -239,3 +253,7 @@ def is_numeric(name: object, dtype: Any, skipped: list[str]) -> bool:
     if dtype.kind not in "biuf":
         skipped.append(str(name))
     return dtype.kind in "biuf"
+
+
+# Each group of a file, as a function that opens it.
+Groups = Mapping[str, Callable[[], Source]]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, VariableView
 
@@ -21,7 +22,7 @@ class Stacked:
         self.edges = np.cumsum([0] + [part.shape[0] for part in parts])
         draws = {part.shape[1] for part in parts}
         self.shape = (int(self.edges[-1]), max(draws), *parts[0].shape[2:])
-        self.ndim = len(self.shape)
+        self.ndim, self.remote = len(self.shape), any(part.remote for part in parts)
         self.dtype = np.result_type(
             *{np.float64 if part.masked else part.dtype for part in parts},
             *[np.float32] * (len(draws) > 1),
@@ -45,7 +46,7 @@ class Stacked:
 
 def _stack(parts: Sequence[Stored]) -> Stored:
     axes = tuple(range(len(parts[0].shape)))
-    if not any(isinstance(part.array, da.Array) for part in parts):
+    if not any(is_dask(part.array) for part in parts):
         return Stored(
             Stacked(parts),
             axes,
@@ -59,7 +60,7 @@ def _stack(parts: Sequence[Stored]) -> Stored:
             da.concatenate([array, da.full(missing, np.nan)], axis=1) if missing[1] else array
         )
     joined = da.concatenate(arrays)
-    return Stored(joined, axes, joined.chunksize)
+    return Stored(joined, axes, joined.chunksize, sum((part.folders for part in parts), ()))
 
 
 def _same(left: Shape, right: Shape) -> bool:

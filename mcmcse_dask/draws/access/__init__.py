@@ -1,0 +1,1 @@
+"""Getting at bytes, near or far, and at the chunks of a zarr array among them."""

@@ -1,0 +1,103 @@
+"""Running one graph on whichever scheduler is active."""
+
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import cache, partial
+from typing import Any
+
+import dask.base
+import dask.callbacks
+import dask.config
+import dask.local
+import dask.threaded
+from dask.system import CPU_COUNT
+from dask.task_spec import TaskRef
+from threadpoolctl import ThreadpoolController
+
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.engine import progress as bars
+from mcmcse_dask.engine.graph import Graph
+from mcmcse_dask.engine.plan import Budget
+from mcmcse_dask.engine.workers import check_sight, completed, task_memory, this_worker, workers_of
+
+# What to do with the results of some keys, in this process, as each arrives.
+Takers = Mapping[Any, Callable[[Any], None]]
+_Advance = Callable[[], None] | None
+_WAITING_THREADS = 8  # for a store on a server
+
+
+def budget(client: Any = None) -> Budget:
+    """The configured sizes, made smaller where the workers' memory calls for it."""
+    workers = [] if client is None else workers_of(client)
+    limits = (
+        task_memory(w["memory_limit"], w["nthreads"]) for w in workers if w.get("memory_limit")
+    )
+    task = min([setting("task-memory"), *limits])
+    return Budget(max(min(setting("block-size"), task // 8) // 8, 1), max(task // 8, 1))
+
+
+def execute(
+    graph: Graph, client: Any, label: str, progress: bool | None, takers: Takers | None = None
+) -> Any:
+    """The graph's outputs."""
+    # Nobody would see a bar inside a task, and to wait on its steps would hold a thread they need.
+    wanted = bars.wanted(progress) and graph.reads and this_worker() is None
+    with bars.bar(label, len(graph.reads), bool(progress)) if wanted else nullcontext() as advance:
+        run = _locally if client is None else partial(_on_cluster, client)
+        return run(graph, advance, takers or {})
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
+    taken = [graph.add("take", take, TaskRef(key)).key for key, take in takers.items()]
+    alone = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
+    get: Any = dask.base.get_scheduler() if graph.reads else None
+    get = get or (dask.local.get_sync if alone else dask.threaded.get)
+    reads, options = set(graph.reads), dict[str, Any]()
+    if advance is not None:
+        after = (None, None, None, lambda key, *_: key in reads and advance(), None)
+        options["callbacks"] = [*dask.callbacks.Callback.active, after]
+    chosen = dask.config.get("num_workers", None)
+    if graph.remote and not chosen and get is dask.threaded.get:
+        options["num_workers"] = max(CPU_COUNT, _WAITING_THREADS)
+    # The threaded scheduler leaves BLAS free to start a thread per core in each of its own.
+    threads = min(chosen or CPU_COUNT, len(reads))
+    shared = threads > 1 and get is not dask.local.get_sync
+    with (
+        _blas().limit(limits=max(CPU_COUNT // threads, 1), user_api="blas")
+        if shared
+        else nullcontext()
+    ):
+        return get(graph.tasks, [graph.outputs, taken], **options)[0]
+
+
+def _nothing(_: Any) -> None:
+    return None
+
+
+def _on_cluster(client: Any, graph: Graph, advance: _Advance, takers: Takers) -> Any:
+    check_sight(client, graph.folders)
+    if this_worker() and not takers:
+        return client.get(graph.tasks, graph.outputs)
+    # Futures of the reads themselves would keep every partial result alive.
+    marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads if advance]
+    outputs, *others = client.get(graph.tasks, [graph.outputs, marks, list(takers)], sync=False)
+    marked, futures = set(marks), [future for part in (*outputs, *others) for future in part]
+    try:
+        for future in completed(client, futures):
+            if future.key in takers:
+                takers[future.key](future.result())
+                future.release()
+            elif future.status != "finished":
+                future.result()
+            elif advance and future.key in marked:
+                advance()
+        check_sight(client, graph.folders)
+        return client.gather(outputs)
+    finally:
+        for future in futures:
+            future.release()

@@ -1,0 +1,74 @@
+"""Servers on loopback: plain HTTP that can misbehave, and S3 with a delay."""
+
+import collections
+import contextlib
+import logging
+import threading
+import time
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
+
+class _Files(SimpleHTTPRequestHandler):
+    """It lists no folder and knows no ranges. `fault` may return a status, or "drop"."""
+
+    def log_message(self, *_):
+        pass
+
+    def list_directory(self, path):
+        self.send_error(403)
+
+    def send_head(self):
+        server, name = self.server, self.path.partition("?")[0]
+        server.asked[name] += 1
+        if (fault := server.fault(self.path, server.asked[name])) == "drop":
+            self.close_connection = True
+        elif fault:
+            self.send_error(fault)
+        else:
+            return super().send_head()
+
+
+@contextlib.contextmanager
+def web(folder, fault=lambda path, attempt: None):
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Files, directory=folder), False) as server:
+        server.request_queue_size, server.fault, server.asked = 128, fault, collections.Counter()
+        server.server_bind()
+        server.server_activate()
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def s3_options(port):
+    return {
+        "endpoint_url": f"http://127.0.0.1:{port}",
+        "key": "AKIAEXAMPLE",
+        "secret": "hush-hush",
+        "client_kwargs": {"region_name": "us-east-1"},
+        "config_kwargs": {"proxies": {}, "defaults_mode": "legacy"},
+    }
+
+
+@contextlib.contextmanager
+def s3(delay=0.0):
+    """It has `options` for fsspec, and keeps the `requests` that it gets."""
+    from moto.server import DomainDispatcherApplication, create_backend_app
+    from werkzeug.serving import make_server
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    moto, requests = DomainDispatcherApplication(create_backend_app), []
+
+    def delayed(request, respond):
+        requests.append((request["REQUEST_METHOD"], request["PATH_INFO"]))
+        time.sleep(delay)
+        return moto(request, respond)
+
+    server = make_server("127.0.0.1", 0, delayed, threaded=True)
+    server.options, server.requests = s3_options(server.server_port), requests
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    try:
+        yield server
+    finally:
+        server.shutdown()
