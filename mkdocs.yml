@@ -27,6 +27,7 @@ nav:
   - Stopping a run: stopping.md
   - Diagnostics and plots: diagnostics.md
   - Clusters: cluster.md
+  - Object storage: remote.md
   - From ArviZ and PyMC: arviz.md
   - Coming from R: from-r.md
   - Methods: methods.md

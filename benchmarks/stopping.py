@@ -50,9 +50,10 @@ def emcee_row(walkers: int, p: int, eps: float, runs: int) -> Row:
         covered += list(np.abs(mean) < 1.96 * verdict.table["mcse_mean"])
     ratios = np.array(stops) / (np.mean(scaled) * mc.min_ess(p, eps=eps))
     return {"walkers": walkers, "p": p, "τ": np.mean(scaled), "coverage": np.mean(covered)} | {
+        "within 1.5": np.mean(np.abs(np.log(ratios)) < np.log(1.5)),
         "stop/ideal: least, median, most": ", ".join(
             f"{r:.2f}" for r in np.quantile(ratios, [0, 0.5, 1])
-        )
+        ),
     }
 
 

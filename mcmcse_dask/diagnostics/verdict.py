@@ -26,9 +26,10 @@ from mcmcse_dask.estimators.stopping import needed_ess, precision_reached
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
 # These show more clearly as a run goes on, so one that could go on need not risk missing them.
-_EMERGING, _SUSPICION = {"chains-disagree", "drift"}, 0.015
-# A suspicion that has not become a problem at this many times the goal's ESS is dropped.
-_PATIENCE = 2
+_EMERGING, _SUSPICION = {"chains-disagree", "drift"}, 0.01
+# A suspicion that has not become a problem at this many times the goal's ESS is dropped; but
+# however modest the goal, not before that ESS.
+_PATIENCE, _LEAST_PATIENCE = 2, 3000
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,8 @@ class Verdict:
 
     @property
     def safe_to_stop(self) -> bool:
-        return self.precise and (not self.suspect or self.ess >= _PATIENCE * self.needed_ess)
+        waits = self.suspect and self.ess < max(_PATIENCE * self.needed_ess, _LEAST_PATIENCE)
+        return self.precise and not waits
 
     @property
     def projected_draws(self) -> int:

@@ -29,9 +29,10 @@ _ENOUGH_STRETCHES, _LEAST_CORRELATION = 105, 0.1
 class StretchTests:
     """For each series, the surprise (-ln of the chance) at each kind of difference.
 
-    `apart` is between chains, `trend` along them, `slow` at the `correlation` of neighbours, and
-    `start` at the first stretches. The shares are of the scores' variance. `change` is the fitted
-    line's rise over the longest chain, in the series' own units.
+    `apart` is between chains, `trend` along them, and `start` at the first stretches. `alike` is at
+    any correlation of neighbours, and `slow` at one that leaves few independent. The shares are of
+    the scores' variance. `change` is the fitted line's rise over the longest chain, in the series'
+    own units.
     """
 
     apart: Floats
@@ -40,7 +41,7 @@ class StretchTests:
     trend_share: Floats
     change: Floats
     slow: Floats
-    correlation: Floats
+    alike: Floats
     start: Floats
 
     @classmethod
@@ -123,4 +124,7 @@ def _apart(means: Floats, counts: Ints, noise: Floats, dof: Floats) -> Floats:
 def _slowness(z: Floats, chain: Ints) -> tuple[Floats, Floats]:
     total, correlation = len(chain), _pairs(z, chain, 1)[0]
     allowed = max((total - _ENOUGH_STRETCHES) / (total + _ENOUGH_STRETCHES), _LEAST_CORRELATION)
-    return -log_ndtr((allowed - correlation) * np.sqrt(total - chain[-1] - 1)), correlation
+    slow, alike = (
+        -log_ndtr((bar - correlation) * np.sqrt(total - chain[-1] - 1)) for bar in (allowed, 0)
+    )
+    return slow, alike

@@ -171,7 +171,7 @@ class Monitor:
     def done(self) -> bool:
         """Whether the verdict is `precise`, after the least effort.
 
-        If a drift or a disagreement may be emerging, it waits to see, until twice the goal at most.
+        If a drift or a disagreement may be emerging, it waits a little longer to see.
         """
         nsim, stream = self.nsim, self._intake.stream
         if stream is None or nsim < self._min_draws or stream.lengths.min() < _LEAST_PER_CHAIN:

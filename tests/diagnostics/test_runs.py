@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from benchmarks.runs import BROKEN, SOUND, rejecting
+from benchmarks.runs import BROKEN, SOUND, gaussian, rejecting
 from tests.support import ar1, labelled
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -174,3 +174,16 @@ def test_weights_as_repeat_counts(tmp_path):
         rows = np.column_stack([rng.geometric(0.25, 4000), np.ones(4000), chain])
         np.savetxt(tmp_path / f"run.{i}.txt", rows, header="weight minuslogpost a b")
     assert mc.diagnose(tmp_path).problems == ()
+
+
+def test_chance_finds_no_slow_mode_among_ten_thousand():
+    for seed in (1003, 1004):
+        assert mc.diagnose(gaussian(0.3, 4, 1000, 10_000)(np.random.default_rng(seed))).ok
+
+
+def test_a_chain_that_leaves_at_its_very_end():
+    x = gaussian(0.3, 4, 4000, 5)(np.random.default_rng(0))
+    x[3, 3800:, 2] += 5
+    assert [(p.kind, p.parameters, p.chains) for p in mc.diagnose(x).problems] == [
+        ("drift", ("x[2]",), (3,))
+    ]

@@ -28,9 +28,11 @@ def test_a_store_out_of_sight_is_an_error(client, tmp_path, chains, opener):
     (tmp_path / "run.zarr").rename(tmp_path / "moved")
     with pytest.raises(mc.InputError, match=r"Cannot see .*run.zarr"):
         mc.summary(opened)
+    # A bare array is opened anew, and so fails before it gets to a worker.
+    where = "run.zarr" if opener == "zarr" else "worker tcp://127.*run.zarr"
     with (
         dask.config.set(scheduler=client),
-        pytest.raises(mc.InputError, match=r"worker tcp://127.*run.zarr"),
+        pytest.raises(mc.InputError, match=where),
     ):
         mc.summary(opened)
 

@@ -9,8 +9,9 @@ from mcmcse_dask.kernels.compiled import Bools, Floats
 
 SHORT_RUN = 100  # autocorrelation times
 # A slow mode of which the run spans too few times leaves an error under so many degrees of freedom.
-# An autoregression can see one by chance, but a real one also makes stretches this much alike.
-_FEWEST_DOF, _BORNE_OUT = 12, 0.25
+# An autoregression can see one by chance, but a real one also makes stretches alike. With both
+# signs, the second may be this much less surprising than one that stands alone.
+_FEWEST_DOF, _BORNE_OUT = 12, np.log(3)
 RUN_LONGER = "Run longer. If the ESS does not grow in step, reparameterise the model."
 
 
@@ -32,7 +33,7 @@ def check(case: Case, among: Bools) -> Finding | None:
     evidence, dof = case.evidence, case.variances.dof
     (ess, generous), least = _effective_sizes(case), max(case.least_ess, SHORT_RUN)
     few = among & (generous < least)
-    hidden = among & (dof < _FEWEST_DOF) & (evidence.of_means.correlation > _BORNE_OUT)
+    hidden = among & (dof < _FEWEST_DOF) & (evidence.of_means.alike > case.bar() - _BORNE_OUT)
     slow = among & (np.maximum(evidence.of_means.slow, evidence.of_spreads.slow) > case.bar(2))
     if not (found := few | hidden | slow).any():
         return None
