@@ -26,7 +26,13 @@ QUANTILES = [0.025, 0.5, 0.975]
 
 
 def make(
-    path: Path, draws: int, p: int, chunks: Any = None, shards: Any = None, codec: Any = "auto"
+    path: Path,
+    draws: int,
+    p: int,
+    chunks: Any = None,
+    shards: Any = None,
+    codec: Any = "auto",
+    dtype: str = "float64",
 ) -> str:
     """A VAR(1) of four chains in zarr's default codec; by default in chunks of 10 MB."""
     if not path.exists():
@@ -34,7 +40,7 @@ def make(
         array = zarr.create_group(path).create_array(
             "x",
             shape=x.shape,
-            dtype="f8",
+            dtype=dtype,
             fill_value=np.nan,
             dimension_names=["chain", "draw", "p"],
             chunks=chunks or (1, min(1_250_000 // p, draws), p),

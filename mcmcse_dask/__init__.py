@@ -3,72 +3,36 @@
 Importing this package adds the accessor ``.mcse`` to xarray's DataArray, Dataset and DataTree.
 """
 
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
 from mcmcse_dask import accessor as _accessor  # noqa: F401
 from mcmcse_dask import compat as _compat
-from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
-from mcmcse_dask.api.diagnose import diagnose
-from mcmcse_dask.api.loading import load_result, open_draws
-from mcmcse_dask.api.means import autocorr_time, ess, mcse
-from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
-from mcmcse_dask.api.quantiles import mcse_q
-from mcmcse_dask.api.repairs import adjust_matrix, nearest_pd
-from mcmcse_dask.api.sizes import batch_size
-from mcmcse_dask.api.spread import hdi, mcse_sd
-from mcmcse_dask.api.stopping import min_ess, precision, rhat_target
-from mcmcse_dask.api.summary import summary
-from mcmcse_dask.base.errors import (
-    ConvergenceWarning,
-    DegenerateWarning,
-    FallbackWarning,
-    InputError,
-    InputWarning,
-    MCSEWarning,
-)
-from mcmcse_dask.base.version import __version__
-from mcmcse_dask.diagnostics.problems import Problem
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.online.monitor import Monitor
-from mcmcse_dask.online.run_until import run_until
-from mcmcse_dask.results.diagnosis import Diagnosis
-from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.base.version import __version__ as __version__
 
-__all__ = [
-    "ConvergenceWarning",
-    "DegenerateWarning",
-    "Diagnosis",
-    "FallbackWarning",
-    "InputError",
-    "InputWarning",
-    "MCSEResult",
-    "MCSEWarning",
-    "Monitor",
-    "Options",
-    "Problem",
-    "__version__",
-    "acceptance_rate",
-    "adjust_matrix",
-    "autocorr",
-    "autocorr_time",
-    "batch_size",
-    "diagnose",
-    "ess",
-    "geweke",
-    "hdi",
-    "load_result",
-    "mcse",
-    "mcse_multi",
-    "mcse_q",
-    "mcse_sd",
-    "min_ess",
-    "multi_ess",
-    "multi_rhat",
-    "nearest_pd",
-    "open_draws",
-    "precision",
-    "rhat",
-    "rhat_target",
-    "run_until",
-    "summary",
-]
+if TYPE_CHECKING:
+    from mcmcse_dask.public import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    """The rest is imported on first use, so that importing this costs little more than xarray."""
+    if not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return import_module(f"{__name__}.{name}")
+    public = (
+        None if name.startswith("_") and name != "__all__" else import_module(f"{__name__}.public")
+    )
+    if public is None or name not in ("__all__", *public.__all__):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(public, name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__getattr__("__all__")})
+
 
 _compat.install()
+if "dask" in sys.modules:  # Then its defaults can be read from the start.
+    import_module(f"{__name__}.base.settings")

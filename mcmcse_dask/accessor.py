@@ -2,28 +2,30 @@
 
 from collections.abc import Callable
 from functools import partial, update_wrapper
-from typing import Any, Concatenate, Generic, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar
 
 import xarray as xr
 
-from mcmcse_dask.api import convergence, means, multivariate, quantiles, sizes, spread
-from mcmcse_dask.api.diagnose import diagnose as _diagnose
-from mcmcse_dask.api.summary import summary as _summary
-from mcmcse_dask.plots import DrawsPlots
+from mcmcse_dask.base.lazy import Lazy
+
+if TYPE_CHECKING:
+    from mcmcse_dask import plots, public
+else:
+    plots, public = Lazy("mcmcse_dask.plots"), Lazy("mcmcse_dask.public")
+
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
 class _Method(Generic[_Arguments, _Result]):
-    """A function as a method that keeps its signature and its docstring."""
+    """A function as a method that keeps its signature and its docstring. It is found on use."""
 
-    def __init__(self, function: Callable[Concatenate[Any, _Arguments], _Result]) -> None:
-        self._function = function
-        self.__doc__ = (function.__doc__ or "").partition("\n")[0]
+    def __init__(self, find: Callable[[], Callable[Concatenate[Any, _Arguments], _Result]]) -> None:
+        self._find = find
 
     def __get__(self, accessor: "Accessor | None", owner: type) -> Callable[_Arguments, _Result]:
-        method: Any = self._function
+        method: Any = self._find()
         if accessor is not None:
             method = update_wrapper(
                 partial(method, accessor._draws), method, ("__name__", "__doc__")
@@ -42,23 +44,23 @@ class Accessor:
     def __init__(self, draws: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._draws = draws
 
-    diagnose = _Method(_diagnose)
-    mean = _Method(means.mcse)
-    multi = _Method(multivariate.mcse_multi)
-    quantile = _Method(quantiles.mcse_q)
-    sd = _Method(spread.mcse_sd)
-    hdi = _Method(spread.hdi)
-    ess = _Method(means.ess)
-    multi_ess = _Method(multivariate.multi_ess)
-    batch_size = _Method(sizes.batch_size)
-    summary = _Method(_summary)
-    rhat = _Method(convergence.rhat)
-    multi_rhat = _Method(multivariate.multi_rhat)
-    geweke = _Method(convergence.geweke)
-    autocorr = _Method(convergence.autocorr)
-    autocorr_time = _Method(means.autocorr_time)
-    acceptance_rate = _Method(convergence.acceptance_rate)
+    diagnose = _Method(lambda: public.diagnose)
+    mean = _Method(lambda: public.mcse)
+    multi = _Method(lambda: public.mcse_multi)
+    quantile = _Method(lambda: public.mcse_q)
+    sd = _Method(lambda: public.mcse_sd)
+    hdi = _Method(lambda: public.hdi)
+    ess = _Method(lambda: public.ess)
+    multi_ess = _Method(lambda: public.multi_ess)
+    batch_size = _Method(lambda: public.batch_size)
+    summary = _Method(lambda: public.summary)
+    rhat = _Method(lambda: public.rhat)
+    multi_rhat = _Method(lambda: public.multi_rhat)
+    geweke = _Method(lambda: public.geweke)
+    autocorr = _Method(lambda: public.autocorr)
+    autocorr_time = _Method(lambda: public.autocorr_time)
+    acceptance_rate = _Method(lambda: public.acceptance_rate)
 
     @property
-    def plot(self) -> DrawsPlots:
-        return DrawsPlots(self._draws)
+    def plot(self) -> "plots.DrawsPlots":
+        return plots.DrawsPlots(self._draws)

@@ -1,17 +1,13 @@
 """Import paths from earlier releases. Each is a module that only passes names on."""
 
 import sys
+from importlib import import_module
 from importlib.machinery import ModuleSpec
-from importlib.util import module_from_spec
+from types import ModuleType
+from typing import Any
 
-from mcmcse_dask.api.analysis import analyse
-from mcmcse_dask.api.loading import load_result
 from mcmcse_dask.base import errors
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.estimators.table import ESTIMATORS, WINDOWED
-from mcmcse_dask.reductions.halo import Series, Windowed
-from mcmcse_dask.results.regions import Region
-from mcmcse_dask.results.result import MCSEResult
 
 
 class Notes(Messages):
@@ -22,29 +18,44 @@ class Notes(Messages):
         return self.texts
 
 
-_ERRORS = {
-    name: found
+_ERRORS = [
+    name
     for name, found in vars(errors).items()
     if getattr(found, "__module__", None) == errors.__name__
-}
-# A package comes before its modules.
-_OLD_PATHS: dict[str, dict[str, object]] = {
-    "errors": _ERRORS | {"Notes": Notes},
+]
+# For each, its names and where they are now. One that has none is a package.
+_OLD_PATHS: dict[str, dict[str, str]] = {
+    "errors": dict.fromkeys(_ERRORS, "base.errors") | {"Notes": "compat"},
     "analysis": {},
-    "analysis.job": {"analyse": analyse},
-    "analysis.regions": {"Region": Region},
-    "analysis.result": {"MCSEResult": MCSEResult, "load_result": load_result},
+    "analysis.job": {"analyse": "api.analysis"},
+    "analysis.regions": {"Region": "results.regions"},
+    "analysis.result": {"MCSEResult": "results.result", "load_result": "api.loading"},
     "statistics": {},
-    "statistics.halo": {"Series": Series, "Windowed": Windowed},
-    "kernels.windows": {"WINDOWS": {name: ESTIMATORS[name].window for name in WINDOWED}},
+    "statistics.halo": {"Series": "reductions.halo", "Windowed": "reductions.halo"},
 }
+_PREFIX = "mcmcse_dask."
+
+
+class _OldPaths:
+    """The finder and the loader of those modules."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        names = _OLD_PATHS.get(name.removeprefix(_PREFIX)) if name.startswith(_PREFIX) else None
+        loader: Any = self
+        return None if names is None else ModuleSpec(name, loader, is_package=not names)
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        own = module.__name__.removeprefix(_PREFIX)
+        for name, home in _OLD_PATHS[own].items():
+            setattr(module, name, getattr(import_module(_PREFIX + home), name))
+        for path in _OLD_PATHS:
+            if path.startswith(f"{own}."):
+                import_module(_PREFIX + path)
 
 
 def install() -> None:
-    for path, names in _OLD_PATHS.items():
-        name = f"mcmcse_dask.{path}"
-        spec = ModuleSpec(name, None, is_package=not names)
-        module = sys.modules.setdefault(name, module_from_spec(spec))
-        vars(module).update(names)
-        parent, _, child = name.rpartition(".")
-        setattr(sys.modules[parent], child, module)
+    finder: Any = _OldPaths()
+    sys.meta_path.append(finder)

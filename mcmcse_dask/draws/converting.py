@@ -6,18 +6,20 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.base.version import __version__
 from mcmcse_dask.draws.containers.labelled import attributes_of
 from mcmcse_dask.draws.formats.stores import CONVERTED
 from mcmcse_dask.draws.model.source import Source, VariableView
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
+
+da = Lazy("dask.array")
+zarr = Lazy("zarr")
+codecs = Lazy("zarr.codecs")
 
 _CHUNK_VALUES = 1 << 20
 _WIDEST_CHUNK = 1024
@@ -60,7 +62,7 @@ def _check_name(name: str) -> str:
     return name
 
 
-def _write_ticks(group: zarr.Group, dim: str, ticks: Any) -> None:
+def _write_ticks(group: Any, dim: str, ticks: Any) -> None:
     ticks = np.asarray(ticks)
     numeric = ticks.dtype.kind in "biuf"
     array = group.create_array(
@@ -73,7 +75,7 @@ def _write_ticks(group: zarr.Group, dim: str, ticks: Any) -> None:
     array[:] = ticks if numeric else np.array([str(tick) for tick in ticks], object)
 
 
-def _prepare(group: zarr.Group, source: Source) -> list[tuple[da.Array, Any]]:
+def _prepare(group: Any, source: Source) -> list[tuple[Any, Any]]:
     """Make a group's arrays, and pair each with the draws that will fill it."""
     width, pairs = sum(variable.shape.width for variable in source.variables), []
     coords: dict[Any, Any] = {
@@ -93,7 +95,7 @@ def _prepare(group: zarr.Group, source: Source) -> list[tuple[da.Array, Any]]:
             shape=view.shape,
             dtype=view.dtype,
             chunks=chunks,
-            compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+            compressors=codecs.BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
             fill_value=np.nan if view.dtype.kind == "f" else 0,
             dimension_names=["chain", "draw", *map(str, variable.shape.sizes)],
             # Then a missing chunk is always a fault, and can be reported as one.

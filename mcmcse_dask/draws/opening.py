@@ -7,13 +7,12 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.array.core import normalize_chunks
 
 from mcmcse_dask.base.errors import InputError, listing, reading, unknown
 from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.draws.access.location import Location
@@ -24,6 +23,9 @@ from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
 from mcmcse_dask.draws.model.sampler import STATISTICS_OF, with_group
 from mcmcse_dask.draws.model.source import Groups, Source, VariableView
 from mcmcse_dask.draws.model.stacked import stack_sources
+
+da = Lazy("dask.array")
+chunking = Lazy("dask.array.core")
 
 Paths = PathLike | Sequence[PathLike]
 # What samplers leave beside their chains.
@@ -194,7 +196,9 @@ def as_dataset(source: Source) -> xr.Dataset:
     for variable in filter(None, [*source.variables, source.log_weights]):
         view, shape = VariableView(variable, source.lengths, source.sampler), variable.shape
         chunks = (
-            normalize_chunks("auto", view.shape, setting("block-size"), view.dtype, view.chunks)
+            chunking.normalize_chunks(
+                "auto", view.shape, setting("block-size"), view.dtype, view.chunks
+            )
             if all(view.shape)
             else -1
         )

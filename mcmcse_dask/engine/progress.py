@@ -5,8 +5,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from mcmcse_dask.base.lazy import Lazy
+
+consoles = Lazy("rich.console")
+rich = Lazy("rich.progress")
+
 
 _PATIENCE = 1.0
 
@@ -21,7 +24,9 @@ def wanted(progress: bool | None) -> bool:
 @contextmanager
 def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], None]]:
     """Yield the function to call after each of `total` steps."""
-    display = Progress(console=Console(stderr=True), transient=not at_once, redirect_stdout=False)
+    display = rich.Progress(
+        console=consoles.Console(stderr=True), transient=not at_once, redirect_stdout=False
+    )
     task, due = display.add_task(label, total=total), time.monotonic() + _PATIENCE
 
     def advance() -> None:
@@ -42,8 +47,14 @@ def gauge(progress: bool | None) -> Iterator[Callable[[float, str], None]]:
     if not wanted(progress):
         yield lambda share, words: None
         return
-    columns = BarColumn(24), TextColumn("{task.description}", markup=False), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as display:
+    columns = (
+        rich.BarColumn(24),
+        rich.TextColumn("{task.description}", markup=False),
+        rich.TimeElapsedColumn(),
+    )
+    with rich.Progress(
+        *columns, console=consoles.Console(stderr=True), redirect_stdout=False
+    ) as display:
         task = display.add_task("Sampling", total=1)
         yield lambda share, words: display.update(
             task, completed=min(share, 0.999) if share > 0 else 0, description=words

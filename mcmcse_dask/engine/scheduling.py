@@ -1,5 +1,6 @@
 """Running one graph on whichever scheduler is active."""
 
+import sys
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import cache, partial
@@ -55,7 +56,9 @@ def _blas() -> ThreadpoolController:
 def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
     taken = [graph.add("take", take, TaskRef(key)).key for key, take in takers.items()]
     alone = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
-    get: Any = dask.base.get_scheduler() if graph.reads else None
+    # Asking Dask would import `distributed`, although no client can exist without it.
+    configured = dask.config.get("scheduler", None) or "distributed" in sys.modules
+    get: Any = dask.base.get_scheduler() if graph.reads and configured else None
     get = get or (dask.local.get_sync if alone else dask.threaded.get)
     reads, options = set(graph.reads), dict[str, Any]()
     if advance is not None:

@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.compiled import Floats, compiled
+
+da = Lazy("dask.array")
 
 
 def _with_truth(x: Any, cov: Floats, sample_cov: Floats) -> xr.DataTree:

@@ -9,9 +9,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from dask.diagnostics.progress import ProgressBar
-
 from mcmcse_dask.base.errors import InputError, InputWarning, unknown
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.converting import write_store
 from mcmcse_dask.draws.formats.detection import FORMATS
@@ -24,6 +23,8 @@ from mcmcse_dask.draws.recognising import POSTERIOR
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.draws.weighting import with_weights
 from mcmcse_dask.engine import progress as bars
+
+dask_bars = Lazy("dask.diagnostics")
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ def convert(
     groups: Mapping[str, Source], target: Path, progress: bool | None = None
 ) -> list[Converted]:
     """Write what `Files.open_groups` gave as a zarr store. It may replace an earlier one."""
-    bar = ProgressBar(minimum=1, out=sys.stderr) if bars.wanted(progress) else nullcontext()
+    bar = (
+        dask_bars.ProgressBar(minimum=1, out=sys.stderr) if bars.wanted(progress) else nullcontext()
+    )
     with CONVERTED.replacing(target) as draft, bar:
         write_store(groups, draft)
     return [

@@ -1,5 +1,6 @@
 """Several analyses of one input, which share their reads."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -27,13 +28,15 @@ from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.kernels.compiled import Floats, interpreted
 from mcmcse_dask.plots.profiles import Profile, profiles
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import worst_first
 from mcmcse_dask.results.result import MCSEResult
 
+# Up to this many values, plain Python is through the default analysis before Numba has loaded.
+_INTERPRETED = 50_000
 _LAGS = (1, 5, 10, 50)
 # Diagnostics that are by chain or by lag, so that `summary` has no one column for them.
 _ACCEPTANCE, _AUTOCORR = "acceptance_rate", "autocorr"
@@ -93,6 +96,7 @@ class CovarianceRequest:
     """`mcse_multi`. `estimator` holds its method, size, lugsail, repair and strict."""
 
     estimator: Mapping[str, Any] = field(default_factory=dict)
+    brief = False
 
     def __post_init__(self) -> None:
         choose_estimator(Messages(), MULTIVARIATE, **self.estimator)
@@ -124,6 +128,11 @@ class TableRequest:
 
     def __post_init__(self) -> None:
         self._parsed(Messages())
+
+    @property
+    def brief(self) -> bool:
+        """Whether it takes little more than the first pass."""
+        return not self.plotted and self._parsed(Messages())[0].estimator.multiscale
 
     def _parsed(self, messages: Messages) -> tuple[EstimatorSpec, Columns]:
         spec = choose_estimator(messages, PER_PARAMETER, **self.estimator)
@@ -185,7 +194,12 @@ def run_together(
         return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 
     with checkpoint.in_use() if checkpoint else nullcontext():
-        findings = answer(source, options, shared, question)
+        values = int(source.room.sum()) * sum(v.shape.width for v in source.variables)
+        brief = values <= _INTERPRETED and not checkpoint and "numba" not in sys.modules
+        with (
+            interpreted() if brief and all(request.brief for request in requests) else nullcontext()
+        ):
+            findings = answer(source, options, shared, question)
     if chunk := stamps.changed():
         message = f"{chunk} changed while it was being read, so old and new draws may be mixed."
         if checkpoint:

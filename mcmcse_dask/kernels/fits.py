@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.optimize import minimize
 
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.autoregression import Autoregression, from_partials
 from mcmcse_dask.kernels.compiled import Floats
+
+optimize = Lazy("scipy.optimize")
 
 
 def _dot(left: Floats, right: Floats) -> Floats:
@@ -82,7 +84,7 @@ def _maximise(chains: Floats, partials: Floats) -> tuple[Floats, float]:
         return float(np.log(max(model(free)[1], 1e-300)) + log_det / n)
 
     start = np.arctanh(np.clip(partials, -1 + 1e-9, 1 - 1e-9))
-    return model(minimize(deviance, start, method="BFGS", options={"gtol": 1e-7}).x)
+    return model(optimize.minimize(deviance, start, method="BFGS", options={"gtol": 1e-7}).x)
 
 
 FITS: dict[str, Callable[[Floats, int, float | None], Autoregression]] = {

@@ -7,9 +7,11 @@ of the others, so every function sums over the draws after them.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
 
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum
+
+fft = Lazy("scipy.fft")
 
 _DIRECT_LAGS = 256
 

@@ -1,12 +1,14 @@
 """Determinants, rank and repairs of covariance matrices, all on the correlation scale."""
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.optimize import brentq
 from scipy.special import digamma
 
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.compiled import Bools, Floats
 from mcmcse_dask.kernels.rounding import COARSEST, rounding_variance
+
+lapack = Lazy("scipy.linalg.lapack")
+optimize = Lazy("scipy.optimize")
 
 # A pivot of a correlation matrix that is this small is the rounding of float64.
 _SINGULAR = 1e-12
@@ -75,7 +77,7 @@ def weighted_wishart_bias(p: int, weights: Floats, copies: float) -> float:
     def excess(log_s: float) -> float:
         return float(copies * (1 - 1 / (1 + weights * np.exp(log_s))).sum() - p)
 
-    s = np.exp(brentq(excess, np.log(p) - 1, 200))
+    s = np.exp(optimize.brentq(excess, np.log(p) - 1, 200))
     limit = copies * np.log1p(weights * s).sum() - p * np.log(s / p) - p
     # Real, rather than complex, z add a term that matters at small p.
     return float(limit + np.log1p(-copies * ((1 - 1 / (1 + weights * s)) ** 2).sum() / p) / 2)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+
+fft = Lazy("scipy.fft")
 
 
 @dataclass(frozen=True)
@@ -90,3 +92,11 @@ def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) ->
     spectrum *= fft.rfft(taps, length)[which, None]
     filtered: Floats = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
     return filtered
+
+
+def __getattr__(name: str) -> dict[str, LagWindow]:
+    """An earlier release had the table of windows here."""
+    if name != "WINDOWS":
+        raise AttributeError(name)
+    table = Lazy("mcmcse_dask.estimators.table")
+    return {method: table.ESTIMATORS[method].window for method in table.WINDOWED}

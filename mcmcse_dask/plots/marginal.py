@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.plots.profiles import Profile
 from mcmcse_dask.results.canvas import ACCENT, INK, Axes, finished, literal
+
+ndimage = Lazy("scipy.ndimage")
 
 _COLUMNS = 1000
 _CHAINS = 8
@@ -50,7 +52,7 @@ def density(profile: Profile, ax: Axes) -> Axes:
         * min(len(z), profile.se**-2 * profile.sd**2) ** -0.2
     )
     step = edges[1] - edges[0]
-    height = gaussian_filter1d(
+    height = ndimage.gaussian_filter1d(
         counts / (len(z) * step * profile.sd), np.clip(width / step, 0.5, 14)
     )
     x = profile.mean + profile.sd * (edges[1:] - step / 2)

@@ -6,15 +6,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
-import zarr
 
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.files import ZARR_MARKS, FileFormat, PathLike
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.version import __version__
 from mcmcse_dask.draws.model.layout import Layout
+
+h5py = Lazy("h5py")
+zarr = Lazy("zarr")
 
 _ARRAYS = ("est", "se", "sd", "ess", "dof", "cov", "sample_cov")
 _JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")

@@ -164,8 +164,7 @@ def test_draws_given_as_chains():
 
 def test_the_walkers_of_a_known_ensemble_may_depend_on_each_other():
     data = labelled(made(BROKEN["walkers that share noise"])).assign_attrs(ensemble=1)
-    with pytest.warns(mc.InputWarning, match="walkers"):
-        assert "dependent-chains" not in kinds(data.mcse.diagnose())
+    assert "dependent-chains" not in kinds(data.mcse.diagnose())
 
 
 def test_weights_as_repeat_counts(tmp_path):

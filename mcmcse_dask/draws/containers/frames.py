@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.containers.long import long_columns, widened
 from mcmcse_dask.draws.model.axes import Dims, check_rows_are_draws
@@ -18,6 +18,8 @@ from mcmcse_dask.draws.model.sampler import with_sampler
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, is_numeric
 from mcmcse_dask.draws.model.weights import LOG_WEIGHT
 from mcmcse_dask.kernels.compiled import Floats, Ints
+
+pa = Lazy("pyarrow")
 
 
 def _index_values(frame: pd.DataFrame, place: int) -> Floats:

@@ -6,18 +6,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import h5py
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.arrays import from_array
 from mcmcse_dask.draws.containers.labelled import from_dataset
 from mcmcse_dask.draws.containers.samplers import check_known_axes, from_walkers
 from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.source import Groups, Source
+
+h5py = Lazy("h5py")
 
 
 @contextmanager

@@ -9,9 +9,9 @@ from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
-from pyarrow import parquet
 
 from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.containers.long import long_columns
@@ -22,6 +22,8 @@ from mcmcse_dask.draws.model.columns import CHAIN_NAMES, Roles, table_roles
 from mcmcse_dask.draws.model.indices import numbered
 from mcmcse_dask.draws.model.source import Groups
 from mcmcse_dask.kernels.compiled import Floats
+
+parquet = Lazy("pyarrow.parquet")
 
 _BATCH_VALUES = 1 << 21
 _NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.types.is_decimal)

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, listing
-from mcmcse_dask.base.lazy import is_dask
+from mcmcse_dask.base.lazy import Lazy, is_dask
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.source import Shape, Source, Stored, Variable, VariableView
+
+da = Lazy("dask.array")
 
 
 class Stacked:

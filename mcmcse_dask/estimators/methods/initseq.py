@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.fft import next_fast_len
 
 from mcmcse_dask.base.errors import FallbackWarning
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.engine.statistic import Analysis, ask
@@ -18,6 +18,8 @@ from mcmcse_dask.kernels import matrices
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.kernels.sequences import InitialSequence, initial_positive
 from mcmcse_dask.reductions.lagged import CrossProducts
+
+fft = Lazy("scipy.fft")
 
 # Summed over every lag of one chain, the autocovariances cancel to about this.
 _NOTHING = 1e-9
@@ -53,7 +55,7 @@ def sequence_covariance(
     first_pass, draws = joint.first_pass, joint.first_pass.draws
     longest, usable = int(draws.lengths.max()), np.flatnonzero(first_pass.usable)
     most = max(setting("task-memory") // (_BYTES_PER_PAIR * draws.width**2), 1) * 2
-    count, state = 2 * next_fast_len(int(first_pass.likely_lags.max()) // 2, real=True), None
+    count, state = 2 * fft.next_fast_len(int(first_pass.likely_lags.max()) // 2, real=True), None
     while state is None or (not state.ended and state.lags < longest - 1):
         first = state.lags if state else 0
         count = min(count, most, (longest - first + 1) // 2 * 2)
