@@ -4,6 +4,9 @@ BIN = $(VENV)/bin
 SIZE ?= quick
 BROWSER := $(shell command -v chromium || command -v chromium-browser || command -v google-chrome)
 
+# Without bytecode, each process that a test starts takes seconds to import its libraries.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test samplers slurm oldest faults lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
@@ -39,7 +42,7 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs  ## Build the site into site/.
 	$(BIN)/mkdocs build --strict --quiet
 
-bench: $(VENV)/.test  ## SIZE is tiny, quick or large.
+bench: $(VENV)/.test  ## SIZE is tiny, quick or large. BlackJAX is timed if it is installed.
 	$(BIN)/python -m benchmarks.speed --size $(SIZE) $(ARGS)
 
 calibrate: $(VENV)/.test

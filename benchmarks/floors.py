@@ -1,54 +1,25 @@
 """The default analysis beside the least that the job could take, and beside the fastest peer."""
 
-import json
 import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import numcodecs
 import numpy as np
 import xarray as xr
 import zarr
-from dask.system import CPU_COUNT
 from zarr.codecs import BloscCodec
 
 import mcmcse_dask as mc
-from benchmarks.measuring import apart, best
+from benchmarks.measuring import apart, argsort, best, decode
 from benchmarks.runs import stationary
 from benchmarks.stores import QUANTILES, make
 from benchmarks.tables import Row, ratio
-
-
-def _on_every_core(work: Callable[[Any], object], items: Any) -> None:
-    def each(share: Any) -> None:
-        for item in share:
-            work(item)
-
-    with ThreadPoolExecutor(CPU_COUNT) as pool:
-        list(pool.map(each, (items[i::CPU_COUNT] for i in range(CPU_COUNT))))
-
-
-def decode(store: str) -> float:
-    """Reading each chunk's bytes and decompressing them, and nothing else."""
-    names = [
-        codec["name"] for codec in json.loads(Path(store, "x/zarr.json").read_text())["codecs"]
-    ]
-    codec = numcodecs.get_codec({"id": names[1]}).decode if names[1:] else len
-    files = sorted(path for path in Path(store, "x/c").rglob("*") if path.is_file())
-    return best(partial(_on_every_core, lambda path: codec(path.read_bytes()), files), 3)
-
-
-def argsort(columns: Any) -> float:
-    """Of (parameter, draw) values that are already laid out so."""
-    pieces = np.array_split(columns, min(len(columns), max(columns.size >> 18, CPU_COUNT)))
-    return best(partial(_on_every_core, np.argsort, pieces), 2)
 
 
 def _blackjax(x: Any) -> float:

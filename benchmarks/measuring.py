@@ -6,9 +6,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import cache
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
+
+import numcodecs
+import numpy as np
+from dask.system import CPU_COUNT
+from threadpoolctl import threadpool_info
 
 from mcmcse_dask.kernels.compiled import Floats
 
@@ -67,3 +74,38 @@ def in_r(call: str, x: Floats) -> float:
             first <- timed(all); cat(if (first < 2) min(timed(all), timed(all)) else first)"""
         done = subprocess.run(["Rscript", "-e", script], check=True, capture_output=True, text=True)
     return float(done.stdout.split()[-1])
+
+
+def _on_every_core(work: Callable[[Any], object], items: Any) -> None:
+    def each(share: Any) -> None:
+        for item in share:
+            work(item)
+
+    with ThreadPoolExecutor(CPU_COUNT) as pool:
+        list(pool.map(each, (items[i::CPU_COUNT] for i in range(CPU_COUNT))))
+
+
+def decode(store: str) -> float:
+    """Reading each chunk's bytes and decompressing them, and nothing else."""
+    names = [
+        codec["name"] for codec in json.loads(Path(store, "x/zarr.json").read_text())["codecs"]
+    ]
+    codec = numcodecs.get_codec({"id": names[1]}).decode if names[1:] else len
+    files = sorted(path for path in Path(store, "x/c").rglob("*") if path.is_file())
+    return best(partial(_on_every_core, lambda path: codec(path.read_bytes()), files), 3)
+
+
+def argsort(columns: Any) -> float:
+    """Of (parameter, draw) values that are already laid out so."""
+    pieces = np.array_split(columns, min(len(columns), max(columns.size >> 18, CPU_COUNT)))
+    return best(partial(_on_every_core, np.argsort, pieces), 2)
+
+
+def peers() -> str:
+    """Which BLAS each side has, since R's own is many times slower."""
+    ours = ", ".join(
+        sorted({f"{lib['internal_api']} {lib['version']}" for lib in threadpool_info()})
+    )
+    script = "cat(R.version.string, 'with', extSoftVersion()[['BLAS']])"
+    r = has_r() and subprocess.run(["Rscript", "-e", script], capture_output=True, text=True).stdout
+    return f"NumPy {np.__version__} with {ours}; {r or 'no R'}."

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,8 +18,8 @@ import pandas as pd
 import xarray as xr
 
 import mcmcse_dask as mc
-from benchmarks import stores
-from benchmarks.measuring import best, in_r
+from benchmarks import floors, stores
+from benchmarks.measuring import best, in_r, peers
 from benchmarks.tables import Row, ratio, show
 from mcmcse_dask import examples
 
@@ -141,7 +142,8 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="memory, shapes, small, text, disk, layouts, codecs, growth, workers, plan, beyond",
+        help="floors, memory, shapes, "
+        " small, text, disk, layouts, codecs, growth, workers, plan, beyond",
     )
     parser.add_argument("--size", choices=["tiny", "quick", "large"], default="quick")
     parser.add_argument("--folder", help="where the stores go; the large size needs 35 GB")
@@ -150,9 +152,22 @@ def main() -> None:
     share = {"tiny": 250, "quick": 10, "large": 1}[args.size]
     cut = 25 if args.size == "tiny" else 1
     print(f"{os.cpu_count()} cores; size {args.size}. Targets are set for the large size.")
+    print(peers())
     with TemporaryDirectory(dir=args.folder) as name:
         folder, draws = Path(name), 250_000 // share
         parts = {
+            "floors": [
+                ("Beside the fastest peer, and beside sorting", floors.in_memory(share)),
+                (
+                    "Beside decoding",
+                    chain(
+                        floors.large_chunks(folder, share),
+                        floors.other_layouts(folder, share),
+                        floors.widest(folder, share),
+                    ),
+                ),
+                ("Starting", floors.starting(folder)),
+            ],
             "memory": [
                 (
                     f"In memory, {100_000 // cut:,} × {100 // min(cut, 5)}",

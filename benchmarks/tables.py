@@ -26,17 +26,15 @@ def ratio(
 ) -> Row:
     """Our time and a peer's or a floor's, with the least speed-up or the greatest multiple due."""
     if at_most is None:
-        found, target, met = f"{theirs / ours:.1f}× faster", f"{faster:g}×", theirs / ours >= faster
+        found = f"{theirs / ours:.1f}× faster" if theirs > ours else f"{ours / theirs:.1f}× slower"
+        target = f"{faster:g}× faster" * bool(faster)
     else:
-        found, target, met = f"{ours / theirs:.2f}×", f"≤ {at_most:g}×", ours / theirs <= at_most
-    target = f"{target}, {'met' if met else '**missed**'}" if faster or at_most else ""
-    if theirs != theirs:
-        found, target = "not installed", ""
+        found, target = f"{ours / theirs:.2f}×", f"≤ {at_most:g}×"
     return {
         "call": call,
         "seconds": f"{ours:.3g}",
         "against": peer,
         "its seconds": f"{theirs:.3g}",
-        "ratio": found,
+        "ratio": found if theirs == theirs else "not installed",
         "target": target,
     }

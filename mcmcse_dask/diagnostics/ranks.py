@@ -9,19 +9,10 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, known
 from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.ranks import rank_diagnostics, score_table
+from mcmcse_dask.kernels.rank_ess import rank_diagnostics
 from mcmcse_dask.reductions.columns import WholeColumns
 
 FEWEST_TO_SPLIT = 4  # draws, for two halves that each have a variance
-
-
-def _rank_columns(with_ess: bool, series: Floats) -> Floats:
-    table = score_table(series.shape[1] * (series.shape[2] // 2) * 2)
-    found = np.full((3, len(series)), np.nan)
-    for j, column in enumerate(series):
-        if np.isfinite(column).all():
-            found[:, j] = rank_diagnostics(column, table, with_ess)
-    return found
 
 
 def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> Analysis[Floats]:
@@ -40,6 +31,6 @@ def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> 
         )
         draws = draws.window(draws.lengths - n, draws.lengths)
     found: Floats = yield from ask(
-        draws, WholeColumns(draws.lengths, partial(_rank_columns, with_ess))
+        draws, WholeColumns(draws.lengths, partial(rank_diagnostics, with_ess=with_ess))
     )
     return found

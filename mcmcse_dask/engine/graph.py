@@ -22,7 +22,8 @@ from mcmcse_dask.engine.workers import this_worker
 from mcmcse_dask.kernels.compiled import frozen
 
 _FAN_IN = 4
-_FINISH_VALUES = 1 << 19
+# The values in a part that is finished at once; and in a small job, which would else use one core.
+_FINISH_VALUES, _SMALL_VALUES = 1 << 21, 1 << 19
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Fused:
 
     statistics: tuple[Statistic[Any, Any], ...]
     transforms: tuple[tuple[Transform | Weights, ...], ...]
+
+    @property
+    def takes_float32(self) -> bool:
+        return not any(self.transforms) and all(s.takes_float32 for s in self.statistics)
 
     def block(self, block: Block) -> list[Any]:
         stages: list[tuple[Transform | Weights | None, Block]] = [(None, block)]
@@ -62,7 +67,9 @@ def _transformed(block: Block, transform: Transform | Weights) -> Block:
 def _read(fused: Fused, reader: Reader, runs: list[Run], keys: "_Keys", *chunks: Any) -> Any:
     held = dict(zip(keys.names, chunks, strict=True))
     try:
-        return reduce(fused.combine, map(fused.block, reader.blocks(runs, held)))
+        return reduce(
+            fused.combine, map(fused.block, reader.blocks(runs, held, fused.takes_float32))
+        )
     except InputError as error:
         if (worker := this_worker()) is None:
             raise
@@ -159,7 +166,9 @@ class Pass:
         return [
             [
                 self.graph.add("finish", _finish, self._shared, which, partial, part, place)
-                for part, place in _parts(slice(0, draws.width) if self._mixed else columns, needs)
+                for part, place in _parts(
+                    slice(0, draws.width) if self._mixed else columns, needs, draws.width
+                )
             ]
             for which, ((draws, _), needs) in enumerate(zip(self.requests, self._each, strict=True))
         ]
@@ -184,10 +193,9 @@ def build(requests: Sequence[Request], budget: Budget) -> Graph:
     return work.closed()
 
 
-def _parts(columns: slice, needs: Needs) -> list[tuple[slice, slice]]:
+def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
     width = columns.stop - columns.start
-    count = (
-        1 if needs.joint else int(np.clip(width * needs.kept // _FINISH_VALUES, 1, min(width, 64)))
-    )
+    size = _FINISH_VALUES if of_width * needs.kept > 8 * _FINISH_VALUES else _SMALL_VALUES
+    count = 1 if needs.joint else int(np.clip(width * needs.kept // size, 1, min(width, 64)))
     edges = (np.arange(count + 1) * width // count).tolist()
     return [(slice(a, b), slice(columns.start + a, columns.start + b)) for a, b in pairwise(edges)]

@@ -112,7 +112,9 @@ class Reader:
             for now, _ in pairwise(chain(asked, [[]])):
                 yield [future.result() for future in now]
 
-    def blocks(self, runs: list[Run], chunks: Mapping[ChunkKey, Any]) -> Iterator[Block]:
+    def blocks(
+        self, runs: list[Run], chunks: Mapping[ChunkKey, Any], float32: bool
+    ) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
         reads = [(run, start, stop) for run in runs for start, stop in run.reads()]
         for (run, start, stop), parts in zip(reads, self._parts(reads, chunks), strict=True):
@@ -123,5 +125,9 @@ class Reader:
             pieces = int(np.clip(values.size // self.block, 1, stop - start))
             for low, high in pairwise((np.arange(pieces + 1) * (stop - start) // pieces).tolist()):
                 yield Block(
-                    frozen(values[:, low:high]), run.chain, start + low, length, self.columns
+                    frozen(values[:, low:high], float32),
+                    run.chain,
+                    start + low,
+                    length,
+                    self.columns,
                 )

@@ -70,6 +70,8 @@ class Statistic(ABC, Generic[Partial, Result]):
 
     # Whether partial results from when the chains were shorter can still be of use.
     grows: ClassVar[bool] = False
+    # Whether its blocks may stay in float32, if they are stored so.
+    takes_float32: ClassVar[bool] = False
 
     @property
     def needs(self) -> Needs:

@@ -10,17 +10,23 @@ from mcmcse_dask.kernels.lags import lag_products
 
 
 @compiled
-def add_transposed(sums: Floats, first: int, column: int, edges: Ints, out: Floats) -> None:
-    """Add (chain, batch, parameter) sums, from batch `first` and parameter `column` on, to the
-    (parameter, batch) array whose chains lie between `edges`. Batches past a chain's end drop."""
+def add_transposed(
+    sums: Floats, first: int, column: int, edges: Ints, scale: Floats, out: Floats
+) -> None:
+    """Add (chain, batch, parameter) sums, from batch `first` and parameter `column` on, times
+    `scale`, to the (parameter, batch) array whose chains lie between `edges`.
+
+    Batches past a chain's end drop.
+    """
     for chain in range(len(sums)):
         start = edges[chain] + first
         count = min(sums.shape[1], edges[chain + 1] - start)
         for tile in range(0, count, 64):
+            source = sums[chain, tile : min(tile + 64, count)]
             for j in range(len(out)):
-                source, target = sums[chain, tile:count, column + j], out[j, start + tile :]
-                for t in range(min(64, len(source))):
-                    target[t] += source[t]
+                target, factor, k = out[j, start + tile :], scale[j], np.uint64(column + j)
+                for t in range(len(source)):
+                    target[t] += factor * source[t, k]
 
 
 @dataclass(frozen=True)
@@ -41,14 +47,6 @@ class Batches:
         means = np.empty((len(self.means), edges[-1]))
         _coarsen(self.means, self.edges, factor, means)
         return type(self)(means, edges, self.size * factor)
-
-    def halved(self) -> Self:
-        """Join every two batches of each chain. None is dropped: an odd one joins the last."""
-        counts = np.diff(self.edges)
-        edges = np.append(0, np.cumsum(np.maximum(counts // 2, counts > 0)))
-        means = np.empty((len(self.means), edges[-1]))
-        _halve(self.means, self.edges, edges, means)
-        return type(self)(means, edges, 2 * self.size)
 
     def pooled(self) -> Self:
         """One chain of the chains' sums, scaled to have the same Σ if they were independent."""
@@ -90,21 +88,6 @@ def _coarsen(fine: Floats, edges: Ints, factor: int, coarse: Floats) -> None:
             for first in range(edges[chain], edges[chain + 1] - factor + 1, factor):
                 out[filled] = _run_mean(row, first, factor)
                 filled += 1
-
-
-@compiled
-def _halve(fine: Floats, edges: Ints, coarse_edges: Ints, coarse: Floats) -> None:
-    for j in range(len(fine)):
-        for chain in range(len(edges) - 1):
-            row = fine[j, edges[chain] : edges[chain + 1]]
-            out = coarse[j, coarse_edges[chain] : coarse_edges[chain + 1]]
-            for t in range(np.uint64(len(row) // 2)):
-                out[t] = (row[t + t] + row[t + t + np.uint64(1)]) / 2
-            # Scaled to the variance of the others, as if the batches were independent.
-            if len(row) == 1:
-                out[0] = row[0] / np.sqrt(2)
-            elif len(row) % 2:
-                out[-1] = (2 * out[-1] + row[-1]) / np.sqrt(6)
 
 
 @compiled

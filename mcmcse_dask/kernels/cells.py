@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, compiled
 
 # The stretches of a run: up to this many in all, or else up to so many in its longest chain.
 _STRETCHES, _PER_CHAIN, _SHORTEST = 192, 16, 4
@@ -99,3 +99,23 @@ class CellTable:
     def take(self, parameters: Bools) -> Self:
         moments = (self.means, self.variances, self.late_low, self.late_high)
         return type(self)(self.size, self.counts, *(each[..., parameters] for each in moments))
+
+
+@compiled
+def standardised(
+    counts: Ints, means: Floats, squares: Floats, first: int, origin: Floats, scale: Floats
+) -> tuple[Floats, Floats]:
+    """The cells' means and variances in sds, from parameter `first` on. 0 where the `scale` is."""
+    shape = (*counts.shape, len(scale))
+    centred, variances = np.zeros(shape), np.zeros(shape)
+    for chain, cell in np.ndindex(counts.shape):
+        if counts[chain, cell]:
+            mean, square, share = (
+                means[chain, cell, first:],
+                squares[chain, cell, first:],
+                1 / counts[chain, cell],
+            )
+            for j in range(len(scale)):
+                centred[chain, cell, j] = (mean[j] - origin[j]) * scale[j] if scale[j] else 0.0
+                variances[chain, cell, j] = square[j] * scale[j] ** 2 * share if scale[j] else 0.0
+    return centred, variances

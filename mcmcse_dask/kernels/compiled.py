@@ -61,7 +61,7 @@ def compiled(loop: _Loop, **flags: Any) -> _Loop:
 
 
 def inlined(function: _Loop) -> _Loop:
-    """A function that compiled loops may call."""
+    """A function that compiled loops may call. It takes on their flags."""
     _UNREGISTERED.append(function)
     return function
 
@@ -81,8 +81,12 @@ def compiled_sum(loop: _Loop) -> _Loop:
     return compiled(loop, fastmath={"reassoc", "contract"})
 
 
-def frozen(values: NDArray[Any]) -> Floats:
-    """A read-only, C-ordered float64 view or copy: the one type that loops are compiled for."""
-    view = np.ascontiguousarray(values, dtype=np.float64).view()
+def frozen(values: NDArray[Any], float32: bool = False) -> Floats:
+    """A read-only, C-ordered float64 view or copy: the one type that loops are compiled for.
+
+    Those that can take `float32` get that too, which saves a pass over the values.
+    """
+    kept = float32 and values.dtype == np.float32
+    view: Floats = np.ascontiguousarray(values, dtype=None if kept else np.float64).view()
     view.flags.writeable = False
     return view

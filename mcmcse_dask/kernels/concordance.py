@@ -39,15 +39,20 @@ def concordance(batches: Batches) -> Floats:
 @compiled_sum
 def _signs(means: Floats, firsts: Ints, factor: int, steps: int) -> NDArray[np.int8]:
     """Of the steps between sums of `factor` batches, as (parameter, chain, step)."""
-    signs, sums = np.empty((len(means), len(firsts), steps), np.int8), np.empty(steps + 1)
+    signs, sums = (
+        np.empty((len(means), len(firsts), steps), np.int8),
+        np.empty(means.shape[1] // _FACTOR + 1),
+    )
     for j in range(len(means)):
         for chain in range(len(firsts)):
             row, out = means[j, firsts[chain] :], signs[j, chain]
-            if factor > 1:
-                for t in range(steps + 1):
-                    total, group = 0.0, row[t * factor : (t + 1) * factor]
-                    for i in range(factor):
-                        total += group[i]
+            size = factor
+            while size > 1:  # A fixed count of terms is what lets this loop be fast.
+                size //= _FACTOR
+                for t in range((steps + 1) * size):
+                    total = 0.0
+                    for i in range(_FACTOR):
+                        total += row[_FACTOR * t + i]
                     sums[t] = total
                 row = sums
             following = row[1:]

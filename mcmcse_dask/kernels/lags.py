@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.lazy import Lazy
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum, inlined
 
 fft = Lazy("scipy.fft")
 
@@ -59,6 +59,28 @@ def _dot_lags(rows: Floats, edges: Ints, halo: int, products: Floats) -> None:
                     for t in range(len(now)):
                         total += now[t] * past[t]
                     products[lag, j] += total
+
+
+LAGS_AT_ONCE = 13
+
+
+@inlined
+def add_lags(row: Floats, start: int, stop: int, first: int, out: Floats) -> None:
+    """Add Σ x_t·x_(t-k) over start:stop, for `LAGS_AT_ONCE` lags from `first`, to `out`.
+
+    Each sum stays in a register, so one load serves a product. The row must reach that far back.
+    """
+    now, past = row[start:stop], row[start - first - 12 : stop - first]
+    a = b = c = d = e = f = g = h = i = j = k = m = n = 0.0
+    for t in range(len(now)):
+        x = now[t]
+        a, b, c = a + x * past[t + 12], b + x * past[t + 11], c + x * past[t + 10]
+        d, e, f = d + x * past[t + 9], e + x * past[t + 8], f + x * past[t + 7]
+        g, h, i = g + x * past[t + 6], h + x * past[t + 5], i + x * past[t + 4]
+        j, k, m = j + x * past[t + 3], k + x * past[t + 2], m + x * past[t + 1]
+        n += x * past[t]
+    for lag, total in enumerate((a, b, c, d, e, f, g, h, i, j, k, m, n)):
+        out[first + lag] += total
 
 
 def auto_products(series: Floats, halo: int, lags: int) -> Floats:

@@ -53,6 +53,10 @@ class Moments:
     def stacked(self) -> Floats:
         return np.stack([self.mean, self.squares, self.low, self.high])
 
+    def of_columns(self, part: slice) -> Self:
+        own = (values[:, part] for values in (self.mean, self.squares, self.low, self.high))
+        return type(self)(self.count, *own)
+
     def merge(self, other: Self) -> Self:
         # Chan's update: raw sums of squares cancel when the mean dwarfs the spread.
         count, gap = self.count + other.count, other.mean - self.mean

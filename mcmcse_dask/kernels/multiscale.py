@@ -12,12 +12,13 @@ import numpy as np
 from scipy.special import chdtrc, expit, ndtri
 
 from mcmcse_dask.kernels.batches import Batches
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum, inlined
+from mcmcse_dask.kernels.lags import LAGS_AT_ONCE, add_lags
 
 # The levels have from this many means to that many.
 _FEWEST_MEANS, MOST_MEANS = 48, 1 << 14
 # The highest order, and the means in all and in a chain that each coefficient needs.
-_ORDERS, _MEANS_PER_LAG, _CHAIN_PER_LAG = 12, 24, 3
+_ORDERS, _MEANS_PER_LAG, _CHAIN_PER_LAG = LAGS_AT_ONCE - 1, 24, 3
 _PENALTY = 3.0  # for each coefficient, between AIC's and BIC's
 # A coarser level takes over from this many errors above; or, since overstating is the lesser
 # harm, from that many more below.
@@ -78,18 +79,65 @@ class Multiscale:
 
 def _levels(batches: Batches, floor: float) -> Floats:
     """ln Σ_jj, its variance, and log₂ of the batch size, as (level, 3, parameter)."""
-    found = []
-    while True:
-        counts, count = np.diff(batches.edges), batches.count
-        coarser = int(np.maximum(counts // 2, counts > 0).sum())
-        last = coarser < _FEWEST_MEANS or coarser == count
-        if count <= MOST_MEANS or last:
-            typical = int(counts @ counts) // max(count, 1)
-            lags = min(_ORDERS, count // _MEANS_PER_LAG, typical // _CHAIN_PER_LAG)
-            found.append(_level(batches.autocovariances(lags), count, batches.size, floor))
-        if last:
-            return np.stack(found)
-        batches = batches.halved()
+    each = [np.diff(batches.edges)]
+    while (
+        _FEWEST_MEANS <= (coarser := np.maximum(each[-1] // 2, each[-1] > 0)).sum() < each[-1].sum()
+    ):
+        each.append(coarser)
+    counts = np.array(each)
+    totals = counts.sum(1)
+    typical = (counts**2).sum(1) // np.maximum(totals, 1)
+    lags = np.minimum(_ORDERS, np.minimum(totals // _MEANS_PER_LAG, typical // _CHAIN_PER_LAG))
+    first = min(int((totals > MOST_MEANS).sum()), len(counts) - 1)
+    products = _level_products(batches.means, counts, first)
+    return np.stack(
+        [
+            _level(products[i, : lags[i] + 1] / totals[i], int(totals[i]), batches.size << i, floor)
+            for i in range(first, len(counts))
+        ]
+    )
+
+
+@compiled_sum
+def _level_products(means: Floats, counts: Ints, first: int) -> Floats:
+    """The lag products of each level from the `first`, as (level, lag, parameter).
+
+    One parameter's levels stay in the cache. Zeros before each chain keep the chains apart.
+    """
+    levels, chains = counts.shape
+    products, sums = np.zeros((levels, LAGS_AT_ONCE, len(means))), np.empty(LAGS_AT_ONCE)
+    rows = np.zeros((levels, means.shape[1] + chains * _ORDERS))
+    for j in range(len(means)):
+        for level in range(levels):
+            source, row, start, end = rows[level - 1] if level else means[j], rows[level], 0, 0
+            for chain in range(chains):
+                start, end = start + _ORDERS * (level > 0), end + _ORDERS
+                taken = source[start : start + counts[max(level - 1, 0), chain]]
+                out = row[end : end + counts[level, chain]]
+                if level:
+                    _halve(taken, out)
+                else:
+                    for t in range(len(taken)):
+                        out[t] = taken[t]
+                start, end = start + len(taken), end + len(out)
+            if level >= first:
+                for lag in range(LAGS_AT_ONCE):
+                    sums[lag] = 0.0
+                add_lags(row, _ORDERS, end, 0, sums)
+                for lag in range(LAGS_AT_ONCE):
+                    products[level, lag, j] = sums[lag]
+    return products
+
+
+@inlined
+def _halve(fine: Floats, out: Floats) -> None:
+    """An odd mean joins the last pair, scaled to the variance that independent pairs have."""
+    for t in range(len(fine) // 2):
+        out[t] = (fine[2 * t] + fine[2 * t + 1]) / 2
+    if len(fine) == 1:
+        out[0] = fine[0] / np.sqrt(2)
+    elif len(fine) % 2:
+        out[-1] = (2 * out[-1] + fine[-1]) / np.sqrt(6)
 
 
 @compiled
@@ -103,10 +151,8 @@ def _level(gamma: Floats, count: int, size: int, floor: float) -> Floats:
         while fitted < orders and innovation > 1e-200 and total < 1:
             spectrum = innovation / (1 - total) ** 2
             estimate = spectrum * count / max(count - fitted - 1, 1)
-            logs[fitted], noises[fitted] = (
-                np.log(size * estimate),
-                (2 + 4 * spectrum * inverses) / count,
-            )
+            logs[fitted] = np.log(size * estimate)
+            noises[fitted] = (2 + 4 * spectrum * inverses) / count
             costs[fitted] = count * np.log(innovation) + _PENALTY * fitted
             inverses, best, fitted = inverses + 1 / estimate, min(best, costs[fitted]), fitted + 1
             if fitted < orders:

@@ -1,11 +1,9 @@
-"""Rank-normalised diagnostics of one whole column (Vehtari et al. 2021)."""
+"""Ranks, and their normal scores."""
 
 import numpy as np
 from scipy.special import ndtri
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
-from mcmcse_dask.kernels.lags import auto_products
-from mcmcse_dask.kernels.sequences import lag_pairs
+from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, compiled, inlined
 
 
 def scale_reduction(means: Floats, variances: Floats, n: float) -> Floats:
@@ -20,25 +18,58 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
 
 
+def ranking(rows: Floats) -> Ints:
+    """`argsort` of finite rows, at about the cost of `sort`, which is half as much.
+
+    Each place rides in the last bits of its value, and what those bits decided is mended after.
+    """
+    bits = max(rows.shape[1] - 1, 1).bit_length()
+    order = (rows - rows[:, :1]).view(np.int64)
+    _mark(order, bits)
+    order.sort()
+    for j in np.flatnonzero(~_mended(rows, order, bits)):
+        order[j] = np.argsort(rows[j])
+    return order
+
+
+@compiled
+def _mark(keys: Ints, bits: int) -> None:
+    for row in keys:
+        for t in range(len(row)):
+            rising = row[t] ^ ((row[t] >> 63) & 0x7FFFFFFFFFFFFFFF)
+            row[t] = (rising >> bits << bits) | t
+
+
+@compiled
+def _mended(rows: Floats, keys: Ints, bits: int) -> Bools:
+    """From sorted keys to places. False for a row in which that would take long."""
+    done, mask = np.ones(len(rows), np.bool_), (1 << bits) - 1
+    for j in range(len(rows)):
+        row, order, before, moves = rows[j], keys[j], 0, 0
+        for i in range(len(order)):
+            key, place, at = order[i] >> bits, order[i] & mask, i
+            while key == before and at and moves < len(order) and row[order[at - 1]] > row[place]:
+                order[at], at, moves = order[at - 1], at - 1, moves + 1
+            order[at], before = place, key
+        done[j] = moves < len(order)
+    return done
+
+
 @inlined
-def _scores(ordered: Floats, order: Ints, table: Floats, tie: float) -> Floats:
-    scores, first = np.empty(len(order)), 0
-    while first < len(order):
-        last = first
-        while last + 1 < len(order) and ordered[last + 1] <= ordered[last] + tie:
-            last += 1
-        for i in range(first, last + 1):
-            scores[order[i]] = table[first + last]
-        first = last + 1
-    return scores
-
-
-_scores_of_one = compiled(_scores)
+def place_scores(ordered: Floats, order: Ints, table: Floats, tie: float, out: Floats) -> None:
+    """Values within `tie` of each other share a rank."""
+    first = 0
+    for last in range(len(order)):
+        if last + 1 == len(order) or not ordered[last + 1] <= ordered[last] + tie:
+            out[order[last]] = table[first + last]
+            for i in range(first, last):
+                out[order[i]] = table[first + last]
+            first = last + 1
 
 
 def normal_scores(rows: Floats, tie: float) -> Floats:
-    """Of the ranks within each row. Values within `tie` of each other share a rank."""
-    return _row_scores(rows, np.argsort(rows), score_table(rows.shape[1]), tie)
+    """Of the ranks within each row."""
+    return _row_scores(rows, ranking(rows), score_table(rows.shape[1]), tie)
 
 
 @compiled
@@ -47,56 +78,5 @@ def _row_scores(rows: Floats, order: Ints, table: Floats, tie: float) -> Floats:
     for j in range(len(rows)):
         for i in range(len(ordered)):
             ordered[i] = rows[j, order[j, i]]
-        found = _scores(ordered, order[j], table, tie)
-        for i in range(len(ordered)):
-            scores[j, i] = found[i]
+        place_scores(ordered, order[j], table, tie, scores[j])
     return scores
-
-
-def split_ess(halves: Floats) -> float:
-    """The ESS of (half chain, draw) by Geyer's monotone sequence, as Stan computes it."""
-    m, n = halves.shape
-    means = halves.mean(1)
-    centred = (halves - means[:, None])[None]
-    for lags in (min(n - 1, 31), min(n - 1, 127), n - 1):
-        gamma = auto_products(centred, 0, lags).mean(0)[:, 0] / n
-        pooled = gamma[0] + means.var(ddof=1)
-        if not pooled > 0:
-            return np.nan
-        rho = 1 - (gamma[0] * n / (n - 1) - gamma) / pooled
-        rho[0] = 1
-        pairs = lag_pairs(rho)[: max((n - 1) // 2, 1)]
-        if (pairs <= 0).any():
-            break
-    last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
-    spare = rho[2 * last] if pairs[last] >= 0 else max(rho[2 * last], 0)
-    tau = -1 + 2 * np.minimum.accumulate(pairs[:last]).sum() + spare
-    return float(m * n / max(tau, 1 / np.log10(m * n)))
-
-
-def rank_diagnostics(chains: Floats, table: Floats, with_ess: bool) -> tuple[float, float, float]:
-    """Bulk ESS, tail ESS and rank R-hat of (chain, draw)."""
-    half = chains.shape[1] // 2
-    halves = np.concatenate([chains[:, :half], chains[:, -half:]])
-    order = np.argsort(halves, axis=None)
-    ordered = halves.ravel()[order]
-    everything = ordered if ordered.size == chains.size else np.sort(chains, axis=None)
-    lower, median, upper = (_interpolated(everything, q) for q in (0.05, 0.5, 0.95))
-    distance = np.abs(ordered - median)
-    refold = np.argsort(distance, kind="stable")  # two sorted runs: a single merge
-    bulk = _scores_of_one(ordered, order, table, 0.0).reshape(halves.shape)
-    folded = _scores_of_one(distance[refold], order[refold], table, 0.0).reshape(halves.shape)
-    rhat = np.fmax(*(scale_reduction(z.mean(1), z.var(1, ddof=1), half) for z in (bulk, folded)))
-    if not with_ess:
-        return np.nan, np.nan, float(rhat)
-    tails = np.array([split_ess((halves <= edge).astype(float)) for edge in (lower, upper)])
-    # A tail that no draw reaches is worth all of them, as in ArviZ.
-    tail = np.nan if np.isnan(tails).all() else np.nan_to_num(tails, nan=halves.size).min()
-    return split_ess(bulk), float(tail), float(rhat)
-
-
-def _interpolated(ordered: Floats, q: float) -> float:
-    """The type-7 quantile of sorted values."""
-    place, share = divmod((len(ordered) - 1) * q, 1)
-    low, high = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]
-    return float(low if low == high else (1 - share) * low + share * high)

@@ -24,7 +24,9 @@ class Repeats:
     @classmethod
     def of(cls, values: Floats, repeated: bool) -> Self:
         runs = _runs(values) if repeated and values.shape[1] > 1 else None
-        return cls(values.shape[1], values[:, 0].copy(), values[:, -1].copy(), runs)
+        return cls(
+            values.shape[1], values[:, 0].astype(np.float64), values[:, -1].astype(np.float64), runs
+        )
 
     @property
     def stacked(self) -> Ints:

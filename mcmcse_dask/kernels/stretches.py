@@ -21,6 +21,7 @@ _CHANCE, _MOST_CORRELATION = 0.05, 0.9
 _PLAIN_SHARE, _PLAIN_STRETCHES = 0.8, 32
 # Among many chains a small excess is significant. It matters from this ratio of variances.
 _LEAST_RATIO = 2
+_UNREMARKABLE = 2.0  # standard errors
 # A run is slow if its stretches are worth fewer independent ones than this.
 _ENOUGH_STRETCHES, _LEAST_CORRELATION = 105, 0.1
 
@@ -53,12 +54,10 @@ class StretchTests:
         firsts, chain = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
         time = np.arange(total) - (firsts + (counts - 1) / 2)[chain]
         line = time / np.linalg.norm(time)
-        z = normal_scores(series, TIE)
-        z -= z.mean(1, keepdims=True)
-        means, slope, squares = np.add.reduceat(z, firsts, 1) / counts, z @ line, np.vecdot(z, z)
-        between, start = means**2 @ counts, z[:, firsts].sum(1) / np.sqrt(len(counts))
-        z -= np.outer(slope, line)
-        noise, dof = _noise(z, chain, squares - between - slope**2)
+        means, sums = _sums(normal_scores(series, TIE), np.append(firsts, total), line)
+        slope, squares, start, correlation, near, far = sums
+        between = means**2 @ counts
+        noise, dof = _noise(far / near, counts, squares - between - slope**2)
         # Ties shrink the scores and make their sums heavy-tailed. Breaking them would add this.
         noise += np.maximum(1 - squares / total, 0) * (squares < 0.9 * total)
         shares = np.stack([between, slope**2]) / np.maximum(squares, TIE)
@@ -66,12 +65,19 @@ class StretchTests:
         return cls(
             _apart(means, counts, noise, dof) + plain[0],
             shares[0],
-            _surprise(2 * stdtr(dof, -np.abs(slope) / np.sqrt(noise))) + plain[1],
+            _surprise(_two_sided(np.abs(slope) / np.sqrt(noise), dof)) + plain[1],
             shares[1],
             series @ line * (counts.max() / np.linalg.norm(time)),
-            *_slowness(z, chain),
+            *_slowness(correlation, counts),
             -np.log(2) - log_ndtr(-np.abs(start)),
         )
+
+
+def _two_sided(t: Floats, dof: Floats) -> Floats:
+    """Student's chance, which is slow to find. Where no check could use it, it is left at 1."""
+    chance, large = np.ones(len(t)), t > _UNREMARKABLE
+    chance[large] = 2 * stdtr(dof[large], -t[large])
+    return chance
 
 
 def _surprise(chance: Floats) -> Floats:
@@ -79,30 +85,60 @@ def _surprise(chance: Floats) -> Floats:
 
 
 @compiled_sum
-def _pairs(z: Floats, chain: Ints, lag: int) -> tuple[Floats, Floats]:
-    """The mean product, and half the mean squared difference, of scores `lag` apart in a chain."""
-    products, gaps = np.empty(len(z)), np.empty(len(z))
-    for j in range(len(z)):
-        now, before, later = z[j, lag:], z[j], chain[lag:]
-        product, gap, count = 0.0, 0.0, 0.0
-        for i in range(len(now)):
-            same = 1.0 if later[i] == chain[i] else 0.0
-            product += same * now[i] * before[i]
-            gap += same * (now[i] - before[i]) ** 2
-            count += same
-        products[j], gaps[j] = product / count, gap / (2 * count)
-    return products, gaps
+def _sums(scores: Floats, edges: Ints, line: Floats) -> tuple[Floats, Floats]:
+    """Of each row, centred: the chains' means; and stacked, its slope along `line`, its squares
+    and its first scores. Then, less that line, the mean product of neighbours within a chain, and
+    the mean squared difference of those one and two apart."""
+    chains, total = len(edges) - 1, len(line)
+    means, found = np.empty((len(scores), chains)), np.empty((6, len(scores)))
+    z, same = np.zeros(total + 2), np.zeros((2, total))
+    for chain in range(chains):
+        for lag in range(2):
+            for i in range(edges[chain], edges[chain + 1] - lag - 1):
+                same[lag, i] = 1.0
+    neighbours, seconds = same[0].sum(), same[1].sum()
+    for j in range(len(scores)):
+        row, centre, slope, squares, start = scores[j], 0.0, 0.0, 0.0, 0.0
+        for chain in range(chains):
+            own, summed = row[edges[chain] : edges[chain + 1]], 0.0
+            for i in range(len(own)):
+                summed += own[i]
+            means[j, chain], centre, start = (
+                summed / len(own),
+                centre + summed / total,
+                start + own[0],
+            )
+        for chain in range(chains):
+            means[j, chain] -= centre
+        for i in range(total):
+            slope, squares = slope + (row[i] - centre) * line[i], squares + (row[i] - centre) ** 2
+        for i in range(total):
+            z[i] = row[i] - centre - slope * line[i]
+        product, near, far = 0.0, 0.0, 0.0
+        for i in range(total):
+            product += same[0, i] * z[i] * z[i + 1]
+            near += same[0, i] * (z[i] - z[i + 1]) ** 2
+            far += same[1, i] * (z[i] - z[i + 2]) ** 2
+        found[0, j], found[1, j], found[2, j] = (
+            slope,
+            squares,
+            (start - chains * centre) / np.sqrt(chains),
+        )
+        found[3, j], found[4, j], found[5, j] = (
+            product / neighbours,
+            near / neighbours,
+            far / seconds,
+        )
+    return means, found
 
 
-def _noise(z: Floats, chain: Ints, within: Floats) -> tuple[Floats, Floats]:
+def _noise(ratio: Floats, counts: Ints, within: Floats) -> tuple[Floats, Floats]:
     """k times the variance of a mean of k stretches, and its degrees of freedom.
 
-    The stretches are taken as an AR(1). Its coefficient comes from differences, which a chain's
-    offset does not touch.
+    The stretches are taken as an AR(1). Its coefficient comes from a `ratio` of differences, which
+    a chain's offset does not touch.
     """
-    chains = int(chain[-1]) + 1
-    k, dof = len(chain) / chains, len(chain) - chains - 1
-    rho = _pairs(z, chain, 2)[1] / _pairs(z, chain, 1)[1] - 1 - _CHANCE
+    k, dof, rho = counts.mean(), counts.sum() - len(counts) - 1, ratio - 1 - _CHANCE
     rho = np.clip(np.nan_to_num(rho, nan=_MOST_CORRELATION), 0, _MOST_CORRELATION)
     inflation = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**k) / (k * (1 - rho) ** 2)
     variance = np.maximum(within, TIE) / dof * (k - 1) / (k - inflation)
@@ -116,15 +152,16 @@ def _apart(means: Floats, counts: Ints, noise: Floats, dof: Floats) -> Floats:
         return np.zeros(len(means))
     scores = means**2 * counts / noise[:, None]
     ratio = scores.sum(1) / (chains - 1)
-    together = np.where(ratio > _LEAST_RATIO, fdtrc(chains - 1, dof, ratio), 1)
-    furthest = 2 * chains * stdtr(dof, -np.sqrt(scores.max(1)))
+    together, large = np.ones(len(dof)), ratio > _LEAST_RATIO
+    together[large] = fdtrc(chains - 1, dof[large], ratio[large])
+    furthest = chains * _two_sided(np.sqrt(scores.max(1)), dof)
     return _surprise(2 * np.minimum(together, furthest))
 
 
-def _slowness(z: Floats, chain: Ints) -> tuple[Floats, Floats]:
-    total, correlation = len(chain), _pairs(z, chain, 1)[0]
+def _slowness(correlation: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    total = counts.sum()
     allowed = max((total - _ENOUGH_STRETCHES) / (total + _ENOUGH_STRETCHES), _LEAST_CORRELATION)
     slow, alike = (
-        -log_ndtr((bar - correlation) * np.sqrt(total - chain[-1] - 1)) for bar in (allowed, 0)
+        -log_ndtr((bar - correlation) * np.sqrt(total - len(counts))) for bar in (allowed, 0)
     )
     return slow, alike

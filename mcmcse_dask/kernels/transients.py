@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from mcmcse_dask.kernels.cells import CellTable, in_second_half
-from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.kernels.compiled import Bools, Floats, compiled
 from mcmcse_dask.kernels.stretches import TIE
 
 # Excesses are given a tail that falls as this power, so that a skewed target raises no alarm.
@@ -53,13 +53,13 @@ class Transients:
                 np.zeros(width), np.zeros((len(counts), width), bool), distance, length, settles
             )
         centre = means[late].mean(0)
-        spreads = _log_rms(means - centre, variances)
+        spreads = [_log_rms(means[at] - centre, variances[at]) for at in (np.s_[:, 0], late)]
         shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
         by_chain = np.stack(
             [
                 _first_draws(table, centre, continuous),
                 _beyond(means[:, 0], means[late]) * shifted,
-                _beyond(spreads[:, 0], spreads[late]) * continuous,
+                _beyond(*spreads) * continuous,
             ]
         )
         each = by_chain.sum(1)
@@ -74,17 +74,21 @@ def _log_rms(gaps: Floats, variances: Floats) -> Floats:
     return np.asarray(np.log(gaps**2 + variances + TIE**2) / 2)
 
 
+@compiled
 def _excess(early: Floats, low: Floats, high: Floats, centre: Floats, count: float) -> Floats:
     """The surprise at each chain's value, where `count` others lay between `low` and `high`."""
-    above, over = early > high, np.maximum(early - high, low - early)
-    reach = np.maximum(np.where(above, high - centre, centre - low), (high - low) / 4)
-    scale = reach / np.log(count / 2 + 1)
-    surprise = max(np.log(count / len(early)) - 1, 0) + _TAIL * np.log1p(over / (_TAIL * scale))
-    return np.where((over > TIE) & (high > low + TIE), surprise, 0.0)
+    surprise, least = np.zeros(early.shape), max(np.log(count / len(early)) - 1, 0)
+    for chain, j in np.ndindex(early.shape):
+        value, span = early[chain, j], high[j] - low[j]
+        if span > TIE and (value - high[j] > TIE or low[j] - value > TIE):
+            reach = max(high[j] - centre[j] if value > high[j] else centre[j] - low[j], span / 4)
+            over = max(value - high[j], low[j] - value) * np.log(count / 2 + 1) / reach
+            surprise[chain, j] = least + _TAIL * np.log1p(over / _TAIL)
+    return surprise
 
 
 def _beyond(early: Floats, late: Floats) -> Floats:
-    return _excess(early, late.min(0), late.max(0), late.mean(0), len(late))
+    return _excess(early.copy(), late.min(0), late.max(0), late.mean(0), float(len(late)))
 
 
 def _first_draws(table: CellTable, centre: Floats, continuous: Bools) -> Floats:
@@ -95,7 +99,7 @@ def _first_draws(table: CellTable, centre: Floats, continuous: Bools) -> Floats:
     count = max(table.counts[late].sum() / _DRAWS_EACH, late.sum())
     # Beside a wild enough first draw, the range of all the others is lost in rounding.
     margin = TIE * continuous
-    return _excess(first, table.late_low - margin, table.late_high + margin, centre, count)
+    return _excess(first, table.late_low - margin, table.late_high + margin, centre, float(count))
 
 
 def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Floats, Bools]:
@@ -157,7 +161,9 @@ def departures(table: CellTable) -> Floats:
             means[chains, place] - centre,
             np.minimum(counts[chains, place] / table.size, 1),
         )
-        surprise = _excess(centre + gaps * np.sqrt(share)[:, None], low, high, centre, len(others))
+        surprise = _excess(
+            centre + gaps * np.sqrt(share)[:, None], low, high, centre, float(len(others))
+        )
         surprise *= np.abs(gaps) > _LEAST_SHIFT * np.sqrt(variances[chains, place])
         found = np.where(surprise > found[0], np.stack([surprise, gaps]), found)
     return found

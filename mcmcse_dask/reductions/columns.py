@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.kernels.batches import add_transposed
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.order import picked
 
@@ -17,6 +18,7 @@ class PooledColumns(Statistic[list[Block], Any]):
 
     lengths: Ints
     function: Callable[[Floats], Any]
+    takes_float32 = True
 
     @property
     def needs(self) -> Needs:
@@ -33,11 +35,12 @@ class PooledColumns(Statistic[list[Block], Any]):
 
     def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
         edges = np.append(0, np.cumsum(self.lengths))
-        series = np.empty((part.stop - part.start, edges[-1]))
+        series = np.zeros((part.stop - part.start, edges[-1]))
+        ones = np.ones(len(series))
         for block in partial:
-            lane = series[:, edges[block.chain] : edges[block.chains.stop]]
-            lane = lane.reshape(len(series), -1, block.length)
-            lane[..., block.start : block.stop] = block.values[..., part].transpose(2, 0, 1)
+            add_transposed(
+                block.values, block.start, part.start, edges[block.chain :], ones, series
+            )
         return self.function(self.shaped(series))
 
 

@@ -2,13 +2,20 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, merged
-from mcmcse_dask.kernels.cells import CellTable, cell_place, cell_start, in_second_half
+from mcmcse_dask.kernels.cells import (
+    CellTable,
+    cell_place,
+    cell_start,
+    in_second_half,
+    standardised,
+)
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import Moments
 from mcmcse_dask.kernels.repeats import Repeats
@@ -72,39 +79,39 @@ class Course:
         }
         return cls(size, cells, {i: r for i, c in enumerate(chains) for r in c.repeats.values()})
 
-    def table(self, part: slice, moments: PooledMoments) -> CellTable:
-        size, (chains, width) = self.size, moments.chain_means.shape
-        count = max(cell_place(max(start for _, start in self.cells), size) + 1, size.bit_length())
-        counts, (means, squares) = (
-            np.zeros((chains, count), np.int64),
-            np.zeros((2, chains, count, width)),
-        )
+    @cached_property
+    def _stacked(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """(chain, cell) counts, means and squares; and the range of the second halves."""
+        size, cells = self.size, self.cells.values()
         places = [
             (slice(chain, chain + len(cell.mean)), cell_place(start, size))
             for (chain, start), cell in self.cells.items()
         ]
-        for where, cell in zip(places, self.cells.values(), strict=True):
-            counts[where], squares[where] = cell.count, cell.squares[:, part]
-            np.subtract(cell.mean[:, part], moments.mean, out=means[where])
-        late, scale = in_second_half(counts), moments.scale
-        ends = [
-            cell
-            for (lane, place), cell in zip(places, self.cells.values(), strict=True)
-            if late[lane.start, place]
-        ]
-        low = np.vstack([moments.high, *(cell.low[:, part] for cell in ends)]).min(0)
-        high = np.vstack([moments.low, *(cell.high[:, part] for cell in ends)]).max(0)
-        means *= scale
-        squares *= scale**2
-        squares /= np.maximum(counts, 1)[..., None]
-        means[..., ~moments.usable] = squares[..., ~moments.usable] = 0
+        shape = (
+            max(lane.stop for lane, _ in places),
+            max(size.bit_length(), *(at + 1 for _, at in places)),
+        )
+        width = next(iter(cells)).mean.shape[1]
+        counts, (means, squares) = np.zeros(shape, np.int64), np.zeros((2, *shape, width))
+        for where, cell in zip(places, cells, strict=True):
+            counts[where], means[where], squares[where] = cell.count, cell.mean, cell.squares
+        late, low, high = (
+            in_second_half(counts),
+            [np.full(width, np.inf)],
+            [np.full(width, -np.inf)],
+        )
+        for (lane, place), cell in zip(places, cells, strict=True):
+            if late[lane.start, place]:
+                low.append(cell.low)
+                high.append(cell.high)
+        return counts, means, squares, np.vstack(low).min(0), np.vstack(high).max(0)
+
+    def table(self, part: slice, moments: PooledMoments) -> CellTable:
+        (counts, means, squares, low, high), scale = self._stacked, moments.scale
+        own = standardised(counts, means, squares, part.start, moments.mean, scale)
+        low, high = np.minimum(low[part], moments.high), np.maximum(high[part], moments.low)
         return CellTable(
-            size,
-            counts,
-            means,
-            squares,
-            (low - moments.mean) * scale,
-            (high - moments.mean) * scale,
+            self.size, counts, *own, (low - moments.mean) * scale, (high - moments.mean) * scale
         )
 
     def runs(self, chains: int, part: slice) -> Ints:

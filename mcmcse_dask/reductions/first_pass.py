@@ -127,14 +127,19 @@ class FirstPassState:
         cls, block: Block, base_size: int, stretch: int | None = None, split: bool = True
     ) -> Self:
         """With a size of `stretch`, it keeps the course too."""
-        batches = BatchSums.zeros(block.values, block.start, base_size)
+        # Batches of one draw are the draws themselves.
+        batches = BatchSums.zeros(block.values, block.start, base_size) if base_size > 1 else None
         cells = cell_edges(block.start, block.stop, stretch) if stretch else []
         edges = np.array(sorted({*half_edges(block, split).tolist(), *cells}))
         pieces, repeated = sweep(block.values, edges - block.start, batches)
         return cls(
             base_size,
             ChainMoments.of(block, edges, pieces, split),
-            [Sums(block.chain, block.start // base_size, batches.sums)],
+            [
+                Sums(
+                    block.chain, block.start // base_size, batches.sums if batches else block.values
+                )
+            ],
             Course.of(block, stretch, edges, pieces, repeated) if stretch else None,
         )
 
@@ -190,10 +195,17 @@ class FirstPassState:
         lugsail of `r` are wanted. With `keep`, for a matrix, it has both, and the batch means."""
         moments, edges = self.moments.pooled(lengths, part), batch_edges(lengths, self.base_size)
         means = np.empty((part.stop - part.start, edges[-1]))
-        means[:] = -self.base_size * moments.mean[:, None]
+        scale = moments.scale
+        means[:] = -(moments.mean * scale)[:, None]
         for piece in self.sums:
-            add_transposed(piece.values, piece.first, part.start, edges[piece.chain :], means)
-        means *= moments.scale[:, None] / self.base_size
+            add_transposed(
+                piece.values,
+                piece.first,
+                part.start,
+                edges[piece.chain :],
+                scale / self.base_size,
+                means,
+            )
         means[~moments.usable] = 0
         batches = Batches(means, edges, self.base_size)
         evidence = (
@@ -227,7 +239,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     keep: bool = False
     stretch: int | None = None
     ensemble: bool = False
-    grows = True
+    grows = takes_float32 = True
 
     @property
     def needs(self) -> Needs:

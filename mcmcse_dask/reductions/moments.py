@@ -120,7 +120,7 @@ class ChainMoments:
         chains, halves = np.empty((4, count, width)), np.full((4, 2, count, width), np.nan)
         lanes: dict[int, list[Moments]] = {}
         for (chain, which), whole in self.parts.items():
-            moments = Moments(whole.count, *whole.stacked[..., part])
+            moments = whole.of_columns(part)
             lanes.setdefault(chain, []).append(moments)
             if which != MIDDLE:
                 halves[:, which // 2, chain : chain + len(moments.mean)] = moments.stacked

@@ -20,7 +20,7 @@ class Ends(Statistic[_Ends, Ints]):
 
     chains: int
     floats: Bools
-    grows = True
+    grows = takes_float32 = True
 
     def block(self, block: Block) -> _Ends:
         floats = self.floats[block.columns]
