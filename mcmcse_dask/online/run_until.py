@@ -99,7 +99,7 @@ def run_until(
     sampler : object
         emcee's ``EnsembleSampler``; NumPyro's ``MCMC``; or a function, or an iterator, that gives
         the next draws in any form that `Monitor.update` takes, and None when it has no more.
-    *args, **kwargs
+    args, kwargs : optional
         For the sampler: emcee's initial state, or NumPyro's key and the model's arguments. With
         None for that state or key, it carries on from the draws that it has.
     $eps

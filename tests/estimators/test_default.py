@@ -52,7 +52,9 @@ def test_one_parameter_has_one_error(draws):
 
 
 def test_the_finer_batches_of_a_wide_matrix_change_no_error(monkeypatch):
-    monkeypatch.setattr(first_pass, "kept_batches", lambda p: first_pass.KEPT_BATCHES * max(p, 1))
+    monkeypatch.setattr(
+        first_pass, "kept_batches", lambda p, walkers: first_pass.KEPT_BATCHES * max(p, 1)
+    )
     x = ar1([0.1, 0.5, 0.7, 0.2], 3, 20_003)
     np.testing.assert_allclose(mc.mcse_multi(x).se, mc.mcse(x).se, rtol=1e-9)
 

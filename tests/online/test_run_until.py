@@ -62,8 +62,10 @@ def test_ctrl_c_waits_for_an_update_to_end():
             os.kill(os.getpid(), signal.SIGINT)
             steps.extend(range(1000))
 
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     with pytest.raises(KeyboardInterrupt):
         update()
+    signal.signal(signal.SIGINT, before)
     assert len(steps) == 1000
 
 
