@@ -130,6 +130,16 @@ def format_of(locations: Sequence[Location], format: str | None) -> str:
     return str(next(iter(kinds)))
 
 
+def chain_files(
+    paths: Paths, format: str | None, storage_options: Mapping[str, Any] | None
+) -> tuple[list[Location], str, Messages]:
+    """Every file or store that holds draws of the run, and their format."""
+    locations, messages = locate(paths, storage_options)
+    if (format := format_of(locations, format)) == "coda":
+        locations = sorted(coda.chain_files(locations), key=_natural)
+    return locations, format, messages
+
+
 def _opened(location: Location, groups: Groups, name: str) -> Source:
     with reading(location):
         return groups[name]()
@@ -142,10 +152,7 @@ def open_groups(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Groups:
     """Each group that all the files have, as a function that opens it."""
-    locations, messages = locate(paths, storage_options)
-    format = format_of(locations, format)
-    if format == "coda":
-        locations = sorted(coda.chain_files(locations), key=_natural)
+    locations, format, messages = chain_files(paths, format, storage_options)
     files = []
     if format == "parquet" and locations[1:] and (table := parquet.read_parts(locations)):
         locations, files = locations[:1], [table]

@@ -70,7 +70,7 @@ def _read(fused: Fused, reader: Reader, runs: list[Run], keys: "_Keys", *chunks:
         return reduce(
             fused.combine, map(fused.block, reader.blocks(runs, held, fused.takes_float32))
         )
-    except InputError as error:
+    except (InputError, FileNotFoundError) as error:
         if (worker := this_worker()) is None:
             raise
         raise InputError(f"On the worker {worker}: {error}") from None

@@ -56,7 +56,7 @@ class Files:
 
     def stamps(self) -> dict[str, str | None]:
         """For each input, what changes when it does. A store's chunks have stamps of their own."""
-        places = locate(self.paths, self.storage_options)[0]
+        places = chain_files(self.paths, self.format, self.storage_options)[0]
         return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
 
     def check_apart(self, targets: Sequence[Path]) -> None:

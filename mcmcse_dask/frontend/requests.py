@@ -186,7 +186,8 @@ def run_together(
     """
     shared, stamps = Messages(), checkpoint.stamps if checkpoint else Stamps()
     for stored in {variable.stored for variable in source.variables}:
-        stamps.note(stored)
+        if checkpoint or not stored.remote:
+            stamps.note(stored)
 
     def question(draws: Draws) -> Analysis[list[Findings]]:
         judges = any(isinstance(request, TableRequest) for request in requests)

@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import dask
+import numpy as np
 import pytest
 import xarray as xr
 import zarr
@@ -64,3 +65,16 @@ def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     )
     settings = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert subprocess.run([COMMAND[0], tmp_path / "loop.py"], env=settings).returncode == 0
+
+
+@pytest.mark.parametrize("name", ["run.npy", "run.nc"])
+def test_a_file_out_of_sight_is_an_error_too(client, tmp_path, chains, name):
+    np.save(tmp_path / "run.npy", chains)
+    labelled(chains).to_netcdf(tmp_path / "run.nc", engine="h5netcdf")
+    opened = mc.open_draws(tmp_path / name)
+    (tmp_path / name).unlink()
+    with (
+        dask.config.set(scheduler=client),
+        pytest.raises(mc.InputError, match=f"worker tcp.*{name}"),
+    ):
+        mc.summary(opened)

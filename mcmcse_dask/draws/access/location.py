@@ -17,7 +17,16 @@ from mcmcse_dask.draws.access.remote import ByteRange
 
 # What servers answer for a name that is not there, if they will not say so.
 _NOT_TELLING = {400, 401, 403}
-_VERSIONS = ("ETag", "etag", "md5Hash", "mtime", "LastModified", "last_modified", "created")
+_VERSIONS = (
+    "ETag",
+    "etag",
+    "md5Hash",
+    "mtime",
+    "LastModified",
+    "Last-Modified",
+    "last_modified",
+    "created",
+)
 
 
 def _local_bytes(path: str, start: int | None, end: int | None) -> bytes | None:

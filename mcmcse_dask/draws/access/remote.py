@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.errors import InputError, reading
 from mcmcse_dask.base.lazy import Lazy
-from mcmcse_dask.base.secrets import remember
+from mcmcse_dask.base.secrets import remember, without_secrets
 from mcmcse_dask.base.settings import count_setting
 
 fsspec = Lazy("fsspec")
@@ -112,11 +112,16 @@ class RemoteFile(io.RawIOBase):
 
     def __init__(self, system: Any, path: str) -> None:
         self._system, self._path = system, path
-        self._size = retried(lambda: system.size(path))
+        remember(path, {})
+        self._size = self._asked(system.size)
         self._at, self._start, self._held = 0, 0, b""
         if not self._size:
-            self._held = retried(lambda: system.cat_file(path))
+            self._held = self._asked(system.cat_file)
             self._size = len(self._held)
+
+    def _asked(self, request: Callable[..., Any], **options: int) -> Any:
+        with reading(without_secrets(self._system.unstrip_protocol(self._path))):
+            return retried(lambda: request(self._path, **options))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._system, self._path)
@@ -137,7 +142,7 @@ class RemoteFile(io.RawIOBase):
             return 0
         if not self._start <= start <= end <= self._start + len(self._held):
             stop = min(max(end, start + _BLOCK), self._size)
-            self._held = retried(lambda: self._system.cat_file(self._path, start=start, end=stop))
+            self._held = self._asked(self._system.cat_file, start=start, end=stop)
             self._start = 0 if len(self._held) == self._size else start
             if self._start + len(self._held) < end:
                 raise OSError("the file is shorter than its server said")
