@@ -130,7 +130,7 @@ def format_of(locations: Sequence[Location], format: str | None) -> str:
     return str(next(iter(kinds)))
 
 
-def chain_files(
+def files_of_run(
     paths: Paths, format: str | None, storage_options: Mapping[str, Any] | None
 ) -> tuple[list[Location], str, Messages]:
     """Every file or store that holds draws of the run, and their format."""
@@ -152,7 +152,7 @@ def open_groups(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Groups:
     """Each group that all the files have, as a function that opens it."""
-    locations, format, messages = chain_files(paths, format, storage_options)
+    locations, format, messages = files_of_run(paths, format, storage_options)
     files = []
     if format == "parquet" and locations[1:] and (table := parquet.read_parts(locations)):
         locations, files = locations[:1], [table]

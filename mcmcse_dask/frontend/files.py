@@ -17,7 +17,7 @@ from mcmcse_dask.draws.formats.detection import FORMATS
 from mcmcse_dask.draws.formats.stores import CONVERTED
 from mcmcse_dask.draws.model.sampler import STATISTICS_OF
 from mcmcse_dask.draws.model.source import Source
-from mcmcse_dask.draws.opening import locate, open_groups, open_source
+from mcmcse_dask.draws.opening import files_of_run, locate, open_groups, open_source
 from mcmcse_dask.draws.prepare import select
 from mcmcse_dask.draws.recognising import POSTERIOR
 from mcmcse_dask.draws.selection import Options
@@ -56,7 +56,7 @@ class Files:
 
     def stamps(self) -> dict[str, str | None]:
         """For each input, what changes when it does. A store's chunks have stamps of their own."""
-        places = chain_files(self.paths, self.format, self.storage_options)[0]
+        places = files_of_run(self.paths, self.format, self.storage_options)[0]
         return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
 
     def check_apart(self, targets: Sequence[Path]) -> None:
