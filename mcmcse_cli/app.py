@@ -4,6 +4,7 @@ import inspect
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from dataclasses import fields, is_dataclass
 from pathlib import Path
@@ -252,6 +253,14 @@ def _stop(number: int, frame: object) -> NoReturn:
     raise _Stopped
 
 
+def _stop_again(lost: Any) -> None:
+    """Python drops what is raised inside a finaliser, and a signal may land in one."""
+    if isinstance(lost.exc_value, _Stopped):
+        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGINT)).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def _hang_up() -> list[int]:
     """Unless it is ignored, as under nohup."""
     number = getattr(signal, "SIGHUP", None)
@@ -261,6 +270,7 @@ def _hang_up() -> list[int]:
 def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, *_hang_up()):
         signal.signal(number, _stop)
+    sys.unraisablehook = _stop_again
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:

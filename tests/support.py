@@ -84,6 +84,7 @@ def mcmcse(*arguments):
     with (
         mock.patch.object(sys, "argv", ["mcmcse", *map(str, arguments)]),
         mock.patch.object(signal, "signal"),
+        mock.patch.object(sys, "unraisablehook"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):

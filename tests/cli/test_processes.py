@@ -151,3 +151,16 @@ def test_a_disk_that_fills(tmp_path, arguments):
         True,
     ), done.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["x.npy"]
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_command():
+    script = """
+import signal, sys, time, mcmcse_cli
+class Doomed:
+    def __del__(self):
+        signal.raise_signal(signal.SIGTERM)
+sys.modules["mcmcse_cli.app"].app = lambda **_: (bool(Doomed()), time.sleep(20))[1]
+mcmcse_cli.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], **PIPED)
+    assert (done.returncode, done.stderr) == (130, "mcmcse: interrupted.\n")
