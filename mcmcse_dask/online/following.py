@@ -141,7 +141,15 @@ class Follower:
         if (opened := self._opened()) is None:
             return
         try:
-            yield from self._chains(select(opened, self.options))
+            unconfirmed = not self.place
+            for piece in self._chains(select(opened, self.options)):
+                # It may have been opened before its writer had made all its arrays and labels.
+                if unconfirmed and _names(self._opened()) != _names(opened):
+                    self.place.clear()
+                    self.silent = f"{self.location} is still being set up."
+                    return
+                unconfirmed = False
+                yield piece
         except InputError:
             # It may have been rewritten under our feet, as PyMC does at the end.
             if (again := self._opened()) and _arrays(again) == _arrays(opened):
@@ -233,6 +241,10 @@ def _chosen(view: Draws, rows: Floats) -> tuple[Floats, Floats | None]:
     if sampler is None:
         return parameters, None
     return parameters, SamplerRows.of(sampler)(rows[:, slabs_of(sampler.variables)[0].columns])
+
+
+def _names(source: Source | None) -> list[list[str]] | None:
+    return None if source is None else [variable.shape.labels() for variable in source.variables]
 
 
 def _arrays(source: Source) -> list[tuple[str, int]]:
