@@ -26,10 +26,10 @@ def _marks(folder: Path) -> Any:
 
 
 FORMAT: FileFormat = FileFormat(
-    "mcmcse-dask checkpoint",
-    1,
-    lambda path: path.suffix == ".npz" or _marks(path)["format"] == FORMAT.name,
+    "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name
 )
+# Within a checkpoint, a part may replace a damaged one of its name.
+_PART = FileFormat("part of a checkpoint", FORMAT.version, Path.is_file)
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Checkpoint:
         tree, arrays = packed(value)
         texts = {"part": [part.spans, part.stamp], "tree": tree}
         arrays |= {key: np.frombuffer(json.dumps(v).encode(), np.uint8) for key, v in texts.items()}
-        with FORMAT.replacing(self.folder / part.name) as draft, draft.open("wb") as file:
+        with _PART.replacing(self.folder / part.name) as draft, draft.open("wb") as file:
             np.savez(file, **cast(Any, arrays))
 
     @contextmanager

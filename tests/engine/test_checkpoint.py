@@ -130,6 +130,8 @@ def test_damage_is_read_again_and_other_folders_are_left_alone():
     Path("mine").mkdir()
     Path("mine/data.npz").write_text("precious")
     assert "not an earlier" in run(checkpoint="mine", code=2)
+    assert "not an earlier" in run(checkpoint="mine/data.npz", code=2)
+    assert Path("mine/data.npz").read_text() == "precious"
     assert "Resumed" not in run(checkpoint=False)
 
 
