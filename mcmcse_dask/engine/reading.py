@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import chain, pairwise, product
 from typing import Any, Self
 
@@ -21,6 +22,14 @@ from mcmcse_dask.kernels.compiled import frozen
 ChunkKey = tuple[Any, ...]
 _Read = tuple[Run, int, int]
 _REQUESTS = 32  # boxes at once
+_REUSED_BYTES = 31 << 20
+
+
+@cache
+def _reuse_freed_blocks() -> None:
+    """glibc keeps freed memory only in pieces up to the largest that it has seen freed, which
+    may be 32 MiB (see mallopt). Else each block gets new pages, at half the cost of decoding it."""
+    np.empty(_REUSED_BYTES, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -116,6 +125,7 @@ class Reader:
         self, runs: list[Run], chunks: Mapping[ChunkKey, Any], float32: bool
     ) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
+        _reuse_freed_blocks()
         reads = [(run, start, stop) for run in runs for start, stop in run.reads()]
         for (run, start, stop), parts in zip(reads, self._parts(reads, chunks), strict=True):
             values = (

@@ -37,4 +37,5 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
         parts = execute(build(requests, budget(client)), client, label, progress)
     else:
         parts = resumed(requests, checkpoint, client, label, progress)
-    return [join_columns(found) for found in parts]
+    parts = list(map(list, parts))  # Nothing else holds them now.
+    return list(map(join_columns, parts))

@@ -1,11 +1,12 @@
 """What the engine asks of a statistic, and what an analysis asks of the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.kernels.compiled import Floats, frozen
@@ -113,15 +114,39 @@ def merged(left: dict[_Key, _State], right: dict[_Key, _State]) -> dict[_Key, _S
     }
 
 
-def join_columns(parts: Sequence[Any]) -> Any:
-    """Join arrays, or dataclasses of them, along their last axis."""
+def join_columns(parts: list[Any]) -> Any:
+    """Join arrays, or dataclasses of them, along their last axis.
+
+    The list is emptied as its parts are copied, so that the whole is never held twice.
+    """
+    if len(parts) == 1:
+        return parts.pop()
+    joined = _room_for(parts)
+    ends = [array.shape[-1] for array in _arrays(joined)]
+    while parts:
+        for i, (whole, part) in enumerate(zip(_arrays(joined), _arrays(parts.pop()), strict=True)):
+            ends[i] -= part.shape[-1]
+            whole[..., ends[i] : ends[i] + part.shape[-1]] = part
+    return joined
+
+
+def _room_for(parts: list[Any]) -> Any:
     first = parts[0]
-    if len(parts) > 1 and isinstance(first, np.ndarray):
-        return np.concatenate(parts, axis=-1)
-    if len(parts) > 1 and is_dataclass(first) and not isinstance(first, type):
+    if isinstance(first, np.ndarray):
+        width = sum(part.shape[-1] for part in parts)
+        return np.empty_like(first, shape=(*first.shape[:-1], width))
+    if is_dataclass(first) and not isinstance(first, type):
         names = [field.name for field in fields(first)]
-        return replace(first, **{n: join_columns([getattr(p, n) for p in parts]) for n in names})
+        return replace(first, **{n: _room_for([getattr(p, n) for p in parts]) for n in names})
     return first
+
+
+def _arrays(result: Any) -> Iterator[NDArray[Any]]:
+    if isinstance(result, np.ndarray):
+        yield result
+    elif is_dataclass(result):
+        for field in fields(result):
+            yield from _arrays(getattr(result, field.name))
 
 
 Request = tuple[Draws, Statistic[Any, Any]]

@@ -10,23 +10,28 @@ from mcmcse_dask.kernels.lags import lag_products
 
 
 @compiled
-def add_transposed(
-    sums: Floats, first: int, column: int, edges: Ints, scale: Floats, out: Floats
+def transpose_into(
+    out: Floats, edges: Ints, sums: Floats, corner: tuple[int, int], line: Floats, overlaps: bool
 ) -> None:
-    """Add (chain, batch, parameter) sums, from batch `first` and parameter `column` on, times
-    `scale`, to the (parameter, batch) array whose chains lie between `edges`.
+    """Put (chain, batch, parameter) sums into the (parameter, batch) array whose chains lie
+    between `edges`, each times `line[0]` and plus `line[1]`. Batches past a chain's end drop.
 
-    Batches past a chain's end drop.
+    `corner` is the place of the sums' first batch, and the column of the first parameter. If that
+    batch `overlaps` what was put there before, it adds to that.
     """
+    first, column = corner
     for chain in range(len(sums)):
         start = edges[chain] + first
         count = min(sums.shape[1], edges[chain + 1] - start)
-        for tile in range(0, count, 64):
+        for j in range(len(out) if overlaps and count > 0 else 0):
+            out[j, start] += line[0, j] * sums[chain, 0, column + j]
+        for tile in range(int(overlaps), count, 64):
             source = sums[chain, tile : min(tile + 64, count)]
             for j in range(len(out)):
-                target, factor, k = out[j, start + tile :], scale[j], np.uint64(column + j)
+                target, k = out[j, start + tile :], np.uint64(column + j)
+                factor, offset = line[0, j], line[1, j]
                 for t in range(len(source)):
-                    target[t] += factor * source[t, k]
+                    target[t] = factor * source[t, k] + offset
 
 
 @dataclass(frozen=True)

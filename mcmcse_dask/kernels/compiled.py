@@ -66,6 +66,17 @@ def inlined(function: _Loop) -> _Loop:
     return function
 
 
+@inlined
+def least(a: float, b: float) -> float:
+    """Unlike `min`, this and `most` let a loop be vectorised."""
+    return a if a < b else b
+
+
+@inlined
+def most(a: float, b: float) -> float:
+    return a if a > b else b
+
+
 @contextmanager
 def interpreted() -> Iterator[None]:
     """Run the loops as plain Python, which for a small job takes less than loading Numba."""

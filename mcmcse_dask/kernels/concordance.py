@@ -24,42 +24,35 @@ def concordance(batches: Batches) -> Floats:
     if len(counts) < 2:
         return found
     stop = int(np.sort(counts)[(len(counts) - 1) // 2])
-    firsts, factor, scales = batches.edges[:-1][counts >= stop] + stop // 2, 1, 0
-    while (steps := (stop - stop // 2) // factor - 1) >= _FEWEST_STEPS:
-        own = _at_one_scale(_signs(batches.means, firsts, factor, steps))
-        found, factor, scales = (
-            np.where(own[0] > found[0], own, found),
-            factor * _FACTOR,
-            scales + 1,
-        )
+    sums, firsts = batches.means, batches.edges[:-1][counts >= stop] + stop // 2
+    count, scales = stop - stop // 2, 0
+    while count > _FEWEST_STEPS:
+        signs, sums = _signs(sums, firsts, count)
+        own, count = _at_one_scale(signs), count // _FACTOR
+        found, scales = np.where(own[0] > found[0], own, found), scales + 1
+        firsts = np.arange(len(firsts)) * count
     found[0] -= np.log(max(scales, 1))
     return found
 
 
 @compiled_sum
-def _signs(means: Floats, firsts: Ints, factor: int, steps: int) -> NDArray[np.int8]:
-    """Of the steps between sums of `factor` batches, as (parameter, chain, step)."""
-    signs, sums = (
-        np.empty((len(means), len(firsts), steps), np.int8),
-        np.empty(means.shape[1] // _FACTOR + 1),
-    )
-    for j in range(len(means)):
+def _signs(sums: Floats, firsts: Ints, count: int) -> tuple[NDArray[np.int8], Floats]:
+    """Those of the steps among `count` sums of each chain, as (parameter, chain, step); and the
+    sums of the next scale, as (parameter, sum)."""
+    signs, fewer = np.empty((len(sums), len(firsts), count - 1), np.int8), count // _FACTOR
+    coarser = np.empty((len(sums), len(firsts) * fewer))
+    for j in range(len(sums)):
         for chain in range(len(firsts)):
-            row, out = means[j, firsts[chain] :], signs[j, chain]
-            size = factor
-            while size > 1:  # A fixed count of terms is what lets this loop be fast.
-                size //= _FACTOR
-                for t in range((steps + 1) * size):
-                    total = 0.0
-                    for i in range(_FACTOR):
-                        total += row[_FACTOR * t + i]
-                    sums[t] = total
-                row = sums
-            following = row[1:]
-            for t in range(steps):
-                step = following[t] - row[t]
-                out[t] = np.int8(step > TIE) - np.int8(step < -TIE)
-    return signs
+            row, out = sums[j, firsts[chain] :], coarser[j, chain * fewer :]
+            for t in range(count - 1):
+                step = row[t + 1] - row[t]
+                signs[j, chain, t] = (1 if step > TIE else 0) - (1 if step < -TIE else 0)
+            for t in range(fewer):
+                total = 0.0
+                for i in range(_FACTOR):
+                    total += row[_FACTOR * t + i]
+                out[t] = total
+    return signs, coarser
 
 
 @compiled_sum

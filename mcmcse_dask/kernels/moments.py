@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, inlined
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, least, most
 
 _TILE_VALUES = 1 << 16
 
@@ -106,8 +106,8 @@ def _sweep(x: Floats, edges: Ints, lead: int, size: int, sums: Floats, found: Fl
                     a, b = x[chain, t, j], x[chain, t + 1, j]
                     c, d = x[chain, t + 2, j], x[chain, t + 3, j]
                     repeated |= (x[chain, before, j] == a) | (a == b) | (b == c) | (c == d)
-                    low[j] = _least(_least(_least(a, b), _least(c, d)), low[j])
-                    high[j] = _most(_most(_most(a, b), _most(c, d)), high[j])
+                    low[j] = least(least(least(a, b), least(c, d)), low[j])
+                    high[j] = most(most(most(a, b), most(c, d)), high[j])
                     a, b, c, d = a - origin[j], b - origin[j], c - origin[j], d - origin[j]
                     batch_sum[j] += (a + b) + (c + d)
                     squares[j] += (a * a + b * b) + (c * c + d * d)
@@ -116,7 +116,7 @@ def _sweep(x: Floats, edges: Ints, lead: int, size: int, sums: Floats, found: Fl
                 for j in range(width):
                     a = x[chain, t, j]
                     repeated |= x[chain, before, j] == a
-                    low[j], high[j] = _least(a, low[j]), _most(a, high[j])
+                    low[j], high[j] = least(a, low[j]), most(a, high[j])
                     batch_sum[j] += a - origin[j]
                     squares[j] += (a - origin[j]) ** 2
             for j in range(width):
@@ -130,16 +130,6 @@ def _sweep(x: Floats, edges: Ints, lead: int, size: int, sums: Floats, found: Fl
         for j in range(width):
             found[2, piece, chain, j], found[3, piece, chain, j] = low[j], high[j]
     return repeated
-
-
-@inlined
-def _least(a: float, b: float) -> float:
-    return a if a < b else b
-
-
-@inlined
-def _most(a: float, b: float) -> float:
-    return a if a > b else b
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ _CHANCE, _MOST_CORRELATION = 0.05, 0.9
 _PLAIN_SHARE, _PLAIN_STRETCHES = 0.8, 32
 # Among many chains a small excess is significant. It matters from this ratio of variances.
 _LEAST_RATIO = 2
-_UNREMARKABLE = 2.0  # standard errors
+_UNREMARKABLE = 2.5  # standard errors
 # A run is slow if its stretches are worth fewer independent ones than this.
 _ENOUGH_STRETCHES, _LEAST_CORRELATION = 105, 0.1
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.kernels.cells import CellTable, in_second_half
-from mcmcse_dask.kernels.compiled import Bools, Floats, compiled
+from mcmcse_dask.kernels.cells import CellTable, Stretches, in_second_half
+from mcmcse_dask.kernels.compiled import Bools, Floats, compiled, least, most
 from mcmcse_dask.kernels.stretches import TIE
 
 # Excesses are given a tail that falls as this power, so that a skewed target raises no alarm.
@@ -24,6 +24,7 @@ _FEWEST_FOR_SPREAD = 8  # draws, below which a cell's rms is often near 0 by cha
 _SETTLES_BY = 1 / 3
 # Below this surprise no run has a burn-in, so its length is not worked out.
 NOTABLE = 6.0
+_FACTORS = 16  # squares of at least TIE², whose product cannot underflow
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,9 @@ class Transients:
     settles: Bools
 
     @classmethod
-    def of(cls, table: CellTable, by_rank: Floats, continuous: Bools) -> Self:
+    def of(cls, table: CellTable, stretches: Stretches, by_rank: Floats, continuous: Bools) -> Self:
         """`by_rank` is the surprise at the ranks of the first stretches, by mean and by rms."""
-        counts, means, variances = table.stretches
+        counts, means, variances = stretches
         late = in_second_half(counts) & (counts >= table.size)
         width = means.shape[2]
         distance, length, settles = np.zeros(width), np.zeros(width), np.zeros(width, bool)
@@ -52,14 +53,14 @@ class Transients:
             return cls(
                 np.zeros(width), np.zeros((len(counts), width), bool), distance, length, settles
             )
-        centre = means[late].mean(0)
-        spreads = [_log_rms(means[at] - centre, variances[at]) for at in (np.s_[:, 0], late)]
+        ranges = stretches.ranges(late)
+        centre = ranges[2]
         shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
         by_chain = np.stack(
             [
                 _first_draws(table, centre, continuous),
-                _beyond(means[:, 0], means[late]) * shifted,
-                _beyond(*spreads) * continuous,
+                _excess(means[:, 0].copy(), *ranges, float(late.sum())) * shifted,
+                _first_spreads(stretches, late, centre) * continuous,
             ]
         )
         each = by_chain.sum(1)
@@ -77,24 +78,48 @@ def _log_rms(gaps: Floats, variances: Floats) -> Floats:
 @compiled
 def _excess(early: Floats, low: Floats, high: Floats, centre: Floats, count: float) -> Floats:
     """The surprise at each chain's value, where `count` others lay between `low` and `high`."""
-    surprise, least = np.zeros(early.shape), max(np.log(count / len(early)) - 1, 0)
+    surprise, at_edge = np.zeros(early.shape), max(np.log(count / len(early)) - 1, 0)
     for chain, j in np.ndindex(early.shape):
         value, span = early[chain, j], high[j] - low[j]
         if span > TIE and (value - high[j] > TIE or low[j] - value > TIE):
             reach = max(high[j] - centre[j] if value > high[j] else centre[j] - low[j], span / 4)
             over = max(value - high[j], low[j] - value) * np.log(count / 2 + 1) / reach
-            surprise[chain, j] = least + _TAIL * np.log1p(over / _TAIL)
+            surprise[chain, j] = at_edge + _TAIL * np.log1p(over / _TAIL)
     return surprise
 
 
-def _beyond(early: Floats, late: Floats) -> Floats:
-    return _excess(early.copy(), late.min(0), late.max(0), late.mean(0), float(len(late)))
+def _first_spreads(stretches: Stretches, late: Bools, centre: Floats) -> Floats:
+    """The surprise at the rms of each chain's first stretch, on a log scale."""
+    _, means, variances = stretches
+    early = _log_rms(means[:, 0] - centre, variances[:, 0])
+    return _excess(early, *_log_rms_ranges(means, variances, late, centre), float(late.sum()))
+
+
+@compiled
+def _log_rms_ranges(means: Floats, variances: Floats, which: Bools, centre: Floats) -> Floats:
+    """The least, greatest and mean `_log_rms`. Logs are slow, so they are taken of products."""
+    width, count, found = len(centre), np.count_nonzero(which), np.zeros((3, len(centre)))
+    low, high, product, taken = np.full(width, np.inf), np.zeros(width), np.ones(width), 0
+    for chain, stretch in np.ndindex(which.shape):
+        if which[chain, stretch]:
+            for j in range(width):
+                gap = means[chain, stretch, j] - centre[j]
+                square = gap * gap + variances[chain, stretch, j] + TIE**2
+                low[j], high[j] = least(square, low[j]), most(square, high[j])
+                product[j] *= square
+            taken += 1
+            for j in range(width if taken % _FACTORS == 0 or taken == count else 0):
+                found[2, j], product[j] = found[2, j] + np.log(product[j]) / (2 * count), 1.0
+    for j in range(width):
+        if not np.isnan(found[2, j]):
+            found[0, j], found[1, j] = np.log(low[j]) / 2, np.log(high[j]) / 2
+    return found
 
 
 def _first_draws(table: CellTable, centre: Floats, continuous: Bools) -> Floats:
     late, first = (
         in_second_half(table.counts),
-        np.where(table.counts[:, :1] == 1, table.means[:, 0], np.nan),
+        np.where(table.counts[:, :1] == 1, table.cells(1).means[:, 0], np.nan),
     )
     count = max(table.counts[late].sum() / _DRAWS_EACH, late.sum())
     # Beside a wild enough first draw, the range of all the others is lost in rounding.
@@ -103,13 +128,13 @@ def _first_draws(table: CellTable, centre: Floats, continuous: Bools) -> Floats:
 
 
 def _lengths(table: CellTable, late: Bools, notable: Bools) -> tuple[Floats, Floats, Bools]:
-    counts, means, variances = table.stretches
+    (counts, means, variances), cells = table.stretches(), table.cells()
     centre, sizes = means[late].mean(0), table.counts[..., None]
     sd = np.sqrt(means[late].var(0) + np.nan_to_num(variances[late]).mean(0))
     spreads, widening = _log_rms(means[late] - centre, variances[late]), np.sqrt(table.size / sizes)
-    gaps = table.means - centre
+    gaps = cells.means - centre
     of_mean = gaps / np.maximum(np.fmin(means[late].std(0) * widening, sd), TIE)
-    of_spread = (_log_rms(gaps, table.variances) - spreads.mean(0)) / (spreads.std(0) * widening)
+    of_spread = (_log_rms(gaps, cells.variances) - spreads.mean(0)) / (spreads.std(0) * widening)
     of_spread = np.where(sizes < _FEWEST_FOR_SPREAD, np.maximum(of_spread, 0), of_spread)
     # A shift shows in the rms too, so the mean has the say wherever it is itself surprising.
     scores = np.nan_to_num(np.where(notable[0], of_mean, of_spread), posinf=0, neginf=0) * (
@@ -143,26 +168,25 @@ def _settling(scores: Floats, table: CellTable) -> tuple[Floats, Bools]:
     return np.where(length > 0, length, table.size), stays
 
 
-def departures(table: CellTable) -> Floats:
+def departures(stretches: Stretches, size: int) -> Floats:
     """The surprise at where each (chain, parameter) ends, and how many sds away that is, stacked.
 
     Ranks cannot see a late jump, however far it goes.
     """
-    counts, means, variances = table.stretches
-    early = ~in_second_half(counts) & (counts >= table.size)
+    counts, means, variances = stretches
+    early = ~in_second_half(counts) & (counts >= size)
     found = np.zeros((2, len(counts), means.shape[2]))
     if early.sum() < _FEWEST_LATE:
         return found
-    chains, others = np.arange(len(counts)), means[early]
-    low, high, centre = others.min(0), others.max(0), others.mean(0)
+    chains, (low, high, centre) = np.arange(len(counts)), stretches.ranges(early)
     last = np.count_nonzero(counts, axis=1) - 1
     for place in (np.maximum(last - 1, 0), last):
         gaps, share = (
             means[chains, place] - centre,
-            np.minimum(counts[chains, place] / table.size, 1),
+            np.minimum(counts[chains, place] / size, 1),
         )
         surprise = _excess(
-            centre + gaps * np.sqrt(share)[:, None], low, high, centre, float(len(others))
+            centre + gaps * np.sqrt(share)[:, None], low, high, centre, float(early.sum())
         )
         surprise *= np.abs(gaps) > _LEAST_SHIFT * np.sqrt(variances[chains, place])
         found = np.where(surprise > found[0], np.stack([surprise, gaps]), found)

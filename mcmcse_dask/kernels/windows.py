@@ -10,6 +10,9 @@ from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 
 fft = Lazy("scipy.fft")
 
+# What is transformed at once: little enough for the cache, in rows enough to vectorise.
+_VALUES_AT_ONCE, _ROWS_AT_ONCE = 1 << 16, 4
+
 
 @dataclass(frozen=True)
 class LagWindow:
@@ -83,14 +86,17 @@ def cosine_filter(series: Floats, halo: int, sizes: Ints) -> Floats:
 
 def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) -> Floats:
     """x_t/2 + Σ w(k/b)·x_(t-k) for any window."""
-    draws = series.shape[2]
-    distinct, which = np.unique(sizes, return_inverse=True)
-    taps = np.stack([window.taps(size, halo) for size in distinct])
-    taps[:, 0] /= 2
-    length = fft.next_fast_len(draws, real=True)
-    spectrum = fft.rfft(series, length)
-    spectrum *= fft.rfft(taps, length)[which, None]
-    filtered: Floats = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
+    width, chains, draws = series.shape
+    length, filtered = fft.next_fast_len(draws, real=True), np.empty((width, chains, draws - halo))
+    step = max(_VALUES_AT_ONCE // (chains * length), _ROWS_AT_ONCE)
+    for size in np.unique(sizes):
+        taps, which = window.taps(size, halo), np.flatnonzero(sizes == size)
+        taps[0] /= 2
+        response = fft.rfft(taps, length)
+        for rows in np.split(which, range(step, len(which), step)):
+            spectrum = fft.rfft(series[rows], length, overwrite_x=True)
+            spectrum *= response
+            filtered[rows] = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
     return filtered
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.batches import add_transposed
+from mcmcse_dask.kernels.batches import transpose_into
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.order import picked
 
@@ -35,12 +35,11 @@ class PooledColumns(Statistic[list[Block], Any]):
 
     def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
         edges = np.append(0, np.cumsum(self.lengths))
-        series = np.zeros((part.stop - part.start, edges[-1]))
-        ones = np.ones(len(series))
+        series = np.empty((part.stop - part.start, edges[-1]))
+        same = np.stack([np.ones(len(series)), np.zeros(len(series))])
         for block in partial:
-            add_transposed(
-                block.values, block.start, part.start, edges[block.chain :], ones, series
-            )
+            corner = (block.start, part.start)
+            transpose_into(series, edges[block.chain :], block.values, corner, same, False)
         return self.function(self.shaped(series))
 
 

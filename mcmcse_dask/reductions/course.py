@@ -14,7 +14,6 @@ from mcmcse_dask.kernels.cells import (
     cell_place,
     cell_start,
     in_second_half,
-    standardised,
 )
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import Moments
@@ -80,8 +79,8 @@ class Course:
         return cls(size, cells, {i: r for i, c in enumerate(chains) for r in c.repeats.values()})
 
     @cached_property
-    def _stacked(self) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-        """(chain, cell) counts, means and squares; and the range of the second halves."""
+    def _stacked(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """(chain, cell) counts; their means and squares; and the range of the second halves."""
         size, cells = self.size, self.cells.values()
         places = [
             (slice(chain, chain + len(cell.mean)), cell_place(start, size))
@@ -92,27 +91,22 @@ class Course:
             max(size.bit_length(), *(at + 1 for _, at in places)),
         )
         width = next(iter(cells)).mean.shape[1]
-        counts, (means, squares) = np.zeros(shape, np.int64), np.zeros((2, *shape, width))
+        counts, moments = np.zeros(shape, np.int64), np.empty((2, *shape, width))
+        means, squares = moments
         for where, cell in zip(places, cells, strict=True):
             counts[where], means[where], squares[where] = cell.count, cell.mean, cell.squares
-        late, low, high = (
-            in_second_half(counts),
-            [np.full(width, np.inf)],
-            [np.full(width, -np.inf)],
-        )
-        for (lane, place), cell in zip(places, cells, strict=True):
-            if late[lane.start, place]:
-                low.append(cell.low)
-                high.append(cell.high)
-        return counts, means, squares, np.vstack(low).min(0), np.vstack(high).max(0)
+        late, low, high = in_second_half(counts), np.full(width, np.inf), np.full(width, -np.inf)
+        each = zip(places, cells, strict=True)
+        kept = [cell for (lane, place), cell in each if late[lane.start, place]]
+        low = np.concatenate([low[None], *(cell.low for cell in kept)]).min(0)
+        high = np.concatenate([high[None], *(cell.high for cell in kept)]).max(0)
+        return counts, moments, low, high
 
     def table(self, part: slice, moments: PooledMoments) -> CellTable:
-        (counts, means, squares, low, high), scale = self._stacked, moments.scale
-        own = standardised(counts, means, squares, part.start, moments.mean, scale)
+        (counts, cells, low, high), mean, scale = self._stacked, moments.mean, moments.scale
         low, high = np.minimum(low[part], moments.high), np.maximum(high[part], moments.low)
-        return CellTable(
-            self.size, counts, *own, (low - moments.mean) * scale, (high - moments.mean) * scale
-        )
+        late = (low - mean) * scale, (high - mean) * scale
+        return CellTable(self.size, counts, cells, part.start, mean, scale, *late)
 
     def runs(self, chains: int, part: slice) -> Ints:
         """The repeats, and the length and start of their longest run: (3, chain, parameter)."""

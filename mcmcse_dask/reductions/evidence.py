@@ -41,23 +41,22 @@ class Evidence:
         cls, course: Course, part: slice, moments: PooledMoments, batches: Batches, ensemble: bool
     ) -> Self:
         table = course.table(part, moments)
-        counts, means, variances = table.stretches
+        counts, _, variances = stretches = table.stretches()
         whole, total = counts >= table.size, int(counts.sum())
-        spreads = np.sqrt(means**2 + variances)
         # Stretches of which only the means were kept are left out.
         measured = whole & ~np.isnan(variances).any(2)
         of_means, of_spreads = (
-            StretchTests.of(np.ascontiguousarray(series[which].T), which.sum(1))
-            for series, which in ((means, whole), (spreads, measured))
+            StretchTests.of(stretches.series(which, rms), which.sum(1))
+            for which, rms in ((whole, False), (measured, True))
         )
         runs, tails = course.runs(len(counts), part), np.zeros((2, len(moments.mean)))
         by_rank = np.stack(
             [of_means.start * whole[:, 0].any(), of_spreads.start * measured[:, 0].any()]
         )
-        ball = moments.usable & (table.means[:, 0].std(0) < _BALL)
-        by_rank[1, ball & ensemble & (table.counts[:, 0] == 1).all()] = np.inf
+        if ensemble and (table.counts[:, 0] == 1).all():
+            by_rank[1, moments.usable & (table.cells(1).means[:, 0].std(0) < _BALL)] = np.inf
         continuous = runs[0].sum(0) < _CONTINUOUS * total
-        transients = Transients.of(table, by_rank, continuous)
+        transients = Transients.of(table, stretches, by_rank, continuous)
         peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
         for j in np.flatnonzero(peak > LEAST_PEAK):
             tails[:, j] = tail_index(batches.means[j], total)
@@ -68,5 +67,5 @@ class Evidence:
             concordance(batches),
             tails,
             runs,
-            departures(table) * continuous,
+            departures(stretches, table.size) * continuous,
         )

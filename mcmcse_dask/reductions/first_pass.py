@@ -9,7 +9,7 @@ import numpy as np
 
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.batches import Batches, add_transposed
+from mcmcse_dask.kernels.batches import Batches, transpose_into
 from mcmcse_dask.kernels.cells import cell_edges
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.moments import BatchSums, sweep
@@ -183,6 +183,17 @@ class FirstPassState:
         sums = [replace(piece, first=piece.first - cut // self.base_size) for piece in self.sums]
         return replace(self, sums=sums, course=self.course and self.course.restarted(cut))
 
+    def _batches(self, lengths: Ints, part: slice, moments: PooledMoments) -> Batches:
+        edges, scale = batch_edges(lengths, self.base_size), moments.scale
+        means, ends = np.empty((len(scale), edges[-1])), dict[int, int]()
+        line = np.stack([scale / self.base_size, -moments.mean * scale])
+        for piece in self.sums:
+            corner, overlaps = (piece.first, part.start), piece.first < ends.get(piece.chain, 0)
+            transpose_into(means, edges[piece.chain :], piece.values, corner, line, overlaps)
+            ends[piece.chain] = piece.first + piece.values.shape[1]
+        means[~moments.usable] = 0
+        return Batches(means, edges, self.base_size)
+
     def summary(
         self,
         lengths: Ints,
@@ -193,21 +204,8 @@ class FirstPassState:
     ) -> FirstPassSummary:
         """Of the parameters `part`. It has the default estimate, unless only batch sizes for a
         lugsail of `r` are wanted. With `keep`, for a matrix, it has both, and the batch means."""
-        moments, edges = self.moments.pooled(lengths, part), batch_edges(lengths, self.base_size)
-        means = np.empty((part.stop - part.start, edges[-1]))
-        scale = moments.scale
-        means[:] = -(moments.mean * scale)[:, None]
-        for piece in self.sums:
-            add_transposed(
-                piece.values,
-                piece.first,
-                part.start,
-                edges[piece.chain :],
-                scale / self.base_size,
-                means,
-            )
-        means[~moments.usable] = 0
-        batches = Batches(means, edges, self.base_size)
+        moments = self.moments.pooled(lengths, part)
+        batches = self._batches(lengths, part, moments)
         evidence = (
             Evidence.of(self.course, part, moments, batches, ensemble) if self.course else None
         )
@@ -216,7 +214,7 @@ class FirstPassState:
             moments,
             _default(batches, between, lengths, ensemble) if r is None or evidence else None,
             Sizing.of(batches, between, lengths, r or DEFAULT_R) if r or keep else None,
-            means.T if keep else None,
+            batches.means.T if keep else None,
             evidence,
         )
 

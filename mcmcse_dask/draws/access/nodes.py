@@ -142,14 +142,17 @@ class Node:
     def __getitem__(self, box: Sequence[slice]) -> NDArray[Any]:
         axes = list(map(cells, box, self.shape, self.chunks))
         pieces = [tuple(zip(*cell, strict=True)) or ((), (), ()) for cell in product(*axes)]
-        values = np.empty([axis[-1][2].stop if axis else 0 for axis in axes], self.dtype)
         indices, absent = [index for index, _, _ in pieces], False
         with reading(self.where):
-            for (index, taken, placed), data in zip(pieces, self._bytes(indices), strict=True):
+            found = self._bytes(indices)
+            if len(pieces) == 1:  # It needs no copy.
+                if (data := next(found)) is not None:
+                    return np.asarray(self._decoded(indices[0], data)[pieces[0][1]], self.dtype)
+                found = iter([None])
+            values = np.empty([axis[-1][2].stop if axis else 0 for axis in axes], self.dtype)
+            for (index, taken, placed), data in zip(pieces, found, strict=True):
                 if data is None:
                     values[placed], absent = self.fill_value or np.zeros((), self.dtype), True
-                elif len(pieces) == 1:
-                    return np.asarray(self._decoded(index, data)[taken], self.dtype)
                 else:
                     values[placed] = self._decoded(index, data)[taken]
             if absent:

@@ -130,7 +130,8 @@ class Shape:
     def labels(self) -> list[str]:
         if not self.sizes:
             return [self.name]
-        ticks = [[str(tick) for tick in self.ticks(dim)] for dim in self.sizes]
+        axes = map(self.ticks, self.sizes)
+        ticks = [map(str, axis.tolist() if axis.dtype.kind in "iu" else axis) for axis in axes]
         return [f"{self.name}[{', '.join(cell)}]" for cell in product(*ticks)]
 
 
