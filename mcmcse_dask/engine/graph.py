@@ -196,6 +196,6 @@ def build(requests: Sequence[Request], budget: Budget) -> Graph:
 def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
     width = columns.stop - columns.start
     size = _FINISH_VALUES if of_width * needs.kept > 8 * _FINISH_VALUES else _SMALL_VALUES
-    count = 1 if needs.joint else int(np.clip(width * needs.kept // size, 1, min(width, 64)))
-    edges = (np.arange(count + 1) * width // count).tolist()
+    count = 1 if needs.joint else max(min(width * needs.kept // size, width, 64), 1)
+    edges = [i * width // count for i in range(count + 1)]
     return [(slice(a, b), slice(columns.start + a, columns.start + b)) for a, b in pairwise(edges)]

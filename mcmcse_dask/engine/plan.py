@@ -86,7 +86,9 @@ def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[in
         in_memory = slab.stored.stored_chunks is None and isinstance(slab.stored.array, np.ndarray)
         for width in _units(slab):
             pieces = -(-width // (min(8 * soft, hard) if in_memory else hard))
-            for piece in np.diff(np.arange(pieces + 1) * width // pieces):
+            for piece in (
+                b - a for a, b in pairwise(i * width // pieces for i in range(pieces + 1))
+            ):
                 if filled and filled + piece > soft:
                     edges.append(edges[-1] + filled)
                     filled = 0
@@ -124,11 +126,8 @@ def _group(
 
 def _lanes(ranges: Ranges, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:
     """Runs of chains that can be read as one box: (first, how many, their length)."""
-    breaks = (
-        (np.diff(ranges.chains) != 1)
-        | (np.diff(ranges.first) != 0)
-        | (np.diff(ranges.lengths) != 0)
-    )
+    shared = np.array([ranges.chains - np.arange(len(ranges.chains)), ranges.first, ranges.lengths])
+    breaks = (shared[:, 1:] != shared[:, :-1]).any(0)
     for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(ranges.lengths)]):
         if length := int(ranges.lengths[start]):
             most = max(rows // (length * chunk), 1) * chunk

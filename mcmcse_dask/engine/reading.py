@@ -132,8 +132,8 @@ class Reader:
                 parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
             )
             length = int(self.ranges.lengths[run.chain])
-            pieces = int(np.clip(values.size // self.block, 1, stop - start))
-            for low, high in pairwise((np.arange(pieces + 1) * (stop - start) // pieces).tolist()):
+            pieces = min(max(values.size // self.block, 1), stop - start)
+            for low, high in pairwise(i * (stop - start) // pieces for i in range(pieces + 1)):
                 yield Block(
                     frozen(values[:, low:high], float32),
                     run.chain,

@@ -59,6 +59,8 @@ def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
     # Asking Dask would import `distributed`, although no client can exist without it.
     configured = dask.config.get("scheduler", None) or "distributed" in sys.modules
     get: Any = dask.base.get_scheduler() if graph.reads and configured else None
+    if alone and not (get or advance or dask.callbacks.Callback.active):
+        return _in_turn(graph)
     get = get or (dask.local.get_sync if alone else dask.threaded.get)
     reads, options = set(graph.reads), dict[str, Any]()
     if advance is not None:
@@ -76,6 +78,14 @@ def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
         else nullcontext()
     ):
         return get(graph.tasks, [graph.outputs, taken], **options)[0]
+
+
+def _in_turn(graph: Graph) -> Any:
+    """For a job so small that scheduling would be a good part of it."""
+    done: dict[Any, Any] = {}
+    for key, task in graph.tasks.items():
+        done[key] = task(done)
+    return [[done[key] for key in keys] for keys in graph.outputs]
 
 
 def _nothing(_: Any) -> None:

@@ -13,6 +13,7 @@ from mcmcse_dask.kernels.transients import NOTABLE
 _FACTOR, _FEWEST_STEPS = 8, 8
 # The inflation of the variance of the mean, below which dependence does not matter.
 _LEAST_INFLATION = 1.1
+_UNREMARKABLE = 2.5  # sds
 
 
 def concordance(batches: Batches) -> Floats:
@@ -76,14 +77,17 @@ def _inflation(signs: NDArray[np.int8]) -> tuple[Floats, Floats]:
 
 def _at_one_scale(signs: NDArray[np.int8]) -> Floats:
     (inflation, moves), (width, chains, steps) = _inflation(signs), signs.shape
-    surprise, notable = np.zeros(width), inflation > _LEAST_INFLATION
+    # A χ² is surprising only several of its sds above its mean.
+    far = (inflation - 1) ** 2 * moves / chains > 2 * _UNREMARKABLE**2
+    surprise, notable = np.zeros(width), (inflation > _LEAST_INFLATION) & far
     # The signs' own memory can only lower the surprise, so it is left aside where there is none.
-    notable[notable] = _surprise(inflation[notable], moves[notable] / chains) > NOTABLE
+    if notable.any():
+        notable[notable] = _surprise(inflation[notable], moves[notable] / chains) > NOTABLE
     if notable.any():
         products = auto_products(signs[notable].astype(np.float64), 0, steps - 1).sum(0)
         memory = 2 * ((products / products[0]) ** 2).sum(0) - 1
         surprise[notable] = _surprise(inflation[notable], moves[notable] / chains / memory)
-    return np.stack([surprise, inflation])
+    return np.array([surprise, inflation])
 
 
 def _surprise(ratio: Floats, dof: Floats) -> Floats:

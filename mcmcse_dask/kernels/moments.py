@@ -1,6 +1,8 @@
 """Means, sums of squares and cross-products that merge without cancellation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -40,18 +42,17 @@ class Moments:
     high: Floats
 
     @classmethod
-    def pooled(cls, counts: Ints, pieces: Floats) -> Self:
-        """From the stacked mean, squares, low and high of several pieces, as (4, piece, ...)."""
-        means, squares, low, high = pieces
-        count, gaps = int(counts.sum()), means - means[0]
-        shift = np.einsum("i,i...", counts / count, gaps)
-        gaps -= shift
-        between = np.einsum("i,i...,i...", counts.astype(np.float64), gaps, gaps)
-        return cls(count, means[0] + shift, squares.sum(0) + between, low.min(0), high.max(0))
+    def pooled(cls, edges: Sequence[int], pieces: Floats, start: int, stop: int) -> Self:
+        """Of the pieces start:stop of what `sweep` found between `edges`."""
+        counts = np.array([b - a for a, b in pairwise(edges[start : stop + 1])])
+        flat = pieces.reshape(4, len(edges) - 1, -1)
+        return cls(
+            edges[stop] - edges[start], *_pooled(counts, flat, start).reshape(4, *pieces.shape[2:])
+        )
 
     @property
     def stacked(self) -> Floats:
-        return np.stack([self.mean, self.squares, self.low, self.high])
+        return np.array([self.mean, self.squares, self.low, self.high])
 
     def of_columns(self, part: slice) -> Self:
         own = (values[:, part] for values in (self.mean, self.squares, self.low, self.high))
@@ -72,6 +73,25 @@ class Moments:
         """Of the draws times 2^shift."""
         mean, low, high = np.ldexp([self.mean, self.low, self.high], shift)
         return type(self)(self.count, mean, np.ldexp(self.squares, 2 * shift), low, high)
+
+
+@compiled
+def _pooled(counts: Ints, pieces: Floats, start: int) -> Floats:
+    width, held = pieces.shape[2], 0
+    mean, squares = pieces[0, start].copy(), np.zeros(width)
+    low, high, found = pieces[2, start].copy(), pieces[3, start].copy(), np.empty((4, width))
+    for i in range(len(counts)):
+        share = counts[i] / (held + counts[i])
+        for j in range(width):
+            gap = pieces[0, start + i, j] - mean[j]
+            mean[j] += gap * share
+            squares[j] += pieces[1, start + i, j] + gap * gap * (held * share)
+            low[j] = least(pieces[2, start + i, j], low[j])
+            high[j] = most(pieces[3, start + i, j], high[j])
+        held += counts[i]
+    for j in range(width):
+        found[0, j], found[1, j], found[2, j], found[3, j] = mean[j], squares[j], low[j], high[j]
+    return found
 
 
 def sweep(values: Floats, edges: Ints, batches: BatchSums | None = None) -> tuple[Floats, bool]:

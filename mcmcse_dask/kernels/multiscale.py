@@ -20,6 +20,7 @@ _FEWEST_MEANS, MOST_MEANS = 48, 1 << 14
 # The highest order, and the means in all and in a chain that each coefficient needs.
 _ORDERS, _MEANS_PER_LAG, _CHAIN_PER_LAG = LAGS_AT_ONCE - 1, 24, 3
 _PENALTY = 3.0  # for each coefficient, between AIC's and BIC's
+_NEGLIGIBLE = 1e-50  # a weight that is taken as 0, since subnormal numbers are slow
 # A coarser level takes over from this many errors above; or, since overstating is the lesser
 # harm, from that many more below.
 _ABOVE, _BELOW, _SHARPNESS = 2.5, 2.0, 4.0
@@ -54,7 +55,7 @@ class Multiscale:
             weight = expit(_SHARPNESS * (z - bar * (1 - momentum)))
             log, noise = log + weight * (own - log), noise + weight * (2 / dof - noise)
             log_size = log_size + weight * (np.log2(length) - log_size)
-        size = np.minimum(2 ** np.round(np.nan_to_num(log_size)), length).astype(np.int64)
+        size = np.minimum(2 ** np.rint(np.fmax(log_size, 0)), length).astype(np.int64)
         return cls(np.exp(log), 2 / noise, size, np.ones(len(size)))
 
     def of_ensemble(self, batches: Batches, length: int) -> Self:
@@ -79,23 +80,33 @@ class Multiscale:
 
 def _levels(batches: Batches, floor: float) -> Floats:
     """ln Σ_jj, its variance, and log₂ of the batch size, as (level, 3, parameter)."""
-    each = [np.diff(batches.edges)]
-    while (
-        _FEWEST_MEANS <= (coarser := np.maximum(each[-1] // 2, each[-1] > 0)).sum() < each[-1].sum()
-    ):
-        each.append(coarser)
-    counts = np.array(each)
-    totals = counts.sum(1)
-    typical = (counts**2).sum(1) // np.maximum(totals, 1)
-    lags = np.minimum(_ORDERS, np.minimum(totals // _MEANS_PER_LAG, typical // _CHAIN_PER_LAG))
-    first = min(int((totals > MOST_MEANS).sum()), len(counts) - 1)
+    counts = _counts(batches.edges)
+    totals = counts.sum(1).tolist()
+    typical = (counts**2).sum(1).tolist()
+    first = min(sum(total > MOST_MEANS for total in totals), len(counts) - 1)
     products = _level_products(batches.means, counts, first)
-    return np.stack(
-        [
-            _level(products[i, : lags[i] + 1] / totals[i], int(totals[i]), batches.size << i, floor)
-            for i in range(first, len(counts))
-        ]
-    )
+    found = np.empty((len(counts) - first, 3, len(batches.means)))
+    for i, out in enumerate(found, first):
+        by_chain = typical[i] // max(totals[i], 1) // _CHAIN_PER_LAG
+        lags = min(_ORDERS, totals[i] // _MEANS_PER_LAG, by_chain)
+        _averaged(
+            _every_order(products[i, : lags + 1], totals[i]),
+            totals[i],
+            batches.size << i,
+            floor,
+            out,
+        )
+    return found
+
+
+def _counts(edges: Ints) -> Ints:
+    """The means of each (level, chain)."""
+    each = [edges[1:] - edges[:-1]]
+    while True:
+        coarser = np.maximum(each[-1] // 2, each[-1] > 0)
+        if not _FEWEST_MEANS <= coarser.sum() < each[-1].sum():
+            return np.array(each)
+        each.append(coarser)
 
 
 @compiled_sum
@@ -141,41 +152,87 @@ def _halve(fine: Floats, out: Floats) -> None:
 
 
 @compiled
-def _level(gamma: Floats, count: int, size: int, floor: float) -> Floats:
-    """Levinson's recursion gives every order. Their estimates are averaged by evidence."""
-    orders, width = gamma.shape
-    found, phi, before = np.empty((3, width)), np.empty(orders), np.empty(orders)
-    logs, noises, costs = np.empty(orders), np.empty(orders), np.empty(orders)
-    for j in range(width):
-        innovation, total, inverses, fitted, best = gamma[0, j], 0.0, 0.0, 0, np.inf
-        while fitted < orders and innovation > 1e-200 and total < 1:
-            spectrum = innovation / (1 - total) ** 2
-            estimate = spectrum * count / max(count - fitted - 1, 1)
-            logs[fitted] = np.log(size * estimate)
-            noises[fitted] = (2 + 4 * spectrum * inverses) / count
-            costs[fitted] = count * np.log(innovation) + _PENALTY * fitted
-            inverses, best, fitted = inverses + 1 / estimate, min(best, costs[fitted]), fitted + 1
-            if fitted < orders:
-                partial = gamma[fitted, j]
-                for i in range(fitted - 1):
-                    partial, before[i] = partial - phi[i] * gamma[fitted - 1 - i, j], phi[i]
-                partial /= innovation
-                for i in range(fitted - 1):
-                    phi[i] -= partial * before[fitted - 2 - i]
-                phi[fitted - 1], total = partial, total * (1 - partial) + partial
-                innovation *= 1 - partial * partial
-        weights, first, second = 0.0, 0.0, 0.0
-        for i in range(fitted):
-            weight, gap = np.exp((best - costs[i]) / 2), logs[i] - logs[0]
-            weights, first, second = (
-                weights + weight,
-                first + weight * gap,
-                second + weight * (noises[i] + gap * gap),
-            )
-        found[0, j] = max(logs[0] + first / weights, floor) if fitted else floor
-        found[1, j] = second / weights - (first / weights) ** 2 if fitted else 2 / max(count, 1)
-        found[2, j] = np.log2(size)
+def _every_order(products: Floats, count: int) -> Floats:
+    """Levinson's recursion, for all parameters in step: the innovation and the spectrum at 0, as
+    (2, order, parameter). From an order that cannot be fitted, both are 0."""
+    orders, width = products.shape
+    found, phi, before = (
+        np.empty((2, orders, width)),
+        np.zeros((orders, width)),
+        np.zeros((orders, width)),
+    )
+    innovation, total, partial = products[0] / count, np.zeros(width), np.empty(width)
+    for order in range(orders):
+        for j in range(width):
+            innovation[j] = innovation[j] if (innovation[j] > 1e-200) & (total[j] < 1) else 0.0
+            found[0, order, j] = innovation[j]
+            found[1, order, j] = innovation[j] / (1 - total[j]) ** 2 if innovation[j] else 0.0
+        if order + 1 == orders:
+            break
+        for j in range(width):
+            partial[j] = products[order + 1, j]
+        for i in range(order):
+            for j in range(width):
+                partial[j] -= phi[i, j] * products[order - i, j]
+        phi, before = before, phi
+        for j in range(width):
+            partial[j] /= innovation[j] * count
+            phi[order, j], total[j] = partial[j], total[j] * (1 - partial[j]) + partial[j]
+            innovation[j] *= 1 - partial[j] ** 2
+        for i in range(order):
+            for j in range(width):
+                phi[i, j] = before[i, j] - partial[j] * before[order - 1 - i, j]
     return found
+
+
+@inlined
+def _evidence(innovations: Floats, count: int) -> Floats:
+    """exp(-cost/2) of each (order, parameter) but for a factor, where the cost is
+    count·ln(innovation) and a penalty. Squaring is quicker than a log and an exp."""
+    orders, width = innovations.shape
+    weights, smallest, base = np.empty((orders, width)), np.ones(width), np.empty(width)
+    for order in range(orders):
+        for j in range(width):
+            smallest[j] = innovations[order, j] if innovations[order, j] else smallest[j]
+    for order in range(orders):
+        prior, power = np.exp(-_PENALTY * order / 2), count
+        for j in range(width):
+            base[j] = np.sqrt(smallest[j] / innovations[order, j]) if innovations[order, j] else 0.0
+            weights[order, j] = prior
+        while power:
+            for j in range(width):
+                weights[order, j] *= base[j] if power % 2 else 1.0
+                base[j] = base[j] ** 2 if base[j] > _NEGLIGIBLE else 0.0
+            power //= 2
+    return weights
+
+
+@compiled
+def _averaged(fits: Floats, count: int, size: int, floor: float, out: Floats) -> None:
+    """One level: the estimates of every order, averaged by their evidence."""
+    innovations, spectra = fits[0], fits[1]
+    weights, (orders, width) = _evidence(innovations, count), spectra.shape
+    total, first, second = np.zeros(width), np.zeros(width), np.zeros(width)
+    inverses, gaps = np.zeros(width), np.zeros(width)
+    for order in range(orders):
+        unbiased = max(count - 1, 1) / max(count - order - 1, 1)
+        for j in range(width if order else 0):
+            gaps[j] = (
+                np.log(spectra[order, j] * unbiased / spectra[0, j]) if weights[order, j] else 0.0
+            )
+        for j in range(width):
+            weight, spectrum = weights[order, j], spectra[order, j]
+            noise = (2 + 4 * spectrum * inverses[j]) / count
+            total[j], first[j] = total[j] + weight, first[j] + weight * gaps[j]
+            second[j] += weight * (noise + gaps[j] ** 2)
+            inverses[j] += max(count - order - 1, 1) / (spectrum * count) if spectrum else 0.0
+    log_size = np.log2(size)
+    for j in range(width):
+        out[0, j], out[1, j], out[2, j] = floor, 2 / max(count, 1), log_size
+        if spectra[0, j]:
+            shift = first[j] / total[j]
+            out[0, j] = max(np.log(size * spectra[0, j] * count / max(count - 1, 1)) + shift, floor)
+            out[1, j] = second[j] / total[j] - shift**2
 
 
 @compiled

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import fdtrc, log_ndtr, stdtr
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled_sum
+from mcmcse_dask.kernels.compiled import Floats, Ints, compiled, compiled_sum, inlined
 from mcmcse_dask.kernels.ranks import normal_scores
 
 # In sds. Values this near each other differ only by the order in which they were summed.
@@ -37,8 +37,8 @@ class StretchTests:
     """
 
     apart: Floats
-    apart_share: Floats
     trend: Floats
+    apart_share: Floats
     trend_share: Floats
     change: Floats
     slow: Floats
@@ -48,120 +48,127 @@ class StretchTests:
     @classmethod
     def of(cls, series: Floats, counts: Ints) -> Self:
         """`series` is (series, stretch), with the `counts` stretches of each chain in turn."""
-        counts, total = counts[counts > 0], int(counts.sum())
+        counts, total = counts[counts > 0], series.shape[1]
         if total - len(counts) < 3:
             return cls(*np.zeros((8, len(series))))
-        firsts, chain = np.cumsum(counts) - counts, np.repeat(np.arange(len(counts)), counts)
-        time = np.arange(total) - (firsts + (counts - 1) / 2)[chain]
-        line = time / np.linalg.norm(time)
-        means, sums = _sums(normal_scores(series, TIE), np.append(firsts, total), line)
-        slope, squares, start, correlation, near, far = sums
-        between = means**2 @ counts
-        noise, dof = _noise(far / near, counts, squares - between - slope**2)
-        # Ties shrink the scores and make their sums heavy-tailed. Breaking them would add this.
-        noise += np.maximum(1 - squares / total, 0) * (squares < 0.9 * total)
-        shares = np.stack([between, slope**2]) / np.maximum(squares, TIE)
-        plain = np.where((shares > _PLAIN_SHARE) & (total >= _PLAIN_STRETCHES), np.inf, 0)
-        return cls(
-            _apart(means, counts, noise, dof) + plain[0],
-            shares[0],
-            _surprise(_two_sided(np.abs(slope) / np.sqrt(noise), dof)) + plain[1],
-            shares[1],
-            series @ line * (counts.max() / np.linalg.norm(time)),
-            *_slowness(correlation, counts),
-            -np.log(2) - log_ndtr(-np.abs(start)),
+        sums, means = _sums(series, normal_scores(series, TIE), counts)
+        found, scores = _scores(sums, means, counts)
+        # Student's and Fisher's chances are slow to find. Where no check could use one, it is 1.
+        remarkable = (scores[:2].max(0) > _UNREMARKABLE) | (
+            scores[2] > max(_LEAST_RATIO, _UNREMARKABLE**2 / max(len(counts) - 1, 1) + 1)
         )
+        if len(large := np.flatnonzero(remarkable)):
+            found[:2, large] += _surprises(*scores[:, large], len(counts))
+        found[5:] = -log_ndtr(found[5:])
+        found[7] -= np.log(2)
+        return cls(*found)
 
 
-def _two_sided(t: Floats, dof: Floats) -> Floats:
-    """Student's chance, which is slow to find. Where no check could use it, it is left at 1."""
-    chance, large = np.ones(len(t)), t > _UNREMARKABLE
-    chance[large] = 2 * stdtr(dof[large], -t[large])
-    return chance
+def _surprises(furthest: Floats, slope: Floats, ratio: Floats, dof: Floats, chains: int) -> Floats:
+    """At the chains, by an F test and by the furthest one, which that would miss among many; and
+    at the slope."""
+    t = np.array([furthest, slope])
+    chances = np.where(t > _UNREMARKABLE, 2 * stdtr(dof, -t), 1)
+    together = np.where(ratio > _LEAST_RATIO, fdtrc(chains - 1, dof, ratio), 1)
+    chances[0] = 2 * np.minimum(together, chains * chances[0])
+    return -np.log(np.maximum(np.fmin(chances, 1), 1e-300))
 
 
-def _surprise(chance: Floats) -> Floats:
-    return -np.log(np.clip(np.nan_to_num(chance, nan=1.0), 1e-300, 1))
+@inlined
+def _line(counts: Ints) -> tuple[Floats, float, Floats]:
+    """Time from each chain's middle, as a unit vector, and its length before that; and 1 where
+    the stretches one and two on are of the same chain."""
+    time, same, first = np.empty(counts.sum()), np.zeros((2, counts.sum())), 0
+    for count in counts:
+        for i in range(count):
+            time[first + i] = i - (count - 1) / 2
+            same[0, first + i], same[1, first + i] = i + 1 < count, i + 2 < count
+        first += count
+    length = np.sqrt((time * time).sum())
+    return time / length, length, same
 
 
 @compiled_sum
-def _sums(scores: Floats, edges: Ints, line: Floats) -> tuple[Floats, Floats]:
-    """Of each row, centred: the chains' means; and stacked, its slope along `line`, its squares
-    and its first scores. Then, less that line, the mean product of neighbours within a chain, and
-    the mean squared difference of those one and two apart."""
-    chains, total = len(edges) - 1, len(line)
-    means, found = np.empty((len(scores), chains)), np.empty((6, len(scores)))
-    z, same = np.zeros(total + 2), np.zeros((2, total))
-    for chain in range(chains):
-        for lag in range(2):
-            for i in range(edges[chain], edges[chain + 1] - lag - 1):
-                same[lag, i] = 1.0
-    neighbours, seconds = same[0].sum(), same[1].sum()
+def _sums(series: Floats, scores: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """Of each row of scores, centred: its slope along the line, its squares and its first scores;
+    less that line, the mean product of neighbours within a chain, and the ratio of the mean squared
+    differences of those two and one apart; and the series' own change. Then the chains' means."""
+    (line, length, same), chains, total = _line(counts), len(counts), scores.shape[1]
+    means, found, z = (
+        np.empty((len(scores), chains)),
+        np.empty((len(scores), 6)),
+        np.zeros(total + 2),
+    )
+    neighbours, seconds, longest = same[0].sum(), same[1].sum(), counts.max()
     for j in range(len(scores)):
-        row, centre, slope, squares, start = scores[j], 0.0, 0.0, 0.0, 0.0
+        first, centre, start = 0, 0.0, 0.0
         for chain in range(chains):
-            own, summed = row[edges[chain] : edges[chain + 1]], 0.0
+            own, summed = scores[j, first : first + counts[chain]], 0.0
             for i in range(len(own)):
                 summed += own[i]
-            means[j, chain], centre, start = (
-                summed / len(own),
-                centre + summed / total,
-                start + own[0],
-            )
+            means[j, chain], first = summed / len(own), first + len(own)
+            centre, start = centre + summed / total, start + own[0]
         for chain in range(chains):
             means[j, chain] -= centre
+        slope, squares, rise = 0.0, 0.0, 0.0
         for i in range(total):
-            slope, squares = slope + (row[i] - centre) * line[i], squares + (row[i] - centre) ** 2
+            gap = scores[j, i] - centre
+            slope, squares, rise = (
+                slope + gap * line[i],
+                squares + gap * gap,
+                rise + series[j, i] * line[i],
+            )
         for i in range(total):
-            z[i] = row[i] - centre - slope * line[i]
+            z[i] = scores[j, i] - centre - slope * line[i]
         product, near, far = 0.0, 0.0, 0.0
         for i in range(total):
             product += same[0, i] * z[i] * z[i + 1]
             near += same[0, i] * (z[i] - z[i + 1]) ** 2
             far += same[1, i] * (z[i] - z[i + 2]) ** 2
-        found[0, j], found[1, j], found[2, j] = (
-            slope,
-            squares,
-            (start - chains * centre) / np.sqrt(chains),
-        )
-        found[3, j], found[4, j], found[5, j] = (
-            product / neighbours,
-            near / neighbours,
-            far / seconds,
-        )
-    return means, found
+        found[j, 0], found[j, 1] = slope, squares
+        found[j, 2], found[j, 3] = (start - chains * centre) / np.sqrt(chains), product / neighbours
+        found[j, 4], found[j, 5] = far / seconds / (near / neighbours), rise * longest / length
+    return found, means
 
 
-def _noise(ratio: Floats, counts: Ints, within: Floats) -> tuple[Floats, Floats]:
+@inlined
+def _noise(ratio: float, chains: int, total: int, within: float) -> tuple[float, float]:
     """k times the variance of a mean of k stretches, and its degrees of freedom.
 
     The stretches are taken as an AR(1). Its coefficient comes from a `ratio` of differences, which
     a chain's offset does not touch.
     """
-    k, dof, rho = counts.mean(), counts.sum() - len(counts) - 1, ratio - 1 - _CHANCE
-    rho = np.clip(np.nan_to_num(rho, nan=_MOST_CORRELATION), 0, _MOST_CORRELATION)
-    inflation = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**k) / (k * (1 - rho) ** 2)
-    variance = np.maximum(within, TIE) / dof * (k - 1) / (k - inflation)
+    k, dof, rho = total / chains, total - chains - 1, ratio - 1 - _CHANCE
+    rho, inflation = max(rho, 0.0) if rho < _MOST_CORRELATION else _MOST_CORRELATION, 1.0
+    if rho:
+        inflation = (1 + rho) / (1 - rho) - 2 * rho * (1 - rho**k) / (k * (1 - rho) ** 2)
+    variance = max(within, TIE) / dof * (k - 1) / (k - inflation)
     return variance * inflation, dof / inflation
 
 
-def _apart(means: Floats, counts: Ints, noise: Floats, dof: Floats) -> Floats:
-    """All the chains by an F test, and the furthest one, which that would miss among many."""
-    chains = len(counts)
-    if chains < 2:
-        return np.zeros(len(means))
-    scores = means**2 * counts / noise[:, None]
-    ratio = scores.sum(1) / (chains - 1)
-    together, large = np.ones(len(dof)), ratio > _LEAST_RATIO
-    together[large] = fdtrc(chains - 1, dof[large], ratio[large])
-    furthest = chains * _two_sided(np.sqrt(scores.max(1)), dof)
-    return _surprise(2 * np.minimum(together, furthest))
-
-
-def _slowness(correlation: Floats, counts: Ints) -> tuple[Floats, Floats]:
-    total = counts.sum()
+@compiled
+def _scores(sums: Floats, means: Floats, counts: Ints) -> tuple[Floats, Floats]:
+    """The fields of `StretchTests`, with the last three as normal scores, and the first two still
+    without their `_surprises`; and the arguments of that."""
+    (width, chains), total = means.shape, counts.sum()
+    found, scores = np.empty((8, width)), np.empty((4, width))
     allowed = max((total - _ENOUGH_STRETCHES) / (total + _ENOUGH_STRETCHES), _LEAST_CORRELATION)
-    slow, alike = (
-        -log_ndtr((bar - correlation) * np.sqrt(total - len(counts))) for bar in (allowed, 0)
-    )
-    return slow, alike
+    plain, worth = np.inf if total >= _PLAIN_STRETCHES else 0.0, np.sqrt(total - chains)
+    for j in range(width):
+        slope, squares, start, correlation, ratio, change = sums[j]
+        between, furthest = 0.0, 0.0
+        for chain in range(chains):
+            own = means[j, chain] ** 2 * counts[chain]
+            between, furthest = between + own, max(furthest, own)
+        noise, scores[3, j] = _noise(ratio, chains, total, squares - between - slope**2)
+        # Ties shrink the scores and make their sums heavy-tailed. Breaking them would add this.
+        noise += 1 - squares / total if squares < 0.9 * total else 0.0
+        scores[2, j] = between / noise / max(chains - 1, 1)
+        scores[0, j] = np.sqrt(furthest / noise)
+        scores[1, j] = abs(slope) / np.sqrt(noise)
+        for row, share in enumerate((between, slope**2)):
+            found[2 + row, j] = share / max(squares, TIE)
+            found[row, j] = plain if found[2 + row, j] > _PLAIN_SHARE else 0.0
+        found[4, j], found[5, j] = change, (allowed - correlation) * worth
+        found[6, j], found[7, j] = -correlation * worth, -abs(start)
+    return found, scores

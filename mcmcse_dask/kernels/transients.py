@@ -56,7 +56,7 @@ class Transients:
         ranges = stretches.ranges(late)
         centre = ranges[2]
         shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
-        by_chain = np.stack(
+        by_chain = np.array(
             [
                 _first_draws(table, centre, continuous),
                 _excess(means[:, 0].copy(), *ranges, float(late.sum())) * shifted,
@@ -64,7 +64,7 @@ class Transients:
             ]
         )
         each = by_chain.sum(1)
-        surprises = np.stack([np.max([*each[:2], by_rank[0]], 0), np.maximum(each[2], by_rank[1])])
+        surprises = np.array([np.max([*each[:2], by_rank[0]], 0), np.maximum(each[2], by_rank[1])])
         if (notable := surprises.max(0) > NOTABLE).any():
             found = _lengths(table.take(notable), late, surprises[:, notable] > NOTABLE)
             distance[notable], length[notable], settles[notable] = found
@@ -189,5 +189,5 @@ def departures(stretches: Stretches, size: int) -> Floats:
             centre + gaps * np.sqrt(share)[:, None], low, high, centre, float(early.sum())
         )
         surprise *= np.abs(gaps) > _LEAST_SHIFT * np.sqrt(variances[chains, place])
-        found = np.where(surprise > found[0], np.stack([surprise, gaps]), found)
+        found = np.where(surprise > found[0], np.array([surprise, gaps]), found)
     return found

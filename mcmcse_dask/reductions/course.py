@@ -30,13 +30,11 @@ class Course:
     repeats: dict[int, Repeats]
 
     @classmethod
-    def of(cls, block: Block, size: int, edges: Ints, pieces: Floats, repeated: bool) -> Self:
+    def of(cls, block: Block, size: int, edges: list[int], pieces: Floats, repeated: bool) -> Self:
         """From what `sweep` found between `edges`, which include those of the cells."""
         cells = _gathered(
             ((block.chain, cell_start(start, size)), Moments(stop - start, *piece))
-            for (start, stop), piece in zip(
-                pairwise(edges.tolist()), pieces.swapaxes(0, 1), strict=True
-            )
+            for (start, stop), *piece in zip(pairwise(edges), *pieces, strict=True)
         )
         return cls(size, cells, {block.chain: Repeats.of(block.values, repeated)})
 

@@ -50,7 +50,7 @@ class Evidence:
             for which, rms in ((whole, False), (measured, True))
         )
         runs, tails = course.runs(len(counts), part), np.zeros((2, len(moments.mean)))
-        by_rank = np.stack(
+        by_rank = np.array(
             [of_means.start * whole[:, 0].any(), of_spreads.start * measured[:, 0].any()]
         )
         if ensemble and (table.counts[:, 0] == 1).all():

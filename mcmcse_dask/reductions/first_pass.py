@@ -37,7 +37,7 @@ def base_size_of(lengths: Ints, joint_width: int = 0, ensemble: bool = False) ->
 
 
 def batch_edges(lengths: Ints, base_size: int) -> Ints:
-    return np.append(0, np.cumsum(lengths // base_size))
+    return np.concatenate([[0], (lengths // base_size).cumsum()])
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,8 @@ class FirstPassState:
         # Batches of one draw are the draws themselves.
         batches = BatchSums.zeros(block.values, block.start, base_size) if base_size > 1 else None
         cells = cell_edges(block.start, block.stop, stretch) if stretch else []
-        edges = np.array(sorted({*half_edges(block, split).tolist(), *cells}))
-        pieces, repeated = sweep(block.values, edges - block.start, batches)
+        edges = sorted({*half_edges(block, split), *cells})
+        pieces, repeated = sweep(block.values, np.array(edges) - block.start, batches)
         return cls(
             base_size,
             ChainMoments.of(block, edges, pieces, split),
@@ -186,7 +186,7 @@ class FirstPassState:
     def _batches(self, lengths: Ints, part: slice, moments: PooledMoments) -> Batches:
         edges, scale = batch_edges(lengths, self.base_size), moments.scale
         means, ends = np.empty((len(scale), edges[-1])), dict[int, int]()
-        line = np.stack([scale / self.base_size, -moments.mean * scale])
+        line = np.array([scale / self.base_size, -moments.mean * scale])
         for piece in self.sums:
             corner, overlaps = (piece.first, part.start), piece.first < ends.get(piece.chain, 0)
             transpose_into(means, edges[piece.chain :], piece.values, corner, line, overlaps)

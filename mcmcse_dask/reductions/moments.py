@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Self
 
@@ -41,7 +41,7 @@ class PooledMoments:
         origin = means.min(0)
         mean = origin + (n * (means - origin)).sum(0) / total
         variance = (squares + n * (means - mean) ** 2).sum(0) / (total - 1)
-        sd, half = np.sqrt(variance), np.tile(n // 2, (2, 1))
+        sd, half = np.sqrt(variance), np.concatenate([n, n]) // 2
         return cls(
             mean,
             sd,
@@ -53,11 +53,11 @@ class PooledMoments:
             halves[1] / np.maximum(half - 1, 0) / variance,
         )
 
-    @property
+    @cached_property
     def finite(self) -> Bools:
         return np.asarray(np.isfinite(self.mean) & np.isfinite(self.low) & np.isfinite(self.high))
 
-    @property
+    @cached_property
     def usable(self) -> Bools:
         """The one test of what is degenerate: not finite, or exactly constant."""
         return self.finite & (self.high > self.low) & (self.sd > 0) & np.isfinite(self.sd)
@@ -72,10 +72,11 @@ class PooledMoments:
         return np.asarray(lengths @ self.chain_means**2 / np.float64(len(lengths) - 1))
 
 
-def half_edges(block: Block, split: bool = True) -> Ints:
+def half_edges(block: Block, split: bool = True) -> list[int]:
     """Where the parts of a chain meet, within a block. One that is still growing is not `split`."""
     half = block.length // 2 * split
-    return np.clip([0, half, block.length - half, block.length], block.start, block.stop)
+    start, stop = block.start, block.stop
+    return [min(max(edge, start), stop) for edge in (0, half, block.length - half, block.length)]
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,12 @@ class ChainMoments:
     parts: dict[tuple[int, int], Moments]
 
     @classmethod
-    def of(cls, block: Block, edges: Ints, pieces: Floats, split: bool = True) -> Self:
+    def of(cls, block: Block, edges: list[int], pieces: Floats, split: bool = True) -> Self:
         """From what `sweep` found between `edges`, which include the block's `half_edges`."""
-        bounds = np.searchsorted(edges, half_edges(block, split)).tolist()
+        bounds = map(edges.index, half_edges(block, split))
         return cls(
             {
-                (block.chain, part): Moments.pooled(
-                    np.diff(edges[start : stop + 1]), pieces[:, start:stop]
-                )
+                (block.chain, part): Moments.pooled(edges, pieces, start, stop)
                 for part, (start, stop) in enumerate(pairwise(bounds))
                 if stop > start
             }
@@ -138,8 +137,8 @@ class MomentsReduction(Statistic[ChainMoments, PooledMoments]):
         return Needs(kept=12 * len(self.lengths))
 
     def block(self, block: Block) -> ChainMoments:
-        edges = np.unique(half_edges(block))
-        return ChainMoments.of(block, edges, sweep(block.values, edges - block.start)[0])
+        edges = sorted(set(half_edges(block)))
+        return ChainMoments.of(block, edges, sweep(block.values, np.array(edges) - block.start)[0])
 
     def combine(self, left: ChainMoments, right: ChainMoments) -> ChainMoments:
         return left.merge(right)

@@ -14,13 +14,13 @@ _LEAST_GAP = 0.1  # sds, between the chains' means or their rms
 def check(case: Case, among: Bools) -> Finding | None:
     moments, evidence = case.first_pass.moments, case.evidence
     centres = moments.chain_means
-    values = np.stack([centres, np.sqrt(centres**2 + np.nan_to_num(moments.chain_variances))])
+    values = np.array([centres, np.sqrt(centres**2 + np.nan_to_num(moments.chain_variances))])
     tests = (evidence.of_means, evidence.of_spreads)
-    apart = np.stack([test.apart > case.bar(2) for test in tests]) & (
+    apart = np.array([test.apart > case.bar(2) for test in tests]) & (
         np.ptp(values, axis=1) > _LEAST_GAP
     )
     # Chains that all drift differ a little too, and the drift is then the thing to say.
-    shares = np.stack([test.apart_share for test in tests]) * apart
+    shares = np.array([test.apart_share for test in tests]) * apart
     found = among & apart.any(0) & ~(drift_share(case) > shares.max(0))
     if not found.any():
         return None

@@ -10,7 +10,7 @@ _LEAST_CHANGE = 0.05  # sds, from start to end
 
 def _shares(case: Case) -> Floats:
     tests = (case.evidence.of_means, case.evidence.of_spreads)
-    return np.stack(
+    return np.array(
         [
             t.trend_share * (t.trend > case.bar(2)) * (np.abs(t.change) > _LEAST_CHANGE)
             for t in tests
