@@ -113,42 +113,37 @@ def _counts(edges: Ints) -> Ints:
 def _level_products(means: Floats, counts: Ints, first: int) -> Floats:
     """The lag products of each level from the `first`, as (level, lag, parameter).
 
-    One parameter's levels stay in the cache. Zeros before each chain keep the chains apart.
+    One parameter's levels stay in the cache, in one row. Zeros before each chain keep them apart.
     """
     levels, chains = counts.shape
-    products, sums = np.zeros((levels, LAGS_AT_ONCE, len(means))), np.empty(LAGS_AT_ONCE)
-    rows = np.zeros((levels, means.shape[1] + chains * _ORDERS))
+    ends = (counts + _ORDERS).cumsum().reshape(levels, chains)
+    starts, row = ends - counts, np.zeros(ends[-1, -1])
+    products, sums = np.empty((levels, LAGS_AT_ONCE, len(means))), np.empty(LAGS_AT_ONCE)
     for j in range(len(means)):
-        for level in range(levels):
-            source, row, start, end = rows[level - 1] if level else means[j], rows[level], 0, 0
+        for chain in range(chains):
+            taken = means[j, starts[0, chain] - (chain + 1) * _ORDERS :]
+            out = row[starts[0, chain] :]
+            for t in range(counts[0, chain]):
+                out[t] = taken[t]
+        for level in range(1, levels):
             for chain in range(chains):
-                start, end = start + _ORDERS * (level > 0), end + _ORDERS
-                taken = source[start : start + counts[max(level - 1, 0), chain]]
-                out = row[end : end + counts[level, chain]]
-                if level:
-                    _halve(taken, out)
-                else:
-                    for t in range(len(taken)):
-                        out[t] = taken[t]
-                start, end = start + len(taken), end + len(out)
-            if level >= first:
-                for lag in range(LAGS_AT_ONCE):
-                    sums[lag] = 0.0
-                add_lags(row, _ORDERS, end, 0, sums)
-                for lag in range(LAGS_AT_ONCE):
-                    products[level, lag, j] = sums[lag]
+                count, fine = counts[level - 1, chain], row[starts[level - 1, chain] :]
+                out = row[starts[level, chain] :]
+                for t in range(count // 2):
+                    out[t] = (fine[2 * t] + fine[2 * t + 1]) / 2
+                # An odd mean joins the last pair, scaled to the variance of independent pairs.
+                if count == 1:
+                    out[0] = fine[0] / np.sqrt(2)
+                elif count % 2:
+                    last = count // 2 - 1
+                    out[last] = (2 * out[last] + fine[count - 1]) / np.sqrt(6)
+        for level in range(first, levels):
+            for lag in range(LAGS_AT_ONCE):
+                sums[lag] = 0.0
+            add_lags(row, starts[level, 0], ends[level, -1], 0, sums)
+            for lag in range(LAGS_AT_ONCE):
+                products[level, lag, j] = sums[lag]
     return products
-
-
-@inlined
-def _halve(fine: Floats, out: Floats) -> None:
-    """An odd mean joins the last pair, scaled to the variance that independent pairs have."""
-    for t in range(len(fine) // 2):
-        out[t] = (fine[2 * t] + fine[2 * t + 1]) / 2
-    if len(fine) == 1:
-        out[0] = fine[0] / np.sqrt(2)
-    elif len(fine) % 2:
-        out[-1] = (2 * out[-1] + fine[-1]) / np.sqrt(6)
 
 
 @compiled
