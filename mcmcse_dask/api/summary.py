@@ -38,6 +38,7 @@ from mcmcse_dask.estimators.sd import sd_errors
 from mcmcse_dask.estimators.table import PER_PARAMETER
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
 
@@ -158,14 +159,15 @@ def tabulate(
         raise InputError(
             "rank and diagnostics cannot take importance weights. Pass log_weights=False for those."
         )
-    (first_pass, quantiles), sampler = yield from together(
-        checked_quantiles(draws, wanted.quantiles, spec, messages), located(draws, sampler)
+    ranked = wanted.rank and draws.total >= FEWEST_DRAWS
+    (first_pass, quantiles), sampler, ranks = yield from together(
+        checked_quantiles(draws, wanted.quantiles, spec, messages),
+        located(draws, sampler),
+        rank_statistics(draws, messages) if ranked else known(np.nan),
     )
-    ranked = wanted.rank and first_pass.usable.any()
-    found, spread, ranks = yield from together(
+    found, spread = yield from together(
         variances(first_pass, spec, messages),
         _spread_columns(draws, first_pass, spec, wanted, messages),
-        rank_statistics(draws, messages) if ranked else known(np.nan),
     )
     given = Given(first_pass, spec, wanted.superchains, messages)
     columns = (yield from first_columns(given, found)) | spread

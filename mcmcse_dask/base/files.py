@@ -4,12 +4,15 @@ import errno
 import glob
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import dask.config
 
 from mcmcse_dask.base.errors import InputError
 
@@ -116,3 +119,19 @@ def _remove(path: Path) -> None:
         shutil.rmtree(path, ignore_errors=True)
     else:
         path.unlink(missing_ok=True)
+
+
+def scratch_folder() -> str:
+    return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
+
+
+@contextmanager
+def in_scratch(what: str) -> Iterator[str]:
+    """The folder in which to keep `what` for a while."""
+    try:
+        yield scratch_folder()
+    except OSError as error:
+        raise InputError(
+            f"Cannot keep {what} in {scratch_folder()}: {error.strerror}. Point "
+            "DASK_TEMPORARY_DIRECTORY at a folder with room."
+        ) from error

@@ -1,6 +1,8 @@
 """The rank-normalised R-hat, and the bulk and tail ESS (Vehtari et al. 2021)."""
 
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,9 +12,28 @@ from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, known
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.kernels.rank_ess import rank_diagnostics
+from mcmcse_dask.kernels.ranks import score_table
 from mcmcse_dask.reductions.columns import WholeColumns
 
 FEWEST_TO_SPLIT = 4  # draws, for two halves that each have a variance
+
+
+@dataclass(frozen=True)
+class _RankDiagnostics:
+    """The table of scores is made once, wherever it is first needed, and is never sent."""
+
+    count: int
+    with_ess: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.count, self.with_ess)
+
+    @cached_property
+    def _table(self) -> Floats:
+        return score_table(self.count)
+
+    def __call__(self, series: Floats) -> Floats:
+        return rank_diagnostics(series, self._table, self.with_ess)
 
 
 def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> Analysis[Floats]:
@@ -30,7 +51,6 @@ def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> 
             FallbackWarning,
         )
         draws = draws.window(draws.lengths - n, draws.lengths)
-    found: Floats = yield from ask(
-        draws, WholeColumns(draws.lengths, partial(rank_diagnostics, with_ess=with_ess))
-    )
+    diagnostics = _RankDiagnostics(2 * draws.chains * (n // 2), with_ess)
+    found: Floats = yield from ask(draws, WholeColumns(draws.lengths, diagnostics))
     return found

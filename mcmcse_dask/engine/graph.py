@@ -21,7 +21,7 @@ from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
 from mcmcse_dask.engine.workers import this_worker
 from mcmcse_dask.kernels.compiled import frozen
 
-_FAN_IN, _MOST_PARTS = 4, 64
+_FAN_IN = 4
 # The values in a part that is finished at once; and in a small job, which would else use one core.
 _FINISH_VALUES, _SMALL_VALUES = 1 << 21, 1 << 19
 
@@ -195,7 +195,8 @@ def build(requests: Sequence[Request], budget: Budget) -> Graph:
 
 def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
     width = columns.stop - columns.start
-    size = _FINISH_VALUES if of_width * needs.kept > 8 * _FINISH_VALUES else _SMALL_VALUES
-    count = 1 if needs.joint else max(min(width * needs.kept // size, width, _MOST_PARTS), 1)
+    each = max(needs.kept, needs.columns)
+    size = _FINISH_VALUES if of_width * each > 8 * _FINISH_VALUES else _SMALL_VALUES
+    count = 1 if needs.joint else max(min(width * each // size, width), 1)
     edges = [i * width // count for i in range(count + 1)]
     return [(slice(a, b), slice(columns.start + a, columns.start + b)) for a, b in pairwise(edges)]

@@ -1,12 +1,14 @@
 """Running an analysis, pass by pass, on whichever scheduler is active."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.resuming import resumed
-from mcmcse_dask.engine.scheduling import budget, execute
+from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
+from mcmcse_dask.engine.shelf import shelving
 from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns
 from mcmcse_dask.engine.workers import active_client
 
@@ -34,7 +36,10 @@ def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:
     client = active_client()
     if (checkpoint := CHECKPOINT.get()) is None:
-        parts = execute(build(requests, budget(client)), client, label, progress)
+        room = budget(client)
+        here = client is None and shares_memory()
+        with shelving(requests, room) if here else nullcontext(requests) as asked:
+            parts = execute(build(asked, room), client, label, progress)
     else:
         parts = resumed(requests, checkpoint, client, label, progress)
     parts = list(map(list, parts))  # Nothing else holds them now.

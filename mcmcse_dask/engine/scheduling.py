@@ -12,7 +12,7 @@ import dask.config
 import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.task_spec import TaskRef
+from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from mcmcse_dask.base.settings import setting
@@ -53,13 +53,23 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def _chosen_scheduler() -> Any:
+    # Asking Dask would import `distributed`, although no client can exist without it.
+    configured = dask.config.get("scheduler", None) or "distributed" in sys.modules
+    return dask.base.get_scheduler() if configured else None
+
+
+def shares_memory() -> bool:
+    """Whether, without a client, tasks run in this process."""
+    return _chosen_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
+
+
 def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
     taken = [graph.add("take", take, TaskRef(key)).key for key, take in takers.items()]
     alone = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
-    # Asking Dask would import `distributed`, although no client can exist without it.
-    configured = dask.config.get("scheduler", None) or "distributed" in sys.modules
-    get: Any = dask.base.get_scheduler() if graph.reads and configured else None
-    if alone and not (get or advance or dask.callbacks.Callback.active):
+    get = _chosen_scheduler() if graph.reads else None
+    watched = advance or takers or dask.callbacks.Callback.active
+    if alone and not (get or watched) and _is_in_order(graph):
         return _in_turn(graph)
     get = get or (dask.local.get_sync if alone else dask.threaded.get)
     reads, options = set(graph.reads), dict[str, Any]()
@@ -77,7 +87,18 @@ def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
         if shared
         else nullcontext()
     ):
-        return get(graph.tasks, [graph.outputs, taken], **options)[0]
+        wanted: list[Any] = [graph.outputs, taken]
+        return get(graph.tasks, wanted, **options)[0]
+
+
+def _is_in_order(graph: Graph) -> bool:
+    """A user's Dask array brings tasks of its own, of any kind and in any order."""
+    earlier: set[Any] = set()
+    for key, task in graph.tasks.items():
+        if not (isinstance(task, Task | DataNode) and task.dependencies <= earlier):
+            return False
+        earlier.add(key)
+    return True
 
 
 def _in_turn(graph: Graph) -> Any:

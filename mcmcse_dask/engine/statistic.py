@@ -64,6 +64,7 @@ class Needs:
     joint: bool = False  # Every parameter must be in each block.
     kept: int = 0  # The values per parameter in the last partial result.
     rows: int = 0  # Blocks with fewer draws than this waste work.
+    columns: int = 0  # The draws of each parameter that are needed whole, held or on a shelf.
 
 
 class Statistic(ABC, Generic[Partial, Result]):
@@ -81,6 +82,10 @@ class Statistic(ABC, Generic[Partial, Result]):
     def carried(self, partial: Partial, spans: Sequence[Span]) -> Partial | None:
         """If it `grows`: a partial result of these draws, as it would be now; or None."""
         return partial
+
+    def with_shelf(self, shelf: Any) -> Self:
+        """One that needs whole `columns` can keep them on a `Shelf`."""
+        return self
 
     @abstractmethod
     def block(self, block: Block) -> Partial:

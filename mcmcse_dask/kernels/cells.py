@@ -1,7 +1,7 @@
 """A run at low resolution: the moments of cells of draws, which are short at a chain's start."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -105,9 +105,8 @@ class CellTable:
         ends = self.counts.cumsum(1)
         second = ends - self.counts / 2 > ends[:, -1:] / 2
         second[:, -1] = True
-        counts, means, variances = (
-            np.concatenate(each.swapaxes(0, 1)) for each in self._joined(second * 1)
-        )
+        joined: tuple[Any, ...] = self._joined(second * 1)
+        counts, means, variances = (np.concatenate(each.swapaxes(0, 1)) for each in joined)
         counts = np.where(counts > 0, counts, np.nan)[:, None]
         return means + 0 * counts, variances * counts / (counts - 1)
 
@@ -148,7 +147,7 @@ def _ranges(means: Floats, which: Bools) -> Floats:
             value = means[chain, stretch, j]
             low[j], high[j] = least(value, low[j]), most(value, high[j])
             total[j] += value
-    share = 1 / max(np.count_nonzero(which), 1)
+    share = 1 / max(int(np.count_nonzero(which)), 1)
     for j in range(width):
         found[0, j], found[1, j], found[2, j] = low[j], high[j], total[j] * share
     return found

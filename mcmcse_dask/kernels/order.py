@@ -7,6 +7,11 @@ from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
 
 ColumnNumbers = NDArray[np.uint32]
 
+# The powers of two in a word all differ modulo this prime, so a table tells which bit one is.
+_WORD, _PRIME = 63, 67
+_BIT_PLACES = np.zeros(_PRIME, np.int64)
+_BIT_PLACES[[pow(2, bit, _PRIME) for bit in range(_WORD)]] = range(_WORD)
+
 
 def rank_of(q: float, count: int) -> int:
     """The 0-based rank of the type-1 quantile, ⌈count·q⌉, safe from rounding in the product."""
@@ -27,43 +32,53 @@ def picked(start: int, stop: int, length: int, stride: int) -> Ints:
 
 
 @compiled
+def _near(rows: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
+    """How many of each column are < low; and as (word, column), a bit for each draw from low to
+    high. Both vectorise, where a list of the draws would not."""
+    count, width = rows.shape
+    under, marks = np.zeros(width, np.int64), np.zeros((-(-count // _WORD), width), np.int64)
+    for t in range(count):
+        word, bit = marks[t // _WORD], 1 << t % _WORD
+        for j in range(width):
+            under[j] += rows[t, j] < low[j]
+            word[j] |= bit if (low[j] <= rows[t, j]) & (rows[t, j] <= high[j]) else 0
+    return under, marks
+
+
 def split_around(
     rows: Floats, low: Floats, high: Floats, skip: Ints, strides: Ints
 ) -> tuple[Ints, ColumnNumbers, Floats]:
     """How many of each column are < low, ≤ low, < high and ≤ high. Then some of those strictly
     between the bounds, in order of column, with their columns: after the first `skip`, one in
     every `strides`."""
-    count, width = rows.shape
-    under, near = np.zeros(width, np.int64), np.empty(width * count, np.uint32)
-    inside, counts, found = np.empty(width, np.bool_), np.zeros((4, width), np.int64), 0
-    for t in range(count):
-        for j in range(width):
-            under[j] += rows[t, j] < low[j]
-            inside[j] = (low[j] <= rows[t, j]) & (rows[t, j] <= high[j])
-        for j in range(width):  # Without a branch, which would be mispredicted.
-            near[found] = t * width + j
-            found += inside[j]
-    flat = rows.reshape(-1)
-    for place in near[:found]:
-        j = place % width
-        counts[1, j] += flat[place] == low[j]
-        counts[2, j] += flat[place] < high[j]
-        counts[3, j] += 1
-    ends, wait, room = np.empty(width, np.int64), skip.copy(), 0
-    for j in range(width):
-        ends[j] = room
-        room += max(-((counts[1, j] - counts[2, j] + skip[j]) // strides[j]), 0)
-        for bound in range(4):
-            counts[bound, j] += under[j]
+    under, marks = _near(rows, low, high)
+    room = int((np.bitwise_count(marks).sum(0, np.int64) // strides + 1).sum())
+    counts, columns, between = _collected(rows, marks, low, high, skip, strides, room)
+    return counts + under, columns.copy(), between.copy()
+
+
+@compiled
+def _collected(
+    rows: Floats, marks: Ints, low: Floats, high: Floats, skip: Ints, strides: Ints, room: int
+) -> tuple[Ints, ColumnNumbers, Floats]:
+    counts, found = np.zeros((4, len(low)), np.int64), 0
     columns, between = np.empty(room, np.uint32), np.empty(room)
-    for place in near[:found]:
-        j = place % width
-        if low[j] < flat[place] < high[j]:
-            if not wait[j]:
-                columns[ends[j]], between[ends[j]], wait[j] = j, flat[place], strides[j]
-                ends[j] += 1
-            wait[j] -= 1
-    return counts, columns, between
+    for j in range(len(low)):
+        wait = skip[j]
+        for word in range(len(marks)):
+            bits = marks[word, j]
+            while bits:
+                value = rows[word * _WORD + _BIT_PLACES[(bits & -bits) % _PRIME], j]
+                bits &= bits - 1
+                counts[1, j] += value == low[j]
+                counts[2, j] += value < high[j]
+                counts[3, j] += 1
+                if low[j] < value < high[j]:
+                    if not wait:
+                        columns[found], between[found], wait = j, value, strides[j]
+                        found += 1
+                    wait -= 1
+    return counts, columns[:found], between[:found]
 
 
 @compiled

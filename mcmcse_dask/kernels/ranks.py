@@ -14,8 +14,18 @@ def scale_reduction(means: Floats, variances: Floats, n: float) -> Floats:
 
 
 def score_table(count: int) -> Floats:
-    """The normal score of every whole and half rank."""
-    return np.asarray(ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4)))
+    """The normal score of every whole and half rank up to the middle one."""
+    table = np.arange(2.0, count + 2)
+    table -= 3 / 4
+    table /= 2 * count + 1 / 2
+    return np.asarray(ndtri(table, out=table))
+
+
+@inlined
+def score_of(table: Floats, first: int, last: int) -> float:
+    """The score that the places `first` to `last` of a sorted row share."""
+    both = first + last
+    return table[both] if both < len(table) else -table[2 * len(table) - 2 - both]
 
 
 def ranking(rows: Floats) -> Ints:
@@ -61,9 +71,9 @@ def place_scores(ordered: Floats, order: Ints, table: Floats, tie: float, out: F
     first = 0
     for last in range(len(order)):
         if last + 1 == len(order) or not ordered[last + 1] <= ordered[last] + tie:
-            out[order[last]] = table[first + last]
+            out[order[last]] = score = score_of(table, first, last)
             for i in range(first, last):
-                out[order[i]] = table[first + last]
+                out[order[i]] = score
             first = last + 1
 
 

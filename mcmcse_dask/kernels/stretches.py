@@ -58,16 +58,16 @@ class StretchTests:
             scores[2] > max(_LEAST_RATIO, _UNREMARKABLE**2 / max(len(counts) - 1, 1) + 1)
         )
         if len(large := np.flatnonzero(remarkable)):
-            found[:2, large] += _surprises(*scores[:, large], len(counts))
+            found[:2, large] += _surprises(scores[:, large], len(counts))
         found[5:] = -log_ndtr(found[5:])
         found[7] -= np.log(2)
         return cls(*found)
 
 
-def _surprises(furthest: Floats, slope: Floats, ratio: Floats, dof: Floats, chains: int) -> Floats:
+def _surprises(scores: Floats, chains: int) -> Floats:
     """At the chains, by an F test and by the furthest one, which that would miss among many; and
     at the slope."""
-    t = np.array([furthest, slope])
+    t, ratio, dof = scores[:2], scores[2], scores[3]
     chances = np.where(t > _UNREMARKABLE, 2 * stdtr(dof, -t), 1)
     together = np.where(ratio > _LEAST_RATIO, fdtrc(chains - 1, dof, ratio), 1)
     chances[0] = 2 * np.minimum(together, chains * chances[0])

@@ -53,13 +53,12 @@ class Transients:
             return cls(
                 np.zeros(width), np.zeros((len(counts), width), bool), distance, length, settles
             )
-        ranges = stretches.ranges(late)
-        centre = ranges[2]
+        low, high, centre = stretches.ranges(late)
         shifted = ~(np.abs(means[:, 0] - centre) < _LEAST_SHIFT * np.sqrt(variances[:, 0]))
         by_chain = np.array(
             [
                 _first_draws(table, centre, continuous),
-                _excess(means[:, 0].copy(), *ranges, float(late.sum())) * shifted,
+                _excess(means[:, 0].copy(), low, high, centre, float(late.sum())) * shifted,
                 _first_spreads(stretches, late, centre) * continuous,
             ]
         )
@@ -92,7 +91,8 @@ def _first_spreads(stretches: Stretches, late: Bools, centre: Floats) -> Floats:
     """The surprise at the rms of each chain's first stretch, on a log scale."""
     _, means, variances = stretches
     early = _log_rms(means[:, 0] - centre, variances[:, 0])
-    return _excess(early, *_log_rms_ranges(means, variances, late, centre), float(late.sum()))
+    low, high, middle = _log_rms_ranges(means, variances, late, centre)
+    return _excess(early, low, high, middle, float(late.sum()))
 
 
 @compiled

@@ -1,46 +1,81 @@
 """Statistics that hold draws themselves: whole columns by groups, or a sample of the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
+from mcmcse_dask.engine.shelf import Shelf, Shelved
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.kernels.batches import transpose_into
 from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.order import picked
 
 
+@dataclass(frozen=True)
+class _Piece:
+    """A block's (chain, draw, parameter) values; or on a shelf, (parameter, chain, draw)."""
+
+    chain: int
+    start: int
+    values: Floats | Shelved
+
+
 @dataclass(frozen=True, eq=False)
-class PooledColumns(Statistic[list[Block], Any]):
-    """`function` of (parameter, draw), with the chains end to end, a few columns at a time."""
+class PooledColumns(Statistic[list[_Piece], Any]):
+    """`function` of (parameter, draw), with the chains end to end, a few columns at a time.
+
+    It may overwrite them.
+    """
 
     lengths: Ints
     function: Callable[[Floats], Any]
+    shelf: Shelf | None = None
     takes_float32 = True
 
     @property
     def needs(self) -> Needs:
-        return Needs(kept=int(self.lengths.sum()))
+        total = int(self.lengths.sum())
+        return Needs(kept=0 if self.shelf else total, columns=total)
 
-    def block(self, block: Block) -> list[Block]:
-        return [block]
+    def with_shelf(self, shelf: Shelf) -> Self:
+        return replace(self, shelf=shelf)
 
-    def combine(self, left: list[Block], right: list[Block]) -> list[Block]:
+    def block(self, block: Block) -> list[_Piece]:
+        if self.shelf is None:
+            return [_Piece(block.chain, block.start, block.values)]
+        chains, draws, width = block.values.shape
+        turned = np.empty((width, chains * draws), block.values.dtype)
+        _place(turned, np.arange(chains + 1) * draws, block.values, (0, 0))
+        return [
+            _Piece(block.chain, block.start, self.shelf.put(turned.reshape(width, chains, draws)))
+        ]
+
+    def combine(self, left: list[_Piece], right: list[_Piece]) -> list[_Piece]:
         return left + right
 
     def shaped(self, series: Floats) -> Floats:
         return series
 
-    def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
+    def finish(self, partial: list[_Piece], part: slice, columns: slice) -> Any:
         edges = np.append(0, np.cumsum(self.lengths))
         series = np.empty((part.stop - part.start, edges[-1]))
-        same = np.stack([np.ones(len(series)), np.zeros(len(series))])
-        for block in partial:
-            corner = (block.start, part.start)
-            transpose_into(series, edges[block.chain :], block.values, corner, same, False)
+        for piece in partial:
+            chain, start, values = piece.chain, piece.start, piece.values
+            if isinstance(values, Shelved):
+                for first, own in zip(
+                    edges[chain:] + start, values[part].swapaxes(0, 1), strict=False
+                ):
+                    series[:, first : first + own.shape[1]] = own
+            else:
+                _place(series, edges[chain:], values, (start, part.start))
         return self.function(self.shaped(series))
+
+
+def _place(out: Floats, edges: Ints, values: Floats, corner: tuple[int, int]) -> None:
+    unchanged = np.array([np.ones(len(out)), np.zeros(len(out))])
+    transpose_into(out, edges, values, corner, unchanged, False)
 
 
 class WholeColumns(PooledColumns):

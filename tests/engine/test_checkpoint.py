@@ -38,7 +38,7 @@ def table():
     return pd.read_csv("s.csv", index_col=0, float_precision="round_trip")
 
 
-@pytest.mark.parametrize("saves", [1, 17, 50, 130])
+@pytest.mark.parametrize("saves", [1, 17, 50, 100])
 def test_a_job_that_was_cut_off_gives_the_very_same_numbers(monkeypatch, reads, saves):
     store(labelled(X), "run.zarr", (1, 300, 3))
     analyses = SUMMARY | {"quantiles": [0.3], "rank": True}, COV | {"method": "obm"}

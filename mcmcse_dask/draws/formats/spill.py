@@ -7,10 +7,10 @@ from bisect import bisect_right
 from pathlib import Path
 from typing import Any
 
-import dask.config
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.files import in_scratch
 from mcmcse_dask.kernels.compiled import Floats, Ints
 
 _HELD_BYTES = 1 << 20
@@ -42,20 +42,14 @@ class Spill:
         self._segments.setdefault(chain, []).append(rows.T.copy() if small else self._write(rows))
 
     def _write(self, rows: Floats) -> int:
-        folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-        try:
+        with in_scratch("the parsed draws") as folder:
             if self._path is None:
-                handle, self._path = tempfile.mkstemp(".f8", "mcmcse-", os.path.abspath(folder))
+                handle, self._path = tempfile.mkstemp(".f8", "mcmcse-", folder)
                 os.close(handle)
                 weakref.finalize(self, Path(self._path).unlink, missing_ok=True)
             with open(self._path, "ab") as file:
                 offset = file.tell()
                 file.write(np.ascontiguousarray(rows.T).data)
-        except OSError as error:
-            raise InputError(
-                f"Cannot keep the parsed draws in {folder}: {error.strerror}. Point "
-                "DASK_TEMPORARY_DIRECTORY at a folder with room."
-            ) from error
         return offset
 
     @property
