@@ -3,6 +3,11 @@ theme:
   name: readthedocs
   highlightjs: false
 use_directory_urls: false
+hooks: [docs/site/formulas.py]
+extra_css: [site/extra.css]
+exclude_docs: |
+  *.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -19,20 +24,24 @@ plugins:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
-  - Can I trust this run?: verdict.md
-  - Samplers: samplers.md
-  - Inputs: inputs.md
-  - Other quantities: quantities.md
-  - The command line: command-line.md
-  - Stopping a run: stopping.md
-  - Diagnostics and plots: diagnostics.md
-  - Clusters: cluster.md
-  - Object storage: remote.md
-  - From ArviZ and PyMC: arviz.md
-  - Coming from R: from-r.md
-  - Methods: methods.md
-  - Accuracy: accuracy.md
-  - Performance: performance.md
-  - Limits and file formats: limits.md
-  - API reference: api.md
-  - Architecture: architecture.md
+  - How to:
+      - Can I trust this run?: verdict.md
+      - The report and plots: report.md
+      - Samplers: samplers.md
+      - Stopping a run: stopping.md
+      - Other quantities: quantities.md
+      - Clusters: cluster.md
+      - Object storage: remote.md
+      - From ArviZ and PyMC: arviz.md
+      - Coming from R: from-r.md
+  - How it works:
+      - Methods: methods.md
+      - Accuracy: accuracy.md
+      - Performance: performance.md
+      - Architecture: architecture.md
+  - Reference:
+      - Inputs: inputs.md
+      - The command line: command-line.md
+      - Other diagnostics: diagnostics.md
+      - Limits and file formats: limits.md
+      - API reference: api.md

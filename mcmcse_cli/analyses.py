@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
-from mcmcse_cli import arguments, formulas, outputs, page
+from mcmcse_cli import arguments, formulas, outputs
 from mcmcse_cli.clusters import check, running_on
 from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
@@ -15,11 +15,13 @@ from mcmcse_cli.terminal import grid, show, tell
 from mcmcse_dask import InputError, MCSEWarning
 from mcmcse_dask.frontend import (
     CHECKPOINT,
+    REPORT,
     RESULT,
     Checkpoint,
     CovarianceRequest,
     FileFormat,
     Findings,
+    ReportRequest,
     TableRequest,
     digest,
     rounded,
@@ -27,7 +29,6 @@ from mcmcse_dask.frontend import (
     unknown,
 )
 
-_PLOTTED = 4
 _STYLES = ("table", "csv", "json")
 
 
@@ -85,7 +86,7 @@ class Cov:
         outputs.print_messages(found.messages)
         print(fit.heading)
         if self.transform:
-            show(grid(rounded(fit.to_dataframe())))
+            show(grid(rounded(fit.table)))
 
 
 @dataclass(frozen=True)
@@ -93,17 +94,15 @@ class Report:
     output: Path
     estimator: Estimator = field(default_factory=Estimator)
     table: Table = field(default_factory=Table)
-    writes: ClassVar = page.REPORT
+    plot: Sequence[str] = ()
+    writes: ClassVar = REPORT
 
-    def request(self) -> TableRequest:
-        return arguments.table_request(self.estimator, self.table, _PLOTTED * page.can_plot())
+    def request(self, frugal: bool = False) -> ReportRequest:
+        table = replace(arguments.table_request(self.estimator, self.table), frugal=frugal)
+        return ReportRequest(table, arguments.items(list(self.plot)))
 
     def deliver(self, found: Findings, record: dict[str, Any]) -> None:
-        if not page.can_plot():
-            found.messages.add(
-                'There are no plots without matplotlib: pip install "mcmcse-dask[plots]".'
-            )
-        self.writes.write_text(self.output, page.render(found, record))
+        found.write_report(self.output, record["input"]["paths"], record)
         print(outputs.describe_input(record))
         outputs.print_verdict(found.verdict, found.messages)
 
@@ -187,7 +186,8 @@ def execute(
     checkpoint: Path | None = None,
 ) -> int:
     options, goal = arguments.options(inputs, selection), arguments.goal(precision)
-    requests, options["progress"] = [wanted.request() for wanted in analyses], cluster.progress
+    options["progress"], frugal = cluster.progress, not required.require_precision
+    requests = [w.request(frugal) if isinstance(w, Report) else w.request() for w in analyses]
     check(cluster)
     targets = [(wanted.output, wanted.writes) for wanted in analyses if wanted.output]
     own = [(manifest, outputs.JOB_RECORD), (checkpoint, CHECKPOINT)]

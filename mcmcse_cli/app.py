@@ -159,11 +159,15 @@ def report(
     output: Annotated[
         Path, Option("--output", "-o", help="The page to write.", metavar="FILE")
     ] = Path("report.html"),
+    plot: Annotated[
+        list[str] | None,
+        Option(help="Parameters or vectors to plot, beside the worst.", metavar="NAME"),
+    ] = None,
 ) -> int:
-    """Write a self-contained HTML page, with plots."""
+    """Write the verdict, its evidence and the estimates as one HTML page."""
     from mcmcse_cli import analyses
 
-    wanted = analyses.Report(output, estimator, table)
+    wanted = analyses.Report(output, estimator, table, plot or ())
     return analyses.execute(inputs, selection, precision, cluster, [wanted], required)
 
 

@@ -81,7 +81,7 @@ def _periods(names: list[str]) -> dict[str, Any]:
     return {name.strip(): numeric(period) for name, _, period in parts}
 
 
-def table_request(given: Estimator, table: Table, plotted: int = 0) -> TableRequest:
+def table_request(given: Estimator, table: Table) -> TableRequest:
     shares, names = [numeric(q) for q in items(table.quantiles)], items(table.diagnostics)
     return TableRequest(
         estimator(given),
@@ -89,7 +89,6 @@ def table_request(given: Estimator, table: Table, plotted: int = 0) -> TableRequ
         table.rank,
         names,
         table.superchains,
-        plotted,
         table.mcse_sd,
         table.hdi,
     )

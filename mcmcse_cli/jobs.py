@@ -12,6 +12,7 @@ from mcmcse_dask import InputError
 from mcmcse_dask.frontend import FileFormat, unknown
 
 JOB = FileFormat("mcmcse-dask job", 1, lambda path: False)  # People write these; we never do.
+_LISTS = {"transform", "plot"}
 _KINDS: dict[str, Any] = {
     "summary": analyses.Summary,
     "cov": analyses.Cov,
@@ -54,15 +55,13 @@ def _analysis(section: str, given: Any) -> analyses.Wanted:
         [
             "kind",
             "output",
-            *{"transform"} & set(own),
+            *_LISTS & set(own),
             *(key for kind in groups.values() for key in get_type_hints(kind)),
         ],
     )
-    extra = (
-        {"transform": value_of(f"{section}.transform", given["transform"], list[str])}
-        if "transform" in given
-        else {}
-    )
+    extra = {
+        key: value_of(f"{section}.{key}", given[key], list[str]) for key in _LISTS & set(given)
+    }
     built = {
         name: group_of(section, {k: v for k, v in given.items() if k in get_type_hints(kind)}, kind)
         for name, kind in groups.items()

@@ -2,42 +2,36 @@
 
 import json
 import os
-import platform
 import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from mcmcse_cli.arguments import numeric
 from mcmcse_cli.options import Inputs
 from mcmcse_cli.terminal import grid, show, tell
-from mcmcse_dask import __version__
 from mcmcse_dask.frontend import (
     FileFormat,
     Findings,
     Messages,
     Verdict,
+    describe_shape,
     listing,
+    opening_bytes,
     plain_json,
     printable,
     rounded,
+    versions,
     without,
     without_secrets,
     worst_first,
 )
 
 _CSV_START = b"parameter,mean,sd,mcse_mean,"
-
-
-def opening_bytes(path: Path) -> bytes:
-    """Enough of a file to tell whether this command wrote it."""
-    with path.open("rb") as file:
-        return file.read(512).replace(b"\r\n", b"\n")
 
 
 def _says_it_is(name: str, path: Path) -> bool:
@@ -72,12 +66,10 @@ def record(format: str | None, found: Findings, inputs: Inputs, *groups: Any) ->
         for name, value in asdict(group).items():
             options |= value if isinstance(value, dict) else {name: value}
     options["burn"] = numeric(options["burn"])
-    versions = {"mcmcse-dask": __version__, "python": platform.python_version()}
-    versions |= {name: version(name) for name in ("numpy", "scipy", "dask", "xarray", "zarr")}
     whole = {
         "input": {"paths": paths, "format": format, **found.shape},
         "options": options,
-        "versions": versions,
+        "versions": versions(),
     }
     plain: dict[str, Any] = json.loads(to_json(whole))
     return plain
@@ -85,16 +77,9 @@ def record(format: str | None, found: Findings, inputs: Inputs, *groups: Any) ->
 
 def describe_input(record: dict[str, Any]) -> str:
     read = record["input"]
-    lengths = " to ".join(
-        f"{n:,}" for n in dict.fromkeys([read["shortest_chain"], read["longest_chain"]])
-    )
-    chains, parameters = (
-        f"{read[f'{noun}s']:,} {noun}{'s' * (read[f'{noun}s'] != 1)}"
-        for noun in ("chain", "parameter")
-    )
+    sizes = (read[key] for key in ("chains", "shortest_chain", "longest_chain", "parameters"))
     return printable(
-        f"Read {listing(read['paths'], 2)} ({read['format']}): {chains} of {lengths} draws, "
-        f"{parameters}."
+        f"Read {listing(read['paths'], 2)} ({read['format']}): {describe_shape(*sizes)}."
     )
 
 

@@ -40,7 +40,7 @@ def _display() -> Iterator[Callable[[Watcher, str], None]]:
         result, verdict = watcher.monitor.status.result, watcher.monitor.status.verdict
         bar = ProgressBar(verdict.needed_ess, verdict.ess if verdict.ess > 0 else 0, width=60)
         worst = (
-            [grid(rounded(worst_first(result.to_dataframe()).head(5)))]
+            [grid(rounded(worst_first(result.table).head(5)))]
             if isinstance(result, MCSEResult)
             else []
         )

@@ -45,6 +45,7 @@ class Accessor:
         self._draws = draws
 
     diagnose = _Method(lambda: public.diagnose)
+    report = _Method(lambda: public.report)
     mean = _Method(lambda: public.mcse)
     multi = _Method(lambda: public.mcse_multi)
     quantile = _Method(lambda: public.mcse_q)

@@ -24,6 +24,7 @@ from mcmcse_dask.diagnostics.problems import Problem
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.run_until import run_until
+from mcmcse_dask.reporting.report import report
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
 
@@ -60,6 +61,7 @@ __all__ = [
     "nearest_pd",
     "open_draws",
     "precision",
+    "report",
     "rhat",
     "rhat_target",
     "run_until",

@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 
 import pytest
 
+from tests.browser import chromium
 from tests.support import mcmcse
 
 ROOT = Path(__file__).parents[1]
@@ -40,12 +41,18 @@ def test_snippets_run_and_draw_the_pictures(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     run_page(page)
     shown = set(re.findall(r"\]\(images/(.*?)\)", page.read_text()))
-    assert shown == {path.name for path in tmp_path.glob("*.png")}
+    drawn = {path.name for path in tmp_path.glob("*.png")}
+    assert shown == drawn | ({"report.png"} & shown if Path("report.html").exists() else set())
 
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, contextlib.chdir(folder):
         for page in PAGES:
             run_page(page)
+            if page.name == "report.md":
+                with chromium() as browser:
+                    tab = browser.new_page(viewport={"width": 1180, "height": 530})
+                    tab.goto(Path("report.html").resolve().as_uri())
+                    tab.screenshot(path="report.png")
         for picture in Path().glob("*.png"):
             shutil.copy(picture, ROOT / "docs" / "images")

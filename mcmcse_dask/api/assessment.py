@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
 from mcmcse_dask.api.summary import Columns, tabulate, with_messages
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.degenerate import warn_degenerate
@@ -20,6 +18,7 @@ from mcmcse_dask.estimators.multivariate import (
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
+from mcmcse_dask.figures.evidence import Judged
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
 # Up to here a p × p matrix costs little beside the read, so a verdict takes one unasked.
@@ -29,8 +28,7 @@ CHEAP_MATRIX = 50
 @dataclass(frozen=True, eq=False)
 class Assessment:
     first_pass: FirstPass
-    table: pd.DataFrame
-    verdict: Verdict
+    run: Judged
 
 
 def assess(
@@ -47,7 +45,8 @@ def assess(
         _jointly(draws, spec, messages) if jointly else known(None),
     )
     verdict = judged(goal, own.first_pass, own.variances, own.sampler, joint, messages)
-    return Assessment(own.first_pass, with_messages(own.table, draws, messages), verdict)
+    table = with_messages(own.table, draws, messages)
+    return Assessment(own.first_pass, Judged(verdict, table, draws, own.sampler))
 
 
 def judged(

@@ -75,5 +75,5 @@ def diagnose(
     found = answer(select(x, options), options, messages, question)
     # The verdict does not rest on R-hat.
     messages.entries = [entry for entry in messages.entries if entry[0] != OF_WALKERS]
-    without(found.verdict.problems, messages).emit()
-    return Diagnosis.of(found.verdict, found.table, messages)
+    without(found.run.verdict.problems, messages).emit()
+    return Diagnosis.of(found.run, messages)

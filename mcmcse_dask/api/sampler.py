@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.running import run
 from mcmcse_dask.engine.statistic import Analysis, ask
@@ -18,11 +16,8 @@ def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
 
 def located(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:
     """The summary, with the mean of the divergent draws that were not thinned away."""
-    step = draws.ranges.step
-    rows = [
-        (c, t // step) for c, state in sampler.chains.items() for t in state.places if not t % step
-    ]
-    if not rows:
+    chains, places = sampler.divergent_draws(draws.ranges.step)
+    if not len(chains):
         return sampler
-    sums = yield from ask(draws, RowSums(*np.array(rows).T))
-    return replace(sampler, located=len(rows), divergent_mean=sums / len(rows))
+    sums = yield from ask(draws, RowSums(chains, places))
+    return replace(sampler, located=len(chains), divergent_mean=sums / len(chains))

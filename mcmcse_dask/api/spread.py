@@ -28,6 +28,7 @@ from mcmcse_dask.kernels.weighted_order import shortest_interval
 from mcmcse_dask.reductions.columns import PooledColumns
 from mcmcse_dask.results.building import separate_result
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.results.tables import SD
 
 
 @documented
@@ -75,7 +76,7 @@ def mcse_sd(
         first_pass = yield from read_first_pass(draws, evidence=True)
         warn_problems(Case(first_pass), messages)
         se, found = yield from sd_errors(draws, first_pass, spec, messages)
-        return separate_result(first_pass, spec, messages, found, (first_pass.sd, se))
+        return separate_result(first_pass, spec, messages, found, (SD, first_pass.sd, se))
 
     return analyse(x, options, messages, question, weighted=True)
 

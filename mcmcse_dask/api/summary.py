@@ -40,6 +40,7 @@ from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results.display import quantile_name
 
 
 def _geweke(given: Given, tau: Floats) -> Analysis[Floats]:
@@ -172,7 +173,7 @@ def tabulate(
     given = Given(first_pass, spec, wanted.superchains, messages)
     columns = (yield from first_columns(given, found)) | spread
     for quantile in quantiles:
-        name = f"q{100 * quantile.q:.12g}"
+        name = quantile_name(quantile.q)
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
     if wanted.rank:
         ranks = first_pass.masked(np.broadcast_to(ranks, (3, draws.width)))

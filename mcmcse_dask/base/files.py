@@ -114,6 +114,12 @@ class FileFormat:
             draft.write_text(text, encoding="utf-8")
 
 
+def opening_bytes(path: Path) -> bytes:
+    """Enough of a file to tell whether this package wrote it."""
+    with path.open("rb") as file:
+        return file.read(512).replace(b"\r\n", b"\n")
+
+
 def _remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)

@@ -68,6 +68,7 @@ class Finding:
     """`parameters` and `chains` are places. Later checks leave alone whatever it `explains`.
 
     `burn` is the draws that it would drop, and `growth` how many times longer it would run.
+    `example` is the parameter that the message describes.
     """
 
     parameters: Ints
@@ -77,6 +78,13 @@ class Finding:
     explains: Bools | bool = False
     burn: int = 0
     growth: float = 1.0
+    example: int | None = None
+
+    @property
+    def examples(self) -> tuple[int, ...]:
+        """The first few parameters, starting with the one that the message describes."""
+        first = [] if self.example is None else [self.example]
+        return tuple(dict.fromkeys(first + self.parameters[:5].tolist()))
 
 
 def worst_of(which: Bools, badness: Floats) -> int:

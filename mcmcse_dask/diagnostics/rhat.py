@@ -148,6 +148,7 @@ RHATS = {
 DEFAULT_RHAT = "split"
 
 
+MOST_RHAT = 1.01  # as Vehtari et al. (2021) advise
 OF_WALKERS = (
     "These chains are an ensemble's walkers, which depend on each other: R-hat may look better "
     "than it is."

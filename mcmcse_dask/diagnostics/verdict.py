@@ -1,7 +1,7 @@
 """Can the run be trusted, and is it precise enough? The answer, and what it means in words."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from math import ceil
 from typing import Any, Self
 
@@ -57,7 +57,7 @@ class Verdict:
 
     `burn` is as in `Diagnosis`, and `growth` how many times longer the run
     must be before it can be judged. It is `suspect` if chains differ or drift by more than is
-    likely, though not by enough to call it a problem.
+    likely, though not by enough to call it a problem. `examples` are places of parameters, by kind.
     """
 
     goal: Goal
@@ -70,6 +70,7 @@ class Verdict:
     burn: int = 0
     growth: float = 1.0
     suspect: bool = False
+    examples: Mapping[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
@@ -98,6 +99,7 @@ class Verdict:
             + draws.burnt * draws.burn_found,
             max((f.growth for kind, f in found.items() if kind not in goal.ignore), default=1),
             bool(suspicions),
+            {kind: finding.examples for kind, finding in found.items()},
         )
 
     @property

@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from mcmcse_dask.base.lazy import is_dask
+from mcmcse_dask.draws.model.source import Box
 from mcmcse_dask.draws.model.view import Ranges, Slab
 from mcmcse_dask.engine.statistic import Needs
 
@@ -43,9 +44,10 @@ class Run:
 
 @dataclass(frozen=True)
 class Group:
-    """Some of the parameters, the runs of each task that reads them, and a block's values."""
+    """Some parameters and their boxes, the runs of each task, and a block's values."""
 
     columns: slice
+    boxes: list[Box]
     tasks: list[list[Run]]
     block: int
 
@@ -99,9 +101,9 @@ def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[in
 def _group(
     ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: int, apart: bool
 ) -> Group:
-    width = columns.stop - columns.start
-    low, high = np.searchsorted(ranges.edges, [columns.start, columns.stop - 1], "right")
-    chunks = [slab.stored.chunks for slab in ranges.slabs[low - 1 : high]]
+    boxes = ranges.boxes(columns)
+    # A read also holds the columns that lie between those wanted.
+    width, chunks = sum(box.width for box in boxes), [box.stored.chunks for box in boxes]
     chunk_chains, chunk_draws = (max(chunk[axis] for chunk in chunks) for axis in (0, 1))
     chunk_draws = -(-chunk_draws // ranges.step)
     block = max(budget.block, min(needs.rows * width, budget.task))
@@ -121,7 +123,7 @@ def _group(
                 filled = 0
             tasks[-1].append(Run(chain, count, start, stop, stride, phase))
             filled += (stop - start) * size
-    return Group(columns, tasks, block)
+    return Group(columns, boxes, tasks, block)
 
 
 def _lanes(ranges: Ranges, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:

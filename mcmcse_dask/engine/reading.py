@@ -81,12 +81,7 @@ class Reader:
 
     @classmethod
     def of(cls, ranges: Ranges, group: Group) -> Self:
-        start, stop, edges = group.columns.start, group.columns.stop, ranges.edges
-        low, high = np.searchsorted(edges, [start, stop - 1], "right")
-        boxes = tuple(
-            _detached(Box.around(slab.stored, slab.columns[max(start - edge, 0) : stop - edge]))
-            for slab, edge in zip(ranges.slabs[low - 1 : high], edges[low - 1 : high], strict=True)
-        )
+        boxes = tuple(map(_detached, group.boxes))
         return cls(boxes, replace(ranges, slabs=()), group.columns, group.block)
 
     def _where(self, run: Run, start: int, stop: int) -> tuple[slice, slice]:

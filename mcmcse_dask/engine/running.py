@@ -6,6 +6,7 @@ from typing import Any
 
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
 from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
 from mcmcse_dask.engine.shelf import shelving
@@ -34,13 +35,26 @@ def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
 
 
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:
-    client = active_client()
-    if (checkpoint := CHECKPOINT.get()) is None:
-        room = budget(client)
-        here = client is None and shares_memory()
-        with shelving(requests, room) if here else nullcontext(requests) as asked:
-            parts = execute(build(asked, room), client, label, progress)
-    else:
-        parts = resumed(requests, checkpoint, client, label, progress)
-    parts = list(map(list, parts))  # Nothing else holds them now.
-    return list(map(join_columns, parts))
+    client, checkpoint = active_client(), CHECKPOINT.get()
+    room, here = budget(client), client is None and checkpoint is None and shares_memory()
+    parts: list[Any] = [None] * len(requests)
+    with shelving(requests, room) if here else nullcontext(requests) as asked:
+        for places in _compatible(asked, room):
+            own = [asked[i] for i in places]
+            found = (
+                resumed(own, checkpoint, client, label, progress)
+                if checkpoint
+                else execute(build(own, room), client, label, progress)
+            )
+            for place in places[::-1]:
+                parts[place], found = list(found[-1]), found[:-1]
+    return list(map(join_columns, parts))  # Nothing else holds the parts now.
+
+
+def _compatible(requests: Sequence[Request], room: Budget) -> list[list[int]]:
+    """Whole columns are held a group at a time, which a read of whole rows would undo."""
+    needs = [statistic.needs for _, statistic in requests]
+    held = [i for i, own in enumerate(needs) if own.columns and own.kept]
+    large = sum(needs[i].kept for i in held) * requests[0][0].ranges.width > room.task
+    others = [i for i in range(len(needs)) if i not in held]
+    return [others, held] if large and any(n.joint for n in needs) else [sorted(others + held)]

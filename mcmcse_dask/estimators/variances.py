@@ -15,7 +15,7 @@ def variances(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
     """NaN for a degenerate parameter. The default method needs no further read."""
-    series, width = _series(first_pass), first_pass.draws.width
+    series, width = series_of(first_pass), first_pass.draws.width
     found = Variances(np.ones(width), np.ones(width), np.ones(width, np.int64), np.zeros(width))
     if first_pass.usable.any():
         found = yield from spec.estimator.variances(series, spec, messages)
@@ -24,10 +24,10 @@ def variances(
 
 def default_variances(first_pass: FirstPass) -> Variances:
     """The same for the default method. The checks go by these, whichever method was asked for."""
-    return _of_target(first_pass, multiscale_variances(_series(first_pass)))
+    return _of_target(first_pass, multiscale_variances(series_of(first_pass)))
 
 
-def _series(first_pass: FirstPass) -> FirstPass:
+def series_of(first_pass: FirstPass) -> FirstPass:
     return first_pass.influence.series if first_pass.influence else first_pass
 
 

@@ -15,6 +15,7 @@ from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import rhat_target
 from mcmcse_dask.api.summary import Columns
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
 from mcmcse_dask.diagnostics.rhat import stable_rhat
@@ -29,10 +30,10 @@ from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
 from mcmcse_dask.kernels.compiled import Floats, interpreted
-from mcmcse_dask.plots.profiles import Profile, profiles
 from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.reporting.contents import Contents, asked_for, bounds, contents, wants_ranks
+from mcmcse_dask.reporting.page import name_of_run, write_report
 from mcmcse_dask.results.diagnosis import Diagnosis
-from mcmcse_dask.results.display import worst_first
 from mcmcse_dask.results.result import MCSEResult
 
 # Up to this many values, plain Python is through the default analysis before Numba has loaded.
@@ -51,21 +52,27 @@ class Findings:
     assessment: Assessment | None = None
     acceptance: Floats | None = None
     fit: MCSEResult | None = None
-    profiles: list[Profile] = field(default_factory=list)
+    contents: Contents | None = None
 
     @property
     def table(self) -> pd.DataFrame:
         assert self.assessment is not None, "only a TableRequest finds a table"
-        return self.assessment.table
+        return self.assessment.run.table
 
     @property
     def verdict(self) -> Verdict:
         assert self.assessment is not None, "only a TableRequest finds a verdict"
-        return self.assessment.verdict
+        return self.assessment.run.verdict
 
     @property
     def diagnosis(self) -> Diagnosis:
-        return Diagnosis.of(self.verdict, self.table, self.messages)
+        assert self.assessment is not None, "only a TableRequest finds a verdict"
+        return Diagnosis.of(self.assessment.run, self.messages)
+
+    def write_report(self, path: PathLike, paths: Sequence[str], record: Mapping[str, Any]) -> None:
+        """What a `ReportRequest` found. The run is named after its `paths`."""
+        assert self.contents is not None, "only a ReportRequest finds a report"
+        write_report(path, self.contents, name_of_run(paths), self.messages, record, self.details)
 
     @property
     def shape(self) -> dict[str, int]:
@@ -110,7 +117,7 @@ class CovarianceRequest:
 
 @dataclass(frozen=True)
 class TableRequest:
-    """`summary` with a verdict, and the profiles of the `plotted` worst parameters.
+    """`summary` with a verdict.
 
     `diagnostics` may also name ``acceptance_rate`` and ``autocorr``.
     """
@@ -120,7 +127,6 @@ class TableRequest:
     rank: bool = False
     diagnostics: Sequence[str] = ()
     superchains: Any = None
-    plotted: int = 0
     mcse_sd: bool = False
     hdi: float | None = None
     # Leave it to the number of parameters whether a multivariate goal is, as `diagnose` does.
@@ -132,7 +138,7 @@ class TableRequest:
     @property
     def brief(self) -> bool:
         """Whether it takes little more than the first pass."""
-        return not self.plotted and self._parsed(Messages())[0].estimator.multiscale
+        return self._parsed(Messages())[0].estimator.multiscale
 
     def _parsed(self, messages: Messages) -> tuple[EstimatorSpec, Columns]:
         spec = choose_estimator(messages, PER_PARAMETER, **self.estimator)
@@ -165,11 +171,26 @@ class TableRequest:
             rho = yield from autocorrelations(assessment.first_pass, longest)
             for lag in (lag for lag in _LAGS if lag <= longest):
                 found.table[f"autocorr_{lag}"] = rho[lag]
-        worst = worst_first(found.table.reset_index(drop=True)).head(self.plotted)
-        if self.plotted and draws.weights is not None:
-            messages.add("There are no plots, since they cannot take importance weights.")
-        elif places := worst["ess_mean"].dropna().index.tolist():
-            found.profiles = yield from profiles(draws.take(places))
+        return found
+
+
+@dataclass(frozen=True)
+class ReportRequest:
+    """`report`: a `table`, with plots of the worst parameters and of those to `plot`."""
+
+    table: TableRequest = field(default_factory=TableRequest)
+    plot: Sequence[str] = ()
+    brief = False
+
+    def ask(
+        self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
+    ) -> Analysis[Findings]:
+        asked = asked_for(draws, self.plot, messages)
+        table = replace(self.table, rank=self.table.rank or wants_ranks(draws))
+        found, interval = yield from together(
+            table.ask(draws, goal, sampler, messages), bounds(draws)
+        )
+        found.contents = yield from contents(found.assessment.run, interval, asked, messages)
         return found
 
 
@@ -177,7 +198,7 @@ def run_together(
     source: Source,
     options: Options,
     goal: Goal,
-    requests: Sequence[TableRequest | CovarianceRequest],
+    requests: Sequence[TableRequest | ReportRequest | CovarianceRequest],
     checkpoint: Checkpoint | None = None,
 ) -> list[Findings]:
     """Answer each request about what `Files.open` gave. Warnings stay in each one's `messages`.
@@ -190,7 +211,7 @@ def run_together(
             stamps.note(stored)
 
     def question(draws: Draws) -> Analysis[list[Findings]]:
-        judges = any(isinstance(request, TableRequest) for request in requests)
+        judges = not all(isinstance(request, CovarianceRequest) for request in requests)
         sampler = read_sampler(draws, options.get("progress")) if judges else SamplerSummary()
         return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 

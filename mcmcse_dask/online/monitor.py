@@ -16,6 +16,7 @@ from mcmcse_dask.draws.model.axes import listed
 from mcmcse_dask.draws.prepare import check_options
 from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine import progress
+from mcmcse_dask.figures.evidence import Judged
 from mcmcse_dask.online.callback import PyMCDraws
 from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.patience import uninterrupted
@@ -165,7 +166,7 @@ class Monitor:
         In its table, ``rhat_split`` cuts each chain near its middle, rather than exactly there.
         """
         status = self.status
-        return Diagnosis.of(status.verdict, status.table, status.messages)
+        return Diagnosis.of(Judged(status.verdict, status.table), status.messages)
 
     @property
     def done(self) -> bool:

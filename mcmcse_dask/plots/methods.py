@@ -1,30 +1,42 @@
 """The plots of draws."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar, Unpack
+
+import numpy as np
 
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.multivariate import joint_errors, mcse_multi
+from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import min_ess
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.plots import marginal
-from mcmcse_dask.plots.profiles import Profile, profiles
-from mcmcse_dask.results.canvas import Axes, axes
+from mcmcse_dask.figures import chains, marginal, overview
+from mcmcse_dask.figures.canvas import Axes, axes, drawn_on, grid, triangle
+from mcmcse_dask.figures.curves import batch_scores
+from mcmcse_dask.figures.profiles import MOST_PLOTTED, Marks, Parameters, Profile, chosen, profiles
 from mcmcse_dask.results.plots import ResultPlots
+from mcmcse_dask.results.result import MCSEResult
 
-Parameter = int | str
 _Method = TypeVar("_Method", bound=Callable[..., Any])
+_MOST_PAIRED = 10
+_NAMES = "A label, a place, a vector's name, or a list of those. Only they are read."
 
 
 def _documented(method: _Method) -> _Method:
     return documented(
         method,
-        parameter="parameter : str or int\n    A label or a place. Only that parameter is read.",
-        ax="ax : Axes, optional\n    Where to draw. The default is a new figure.",
+        parameter=f"parameter : str, int or list\n    {_NAMES} Several, up to {MOST_PLOTTED}, "
+        "make a grid.",
+        which=f"which : str or list\n    {_NAMES} Each pair of up to {_MOST_PAIRED} gets a plot.",
+        ax="ax : Axes, or one for each plot, optional\n    The default is a new figure.",
+        axes="Returns\n-------\nAxes\n    Those drawn on; for a grid, an array of them.",
     )
 
 
@@ -34,19 +46,37 @@ class DrawsPlots:
 
     _draws: Any
 
-    def _profile(self, parameter: Parameter, options: Options, max_lag: int | None = 0) -> Profile:
-        return analyse(
-            self._draws,
-            options,
-            Messages(),
-            lambda draws: profiles(draws.take([parameter]), max_lag),
-        )[0]
+    def _profiles(
+        self, wanted: Parameters, options: Options, max_lag: int | None, most: int = MOST_PLOTTED
+    ) -> list[Profile]:
+        messages = Messages()
+
+        def question(draws: Draws) -> Analysis[list[Profile]]:
+            places = chosen(draws.layout, wanted, messages, most)
+            found = yield from profiles(draws, places, Marks(read_sampler(draws)), max_lag)
+            return [found[place] for place in places]
+
+        return analyse(self._draws, options, messages, question, weighted=True)
+
+    def _each(
+        self,
+        panel: Callable[[Profile, Axes], Axes],
+        wanted: Parameters,
+        ax: Axes,
+        options: Options,
+        max_lag: int | None = 0,
+    ) -> Axes:
+        found = self._profiles(wanted, options, max_lag)
+        cells = grid(len(found), ax)
+        for profile, cell in zip(found, cells, strict=True):
+            panel(profile, cell)
+        return cells[0] if len(cells) == 1 and not np.ndim(wanted) else cells
 
     @_documented
     def trace(
-        self, parameter: Parameter = 0, *, ax: Axes = None, **options: Unpack[Options]
+        self, parameter: Parameters = 0, *, ax: Axes = None, **options: Unpack[Options]
     ) -> Axes:
-        """Each chain's range over short runs of draws, so that no spike is lost.
+        """Each chain's range and mean over short runs of draws, with any divergences marked.
 
         Parameters
         ----------
@@ -54,23 +84,20 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
-        >>> draws.mcse.plot.trace("x[0]").has_data()
-        True
+        >>> draws.mcse.plot.trace("x").shape
+        (3,)
         """
-        return marginal.trace(self._profile(parameter, options), axes(ax))
+        return self._each(chains.trace, parameter, ax, options)
 
     @_documented
     def density(
-        self, parameter: Parameter = 0, *, ax: Axes = None, **options: Unpack[Options]
+        self, parameter: Parameters = 0, *, ax: Axes = None, **options: Unpack[Options]
     ) -> Axes:
-        """A smoothed density, from 20,000 draws spread over the run.
+        """Each chain's smoothed density, from 20,000 draws spread over the run.
 
         Parameters
         ----------
@@ -78,22 +105,65 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.density("x[0]").has_data()
         True
         """
-        return marginal.density(self._profile(parameter, options), axes(ax))
+        return self._each(chains.density, parameter, ax, options)
+
+    @_documented
+    def rank(
+        self, parameter: Parameters = 0, *, ax: Axes = None, **options: Unpack[Options]
+    ) -> Axes:
+        """A histogram for each chain of its draws' ranks among all. Chains that agree are flat.
+
+        Parameters
+        ----------
+        $parameter
+        $ax
+        $options
+
+        $axes
+
+        Examples
+        --------
+        >>> draws.mcse.plot.rank("x[0]").has_data()
+        True
+        """
+        return self._each(chains.rank, parameter, ax, options)
+
+    @_documented
+    def pair(
+        self, which: Parameters = (0, 1), *, ax: Axes = None, **options: Unpack[Options]
+    ) -> Axes:
+        """Draws of one parameter against another's: by chain, or with the divergent ones marked.
+
+        Parameters
+        ----------
+        $which
+        $ax
+        $options
+
+        $axes
+
+        Examples
+        --------
+        >>> draws.mcse.plot.pair("x").shape
+        (3,)
+        """
+        found = self._profiles(which, options, 0, _MOST_PAIRED)
+        cells = triangle(len(found), ax)
+        for x, y, cell in cells:
+            chains.pair(found[x], found[y], cell)
+        return drawn_on(cells)
 
     @_documented
     def autocorr(
         self,
-        parameter: Parameter = 0,
+        parameter: Parameters = 0,
         *,
         max_lag: int | None = None,
         ax: Axes = None,
@@ -109,21 +179,18 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.autocorr("x[0]").has_data()
         True
         """
-        return marginal.autocorr(self._profile(parameter, options, max_lag), axes(ax))
+        return self._each(marginal.autocorr, parameter, ax, options, max_lag)
 
     @_documented
     def running(
-        self, parameter: Parameter = 0, *, ax: Axes = None, **options: Unpack[Options]
+        self, parameter: Parameters = 0, *, ax: Axes = None, **options: Unpack[Options]
     ) -> Axes:
         """The estimate as the run grows, with its error band.
 
@@ -133,22 +200,19 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.running("x[0]").has_data()
         True
         """
-        return marginal.running(self._profile(parameter, options), axes(ax))
+        return self._each(marginal.running, parameter, ax, options)
 
     @_documented
     def ess(
         self,
-        parameter: Parameter = 0,
+        parameter: Parameters = 0,
         *,
         eps: float = 0.05,
         alpha: float = 0.05,
@@ -165,21 +229,20 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.ess("x[0]").has_data()
         True
         """
-        return marginal.ess(self._profile(parameter, options), axes(ax), min_ess(1, alpha, eps))
+        return self._each(
+            partial(marginal.ess, goal=min_ess(1, alpha, eps)), parameter, ax, options
+        )
 
     @_documented
     def batch_size(
-        self, parameter: Parameter = 0, *, ax: Axes = None, **options: Unpack[Options]
+        self, parameter: Parameters = 0, *, ax: Axes = None, **options: Unpack[Options]
     ) -> Axes:
         """The error by batch means, against their size. It should level off near the default.
 
@@ -189,22 +252,19 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.batch_size("x[0]").has_data()
         True
         """
-        return marginal.batch_size(self._profile(parameter, options), axes(ax))
+        return self._each(marginal.batch_size, parameter, ax, options)
 
     @_documented
     def ellipse(
         self,
-        which: Sequence[Parameter] = (0, 1),
+        which: Parameters = (0, 1),
         level: float = 0.95,
         *,
         ax: Axes = None,
@@ -214,17 +274,13 @@ class DrawsPlots:
 
         Parameters
         ----------
-        which : pair of str or int
-            The labels or places of two parameters.
+        $which
         level : float
             The probability that the region holds the true means.
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
@@ -232,36 +288,37 @@ class DrawsPlots:
         True
         """
         messages = Messages()
-        fit = analyse(
-            self._draws,
-            options,
-            messages,
-            lambda draws: joint_errors(draws.take(which), choose_estimator(messages), messages),
-        )
-        return ResultPlots(fit).ellipse(range(len(which)), level, ax=ax)
+
+        def question(draws: Draws) -> Analysis[MCSEResult]:
+            taken = draws.take(chosen(draws.layout, which, messages, _MOST_PAIRED))
+            return joint_errors(taken, choose_estimator(messages), messages)
+
+        fit = analyse(self._draws, options, messages, question, weighted=True)
+        return ResultPlots(fit).ellipse(range(len(fit.est)), level, ax=ax)
 
     @_documented
-    def qq(self, mean: object = 0.0, *, ax: Axes = None, **options: Unpack[Options]) -> Axes:
-        """The standardised estimates, less `mean`, against normal quantiles.
+    def qq(self, mean: object = None, *, ax: Axes = None, **options: Unpack[Options]) -> Axes:
+        """Whether the errors are as normal as the intervals assume: points should follow the line.
 
         Parameters
         ----------
-        mean : float or array
-            The true means.
+        mean : float or array, optional
+            The true means, with which to compare the estimates. Without them, the means of about
+            30 long batches of each parameter are compared with its overall mean.
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------
         >>> draws.mcse.plot.qq().has_data()
         True
         """
-        return ResultPlots(mcse_multi(self._draws, **options)).qq(mean, ax=ax)
+        if mean is not None:
+            return ResultPlots(mcse_multi(self._draws, **options)).qq(mean, ax=ax)
+        scores = analyse(self._draws, options, Messages(), batch_scores, weighted=True)
+        return overview.normal_quantiles(scores, "standardised batch mean", axes(ax))
 
     @_documented
     def correlation(self, *, ax: Axes = None, **options: Unpack[Options]) -> Axes:
@@ -272,10 +329,7 @@ class DrawsPlots:
         $ax
         $options
 
-        Returns
-        -------
-        Axes
-            Those drawn on.
+        $axes
 
         Examples
         --------

@@ -142,6 +142,17 @@ class SamplerSummary:
     located: int = 0
     divergent_mean: Floats | None = None
 
+    @property
+    def divergent(self) -> Ints:
+        """The chain and the step of each divergence whose place was kept, as (2, divergence)."""
+        found = [(chain, step) for chain, state in self.chains.items() for step in state.places]
+        return np.array(found, np.int64).reshape(-1, 2).T
+
+    def divergent_draws(self, stride: int) -> Ints:
+        """The same in draws, of those that were not thinned away."""
+        chains, steps = self.divergent
+        return np.stack([chains, steps // stride])[:, steps % stride == 0]
+
     def each(self, name: str) -> tuple[Ints, Floats]:
         """The places of the chains, and one field of their states."""
         return np.array(list(self.chains), np.int64), np.array(

@@ -13,8 +13,10 @@ from mcmcse_dask.estimators.quantiles import Quantile
 from mcmcse_dask.kernels import matrices
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.results.dependence import Dependence
+from mcmcse_dask.results.display import quantile_name
 from mcmcse_dask.results.labelling import columns_over, matrix_over
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.results.tables import MEAN
 
 
 def separate_result(
@@ -22,12 +24,12 @@ def separate_result(
     spec: EstimatorSpec,
     messages: Messages,
     found: Variances,
-    estimates: tuple[Floats, Floats] | None = None,
+    estimates: tuple[str, Floats, Floats] | None = None,
     leading: dict[str, Any] | None = None,
 ) -> MCSEResult:
-    """A result without Σ. `estimates` are est and se, if not the mean's; `leading` their axes."""
+    """A result without Σ. If not of means, `estimates` are a name, est and se, along `leading`."""
     draws = first_pass.draws
-    est, se = estimates or (first_pass.mean, first_pass.standard_error(found.tau))
+    statistic, est, se = estimates or (MEAN, first_pass.mean, first_pass.standard_error(found.tau))
     template = xr.DataArray(
         est, {**(leading or {}), "parameter": draws.layout.labels}, [*(leading or {}), "parameter"]
     )
@@ -63,6 +65,7 @@ def separate_result(
         messages=messages.texts,
         burn=draws.burnt,
         _layout=draws.layout,
+        _statistic=statistic,
     )
 
 
@@ -82,8 +85,9 @@ def quantile_result(
     columns = {name: gathered(each, name) for name in ("tau", "dof", "size", "c")}
     stacked = Variances(**columns, adjusted=any(v.adjusted for v in each))
     estimates = gathered(found, "est"), gathered(found, "se")
+    name = quantile_name(found[0].q)
     leading = {"quantile": [quantile.q for quantile in found]} if many else None
-    return separate_result(first_pass, spec, messages, stacked, estimates, leading)
+    return separate_result(first_pass, spec, messages, stacked, (name, *estimates), leading)
 
 
 def _dependence(estimate: JointEstimate) -> Dependence:

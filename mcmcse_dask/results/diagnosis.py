@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import Any, Self
 
@@ -11,7 +11,8 @@ import pandas as pd
 
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.problems import Problem, without
-from mcmcse_dask.diagnostics.verdict import Verdict
+from mcmcse_dask.engine.running import run
+from mcmcse_dask.figures.evidence import Judged, draw, evidence
 
 
 def plain_json(value: Any) -> Any:
@@ -54,13 +55,39 @@ class Diagnosis:
     draws_needed: int | None
     table: pd.DataFrame
     messages: tuple[str, ...]
-    _verdict: Verdict = field(kw_only=True)
+    _run: Judged = field(kw_only=True)
 
     @classmethod
-    def of(cls, verdict: Verdict, table: pd.DataFrame, messages: Messages) -> Self:
+    def of(cls, judged: Judged, messages: Messages) -> Self:
+        verdict = judged.verdict
         notes = tuple(text for text, _ in without(verdict.problems, messages).entries)
         answers = verdict.ok, verdict.precise, verdict.problems, verdict.burn, verdict.more_draws
-        return cls(*answers, table, notes, _verdict=verdict)
+        return cls(*answers, judged.table, notes, _run=judged)
+
+    def plot(self) -> Any:
+        """Draw the evidence for each problem, a row each; or if there is none, every parameter's
+        ESS against its R-hat.
+
+        It reads the few parameters that it shows again. A verdict that came from a `Monitor`, or
+        through a pickle, has no draws, and so gets that second picture.
+
+        Returns
+        -------
+        Figure
+
+        Examples
+        --------
+        >>> figure = mc.diagnose(draws["x"][..., 0] + draws["chain"]).plot()
+        >>> [ax.get_xlabel() for ax in figure.axes]
+        ['draw', 'x', 'rank of x']
+        """
+        with np.errstate(all="ignore"):
+            pictures, _ = run(evidence(self._run))
+        return draw(self._run, list(pictures.values()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The draws may be large, or lie in a temporary file."""
+        return vars(self) | {"_run": replace(self._run, draws=None)}
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as JSON can hold it. The rows of `table` are under ``parameters``."""
@@ -68,20 +95,20 @@ class Diagnosis:
             "messages": self.messages,
             "parameters": self.table.reset_index().to_dict("records"),
         }
-        whole: dict[str, Any] = plain_json(self._verdict.to_json() | rest)
+        whole: dict[str, Any] = plain_json(self._run.verdict.to_json() | rest)
         return whole
 
     def __repr__(self) -> str:
-        return "\n".join(self._verdict.lines([f"Note: {note}" for note in self.messages]))
+        return "\n".join(self._run.verdict.lines([f"Note: {note}" for note in self.messages]))
 
     def _repr_html_(self) -> str:
-        verdict = self._verdict
+        verdict = self._run.verdict
         notes = "".join(f"<p>{escape(line)}</p>" for line in (*verdict.details, *self.messages))
         headline = f"<p><b>{escape(verdict.headline)}</b></p>"
-        return f"<div>{headline}{problems_html(self.problems)}{notes}</div>"
+        return f"<div>{headline}{_problems_html(self.problems)}{notes}</div>"
 
 
-def problems_html(problems: Sequence[Problem]) -> str:
+def _problems_html(problems: Sequence[Problem]) -> str:
     """A list, in which users' names stay text."""
     items = (
         f"<li><b>{escape(problem.tag)}</b>: {escape(problem.message)} "

@@ -1,6 +1,8 @@
 """Numbers as text, with the digits that their Monte Carlo error supports."""
 
-import numpy as np
+from collections.abc import Sequence
+from math import floor, inf, isfinite, log10
+
 import pandas as pd
 
 from mcmcse_dask.base.errors import printable
@@ -8,25 +10,25 @@ from mcmcse_dask.base.errors import printable
 
 def supported(value: float, error: float) -> str:
     """`value` down to the second digit of `error`."""
-    if not np.isfinite(value) or not 0 < error < np.inf:
+    if not isfinite(value) or not 0 < error < inf:
         return f"{value:.6g}"
-    place = int(np.floor(np.log10(error))) - 1
+    place = floor(log10(error)) - 1
     if -7 <= place <= 3 and abs(value) < 1e12:
         return f"{round(value, -place) + 0.0:.{max(-place, 0)}f}"
-    digits = int(np.floor(np.log10(max(abs(value), error)))) - place
+    digits = floor(log10(max(abs(value), error))) - place
     return f"{value:.{min(digits, 16)}e}"
 
 
 def _error_column(name: str, table: pd.DataFrame) -> str:
     if name.startswith(("mcse", "se")):
         return name
-    return next(c for c in (f"mcse_{name}", "mcse_mean", "se", name) if c in table)
+    return next(c for c in (f"mcse_{name}", *table.filter(regex="^mcse"), name) if c in table)
 
 
-def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """A summary, or a result's data frame, as text."""
+def rounded(table: pd.DataFrame, without: Sequence[str] = ()) -> pd.DataFrame:
+    """A summary, or a result's table, as text. Errors that it is `without` still set digits."""
     columns = {}
-    for name, values in table.items():
+    for name, values in table.drop(columns=list(without)).items():
         if str(name).startswith("ess"):
             columns[name] = [f"{value:,.0f}" if value >= 10 else f"{value:.1f}" for value in values]
         elif "hat" in str(name):
@@ -39,5 +41,17 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def worst_first(table: pd.DataFrame) -> pd.DataFrame:
-    """A summary, or a result's data frame, with the smallest ESS first and the unknown last."""
-    return table.sort_values("ess_mean" if "ess_mean" in table else "ess", kind="stable")
+    """A summary, or a result's table, with the smallest ESS first and the unknown last."""
+    return table.sort_values("ess_mean", kind="stable")
+
+
+def quantile_name(q: float) -> str:
+    return f"q{100 * q:.12g}"
+
+
+def describe_shape(chains: int, shortest: int, longest: int, parameters: int) -> str:
+    lengths = " to ".join(f"{n:,}" for n in dict.fromkeys([shortest, longest]))
+    return (
+        f"{chains:,} chain{'s' * (chains != 1)} of {lengths} draws, "
+        f"{parameters:,} parameter{'s' * (parameters != 1)}"
+    )

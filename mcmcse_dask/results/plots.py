@@ -8,8 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from mcmcse_dask.base.errors import InputWarning
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.figures.canvas import (
+    ACCENT,
+    INK,
+    Axes,
+    axes,
+    drawn_on,
+    finished,
+    literal,
+    triangle,
+)
+from mcmcse_dask.figures.overview import normal_quantiles
 from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.results.canvas import ACCENT, INK, Axes, axes, finished, literal
 from mcmcse_dask.results.regions import Region
 
 
@@ -34,23 +46,29 @@ class ResultPlots:
     def ellipse(
         self, which: Sequence[int | str] = (0, 1), level: float = 0.95, *, ax: Axes = None
     ) -> Axes:
-        """The confidence region at `level` of the two means `which`, by label or place."""
-        region = self._fit.conf_region(which, level)
-        boundary, ax = region.boundary(), axes(ax)
-        ax.fill(*boundary.T, facecolor=(INK, 0.2), edgecolor=INK, label=f"{100 * level:g}% region")
-        ax.plot(*region.centre, "+", color=ACCENT, label="estimate")
-        x, y = (f"mean of {literal(name)}" for name in region.parameters)
-        ax.legend(
-            frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2
-        )
-        return finished(ax, x, y)
+        """The confidence region at `level` of the two means `which`, by label or place.
 
-    def qq(self, mean: object = 0.0, *, ax: Axes = None) -> Axes:
-        """The standardised estimates, less `mean`, against normal quantiles."""
-        points, ax = self._fit.qq(mean), axes(ax)
-        ax.plot(points["theoretical"], points["sample"], "o", color=INK, ms=4)
-        ax.axline((0, 0), slope=1, color=ACCENT, lw=1)
-        return finished(ax, "normal quantile", "standardised estimate")
+        More than two give an array of axes, one for each pair.
+        """
+        cells = triangle(len(which), ax)
+        for x, y, cell in cells:
+            region = self._fit.conf_region([which[x], which[y]], level)
+            label = f"{100 * level:g}% region"
+            cell.fill(*region.boundary().T, facecolor=(INK, 0.2), edgecolor=INK, label=label)
+            cell.plot(*region.centre, "+", color=ACCENT, label="estimate")
+            finished(cell, *(literal(f"mean of {name}") for name in region.parameters))
+        return drawn_on(cells)
+
+    def qq(self, mean: object = None, *, ax: Axes = None) -> Axes:
+        """The standardised estimates, less the true `mean`, against normal quantiles.
+
+        Without one it takes 0, and warns.
+        """
+        if mean is None:
+            text = "The estimates are compared with 0. Pass the true mean, or plot qq of the draws."
+            Messages([(text, InputWarning)]).emit()
+        scores = self._fit.qq(0.0 if mean is None else mean)["sample"].to_numpy()
+        return normal_quantiles(scores, "standardised estimate", axes(ax))
 
     def correlation(self, *, ax: Axes = None) -> Axes:
         """How the Monte Carlo errors are correlated: Σ as a heat map."""
@@ -58,7 +76,7 @@ class ResultPlots:
         image = ax.imshow(corr, cmap="RdBu_r", vmin=-1, vmax=1)
         ax.figure.colorbar(image, ax=ax, label="correlation of errors")
         ticks = np.arange(0, len(corr), -(-len(corr) // 15))
-        labels = [literal(name) for name in self._fit.est.parameter.values[ticks]]
+        labels = [literal(name, 24) for name in self._fit.est.parameter.values[ticks]]
         ax.set_xticks(ticks, labels, rotation=90, fontsize="small")
         ax.set_yticks(ticks, labels, fontsize="small")
         return ax

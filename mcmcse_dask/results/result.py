@@ -22,6 +22,7 @@ from mcmcse_dask.results.delta import Spreads, transformed
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.display import rounded
 from mcmcse_dask.results.plots import ResultPlots
+from mcmcse_dask.results.tables import ESTIMATE, MEAN, table_of
 
 _COLUMNS = ("est", "se", "sd", "ess")
 
@@ -34,7 +35,7 @@ class MCSEResult:
     ----------
     est, se, sd, ess : DataArray
         Over ``parameter``: the estimate, its standard error, the sd of the draws and the
-        effective sample size.
+        effective sample size. For means, `table` calls them mean, mcse_mean, sd and ess_mean.
     dof : DataArray
         The degrees of freedom of each `se`, which set the width of intervals.
     cov, sample_cov : DataArray or None
@@ -72,6 +73,7 @@ class MCSEResult:
     messages: tuple[str, ...]
     burn: int = 0
     _layout: Layout = field(kw_only=True)
+    _statistic: str = field(kw_only=True, default=MEAN)
     _dependence: Dependence | None = field(kw_only=True, default=None)
 
     def _joint(self, what: str) -> Dependence:
@@ -241,15 +243,23 @@ class MCSEResult:
         joint, messages = self._joint("transform"), Messages()
         changes = transformed(f, names, self._spreads(), joint, self.nsim, messages)
         messages.emit()
-        return replace(self, **changes, messages=self.messages + messages.texts)
+        return replace(
+            self, **changes, _statistic=ESTIMATE, messages=self.messages + messages.texts
+        )
 
     def _spreads(self) -> Spreads:
         sd, sample = self.sd.values, self.sample_cov
         corr = None if sample is None else sample.values / sd / sd[:, None]
         return Spreads(self.est.values, self.se.values, self.dof.values, sd, corr)
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each parameter, in the words of `summary`: mean, sd, mcse_mean and ess_mean;
+        or for a median, q50, mcse_q50 and ess_q50."""
+        return table_of(self._statistic, self.est, self.se, self.sd, self.ess)
+
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each parameter, with the columns est, se, sd and ess."""
+        """The same under the names of the attributes: est, se, sd and ess."""
         return xr.Dataset({name: getattr(self, name) for name in _COLUMNS}).to_dataframe()[
             list(_COLUMNS)
         ]
@@ -290,8 +300,8 @@ class MCSEResult:
         return f"MCSEResult: {'; '.join(parts)}"
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        table, most = self.to_dataframe(), 20
-        more = [f"… and {len(table) - most:,} more; see to_dataframe()."] * (len(table) > most)
+        table, most = self.table, 20
+        more = [f"… and {len(table) - most:,} more; see the attribute table."] * (len(table) > most)
         return rounded(table.head(most)), [*more, *self.messages]
 
     def __repr__(self) -> str:

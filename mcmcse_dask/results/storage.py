@@ -14,6 +14,7 @@ from mcmcse_dask.base.files import ZARR_MARKS, FileFormat, PathLike
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.version import __version__
 from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.results.tables import ESTIMATE, MEAN
 
 h5py = Lazy("h5py")
 zarr = Lazy("zarr")
@@ -62,6 +63,8 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
     }
     coords = (fields["est"] if fields["cov"] is None else fields["cov"]).coords
     dataset = xr.Dataset(variables, coords, attrs)
+    dataset["est"] = dataset["est"].variable.copy(deep=False)
+    dataset["est"].attrs["statistic"] = fields["_statistic"]
     with RESULT.replacing(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
         if Path(path).suffix == ".zarr":
@@ -103,6 +106,8 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
             for name in ("corr", "region_shape", "kept", "independent")
         }
         joint |= {name: get(f"joint_{name}") for name in _JOINT_SCALARS}
+    # A file that does not say what it estimates holds means if it has a matrix.
+    statistic = str(dataset["est"].attrs.pop("statistic", MEAN if joint else ESTIMATE))
     return {name: dataset[name] for name in _ARRAYS[:5]} | {
         **{name: get(name) for name in ("cov", "sample_cov", "size")},
         "nsim": int(attrs["nsim"]),
@@ -114,4 +119,5 @@ def _fields(dataset: xr.Dataset) -> dict[str, Any]:
         "messages": tuple(json.loads(attrs["messages"])),
         "_layout": Layout.from_json(json.loads(attrs["layout"])),
         "_dependence": joint,
+        "_statistic": statistic,
     }

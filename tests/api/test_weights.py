@@ -102,7 +102,6 @@ def test_files_bring_their_weights(chains, logs, tmp_path):
         lambda x: mc.summary(x, rank=True),
         lambda x: mc.mcse_q(x, 0.5, method="sub"),
         lambda x: mc.Monitor().update(x),
-        lambda x: x.mcse.plot.density("a"),
     ],
 )
 def test_what_cannot_take_weights_says_so(chains, logs, tmp_path, call):

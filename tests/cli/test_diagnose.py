@@ -40,7 +40,7 @@ def test_every_command_closes_with_the_verdict(command):
     ],
 )
 def test_exit_codes(command, arguments, code, monkeypatch):
-    monkeypatch.setattr("mcmcse_cli.page.can_plot", lambda: False)
+    monkeypatch.setattr("mcmcse_dask.reporting.contents.can_draw", lambda: False)
     assert mcmcse(command, *arguments.split()).code == code
 
 

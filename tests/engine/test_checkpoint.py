@@ -38,15 +38,15 @@ def table():
     return pd.read_csv("s.csv", index_col=0, float_precision="round_trip")
 
 
-@pytest.mark.parametrize("saves", [1, 17, 50, 100])
-def test_a_job_that_was_cut_off_gives_the_very_same_numbers(monkeypatch, reads, saves):
+@pytest.mark.parametrize("share", [0.02, 0.2, 0.5, 0.95])
+def test_a_job_that_was_cut_off_gives_the_very_same_numbers(monkeypatch, reads, share):
     store(labelled(X), "run.zarr", (1, 300, 3))
     analyses = SUMMARY | {"quantiles": [0.3], "rank": True}, COV | {"method": "obm"}
     run(*analyses)
     whole, total, save = Path("s.csv").read_text(), reads.total(), checkpoint.Checkpoint.save
     assert_allclose(table(), mc.summary(X, quantiles=[0.3], rank=True), rtol=1e-9)
+    left = iter(range(int(share * len(list(Path("job.checkpoint").glob("*.npz"))))))
     shutil.rmtree("job.checkpoint")
-    left = iter(range(saves))
 
     def failing(*arguments):
         if next(left, None) is None:

@@ -1,6 +1,7 @@
 """What is read, how often, in how many tasks, and where."""
 
 import tracemalloc
+from unittest import mock
 
 import dask
 import numpy as np
@@ -14,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mcmcse_dask as mc
 from mcmcse_dask import examples
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.model.source import Box
 from mcmcse_dask.draws.prepare import as_draws, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget, plan
@@ -185,3 +187,14 @@ def test_a_cluster_gives_the_local_verdict(client, chains):
     with dask.config.set({"scheduler": client, "mcmcse.block-size": "20 kB"}):
         found = mc.diagnose(labelled(chains).chunk(draw=700) * 1.0)
     assert found.problems == mc.diagnose(chains).problems != ()
+
+
+def test_far_columns_are_read_a_block_at_a_time():
+    x = labelled(np.random.default_rng(0).normal(size=(2, 2000, 500)))
+    with (
+        dask.config.set({"mcmcse.block-size": "80 kB"}),
+        mock.patch.object(Box, "columns", autospec=True, side_effect=Box.columns) as taking,
+    ):
+        found = mc.mcse(x, coords={"k": [0, 499]}).est
+    assert max(call.args[1].size for call in taking.call_args_list) <= 10_000
+    assert_allclose(found, x["x"].values[..., [0, 499]].mean((0, 1)))

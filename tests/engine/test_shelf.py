@@ -10,7 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import mcmcse_dask as mc
-from tests.support import ar1, labelled, store
+from mcmcse_dask.reductions.columns import WholeColumns
+from tests.support import ar1, labelled, mcmcse, store
 
 
 @pytest.fixture
@@ -48,3 +49,13 @@ def test_a_disk_that_fills_is_named(run, scratch):
         pytest.raises(mc.InputError, match=f"being sorted in {scratch}: No space left"),
     ):
         mc.summary(run[1], rank=True)
+
+
+def test_a_matrix_does_not_make_ranks_hold_every_column(run, scratch, monkeypatch):
+    widths, block = set(), WholeColumns.block
+    monkeypatch.setattr(
+        WholeColumns, "block", lambda self, b: widths.add(b.values.shape[2]) or block(self, b)
+    )
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: mock.Mock(free=0))
+    assert mcmcse("summary", run[1], "--rank").code == 0
+    assert max(widths) <= 12

@@ -1,5 +1,8 @@
+import warnings
+
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
@@ -9,6 +12,8 @@ from tests.support import ar1, labelled
 NAMES = [
     "trace",
     "density",
+    "rank",
+    "pair",
     "autocorr",
     "running",
     "ess",
@@ -86,3 +91,107 @@ def test_the_running_ess_is_that_of_each_prefix(shape, ax):
     }
     for total, ess in points[::7]:
         assert ess == pytest.approx(mc.ess(x[:, : by_total[total]])[0], rel=1e-8)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("name", NAMES[:-2])
+def test_a_vector_and_a_list_make_grids(name, chains):
+    draws = labelled(chains, "theta").assign(mu=(("chain", "draw"), chains[::-1, :, 0]))
+    plot, pairs = getattr(draws.mcse.plot, name), name in ("pair", "ellipse")
+    for wanted, labels in (
+        ("theta", ["theta[0]", "theta[1]", "theta[2]"]),
+        (["mu", 2, "theta[0]"], ["mu", "theta[2]", "theta[0]"]),
+    ):
+        shown = [ax.get_xlabel() + ax.get_ylabel() for ax in plot(wanted)]
+        order = [labels[i] for i in ([1, 0, 2] if pairs else [0, 1, 2])]
+        assert all(
+            label in text.replace("\n", " ") for label, text in zip(order, shown, strict=True)
+        )
+    with pytest.raises(mc.InputError, match="ax has 1 axes, but there are 3"):
+        plot("theta", ax=Figure().subplots())
+
+
+def test_a_grid_has_a_limit():
+    with pytest.warns(mc.InputWarning, match="first 64 of the 70 parameters"):
+        cells = labelled(ar1([0.2] * 70, 2, 100)).mcse.plot.ess("x")
+    assert len(cells) == 64
+    for cell in cells:  # The goal is far off, and does not flatten the curve.
+        assert np.nanmax(cell.lines[0].get_ydata()) > cell.get_ylim()[1] / 3.5
+
+
+AWKWARD = {
+    "tiny": lambda x: x * 1e-200,
+    "denormal": lambda x: x * 1e-310,
+    "huge": lambda x: x * 1e307,
+    "far": lambda x: x + 1e12,
+    "inf": lambda x: np.where(x > 3, np.inf, x),
+    "nan": lambda x: np.where(x > 2, np.nan, x),
+    "all nan": lambda x: x * np.nan,
+    "constant": lambda x: x * 0 + 5,
+    "flags": lambda x: x > 2,
+    "stuck": lambda x: x * [[0], [1]],
+}
+
+
+@pytest.mark.parametrize("kind", [*AWKWARD, "three draws"])
+def test_what_summary_takes_a_plot_takes(kind):
+    x = ar1([0.5, 0.5], 2, 3 if kind == "three draws" else 2000)
+    x[..., 0] = AWKWARD.get(kind, lambda x: x)(x[..., 0])
+    figure, plot = Figure(), labelled(x).mcse.plot
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        for name, ax in zip(NAMES[:8], figure.subplots(8), strict=True):
+            getattr(plot, name)(ax=ax)
+            assert ax.has_data() or ax.texts
+        figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize("scale", [1, 1e-200])
+def test_each_chain_has_its_own_density(chains, ax, scale):
+    x = (chains + np.array([0, 0, 0, 8])[:, None, None]) * scale
+    curves = [line.get_xydata().T for line in labelled(x).mcse.plot.density(ax=ax).lines[1:]]
+    assert_allclose([np.trapezoid(y, x) for x, y in curves], 1, atol=0.02)
+    assert_allclose([np.average(x / scale, weights=y) for x, y in curves], [0, 0, 0, 8], atol=0.1)
+
+
+def test_ranks_are_flat_only_where_chains_agree(chains):
+    x = np.stack([chains[..., 0] > 0, chains[..., 0] + [[0], [0], [0], [9]]], -1)
+    tied, apart = (
+        np.array([values - base for values, _, base in (p.get_data() for p in ax.patches)])
+        for ax in labelled(x).mcse.plot.rank("x")
+    )
+    assert_allclose(tied, tied.mean(), rtol=0.3)
+    assert not apart[3, :15].any()
+    assert not apart[:3, 15:].any()
+
+
+def test_among_many_chains_the_odd_one_gets_a_colour(ax):
+    x = ar1([0.3], 40, 200)
+    x[23] += 2
+    texts = labelled(x).mcse.plot.trace(ax=ax).get_legend_handles_labels()[1]
+    assert texts[0] == " 36 other chains"
+    assert any(text.endswith(" 23") for text in texts)
+
+
+def test_weights_and_angles_end_at_their_estimates(chains):
+    draws = labelled(chains % (2 * np.pi))
+    for options in ({"log_weights": 0.5 * chains[..., 1]}, {"circular": ["x"]}):
+        row, plot = mc.summary(draws, **options).iloc[1], draws.mcse.plot
+        running = plot.running(1, **options)
+        band = running.collections[0].get_paths()[0].vertices
+        assert running.lines[0].get_ydata()[-1] == pytest.approx(row["mean"])
+        assert np.ptp(band[band[:, 0] == 12_000, 1]) == pytest.approx(3.92 * row["mcse_mean"])
+        assert plot.ess(1, **options).lines[0].get_ydata()[-1] == pytest.approx(row["ess_mean"])
+
+
+def test_qq_needs_no_true_mean(ax):
+    draws = labelled(ar1([0.5] * 20, 4, 3000) + 100)
+    normal, found = draws.mcse.plot.qq(ax=ax).lines[0].get_xydata().T
+    assert_allclose(np.polyfit(normal, found, 1), [1, 0], atol=0.1)
+    with pytest.warns(mc.InputWarning, match="compared with 0"):
+        assert mc.mcse_multi(draws).plot.qq().lines[0].get_ydata().min() > 1000

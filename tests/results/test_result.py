@@ -140,3 +140,20 @@ def test_names_stay_text(data):
 )
 def test_digits_follow_the_error(value, error, text):
     assert supported(value, error) == text
+
+
+def test_a_result_speaks_as_summary_does(chains, tmp_path):
+    whole = mc.summary(chains, quantiles=[0.025, 0.5], mcse_sd=True)
+    for fit, name in (
+        (mc.mcse(chains), "mean"),
+        (mc.mcse_multi(chains), "mean"),
+        (mc.mcse_sd(chains), "sd"),
+        (mc.mcse_q(chains, 0.5), "q50"),
+        (mc.mcse_q(chains, [0.025, 0.5]), "q50"),
+    ):
+        fit.save(tmp_path / "fit.nc")
+        for each in (fit, mc.load_result(tmp_path / "fit.nc")):
+            assert_allclose(each.table[[name, f"mcse_{name}"]], whole[[name, f"mcse_{name}"]])
+            assert f"ess_{name}" in repr(each)
+            assert list(each.to_dataframe()) == ["est", "se", "sd", "ess"]
+    assert "mcse_estimate" in repr(mc.mcse_multi(chains).transform(sum))

@@ -69,10 +69,12 @@ def _finding(case: Case, found: Bools) -> Finding | None:
         np.flatnonzero(found),
         chains,
         f"Burn-in in {case.named(found)}{where}: {case.label(j)} {how} in the first {when}.",
-        f'Drop the start of each chain: burn={draws.burnt + burn * draws.thin}, or burn="auto".',
+        f'Drop the start of each chain: burn={draws.burnt + burn * draws.thin}, or burn="auto". '
+        "In a shell, that is --burn.",
         # Others that start a little oddly, and settle as soon, have the same cause.
         explains=found | (transients.surprise > NOTABLE) & (transients.length <= burn),
         burn=burn,
+        example=j,
     )
 
 

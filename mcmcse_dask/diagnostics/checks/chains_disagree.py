@@ -33,10 +33,11 @@ def check(case: Case, among: Bools) -> Finding | None:
         np.flatnonzero(found),
         chains,
         f"The chains disagree on {case.named(found)}. {_evidence(case, j, bool(apart[0, j]))}{odd}",
-        "Plot their traces. If they sit in different modes, constrain the model (order a mixture's "
+        "If their traces sit in different modes, constrain the model (order a mixture's "
         "components) or use tempering. If they wander, look for a parameter that the data do not "
         "identify.",
         explains=found,
+        example=j,
     )
 
 

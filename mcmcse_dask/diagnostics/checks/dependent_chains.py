@@ -49,4 +49,5 @@ def check(case: Case, among: Bools) -> Finding | None:
         f"steps of {case.label(j)} agree {inflation[j]:.1f} times as much as chance would have it.",
         _ADVICE,
         explains=True,
+        example=j,
     )

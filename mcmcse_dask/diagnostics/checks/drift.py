@@ -37,9 +37,10 @@ def check(case: Case, among: Bools) -> Finding | None:
         np.arange(case.draws.chains),
         f"Drift in {case.named(found)}: the {what} of {case.label(j)} "
         f"{'rises' if change > 0 else 'falls'} by {abs(change):.2g} sd from start to end.",
-        "The run has not settled. Plot the traces: if they level off, drop what comes before; if "
+        "The run has not settled. If the traces level off, drop what comes before; if "
         "not, look for a parameter that the data do not identify, or a sampler that still adapts.",
         explains=found,
+        example=j,
     )
 
 
@@ -56,7 +57,8 @@ def check_end(case: Case, among: Bools) -> Finding | None:
         chains,
         f"Drift in {case.named(found)}: at the end of {case.in_chains(chains)}, {case.label(j)} "
         f"has moved {abs(gaps[surprise[:, j].argmax(), j]):.2g} sd from where it was.",
-        "It may have found another mode, or broken down. Plot the traces, and start a chain "
+        "It may have found another mode, or broken down. Look at the traces, and start a chain "
         "from there.",
         explains=found,
+        example=j,
     )

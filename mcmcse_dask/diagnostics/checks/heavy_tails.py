@@ -18,4 +18,5 @@ def check(case: Case, among: Bools) -> Finding | None:
         f"Heavy tails in {case.named(found)}: {case.label(j)} has a tail index of {index[j]:.2f}, "
         "and above 0.5 there is no variance.",
         "Its mean and sd, and their errors, may mean little. Report quantiles, or transform it.",
+        example=j,
     )

@@ -77,4 +77,6 @@ def check(case: Case, among: Bools) -> Finding | None:
     what = "never moves" if longest[chain, j] == draws.lengths[chain] else what
     message = f"Stuck: chain {draws.chain_names[chain]} {what} in {case.named(halts[chain])}."
     message += f" It is the worst of {halting.sum():,} chains that halt." * int(halting.sum() > 1)
-    return Finding(np.flatnonzero(which), np.flatnonzero(halting), message, _ADVICE, explains=which)
+    return Finding(
+        np.flatnonzero(which), np.flatnonzero(halting), message, _ADVICE, explains=which, example=j
+    )

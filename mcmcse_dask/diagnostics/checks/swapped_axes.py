@@ -34,4 +34,5 @@ def check(case: Case, among: Bools) -> Finding | None:
         'If draws come first, as in emcee, pass dims=("draw", "chain", ...). If the chains do, '
         'say so with dims=("chain", "draw", ...).',
         explains=True,
+        example=j,
     )

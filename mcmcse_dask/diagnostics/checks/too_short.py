@@ -50,4 +50,6 @@ def check(case: Case, among: Bools) -> Finding | None:
         what = "mean" if evidence.of_means.slow[j] > case.bar(2) else "spread"
         why = f"has a {what} that wanders too slowly for this run to average over"
     message = f"The run is too short for {case.named(found)}: {case.label(j)} {why}."
-    return Finding(np.flatnonzero(found), np.arange(0), message, RUN_LONGER, growth=growth)
+    return Finding(
+        np.flatnonzero(found), np.arange(0), message, RUN_LONGER, growth=growth, example=j
+    )

@@ -38,7 +38,7 @@ def is_cmdstan(x: Any) -> bool:
 def from_walkers(steps: Any, names: Any = None) -> Source:
     """From (step, walker, parameter). `names` map to a place, or to a list of them."""
     source = from_array(steps, ("draw", "chain", ...))
-    source.messages.add("emcee keeps its burn-in: drop it with `burn`.")
+    source.messages.add("emcee keeps its burn-in: drop it with burn, which can be auto.")
     stored, variables = source.variables[0].stored, source.variables
     if names and sum(map(np.size, names.values())) == variables[0].shape.width:
         variables = [

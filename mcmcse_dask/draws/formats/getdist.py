@@ -50,6 +50,6 @@ def header(head: Head) -> Header:
         line,
     )
     found.messages.add(
-        "Each row is repeated by its weight. Any burn-in is left in: drop it with `burn`."
+        "Each row is repeated by its weight. Any burn-in is left in: drop it with burn."
     )
     return found

@@ -28,5 +28,5 @@ def header(head: Head) -> Header:
     dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
     chain = names.index("Replicate_ID") if "Replicate_ID" in names else None
     found = Header(dialect, Roles(chain=chain, counter=0), line + 1)
-    found.messages.add("A trace log includes its burn-in: drop it with `burn`, such as 0.1.")
+    found.messages.add("A trace log includes its burn-in: drop it with burn, such as 0.1.")
     return found

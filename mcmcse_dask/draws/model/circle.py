@@ -28,6 +28,9 @@ class Circle:
     def sd(self) -> Floats:
         return np.asarray(np.sqrt(-2 * np.log(self.resultant)) / self.radians)
 
+    def take(self, places: list[int]) -> "Circle":
+        return Circle(self.radians[places], self.centre[places], self.resultant[places])
+
     def __call__(self, values: Floats, columns: slice) -> Floats:
         turns = self.radians[columns] / (2 * np.pi)
         whole = np.round((values - self.centre[columns]) * turns)

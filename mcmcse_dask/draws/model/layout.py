@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.errors import listing, unknown
+from mcmcse_dask.base.errors import InputError, listing, unknown
 from mcmcse_dask.draws.model.source import Shape
 
 LikeDraw = NDArray[np.float64] | xr.DataArray | xr.Dataset
@@ -39,6 +39,19 @@ class Layout:
     def named(self, which: NDArray[Any]) -> str:
         """Some parameters, listed for a message."""
         return listing(self.labels[which])
+
+    def places(self, wanted: Any) -> list[int]:
+        """Of a place, a label or a vector's name, or a list of those; in order, each once."""
+        labels, found = list(self.labels), []
+        for one in wanted if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]:
+            whole = isinstance(one, str) and one not in labels
+            own = (
+                [j for j, name in enumerate(labels) if name.startswith(f"{one}[")] if whole else []
+            )
+            found += own or [place_of(one, labels)]
+        if not found:
+            raise InputError("The list of parameters is empty.")
+        return list(dict.fromkeys(found))
 
     def split(
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None

@@ -103,6 +103,10 @@ class Box:
         )
         return cls(stored, bounds, None if np.array_equal(take, np.arange(prod(sizes))) else take)
 
+    @property
+    def width(self) -> int:
+        return prod(part.stop - part.start for part in self.bounds)
+
     def columns(self, values: NDArray[Any]) -> NDArray[Any]:
         """From the values of the whole box to (chain, draw, column)."""
         values = values.reshape(*values.shape[:2], -1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from math import prod
 from operator import itemgetter
 from typing import Any, Protocol, Self
 
@@ -52,6 +53,17 @@ class Ranges:
     def width(self) -> int:
         return int(self.edges[-1])
 
+    def boxes(self, columns: slice) -> list[Box]:
+        """What must be read for these parameters."""
+        start, stop = columns.start, columns.stop
+        low, high = np.searchsorted(self.edges, [start, stop - 1], "right")
+        return [
+            Box.around(slab.stored, slab.columns[max(start - edge, 0) : stop - edge])
+            for slab, edge in zip(
+                self.slabs[low - 1 : high], self.edges[low - 1 : high], strict=True
+            )
+        ]
+
     def where(self, place: int, count: int, start: int, stop: int) -> tuple[slice, slice]:
         """Where draws start:stop of `count` chains from `place` are stored."""
         chain, first, step = int(self.chains[place]), int(self.first[place]), self.step
@@ -62,8 +74,8 @@ class Ranges:
     def rows(self, place: int) -> Iterator[Floats]:
         """One chain's (draw, parameter) values in order, a block at a time, read right here."""
         chunk = max(1, *(slab.stored.chunks[1] for slab in self.slabs))
-        stride = max(setting("block-size") // (8 * self.width * chunk), 1) * chunk
-        boxes = [Box.around(slab.stored, slab.columns) for slab in self.slabs]
+        boxes = self.boxes(slice(0, self.width))
+        stride = max(setting("block-size") // (8 * sum(b.width for b in boxes) * chunk), 1) * chunk
         length = int(self.lengths[place])
         for start in range(0, length, stride):
             where = self.where(place, 1, start, min(start + stride, length))
@@ -134,16 +146,22 @@ class Draws:
             return replace(
                 self,
                 layout=layout,
-                circle=None,
+                circle=self.circle and self.circle.take(places),
                 transforms=(*self.transforms, Function(itemgetter((..., places)))),
             )
         slabs = []
         for i, run in groupby(
             places, lambda place: np.searchsorted(ranges.edges, place, "right") - 1
         ):
-            slabs.append(
-                Slab(ranges.slabs[i].stored, ranges.slabs[i].columns[list(run) - ranges.edges[i]])
+            stored, columns = (
+                ranges.slabs[i].stored,
+                ranges.slabs[i].columns[list(run) - ranges.edges[i]],
             )
+            # The chunks between two far columns need not be read.
+            bands = columns // prod((*stored.chunks[2:3], *stored.shape[3:]))
+            slabs += [
+                Slab(stored, own) for own in np.split(columns, np.flatnonzero(np.diff(bands)) + 1)
+            ]
         return replace(self, layout=layout, ranges=replace(ranges, slabs=tuple(slabs)))
 
     @property

@@ -1,0 +1,1 @@
+"""What the plots and the report show, and how it is drawn. matplotlib is imported only to draw."""

@@ -1,0 +1,97 @@
+"""The report, from Python."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+from mcmcse_dask.api.analysis import answer
+from mcmcse_dask.api.assessment import assess
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.api.sampler import read_sampler
+from mcmcse_dask.api.summary import Columns
+from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.version import versions
+from mcmcse_dask.diagnostics.problems import check_kinds, without
+from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.draws.prepare import select
+from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.engine.statistic import Analysis, together
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.figures.profiles import Parameters
+from mcmcse_dask.reporting.contents import Contents, asked_for, bounds, contents, wants_ranks
+from mcmcse_dask.reporting.page import REPORT, name_of_run, write_report
+
+
+def _name(x: Any) -> str:
+    paths = x if isinstance(x, list | tuple) else [x]
+    return (
+        name_of_run(paths) if all(isinstance(p, str | os.PathLike) for p in paths) else "MCMC run"
+    )
+
+
+@documented
+def report(
+    x: Any,
+    path: PathLike = "report.html",
+    *,
+    plot: Parameters = (),
+    title: str | None = None,
+    eps: float = 0.05,
+    alpha: float = 0.05,
+    multivariate: bool | None = None,
+    ignore: str | Sequence[str] = (),
+    **options: Unpack[Options],
+) -> Path:
+    """Write the verdict, its evidence, the estimates and plots as one page that works offline.
+
+    Parameters
+    ----------
+    $x
+    path : path
+        The HTML file. Only an earlier report is ever replaced.
+    plot : str, int or list
+        Labels, places or vectors' names to plot, beside the worst parameters.
+    title : str, optional
+        The run's name. The default is that of its files.
+    $eps
+    $alpha
+    multivariate : bool, optional
+        As in `diagnose`.
+    $ignore
+    $options
+
+    Returns
+    -------
+    Path
+        Of the page.
+
+    $raises
+
+    References
+    ----------
+    $vats
+    $vehtari
+
+    Examples
+    --------
+    >>> report(draws.isel(x_dim_0=0), folder / "run.html", title="A first try").name
+    'run.html'
+    """
+    messages, goal = Messages(), Goal(eps, alpha, multivariate, check_kinds(ignore))
+    spec = choose_estimator(messages)
+    REPORT.check_target(path)
+
+    def question(draws: Draws) -> Analysis[Contents]:
+        asked, columns = asked_for(draws, plot, messages), Columns(rank=wants_ranks(draws))
+        assessment, found = yield from together(
+            assess(draws, spec, columns, goal, read_sampler(draws), messages), bounds(draws)
+        )
+        return (yield from contents(assessment.run, found, asked, messages))
+
+    found = answer(select(x, options), options, messages, question)
+    without(found.run.verdict.problems, messages).emit()
+    record = {"options": vars(goal) | dict(options), "versions": versions()}
+    return write_report(path, found, _name(x) if title is None else title, messages, record)
