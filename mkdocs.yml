@@ -8,6 +8,9 @@ extra_css: [site/extra.css]
 exclude_docs: |
   *.py
   __pycache__/
+markdown_extensions:
+  - pymdownx.superfences  # for code within a list
+  - pymdownx.highlight: {use_pygments: false}
 plugins:
   - search
   - mkdocstrings:
@@ -19,6 +22,7 @@ plugins:
             docstring_options: {warnings: false}
             show_root_heading: true
             show_root_full_path: false
+            filters: ["!^_"]
             show_source: false
             heading_level: 3
 nav:

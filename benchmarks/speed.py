@@ -18,7 +18,7 @@ import pandas as pd
 import xarray as xr
 
 import mcmcse_dask as mc
-from benchmarks import floors, stores
+from benchmarks import floors, reports, stores
 from benchmarks.measuring import best, in_r, peers
 from benchmarks.tables import Row, ratio, show
 from mcmcse_dask import examples
@@ -174,6 +174,7 @@ def main() -> None:
                     in_memory(100_000 // cut, 100 // min(cut, 5)),
                 )
             ],
+            "report": [("The report", reports.of_wide_runs(folder, share))],
             "small": [("Small jobs", small_jobs())],
             "text": [("Text", text(max(220_000 // share, 1000), folder))],
             "disk": [(f"On disk, 4 × {draws:,} × 500", stores.on_disk(folder, draws))],

@@ -51,7 +51,7 @@ if __name__ == "__main__":
             run_page(page)
             if page.name == "report.md":
                 with chromium() as browser:
-                    tab = browser.new_page(viewport={"width": 1180, "height": 530})
+                    tab = browser.new_page(viewport={"width": 1180, "height": 580})
                     tab.goto(Path("report.html").resolve().as_uri())
                     tab.screenshot(path="report.png")
         for picture in Path().glob("*.png"):

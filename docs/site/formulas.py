@@ -11,7 +11,7 @@ _ALONE = re.compile(rf"<p>{_INLINE.pattern}</p>")
 
 
 def on_page_markdown(markdown: str, **_: object) -> str:
-    """A block becomes a paragraph of its own, since Markdown takes no fence within a list."""
+    """A block becomes a paragraph that holds one formula."""
     return _BLOCK.sub(lambda found: f"{found[1]}$`{' '.join(found[2].split())}`$", markdown)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import chain, pairwise, product
 from typing import Any, Self
 
@@ -15,6 +14,7 @@ from mcmcse_dask.draws.model.pieces import uneven_cells
 from mcmcse_dask.draws.model.source import Box, check_in_sight, dense
 from mcmcse_dask.draws.model.view import Ranges
 from mcmcse_dask.draws.stamps import Stamps
+from mcmcse_dask.engine.heap import reuse_freed_blocks
 from mcmcse_dask.engine.plan import Group, Run
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.kernels.compiled import frozen
@@ -22,14 +22,6 @@ from mcmcse_dask.kernels.compiled import frozen
 ChunkKey = tuple[Any, ...]
 _Read = tuple[Run, int, int]
 _REQUESTS = 32  # boxes at once
-_REUSED_BYTES = 31 << 20
-
-
-@cache
-def _reuse_freed_blocks() -> None:
-    """glibc keeps freed memory only in pieces up to the largest that it has seen freed, which
-    may be 32 MiB (see mallopt). Else each block gets new pages, at half the cost of decoding it."""
-    np.empty(_REUSED_BYTES, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -120,7 +112,7 @@ class Reader:
         self, runs: list[Run], chunks: Mapping[ChunkKey, Any], float32: bool
     ) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
-        _reuse_freed_blocks()
+        reuse_freed_blocks()
         reads = [(run, start, stop) for run in runs for start, stop in run.reads()]
         for (run, start, stop), parts in zip(reads, self._parts(reads, chunks), strict=True):
             values = (

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.engine.heap import release_freed_memory
 from mcmcse_dask.kernels.compiled import Floats, frozen
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")
+_RELEASED_BYTES = 1 << 26
 
 
 @dataclass(frozen=True)
@@ -127,11 +129,15 @@ def join_columns(parts: list[Any]) -> Any:
     if len(parts) == 1:
         return parts.pop()
     joined = _room_for(parts)
-    ends = [array.shape[-1] for array in _arrays(joined)]
+    ends, freed = [array.shape[-1] for array in _arrays(joined)], 0
     while parts:
         for i, (whole, part) in enumerate(zip(_arrays(joined), _arrays(parts.pop()), strict=True)):
             ends[i] -= part.shape[-1]
             whole[..., ends[i] : ends[i] + part.shape[-1]] = part
+            freed += part.nbytes
+        if freed > _RELEASED_BYTES:
+            release_freed_memory()
+            freed = 0
     return joined
 
 
