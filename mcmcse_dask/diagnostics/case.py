@@ -81,10 +81,9 @@ class Finding:
     example: int | None = None
 
     @property
-    def examples(self) -> tuple[int, ...]:
-        """The first few parameters, starting with the one that the message describes."""
-        first = [] if self.example is None else [self.example]
-        return tuple(dict.fromkeys(first + self.parameters[:5].tolist()))
+    def ordered(self) -> Ints:
+        """The parameters, starting with the `example`."""
+        return self.parameters[np.argsort(self.parameters != self.example, kind="stable")]
 
 
 def worst_of(which: Bools, badness: Floats) -> int:

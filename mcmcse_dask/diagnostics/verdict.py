@@ -23,6 +23,7 @@ from mcmcse_dask.estimators.multivariate import JointEstimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.stopping import needed_ess, precision_reached
+from mcmcse_dask.kernels.compiled import Ints
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
 # These show more clearly as a run goes on, so one that could go on need not risk missing them.
@@ -57,7 +58,7 @@ class Verdict:
 
     `burn` is as in `Diagnosis`, and `growth` how many times longer the run
     must be before it can be judged. It is `suspect` if chains differ or drift by more than is
-    likely, though not by enough to call it a problem. `examples` are places of parameters, by kind.
+    likely, though not by enough to call it a problem. `places` are each kind's parameters.
     """
 
     goal: Goal
@@ -70,7 +71,7 @@ class Verdict:
     burn: int = 0
     growth: float = 1.0
     suspect: bool = False
-    examples: Mapping[str, tuple[int, ...]] = field(default_factory=dict, compare=False)
+    places: Mapping[str, Ints] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
@@ -99,7 +100,7 @@ class Verdict:
             + draws.burnt * draws.burn_found,
             max((f.growth for kind, f in found.items() if kind not in goal.ignore), default=1),
             bool(suspicions),
-            {kind: finding.examples for kind, finding in found.items()},
+            {kind: finding.ordered for kind, finding in found.items()},
         )
 
     @property

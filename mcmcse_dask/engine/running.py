@@ -37,7 +37,7 @@ def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:
     client, checkpoint = active_client(), CHECKPOINT.get()
     room, here = budget(client), client is None and checkpoint is None and shares_memory()
-    parts: list[Any] = [None] * len(requests)
+    parts: dict[int, list[Any]] = {}
     with shelving(requests, room) if here else nullcontext(requests) as asked:
         for places in _compatible(asked, room):
             own = [asked[i] for i in places]
@@ -46,9 +46,9 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
                 if checkpoint
                 else execute(build(own, room), client, label, progress)
             )
-            for place in places[::-1]:
-                parts[place], found = list(found[-1]), found[:-1]
-    return list(map(join_columns, parts))  # Nothing else holds the parts now.
+            parts.update(zip(places, map(list, found), strict=True))
+            del found  # so that each part is freed as it is joined
+    return [join_columns(parts[place]) for place in range(len(requests))]
 
 
 def _compatible(requests: Sequence[Request], room: Budget) -> list[list[int]]:

@@ -19,6 +19,7 @@ INK, ACCENT, GREY = "#1f5f8b", "#c2452d", "#9aa1a8"
 CHAINS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#d9cb2b", "#6b6b6b")
 PANEL = (3.7, 2.6)  # inches
 NO_MATPLOTLIB = 'Plots need matplotlib: pip install "mcmcse-dask[plots]"'
+_EXTREME = 250  # powers of ten, beyond which matplotlib cannot set an axis
 _ALONE = (6.4, 4)
 _LINE, _LINES = 24, 3  # of a name
 _CHARACTERS = 17.5  # in an inch of a legend
@@ -61,7 +62,9 @@ def triangle(count: int, ax: Any = None) -> list[tuple[int, int, Axes]]:
     """For each pair among so many: the one along x, the one along y, and their axes."""
     pairs = [(x, y) for y in range(count) for x in range(y)]
     if not pairs:
-        raise InputError("This plot needs at least two parameters.")
+        raise InputError(
+            "This plot needs two parameters; for a region, two that are finite and vary."
+        )
     if ax is not None or count == 2:
         cells = _given(axes(ax), len(pairs))
     else:
@@ -83,6 +86,16 @@ def literal(name: object, most: int = _LINE * _LINES) -> str:
     text = "".join(c if c.isprintable() else " " for c in printable(name))
     text = text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
     return "\n".join(textwrap.wrap(text, _LINE)).replace("$", r"\$")
+
+
+def unit_of(values: Any) -> float:
+    """The power of ten in which to draw them: 1, unless they are extreme."""
+    power = np.log10(np.nan_to_num(np.abs(values)).max() or 1)
+    return float(10.0 ** int(power)) if abs(power) > _EXTREME else 1.0
+
+
+def in_unit(label: str, unit: float) -> str:
+    return literal(label) + f" / {unit:g}" * (unit != 1)
 
 
 def counted(axis: Any) -> None:
@@ -131,6 +144,7 @@ def finished(ax: Axes, x: str, y: str) -> Axes:
     for axis in (ax.xaxis, ax.yaxis):
         if isinstance(axis.get_major_locator(), ticker.AutoLocator):
             axis.get_major_locator().set_params(nbins=4 if axis is ax.xaxis else 5)
+        if isinstance(axis.get_major_formatter(), ticker.ScalarFormatter):
             axis.get_major_formatter().set_powerlimits((-3, 5))
     _key(ax)
     return ax

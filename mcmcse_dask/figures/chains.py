@@ -13,12 +13,14 @@ from mcmcse_dask.figures.canvas import (
     Axes,
     counted,
     finished,
+    in_unit,
     literal,
     note,
     ticker,
 )
 from mcmcse_dask.figures.profiles import Profile, Trace
 from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.kernels.weighted_order import weighted_quantiles
 
 ndimage = Lazy("scipy.ndimage")
 
@@ -26,7 +28,9 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1.2, 1, 1.2)))
 _LEVELS, _LEAST_AVERAGED = 40, 5  # points on a chain's line of means, and the draws in each
 _BINS, _RANK_BINS, _FEW_VALUES = 240, 20, 25
 _FENCE = 6  # interquartile ranges, beyond which a density is not drawn
+_BULK_SHARES = np.array([0.001, 0.999, 0.01, 0.99, 0.25, 0.75])
 _LEAST_SMOOTHING_ESS = 200
+_FEWEST_APART = 10  # draws in the sample, for one chain among many to be drawn
 _POINTS, _MARKS = 1500, 300  # the most draws, and divergences, in one picture
 _SKEWED = 3  # times the lower tail, from which a positive parameter's upper one gets a log scale
 
@@ -35,6 +39,7 @@ class _Group(NamedTuple):
     """A chain; or, in grey, all those that have no colour."""
 
     name: str
+    label: str
     chains: Bools
     colour: str
     dashes: object = "-"
@@ -43,21 +48,23 @@ class _Group(NamedTuple):
 def _groups(profile: Profile) -> Iterator[_Group]:
     places = np.arange(len(profile.chain_names))
     if (rest := ~np.isin(places, profile.coloured)).any():
-        yield _Group(f"{rest.sum():,} other chains", rest, GREY)
+        yield _Group("others", f"{rest.sum():,} other chains", rest, GREY)
     for i, place in enumerate(profile.coloured):
-        name = "chain " * (not i) + literal(profile.chain_names[place], 14)
-        yield _Group(name, places == place, CHAINS[i], _DASHES[i % len(_DASHES)])
+        name = literal(profile.chain_names[place], 14)
+        yield _Group(
+            name, "chain " * (not i) + name, places == place, CHAINS[i], _DASHES[i % len(_DASHES)]
+        )
 
 
 def _label(profile: Profile, group: _Group) -> str | None:
     # matplotlib leaves a label that starts with an underscore out of a legend.
-    return f" {group.name}" if len(profile.chain_names) > 1 else None
+    return f" {group.label}" if len(profile.chain_names) > 1 else None
 
 
 def name_of(profile: Profile, what: str = "", has_units: bool = True) -> str:
     """The label of an axis that shows the parameter, or `what` of it."""
     name = " of ".join(filter(None, [what, profile.label])) or "value"
-    return literal(name) + f" / {profile.unit:g}" * (has_units and profile.unit != 1)
+    return in_unit(name, profile.unit if has_units else 1)
 
 
 def shade_burn_in(ax: Axes, start: float, stop: float, label: bool = True) -> None:
@@ -77,6 +84,10 @@ def _rug(ax: Axes, places: Floats, height: float, marker: str, label: str) -> No
             "transform": ax.get_xaxis_transform(),
         }
         ax.plot(places, np.full(len(places), height), marker, label=label, **style)
+
+
+def _divergences(profile: Profile) -> str:
+    return "divergence" if profile.all_located else "only the first divergences"
 
 
 def _draw_trace(profile: Profile, trace: Trace, ax: Axes, labelled: bool = True) -> None:
@@ -109,7 +120,7 @@ def trace(profile: Profile, ax: Axes, close_up: bool = False) -> Axes:
         _draw_trace(profile, each, ax, labelled=False)
     first, last = profile.traces[-1].edges[0], shown.edges[-1]
     shade_burn_in(ax, first, profile.burn)
-    _rug(ax, profile.diverged[profile.diverged < last] * 1.0, 0.03, "|", "divergence")
+    _rug(ax, profile.diverged[profile.diverged < last] * 1.0, 0.03, "|", _divergences(profile))
     ax.set_xlim(first - (last - first) / 100, last)
     counted(ax.xaxis)
     return finished(ax, "draw", name_of(profile))
@@ -118,29 +129,32 @@ def trace(profile: Profile, ax: Axes, close_up: bool = False) -> Axes:
 def _samples(profile: Profile) -> list[tuple[_Group, Bools]]:
     """Each group that has finite draws in the sample, and which those are."""
     sample = profile.sample
-    finite = np.isfinite(sample.values)
+    finite = np.isfinite(sample.values) & (sample.weights > 0)
     found = ((group, group.chains[sample.chains] & finite) for group in _groups(profile))
-    return [(group, own) for group, own in found if own.any()]
+    fewest = 1 if len(profile.coloured) == len(profile.chain_names) else _FEWEST_APART
+    return [(group, own) for group, own in found if own.sum() >= fewest]
 
 
-def _bulk(values: Floats) -> tuple[float, float]:
-    low, quarter, three_quarters, high = np.quantile(values, [0.001, 0.25, 0.75, 0.999])
+def _bulk(values: Floats, weights: Floats) -> tuple[float, float]:
+    """A long tail is cut short, but never by more than a hundredth of the draws."""
+    found = weighted_quantiles(values[None], weights, _BULK_SHARES)[:, 0]
+    (low, high), (lowish, highish), (quarter, three_quarters) = found.reshape(3, 2)
     reach = _FENCE * (three_quarters - quarter) or np.inf
-    return max(low, quarter - reach), min(high, three_quarters + reach)
+    return np.clip(quarter - reach, low, lowish), np.clip(three_quarters + reach, highish, high)
 
 
 def _smoothed(z: Floats, weights: Floats, ess: float) -> Floats:
     """The density on [0, 1], with Silverman's bandwidth."""
     counts = np.histogram(z, _BINS, (0, 1), weights=weights)[0]
-    spread = np.ptp(np.quantile(z, [0.25, 0.75])) / 1.34
+    spread = np.ptp(weighted_quantiles(z[None], weights, _BULK_SHARES[-2:])) / 1.34
     width = 0.9 * spread * min(len(z), np.fmax(ess, _LEAST_SMOOTHING_ESS)) ** -0.2
-    heights = counts * _BINS / (weights.sum() or 1)
+    heights = counts * _BINS / weights.sum()
     return np.asarray(ndimage.gaussian_filter1d(heights, np.clip(width * _BINS, 0.7, _BINS / 16)))
 
 
 def _densities(profile: Profile, ax: Axes, samples: list[tuple[_Group, Bools]]) -> None:
     values, weights, peaks = profile.sample.values, profile.sample.weights, []
-    ends = [_bulk(values[own]) for _, own in samples]
+    ends = [_bulk(values[own], weights[own]) for _, own in samples]
     low, span = np.min(ends), np.ptp(ends) or np.ptp(values[np.isfinite(values)])
     x = low + span * (np.arange(_BINS) + 0.5) / _BINS
     for group, own in samples:
@@ -159,7 +173,7 @@ def _shares(profile: Profile, ax: Axes, samples: list[tuple[_Group, Bools]], at:
     values, weights = profile.sample.values, profile.sample.weights
     width = 0.8 * (np.diff(at).min() if len(at) > 1 else abs(at[0]) / 10 or 1) / len(samples)
     for i, (group, own) in enumerate(samples):
-        shares = weights[own] @ (values[own, None] == at) / (weights[own].sum() or 1)
+        shares = weights[own] @ (values[own, None] == at) / weights[own].sum()
         x = at + (i - (len(samples) - 1) / 2) * width
         ax.bar(x, shares, width, color=group.colour, label=_label(profile, group))
 
@@ -197,7 +211,7 @@ def rank(profile: Profile, ax: Axes) -> Axes:
         ax.stairs(scale * height - row, edges, baseline=-row, fill=True, color=group.colour)
     levels = scale / _RANK_BINS - np.arange(len(samples))
     ax.hlines(levels, 0, 1, "black", "--", lw=0.8, label="if the chains agree")
-    names = ["others" if g.colour == GREY else g.name.removeprefix("chain ") for g, _ in samples]
+    names = [group.name for group, _ in samples]
     ax.set_yticks(0.4 - np.arange(len(samples)), names)
     ax.tick_params(axis="y", length=0)
     ax.set_xticks([0, 0.5, 1], ["lowest", "median", "highest"])
@@ -215,7 +229,7 @@ def pair(x: Profile, y: Profile, ax: Axes) -> Axes:
     """The draws of one against another's: by chain, or in grey beneath any divergent ones."""
     points = np.column_stack([x.sample.values, y.sample.values])
     divergent = _some(np.column_stack([x.divergent, y.divergent]), _MARKS)
-    every = [(_Group("", np.ones(1, bool), GREY), np.ones(len(points), bool))]
+    every = [(_Group("", "", np.ones(1, bool), GREY), np.ones(len(points), bool))]
     for group, own in every if len(divergent) else _samples(x):
         shown = _some(points[own], max(int(_POINTS * own.mean()), _POINTS // 10))
         label = _label(x, group) if group.name else None

@@ -22,6 +22,7 @@ from mcmcse_dask.reductions.sampler import SamplerSummary
 
 Panel = Callable[[Axes], Any]
 _DIVERGENCES, _ENERGY = "divergences", "energy"
+_ENERGY_COLUMN = 1  # of `SamplerRows`
 _PAIRED = 3
 # What to look for, and the panels of the parameter that the problem's message describes.
 _SHOWN: dict[str, tuple[str, Sequence[Callable[[Profile, Axes], Any]]]] = {
@@ -71,7 +72,8 @@ class Judged:
     @cached_property
     def named(self) -> dict[str, Bools]:
         """The parameters that each problem names."""
-        return {p.kind: self.table.index.isin(p.parameters) for p in self.verdict.problems}
+        every, places = np.arange(len(self.table)), self.verdict.places
+        return {p.kind: np.isin(every, places[p.kind]) for p in self.verdict.problems}
 
     @cached_property
     def worst_first(self) -> Ints:
@@ -86,10 +88,10 @@ class Judged:
 
     def subjects(self, kind: str) -> list[int]:
         """The parameter that a problem describes, and any to pair it with."""
+        own = self.verdict.places[kind][:_PAIRED].tolist()
         if kind != _DIVERGENCES:
-            return list(self.verdict.examples[kind][:1])
-        others = self.worst_first[:_PAIRED].tolist()
-        return list(dict.fromkeys([*self.verdict.examples[kind], *others]))[:_PAIRED]
+            return own[:1]
+        return list(dict.fromkeys(own + self.worst_first[:_PAIRED].tolist()))[:_PAIRED]
 
 
 def _marks(run: Judged, draws: Draws) -> Marks:
@@ -104,8 +106,8 @@ def _energy(run: Judged, draws: Draws) -> Analysis[list[Profile]]:
     view = draws.sampler_view
     if view is None or _ENERGY not in run.named:
         return []
-    found = yield from profiles(replace(view, burnt=draws.burnt), [1], Marks())
-    return [replace(found[1], label="energy")]
+    found = yield from profiles(replace(view, burnt=draws.burnt), [_ENERGY_COLUMN], Marks())
+    return [replace(found[_ENERGY_COLUMN], label="energy")]
 
 
 def _picture(kind: str, shown: list[Profile], run: Judged, draws: Draws) -> Picture:

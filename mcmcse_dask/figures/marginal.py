@@ -47,8 +47,8 @@ def running(profile: Profile, ax: Axes) -> None:
     ax.plot(draws, mean, color=INK)
     ax.axhline(profile.mean, color=ACCENT, lw=1, ls="--", label="final")
     whole = profile.traces[0]
-    share = (profile.burn - whole.edges[0]) / np.ptp(whole.edges)
-    shade_burn_in(ax, 0, share * draws[-1], label=False)
+    in_all = np.interp(profile.burn, whole.edges, np.append(0, whole.sizes.sum(0).cumsum()))
+    shade_burn_in(ax, 0, float(in_all), label=False)
 
 
 @_panel("draws, in all chains", "ess_mean")

@@ -14,21 +14,19 @@ from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
-from mcmcse_dask.figures.canvas import CHAINS
+from mcmcse_dask.figures.canvas import CHAINS, unit_of
 from mcmcse_dask.figures.curves import errors_by_size, estimated, history
 from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.order import picked
 from mcmcse_dask.reductions.buckets import Buckets, Rows
 from mcmcse_dask.reductions.sampler import SamplerSummary
 
 Parameters = int | str | Sequence[int | str]
-MOST_PLOTTED = 64
+MOST_PLOTTED, MOST_PAIRED = 64, 10
 _SAMPLE = 20_000  # draws behind a density
 _COLUMNS, _MOST_BUCKETS = 400, 1 << 15  # of a trace; and in all its chains
 _MOST_LAGS = 5000
 _AMONG_MANY = 4  # chains that get a colour, where not all can
 _CLOSE_UP = 4  # burn-ins
-_EXTREME = 250  # powers of ten, beyond which matplotlib cannot set an axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +84,7 @@ class Profile:
     sample: Sample
     divergent: Floats
     diverged: Ints
+    all_located: bool
     rho: Floats
     history: Floats
     batched: Floats
@@ -131,9 +130,11 @@ def _traces(draws: Draws, marks: Marks) -> Analysis[list[Trace | None]]:
 
 
 def _sample(draws: Draws) -> Analysis[Sample]:
-    stride = max(draws.total // _SAMPLE, 1)
-    each = [picked(0, length, length, stride) for length in draws.lengths.tolist()]
-    chains, places = np.repeat(np.arange(draws.chains), list(map(len, each))), np.concatenate(each)
+    """One draw from each stretch of the chains, end to end, so that it follows no period."""
+    edges = np.linspace(0, draws.total, min(draws.total, _SAMPLE) + 1).round().astype(np.int64)
+    rows, ends = np.random.default_rng(0).integers(edges[:-1], edges[1:]), draws.lengths.cumsum()
+    chains = np.searchsorted(ends, rows, "right")
+    places = rows - (ends - draws.lengths)[chains]
     weights = draws.weights.values[chains, places] if draws.weights else np.ones(len(places))
     return Sample((yield from ask(draws, Rows(chains, places))), chains, weights)
 
@@ -146,11 +147,6 @@ def _coloured(first_pass: FirstPass, j: int, named: Sequence[int]) -> list[int]:
     own = np.nan_to_num([moments.chain_means[:, j], np.sqrt(moments.chain_variances[:, j])])
     oddness = np.abs(own - np.median(own, 1, keepdims=True)).sum(0)
     return sorted(np.lexsort([oddness, np.isin(range(count), named)])[-_AMONG_MANY:].tolist())
-
-
-def _unit(buckets: Floats) -> float:
-    power = np.log10(np.nan_to_num(np.abs(buckets[:2])).max() or 1)
-    return float(10.0 ** int(power)) if abs(power) > _EXTREME else 1.0
 
 
 def _flaw(first_pass: FirstPass, j: int) -> str:
@@ -195,25 +191,26 @@ def profiles(
     diverged = draws.burnt + marks.sampler.divergent[1] * draws.thin // stride
     names, se, found = list(map(str, draws.chain_names)), first_pass.standard_error(own.tau), {}
     for j, place in enumerate(places):
-        unit = _unit(traces[0].buckets[..., j])
+        unit = unit_of(traces[0].buckets[:2, ..., j])
         found[place] = Profile(
-            draws.layout.labels[j],
-            unit,
-            _flaw(first_pass, j),
-            names,
-            _coloured(first_pass, j, marks.chains),
-            first_pass.mean[j] / unit,
-            se[j] / unit,
-            draws.total / own.tau[j],
-            [trace.of(j, unit) for trace in traces if trace],
-            start and start.of(j, unit),
-            marks.burn,
-            replace(sample, values=sample.values[:, j] / unit),
-            divergent[:, j] / unit,
-            diverged,
-            rho[: lags[j] + 1, ..., j],
-            course[..., j] / np.array([[1], [unit], [unit], [1]]),
-            batched[..., j] / np.array([1, unit]),
-            by_size[..., j] / np.array([[1], [unit], [unit]]),
+            label=draws.layout.labels[j],
+            unit=unit,
+            flaw=_flaw(first_pass, j),
+            chain_names=names,
+            coloured=_coloured(first_pass, j, marks.chains),
+            mean=first_pass.mean[j] / unit,
+            se=se[j] / unit,
+            ess=draws.total / own.tau[j],
+            traces=[trace.of(j, unit) for trace in traces if trace],
+            start=start and start.of(j, unit),
+            burn=marks.burn,
+            sample=replace(sample, values=sample.values[:, j] / unit),
+            divergent=divergent[:, j] / unit,
+            diverged=diverged,
+            all_located=len(diverged) == marks.sampler.each("divergences")[1].sum(),
+            rho=rho[: lags[j] + 1, ..., j],
+            history=course[..., j] / np.array([[1], [unit], [unit], [1]]),
+            batched=batched[..., j] / np.array([1, unit]),
+            errors_by_size=by_size[..., j] / np.array([[1], [unit], [unit]]),
         )
     return found

@@ -20,12 +20,19 @@ from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.figures import chains, marginal, overview
 from mcmcse_dask.figures.canvas import Axes, axes, drawn_on, grid, triangle
 from mcmcse_dask.figures.curves import batch_scores
-from mcmcse_dask.figures.profiles import MOST_PLOTTED, Marks, Parameters, Profile, chosen, profiles
+from mcmcse_dask.figures.profiles import (
+    MOST_PAIRED,
+    MOST_PLOTTED,
+    Marks,
+    Parameters,
+    Profile,
+    chosen,
+    profiles,
+)
 from mcmcse_dask.results.plots import ResultPlots
 from mcmcse_dask.results.result import MCSEResult
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-_MOST_PAIRED = 10
 _NAMES = "A label, a place, a vector's name, or a list of those. Only they are read."
 
 
@@ -34,7 +41,7 @@ def _documented(method: _Method) -> _Method:
         method,
         parameter=f"parameter : str, int or list\n    {_NAMES} Several, up to {MOST_PLOTTED}, "
         "make a grid.",
-        which=f"which : str or list\n    {_NAMES} Each pair of up to {_MOST_PAIRED} gets a plot.",
+        which=f"which : str or list\n    {_NAMES} Each pair of up to {MOST_PAIRED} gets a plot.",
         ax="ax : Axes, or one for each plot, optional\n    The default is a new figure.",
         axes="Returns\n-------\nAxes\n    Those drawn on; for a grid, an array of them.",
     )
@@ -154,7 +161,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.pair("x").shape
         (3,)
         """
-        found = self._profiles(which, options, 0, _MOST_PAIRED)
+        found = self._profiles(which, options, 0, MOST_PAIRED)
         cells = triangle(len(found), ax)
         for x, y, cell in cells:
             chains.pair(found[x], found[y], cell)
@@ -290,7 +297,7 @@ class DrawsPlots:
         messages = Messages()
 
         def question(draws: Draws) -> Analysis[MCSEResult]:
-            taken = draws.take(chosen(draws.layout, which, messages, _MOST_PAIRED))
+            taken = draws.take(chosen(draws.layout, which, messages, MOST_PAIRED))
             return joint_errors(taken, choose_estimator(messages), messages)
 
         fit = analyse(self._draws, options, messages, question, weighted=True)

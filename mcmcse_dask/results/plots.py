@@ -10,6 +10,8 @@ import xarray as xr
 
 from mcmcse_dask.base.errors import InputWarning
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.draws.model.layout import Layout
+from mcmcse_dask.draws.model.source import Shape
 from mcmcse_dask.figures.canvas import (
     ACCENT,
     INK,
@@ -17,10 +19,13 @@ from mcmcse_dask.figures.canvas import (
     axes,
     drawn_on,
     finished,
+    in_unit,
     literal,
     triangle,
+    unit_of,
 )
 from mcmcse_dask.figures.overview import normal_quantiles
+from mcmcse_dask.figures.profiles import MOST_PAIRED, Parameters, chosen
 from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.results.regions import Region
 
@@ -43,20 +48,22 @@ class ResultPlots:
 
     _fit: _Result
 
-    def ellipse(
-        self, which: Sequence[int | str] = (0, 1), level: float = 0.95, *, ax: Axes = None
-    ) -> Axes:
+    def ellipse(self, which: Parameters = (0, 1), level: float = 0.95, *, ax: Axes = None) -> Axes:
         """The confidence region at `level` of the two means `which`, by label or place.
 
-        More than two give an array of axes, one for each pair.
+        More than two, or a vector's name, give an array of axes: one for each pair.
         """
-        cells = triangle(len(which), ax)
+        layout, messages = Layout(tuple(map(Shape, self._fit.est.parameter.values))), Messages()
+        places = chosen(layout, which, messages, MOST_PAIRED)
+        messages.emit()
+        cells = triangle(len(places), ax)
         for x, y, cell in cells:
-            region = self._fit.conf_region([which[x], which[y]], level)
-            label = f"{100 * level:g}% region"
-            cell.fill(*region.boundary().T, facecolor=(INK, 0.2), edgecolor=INK, label=label)
-            cell.plot(*region.centre, "+", color=ACCENT, label="estimate")
-            finished(cell, *(literal(f"mean of {name}") for name in region.parameters))
+            region = self._fit.conf_region([places[x], places[y]], level)
+            units = list(map(unit_of, region.boundary().T))
+            style = {"facecolor": (INK, 0.2), "edgecolor": INK, "label": f"{100 * level:g}% region"}
+            cell.fill(*(region.boundary() / units).T, **style)
+            cell.plot(*region.centre / units, "+", color=ACCENT, label="estimate")
+            finished(cell, *map(in_unit, (f"mean of {name}" for name in region.parameters), units))
         return drawn_on(cells)
 
     def qq(self, mean: object = None, *, ax: Axes = None) -> Axes:

@@ -89,3 +89,21 @@ def test_without_a_problem_or_without_draws_it_shows_every_parameter():
         (ax,) = verdict.plot().axes
         points = np.vstack([line.get_xydata() for line in ax.lines[:-3]])
         assert_allclose(np.add(points, [0, 1]), verdict.table[["ess_mean", "rhat_split"]])
+
+
+def test_the_running_mean_is_shaded_by_the_draws_of_all_chains():
+    x = RUNS["burn-in"].copy()
+    x[1:, 500:] = np.nan
+    verdict = mc.diagnose(x)
+    assert verdict.plot().axes[2].patches[0].get_width() == 4 * verdict.burn
+
+
+def test_it_says_when_not_every_divergence_is_marked():
+    trace = mc.diagnose(with_statistics(diverging=X[..., 1] > -1)).plot().axes[1]
+    assert trace.lines[-1].get_label() == "only the first divergences"
+
+
+def test_a_namesake_is_not_blamed():
+    draws = labelled(RUNS["chains-disagree"]).assign_coords(k=["a", "a"])
+    (ax,) = pickle.loads(pickle.dumps(mc.diagnose(draws))).plot().axes
+    assert [len(line.get_xdata()) for line in ax.lines[:2]] == [1, 1]

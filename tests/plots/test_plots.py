@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
@@ -195,3 +196,29 @@ def test_qq_needs_no_true_mean(ax):
     assert_allclose(np.polyfit(normal, found, 1), [1, 0], atol=0.1)
     with pytest.warns(mc.InputWarning, match="compared with 0"):
         assert mc.mcse_multi(draws).plot.qq().lines[0].get_ydata().min() > 1000
+
+
+def test_a_density_shows_nearly_all_of_its_mass(chains):
+    x = chains[..., :1]
+    for draws, options, far in (
+        (x + 40 * (chains[..., 1:2] > 1.5), {}, 40),
+        (x, {"log_weights": 2.5 * x[..., 0]}, 3.3),
+    ):
+        assert labelled(draws).mcse.plot.density(**options).get_xlim()[1] > far
+
+
+def test_short_chains_are_sampled_at_every_draw(ax):
+    x = ar1([0.0], 10_000, 20) / 2 + np.arange(20)[:, None]
+    (curve,) = labelled(x).mcse.plot.density(ax=ax).lines[1:]
+    assert_allclose(np.interp(range(2, 18), *curve.get_xydata().T), 1 / 20, rtol=0.15)
+
+
+def test_axes_keep_their_own_formatter(chains, ax):
+    ax.yaxis.set_major_formatter(formatter := PercentFormatter(1))
+    assert labelled(chains).mcse.plot.trace(ax=ax).yaxis.get_major_formatter() is formatter
+
+
+def test_regions_of_a_tiny_vector(chains):
+    cells = mc.mcse_multi(chains * 1e-300).plot.ellipse("x")
+    assert len(cells) == 3
+    assert np.ptp(cells[0].patches[0].get_xy()[:, 0]) > np.ptp(cells[0].get_xlim()) / 2
