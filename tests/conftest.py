@@ -20,6 +20,13 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(autouse=True)
+def _blank_pictures(request, monkeypatch):
+    """A report's take seconds to draw, and only a browser can judge them."""
+    if not request.node.get_closest_marker("browser"):
+        monkeypatch.setattr("mcmcse_dask.reporting.page.svg", lambda *_: "<svg/>")
+
+
 @pytest.fixture
 def chains():
     """4 × 3,000 × 3, long enough for no warning."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmcse_dask.api.angles import unwrapped
 from mcmcse_dask.base.errors import InputWarning, listing
-from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.messages import BURN_IN_KEPT, Messages
 from mcmcse_dask.diagnostics.case import Case
 from mcmcse_dask.diagnostics.checks.burn_in import automatic_burn, burn_in, note_burn
 from mcmcse_dask.draws.model.ends import floats_among
@@ -61,6 +61,8 @@ def answer(
 ) -> Result:
     """As `analyse`, for a source already selected, and leaving the warnings in `messages`."""
     messages.extend(source.messages)
+    if options.get("burn"):
+        messages.discard(BURN_IN_KEPT)
     if not burn_is_automatic(options):
         return _answer(source, options, messages, question)
     source = _trimmed(source, messages, options.get("progress"))

@@ -74,6 +74,6 @@ def diagnose(
 
     found = answer(select(x, options), options, messages, question)
     # The verdict does not rest on R-hat.
-    messages.entries = [entry for entry in messages.entries if entry[0] != OF_WALKERS]
+    messages.discard(OF_WALKERS)
     without(found.run.verdict.problems, messages).emit()
     return Diagnosis.of(found.run, messages)

@@ -8,6 +8,8 @@ from pathlib import Path
 from mcmcse_dask.base.errors import MCSEWarning, printable
 from mcmcse_dask.base.secrets import without_secrets
 
+# For the formats that keep it. It is left unsaid once there is a burn.
+BURN_IN_KEPT = "Any burn-in is still in these draws. To drop it, set burn to a number, or to auto."
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -26,6 +28,9 @@ class Messages:
     def extend(self, other: "Messages") -> None:
         for message, category in other.entries:
             self.add(message, category)
+
+    def discard(self, message: str) -> None:
+        self.entries = [entry for entry in self.entries if entry[0] != message]
 
     def copy(self) -> "Messages":
         return Messages(list(self.entries))

@@ -33,6 +33,10 @@ _EMERGING, _SUSPICION = {"chains-disagree", "drift"}, 0.01
 _PATIENCE, _LEAST_PATIENCE = 2, 3000
 
 
+def _roughly(count: int) -> str:
+    return f"{float(f'{count:.2g}'):,.0f}"
+
+
 @dataclass(frozen=True)
 class Goal:
     """A relative precision, for all parameters or for each, and the kinds that may pass."""
@@ -155,10 +159,7 @@ class Verdict:
             return "No verdict: no parameter has an error that can be measured."
         if self.precise:
             return f"The run is long enough{', but see below' * bool(self.problems)}."
-        each, total = (
-            f"{float(f'{n:.2g}'):,.0f}"
-            for n in (ceil(self.more_draws / self.chains), self.more_draws)
-        )
+        each, total = _roughly(ceil(self.more_draws / self.chains)), _roughly(self.more_draws)
         how = "about" if self.ok else "at least"
         more = f"{how} {total} more draws" + f", which is {each} per chain" * (self.chains > 1)
         if self.ok:
@@ -168,13 +169,22 @@ class Verdict:
     @property
     def details(self) -> list[str]:
         """The figures. A run that cannot be trusted gets none, since they cannot be either."""
+        goal = self.goal
+        asked = f"{100 * goal.eps:g}% of an sd (eps={goal.eps:g})"
         if not self.ok:
-            return []
-        goal, count = self.goal, f"{self.p:,} parameter{'s' * (self.p > 1)}"
-        what = f"The multivariate ESS of {count}" if self.multivariate else "The smallest ESS"
+            sooner = ceil(self.draws * (self.growth - 1) / self.chains)
+            if not 0 < 2 * sooner * self.chains < (self.more_draws or 0):
+                return []
+            return [
+                f"That many are for a precision of {asked}. To judge the run may take only "
+                f"{_roughly(sooner)} more{' per chain' * (self.chains > 1)}."
+            ]
+        what = "The smallest ESS"
+        if self.multivariate:
+            what = f"The multivariate ESS of {self.p:,} parameters" if self.p > 1 else "The ESS"
         return ["No check found a problem."] * (not self.problems) + [
             f"{what} is {self.ess:,.0f}, from {self.draws:,} draws.",
-            f"A precision of {100 * goal.eps:g}% at {100 - 100 * goal.alpha:g}% confidence needs "
+            f"A precision of {asked} at {100 - 100 * goal.alpha:g}% confidence needs "
             f"{self.needed_ess:,}; the precision reached is {self.precision:.1%}.",
         ]
 

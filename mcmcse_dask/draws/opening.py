@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -58,7 +58,12 @@ def locate(
     In a `growing` folder, a file that is still empty counts as a chain.
     """
     found, messages = [], Messages()
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
+    for path in paths if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(
+                f"A path is wanted here, not a {type(path).__name__}. Draws in memory need "
+                "no opening: pass them to diagnose, summary, report or plots.DrawsPlots."
+            )
         given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
         with reading(given):
             matches = [given] if given.exists() else given.glob() or _by_root(given)

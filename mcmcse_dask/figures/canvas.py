@@ -75,8 +75,11 @@ def triangle(count: int, ax: Any = None) -> list[tuple[int, int, Axes]]:
 
 
 def drawn_on(cells: list[tuple[int, int, Axes]]) -> Any:
-    """The axes of a `triangle`, as users get them."""
+    """The axes of a `triangle`, finished, as users get them."""
     found = _given([cell for _, _, cell in cells], len(cells))
+    for cell in found[1:]:  # One legend serves all.
+        if legend := cell.get_legend():
+            legend.remove()
     return found if len(found) > 1 else found[0]
 
 
@@ -127,6 +130,7 @@ def _key(ax: Axes) -> None:
         handletextpad=0.4,
         columnspacing=0.9,
         labelspacing=0.1,
+        markerscale=1.3,
         borderpad=0,
         borderaxespad=1.6 if formatter.get_offset() else 0.2,  # Such as 1e-6, at the axis's end.
     )

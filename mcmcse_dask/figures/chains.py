@@ -43,17 +43,16 @@ class _Group(NamedTuple):
     chains: Bools
     colour: str
     dashes: object = "-"
+    layer: float = 1  # Those with a colour lie on top.
 
 
 def _groups(profile: Profile) -> Iterator[_Group]:
     places = np.arange(len(profile.chain_names))
-    if (rest := ~np.isin(places, profile.coloured)).any():
-        yield _Group("others", f"{rest.sum():,} other chains", rest, GREY)
     for i, place in enumerate(profile.coloured):
-        name = literal(profile.chain_names[place], 14)
-        yield _Group(
-            name, "chain " * (not i) + name, places == place, CHAINS[i], _DASHES[i % len(_DASHES)]
-        )
+        name, dashes = literal(profile.chain_names[place], 14), _DASHES[i % len(_DASHES)]
+        yield _Group(name, "chain " * (not i) + name, places == place, CHAINS[i], dashes)
+    if (rest := ~np.isin(places, profile.coloured)).any():
+        yield _Group("others", f"{rest.sum():,} others", rest, GREY, layer=0.5)
 
 
 def _label(profile: Profile, group: _Group) -> str | None:
@@ -100,13 +99,22 @@ def _draw_trace(profile: Profile, trace: Trace, ax: Axes, labelled: bool = True)
         own, colour = group.chains, group.colour
         band = np.fmin.reduce(low[own]), np.fmax.reduce(high[own])
         # The outline keeps a spike visible, and is the whole trace when a bucket is one draw.
-        ax.fill_between(middles, *band, facecolor=(colour, 0.25), edgecolor=(colour, 0.5), lw=0.6)
+        ax.fill_between(
+            middles,
+            *band,
+            facecolor=(colour, 0.25),
+            edgecolor=(colour, 0.5),
+            lw=0.6,
+            zorder=group.layer,
+        )
         totals, taken = (
             np.add.reduceat(np.nansum(each[own], 0), starts) for each in (means * counts, counts)
         )
         level = totals / np.where(taken > 0, taken, np.nan)
         label = _label(profile, group) if labelled else None
-        ax.plot(times, level, color=colour, ls=group.dashes, lw=1.4, label=label, zorder=3)
+        ax.plot(
+            times, level, color=colour, ls=group.dashes, lw=1.4, label=label, zorder=2 + group.layer
+        )
     _rug(ax, middles[(counts < trace.sizes).any(0)], 0.97, "x", "not finite" * labelled)
 
 
@@ -185,7 +193,7 @@ def density(profile: Profile, ax: Axes) -> Axes:
         note(ax, "no finite draw")
         return finished(ax, name_of(profile), "density")
     if np.isfinite(profile.mean):
-        ax.axvline(profile.mean, color=GREY, lw=1, label="mean")
+        ax.axvline(profile.mean, color="black", lw=0.8, ls=":", label="mean")
     distinct = np.unique(values[np.isfinite(values)])
     if few := len(distinct) == 1 or len(distinct) <= min(_FEW_VALUES, len(values) / 4):
         _shares(profile, ax, samples, distinct)
@@ -233,7 +241,16 @@ def pair(x: Profile, y: Profile, ax: Axes) -> Axes:
     for group, own in every if len(divergent) else _samples(x):
         shown = _some(points[own], max(int(_POINTS * own.mean()), _POINTS // 10))
         label = _label(x, group) if group.name else None
-        ax.plot(*shown.T, "o", ms=2.2, mew=0, color=group.colour, alpha=0.6, label=label)
+        ax.plot(
+            *shown.T,
+            "o",
+            ms=2.6,
+            mew=0,
+            color=group.colour,
+            alpha=0.7,
+            label=label,
+            zorder=group.layer,
+        )
     if not np.isfinite(points).all(1).any():
         note(ax, "no finite draw")
     if len(divergent):

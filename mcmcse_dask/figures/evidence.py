@@ -38,7 +38,7 @@ _SHOWN: dict[str, tuple[str, Sequence[Callable[[Profile, Axes], Any]]]] = {
     ),
     "burn-in": (
         "The shaded start is unlike the rest, and pulls the mean.",
-        (partial(trace, close_up=True), trace, running),
+        (trace, running),
     ),
     "drift": ("A run that has settled keeps its level and its width.", (trace, running)),
     "dependent-chains": ("Independent chains would not rise and fall together.", (trace,)),
@@ -114,6 +114,8 @@ def _picture(kind: str, shown: list[Profile], run: Judged, draws: Draws) -> Pict
     caption, own = _SHOWN[kind]
     panels: list[Panel] = [partial(pair, other, shown[0]) for other in shown[1:]]
     panels += [partial(panel, profile) for profile in shown[:1] for panel in own]
+    if kind == "burn-in" and shown[0].start:
+        panels.insert(0, partial(trace, shown[0], close_up=True))
     if kind == "weights":
         panels = [partial(overview.weights, draws)]
     if kind == "tree-depth" and run.sampler:

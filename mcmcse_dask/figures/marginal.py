@@ -46,6 +46,11 @@ def running(profile: Profile, ax: Axes) -> None:
     ax.fill_between(draws, *band, color=INK, alpha=0.2, lw=0, label=f"± {_Z} mcse_mean")
     ax.plot(draws, mean, color=INK)
     ax.axhline(profile.mean, color=ACCENT, lw=1, ls="--", label="final")
+    _shade(profile, ax)
+
+
+def _shade(profile: Profile, ax: Axes) -> None:
+    """The burn-in, along an axis of the draws in all chains."""
     whole = profile.traces[0]
     in_all = np.interp(profile.burn, whole.edges, np.append(0, whole.sizes.sum(0).cumsum()))
     shade_burn_in(ax, 0, float(in_all), label=False)
@@ -58,10 +63,15 @@ def ess(profile: Profile, ax: Axes, goal: int) -> None:
     near = goal < _FAR_GOAL * top
     ax.plot(draws, found, color=INK)
     ax.axhline(
-        goal, color=ACCENT, lw=1, ls="--", label=f"goal: {goal:,}{', far above' * (not near)}"
+        goal,
+        color=ACCENT,
+        lw=1,
+        ls="--",
+        label=f"goal for one parameter: {goal:,}{', far above' * (not near)}",
     )
     ax.set_ylim(0, 1.1 * max(top, goal * near))
     counted(ax.yaxis)
+    _shade(profile, ax)
 
 
 @_panel("batch size", "mcse_mean")

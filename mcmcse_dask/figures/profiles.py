@@ -139,13 +139,13 @@ def _sample(draws: Draws) -> Analysis[Sample]:
     return Sample((yield from ask(draws, Rows(chains, places))), chains, weights)
 
 
-def _coloured(first_pass: FirstPass, j: int, named: Sequence[int]) -> list[int]:
+def _coloured(first_pass: FirstPass, named: Sequence[int]) -> list[int]:
     """Every chain; or among many, those that a problem names, and those least like the others."""
     moments, count = first_pass.moments, first_pass.draws.chains
     if count <= len(CHAINS):
         return list(range(count))
-    own = np.nan_to_num([moments.chain_means[:, j], np.sqrt(moments.chain_variances[:, j])])
-    oddness = np.abs(own - np.median(own, 1, keepdims=True)).sum(0)
+    own = np.nan_to_num([moments.chain_means, np.sqrt(moments.chain_variances)])
+    oddness = np.abs(own - np.median(own, 1, keepdims=True)).sum(0).max(1)
     return sorted(np.lexsort([oddness, np.isin(range(count), named)])[-_AMONG_MANY:].tolist())
 
 
@@ -190,6 +190,7 @@ def profiles(
     )
     diverged = draws.burnt + marks.sampler.divergent[1] * draws.thin // stride
     names, se, found = list(map(str, draws.chain_names)), first_pass.standard_error(own.tau), {}
+    coloured = _coloured(first_pass, marks.chains)
     for j, place in enumerate(places):
         unit = unit_of(traces[0].buckets[:2, ..., j])
         found[place] = Profile(
@@ -197,7 +198,7 @@ def profiles(
             unit=unit,
             flaw=_flaw(first_pass, j),
             chain_names=names,
-            coloured=_coloured(first_pass, j, marks.chains),
+            coloured=coloured,
             mean=first_pass.mean[j] / unit,
             se=se[j] / unit,
             ess=draws.total / own.tau[j],

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.diagnostics.rhat import OF_WALKERS
 from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.figures.canvas import NO_MATPLOTLIB, can_draw
@@ -84,6 +85,9 @@ def contents(
     """`found` are the `bounds`."""
     assert run.draws is not None
     cells = _cells(run.table, found, np.inf if _is_sorted_whole(run.draws) else _SAMPLE)
+    if OF_WALKERS in messages.texts:  # The verdict does not rest on R-hat, so a note will do.
+        messages.discard(OF_WALKERS)
+        messages.add(OF_WALKERS)
     if not can_draw():
         messages.add(NO_MATPLOTLIB)
         return Contents(run, cells, {}, {})

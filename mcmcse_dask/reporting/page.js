@@ -34,8 +34,8 @@ function show(data) {
   const lines = document.createDocumentFragment();
   for (const i of matching.slice(0, shown)) lines.append(row(data, i));
   body.replaceChildren(lines);
-  count.textContent = [body.rows.length, matching.length].map(n => n.toLocaleString("en")).join(" of ")
-    + " shown";
+  const counts = [body.rows.length, matching.length].map(n => n.toLocaleString("en"));
+  count.textContent = matching.length ? `${counts.join(" of ")} shown` : "No name matches";
   more.hidden = matching.length <= shown;
 }
 

@@ -93,16 +93,17 @@ def _overview(contents: Contents) -> str:
     ):
         if run.table[column].notna().any():
             j, count = worst(run.table[column]), doubtful[column].sum()
-            many = f"{count:,}" if count else "none"
+            many = f"{count:,} of {len(figures):,}" if count else "no parameter"
             lines.append(
-                f"<li><b>{column}</b> is {beyond} for {many} of {len(figures):,}. "
+                f"<li><b>{column}</b> is {beyond} for {many}. "
                 f"The worst is {figures[column].iloc[j]}, for {escape(figures.index[j])}."
             )
     label = "Every parameter's ESS against its R-hat"
     picture = svg(run.overview, label, "overview", _OVERVIEW) if contents.profiles else ""
     return f"""{picture}<div><ul>{"".join(lines)}</ul><p class="hint">ess_mean is how many
 independent draws would give the same error. R-hat is near 1 when the chains agree. The lower right
-is good. Among many parameters, a few pass these limits by chance; the verdict allows for that.
+is good. The verdict has its own tests: they allow for a few among many that cross these limits by
+chance, and find faults that the limits miss.
 </p></div>"""
 
 

@@ -39,8 +39,7 @@ def test_every_command_closes_with_the_verdict(command):
         ("sound.zarr --burn some", 2),
     ],
 )
-def test_exit_codes(command, arguments, code, monkeypatch):
-    monkeypatch.setattr("mcmcse_dask.reporting.contents.can_draw", lambda: False)
+def test_exit_codes(command, arguments, code):
     assert mcmcse(command, *arguments.split()).code == code
 
 

@@ -99,7 +99,7 @@ def test_save_and_load(tmp_path):
         monitor.save(path)
         monitor = mc.Monitor.load(path)
     assert_allclose(monitor.result().se, mc.mcse_multi(X).se, rtol=1e-8)
-    assert "20% at 90%" in repr(monitor)
+    assert "20% of an sd (eps=0.2) at 90%" in repr(monitor)
     for damaged in (path.read_bytes()[:-99], pickle.dumps({})):
         path.write_bytes(damaged)
         with pytest.raises(mc.InputError, match="as a mcmcse-dask monitor"):

@@ -8,7 +8,7 @@ from matplotlib.ticker import PercentFormatter
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from tests.support import ar1, labelled
+from tests.support import ar1, labelled, walkers
 
 NAMES = [
     "trace",
@@ -175,7 +175,7 @@ def test_among_many_chains_the_odd_one_gets_a_colour(ax):
     x = ar1([0.3], 40, 200)
     x[23] += 2
     texts = labelled(x).mcse.plot.trace(ax=ax).get_legend_handles_labels()[1]
-    assert texts[0] == " 36 other chains"
+    assert texts[-1] == " 36 others"
     assert any(text.endswith(" 23") for text in texts)
 
 
@@ -222,3 +222,14 @@ def test_regions_of_a_tiny_vector(chains):
     cells = mc.mcse_multi(chains * 1e-300).plot.ellipse("x")
     assert len(cells) == 3
     assert np.ptp(cells[0].patches[0].get_xy()[:, 0]) > np.ptp(cells[0].get_xlim()) / 2
+
+
+def test_a_sampler_is_plotted_as_it_is():
+    sampler, start = walkers(12, 2)
+    sampler.run_mcmc(start, 200)
+    first, second = mc.plots.DrawsPlots(sampler).trace("x", burn=50)
+    assert first.get_legend_handles_labels()[1] == second.get_legend_handles_labels()[1]
+    with pytest.raises(mc.InputError, match="need no opening"):
+        mc.open_draws(sampler)
+    notes = [" ".join(mc.diagnose(sampler, burn=burn).messages) for burn in (0, 50)]
+    assert ["burn-in is still" in text for text in notes] == [True, False]

@@ -7,14 +7,13 @@ import numpy as np
 import pytest
 
 import mcmcse_dask as mc
-from mcmcse_dask.reporting import contents, page
+from mcmcse_dask.reporting import contents
 from tests.support import ar1, labelled, mcmcse, store
 
 
 @pytest.fixture(autouse=True)
-def _no_pictures(tmp_path, monkeypatch):
+def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(page, "svg", lambda *_: "<svg/>")
 
 
 def rows(path):

@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from tests.support import labelled
+import mcmcse_dask as mc
+from tests.support import ar1, labelled
 
 
 @pytest.fixture
@@ -35,3 +36,10 @@ def test_as_json(verdict):
         [0],
     )
     assert [row["parameter"] for row in found["parameters"]] == list(verdict.table.index)
+
+
+def test_a_short_run_is_told_when_it_can_be_judged():
+    x = ar1([0.9], 4, 1000)
+    verdict = mc.diagnose(x)
+    sooner = 1000 * (400 / verdict.table["ess_mean"].iloc[0] - 1)
+    assert f"may take only {float(f'{sooner:.2g}'):,.0f} more per chain" in str(verdict)

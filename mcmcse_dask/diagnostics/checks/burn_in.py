@@ -64,13 +64,14 @@ def _finding(case: Case, found: Bools) -> Finding | None:
         else "is unlike the rest"
     )
     where = f", in {case.in_chains(chains)}" * (draws.chains > 1)
+    advised = draws.burnt + burn * draws.thin
     when = f"{length:,} draws" if length > 1 else "draw"
     return Finding(
         np.flatnonzero(found),
         chains,
         f"Burn-in in {case.named(found)}{where}: {case.label(j)} {how} in the first {when}.",
-        f'Drop the start of each chain: burn={draws.burnt + burn * draws.thin}, or burn="auto". '
-        "In a shell, that is --burn.",
+        f'Drop the start of each chain: burn={advised}, or burn="auto" '
+        f"(--burn {advised} in a shell).",
         # Others that start a little oddly, and settle as soon, have the same cause.
         explains=found | (transients.surprise > NOTABLE) & (transients.length <= burn),
         burn=burn,

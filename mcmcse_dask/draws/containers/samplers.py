@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.draws.containers.arrays import from_array
 from mcmcse_dask.draws.containers.nests import from_nest
 from mcmcse_dask.draws.model.axes import Dims, named
@@ -38,7 +39,7 @@ def is_cmdstan(x: Any) -> bool:
 def from_walkers(steps: Any, names: Any = None) -> Source:
     """From (step, walker, parameter). `names` map to a place, or to a list of them."""
     source = from_array(steps, ("draw", "chain", ...))
-    source.messages.add("emcee keeps its burn-in: drop it with burn, which can be auto.")
+    source.messages.add(BURN_IN_KEPT)
     stored, variables = source.variables[0].stored, source.variables
     if names and sum(map(np.size, names.values())) == variables[0].shape.width:
         variables = [

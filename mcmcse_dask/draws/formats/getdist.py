@@ -3,6 +3,7 @@
 import re
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.draws.access.location import Location
 from mcmcse_dask.draws.formats.cells import Dialect
 from mcmcse_dask.draws.formats.rows import Header
@@ -49,7 +50,6 @@ def header(head: Head) -> Header:
         ),
         line,
     )
-    found.messages.add(
-        "Each row is repeated by its weight. Any burn-in is left in: drop it with burn."
-    )
+    found.messages.add("Each row is repeated by its weight.")
+    found.messages.add(BURN_IN_KEPT)
     return found

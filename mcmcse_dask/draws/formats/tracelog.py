@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.draws.formats.cells import number, split
 from mcmcse_dask.draws.formats.rows import Header
 from mcmcse_dask.draws.formats.table import dialect_of
@@ -28,5 +29,5 @@ def header(head: Head) -> Header:
     dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
     chain = names.index("Replicate_ID") if "Replicate_ID" in names else None
     found = Header(dialect, Roles(chain=chain, counter=0), line + 1)
-    found.messages.add("A trace log includes its burn-in: drop it with burn, such as 0.1.")
+    found.messages.add(BURN_IN_KEPT)
     return found
