@@ -7,14 +7,17 @@ BROWSER := $(shell command -v chromium || command -v chromium-browser || command
 # Without bytecode, each process that a test starts takes seconds to import its libraries.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test samplers slurm oldest faults lint docs bench calibrate accuracy verdict
+.PHONY: demo test slow samplers slurm oldest faults lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
 
 test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 	$(if $(BROWSER),,@echo "No Chromium on the PATH: leaving out the tests of the HTML report.")
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(if $(BROWSER),,-m "not browser") $(ARGS)
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow$(if $(BROWSER),, and not browser)" $(ARGS)
+
+slow: $(VENV)/.test  ## The longer simulations, and the tests that start many processes.
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "slow$(if $(BROWSER),, and not browser)" $(ARGS)
 
 samplers:  ## The tests that need NumPyro, BlackJAX, PyMC and nutpie.
 	$(MAKE) VENV=.venv-samplers .venv-samplers/.samplers

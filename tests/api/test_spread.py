@@ -10,6 +10,7 @@ from tests.support import ar1, labelled, store
 
 @pytest.mark.parametrize("name", [name for name in CASES if name.startswith(("sd", "angle"))])
 @pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
+@pytest.mark.slow
 def test_errors_of_sds_and_angles_are_calibrated(name):
     assert 0.9 < np.sqrt(np.mean(CASES[name](np.random.default_rng(0), 600) ** 2)) < 1.1
 

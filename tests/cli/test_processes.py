@@ -39,6 +39,7 @@ def wait_until(condition):
         time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_a_scheduler_and_two_workers_of_which_one_is_killed(slow_store, tmp_path, monkeypatch):
     monkeypatch.setenv("DASK_MCMCSE__BLOCK_SIZE", "4kB")
     file, dask = tmp_path / "scheduler.json", [sys.executable, "-m", "dask"]
@@ -97,6 +98,7 @@ def test_an_unreachable_scheduler(slow_store):
     assert "Cannot reach a Dask scheduler" in outcome.err
 
 
+@pytest.mark.slow
 def test_a_corrupt_chunk_on_local_workers(tmp_path, chains):
     path = store(labelled(chains), tmp_path / "run.zarr", (1, 500, 3))
     (path / "x/c/2/1/0").write_bytes(b"junk")
@@ -138,6 +140,7 @@ def test_ctrl_c(slow_store, tmp_path, workers):
 @pytest.mark.parametrize(
     "arguments", [["convert", "x.npy", "out.zarr"], ["cov", "x.npy", "-o", "out.nc"]]
 )
+@pytest.mark.slow
 def test_a_disk_that_fills(tmp_path, arguments):
     np.save(tmp_path / "x.npy", ar1([0.1] * 200, 1, 3000))
 

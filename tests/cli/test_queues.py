@@ -43,6 +43,7 @@ def test_a_walltime_is_no_number(batch_system):
     assert "#SBATCH -t 12:00:00" in mcmcse("run", "job.yaml", "--check").out
 
 
+@pytest.mark.slow
 def test_the_script_is_really_run(batch_system, chains):
     batch_system(
         'cp $1 script; setsid bash script >log 2>&1 & echo "Submitted batch job $!"', "kill -- -$1"

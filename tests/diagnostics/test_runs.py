@@ -175,6 +175,7 @@ def test_weights_as_repeat_counts(tmp_path):
     assert mc.diagnose(tmp_path).problems == ()
 
 
+@pytest.mark.slow
 def test_chance_finds_no_slow_mode_among_ten_thousand():
     for seed in (1003, 1004):
         assert mc.diagnose(gaussian(0.3, 4, 1000, 10_000)(np.random.default_rng(seed))).ok

@@ -53,6 +53,7 @@ def array(request, tmp_path_factory):
 
 
 @given(st.tuples(*(st.slices(n).filter(lambda s: (s.step or 1) > 0) for n in (3, 30, 5))))
+@pytest.mark.slow
 def test_any_box(array, box):
     assert_array_equal(node_at(Location(str(array.store.root)))[box], array[...][box])
 

@@ -124,6 +124,7 @@ def test_no_output_holds_a_secret(folder, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "name", ["v3.zarr", "bare.zarr", "shards.zarr", "run.nc", "text/*.csv", "text"]
 )
+@pytest.mark.slow
 def test_an_object_store(bucket, name):
     bucket.requests.clear()
     assert_allclose(
@@ -133,6 +134,7 @@ def test_an_object_store(bucket, name):
     assert len(chunks) == len(set(chunks)) == 24 * (name == "bare.zarr")
 
 
+@pytest.mark.slow
 def test_an_object_store_from_the_command_and_from_workers(bucket, client):
     arguments = ["s3://runs/v3.zarr", "--storage-options", json.dumps(bucket.options)]
     outcome = mcmcse(

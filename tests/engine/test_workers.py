@@ -46,6 +46,7 @@ def test_chunks_that_were_never_written_stay_legal(client, tmp_path, chains):
         assert_allclose(mc.summary(path), mc.summary(chains))
 
 
+@pytest.mark.slow
 def test_too_little_memory_is_refused_with_the_least_that_does(tmp_path, chains):
     path = store(labelled(chains), tmp_path / "run.zarr", (1, 500, 3))
     refused = mcmcse("summary", path, "--workers", 1, "--memory-limit", "400MB")

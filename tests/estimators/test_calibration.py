@@ -35,6 +35,7 @@ def test_intervals_cover(process, chains, draws):
         assert np.median(fit.se) == pytest.approx(np.sqrt(variance / fit.nsim), rel=0.1)
 
 
+@pytest.mark.slow
 def test_regions_cover():
     covered = []
     for seed in range(600):

@@ -73,6 +73,7 @@ def test_draws_needed_projects_the_rest():
     assert monitor.nsim + monitor.draws_needed == pytest.approx(9 * mc.min_ess(4), rel=0.15)
 
 
+@pytest.mark.slow
 def test_stopping_is_timely_and_the_region_covers():
     """With coverage 0.95, fewer than 90% of 200 runs has probability 0.001."""
     covered, lateness = stopped_runs(
@@ -82,6 +83,7 @@ def test_stopping_is_timely_and_the_region_covers():
     assert lateness == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_memory_is_flat():
     monitor, piece, held = mc.Monitor(), ar1([0.5] * 100, 1, 1000)[0], []
     tracemalloc.start()

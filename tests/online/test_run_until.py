@@ -25,6 +25,7 @@ def pieces(x, size=250):
 
 @pytest.mark.parametrize("ball", [1, 1e-4])
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_emcee_stops_near_what_its_true_tau_calls_for(ball):
     """τ is 32 steps, by the variance of the means of long runs."""
     sampler, start = walkers(32, 2, ball)
@@ -139,6 +140,7 @@ sampler.run_mcmc(start, 700)
 """
 
 
+@pytest.mark.slow
 def test_watch_follows_emcee_and_leaves_its_writer_alone(tmp_path):
     path = tmp_path / "run.h5"
     watcher, counts = Watcher([str(path)], {}, Goal()), set()

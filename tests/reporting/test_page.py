@@ -109,6 +109,7 @@ def test_a_dark_page_prints_light(visit, broken):
     expect(tab.locator("body")).to_have_css("background-color", "rgb(255, 255, 255)")
 
 
+@pytest.mark.slow
 def test_every_one_of_many_parameters_can_be_found(visit, tmp_path):
     x = ar1([0.3] * 5000, 2, 500)
     x[0, :, 1234] += 3

@@ -1,5 +1,6 @@
 """Binary files of arrays: netCDF, emcee's HDF5, and NumPy's .npy."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -20,6 +21,8 @@ from mcmcse_dask.draws.model.axes import Dims
 from mcmcse_dask.draws.model.source import Groups, Source
 
 h5py = Lazy("h5py")
+# NumPy parses a header with `ast`, which in Python 3.11 can fail if two threads use it at once.
+_PARSING = threading.Lock()
 
 
 @contextmanager
@@ -107,7 +110,8 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
 
 
 def _mapped(location: Location) -> NDArray[Any]:
-    mapped: NDArray[Any] = np.load(location.url, mmap_mode="r", allow_pickle=False)
+    with _PARSING:
+        mapped: NDArray[Any] = np.load(location.url, mmap_mode="r", allow_pickle=False)
     return mapped
 
 
