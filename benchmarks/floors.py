@@ -18,7 +18,7 @@ from zarr.codecs import BloscCodec
 import mcmcse_dask as mc
 from benchmarks.measuring import apart, argsort, best, decode
 from benchmarks.runs import stationary
-from benchmarks.stores import QUANTILES, make
+from benchmarks.stores import QUANTILES, make, wide
 from benchmarks.tables import Row, ratio
 
 
@@ -89,19 +89,7 @@ def other_layouts(folder: Path, cut: int) -> Iterator[Row]:
 
 
 def widest(folder: Path, cut: int) -> Iterator[Row]:
-    store, width, rng = str(folder / "wide.zarr"), 1_000_000 // cut, np.random.default_rng(0)
-    array = zarr.create_group(store).create_array(
-        "x",
-        shape=(4, 250, width),
-        chunks=(1, 250, 10_000),
-        dtype="f4",
-        fill_value=np.nan,
-        dimension_names=["chain", "draw", "p"],
-    )
-    for start in range(0, width, 10_000):
-        array[..., start : start + 10_000] = rng.standard_normal(
-            (4, 250, min(width - start, 10_000)), "f4"
-        )
+    store = wide(folder / "wide.zarr", 250, width := 1_000_000 // cut)
     seconds, peak, _ = apart(f"mc.summary({store!r})", "mc.summary(examples.var1())")
     name = f"summary, 4 × 250 × {width:,} of float32, in {peak:.2f} GB (≤ 1.5)"
     yield ratio(name, seconds, "decode", decode(store), at_most=4)

@@ -8,7 +8,7 @@ from pathlib import Path
 from playwright.sync_api import Page
 
 from benchmarks.measuring import apart, best
-from benchmarks.stores import make
+from benchmarks.stores import make, wide
 from benchmarks.tables import Row
 from tests.browser import chromium
 
@@ -25,11 +25,11 @@ def _opening(page: Path) -> float:
         return max(best(partial(visit, browser.new_page()), 1, warm=False) for _ in range(3))
 
 
-def of_wide_runs(folder: Path, cut: int) -> Iterator[Row]:
+def of_stores(folder: Path, cut: int) -> Iterator[Row]:
     page = folder / "report.html"
     warm = f"mc.report(examples.var1(), {str(page)!r})"
-    for draws, p in ((1000, 100_000 // cut), (125_000 // cut, 500)):
-        store = make(folder / "report.zarr", draws, p, (1, min(draws, 250), min(p, 5000)))
+    for write, draws, p in ((wide, 1000, 100_000 // cut), (make, 125_000 // cut, 500)):
+        store = write(folder / "report.zarr", draws, p)
         floor = apart(f"mc.summary({store!r}, rank=True)", warm)[0]
         seconds, peak, _ = apart(f"mc.report({store!r}, {str(page)!r})", warm)
         yield {

@@ -174,7 +174,7 @@ def main() -> None:
                     in_memory(100_000 // cut, 100 // min(cut, 5)),
                 )
             ],
-            "report": [("The report", reports.of_wide_runs(folder, share))],
+            "report": [("The report", reports.of_stores(folder, share))],
             "small": [("Small jobs", small_jobs())],
             "text": [("Text", text(max(220_000 // share, 1000), folder))],
             "disk": [(f"On disk, 4 × {draws:,} × 500", stores.on_disk(folder, draws))],

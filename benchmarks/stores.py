@@ -54,6 +54,24 @@ def make(
     return str(path)
 
 
+def wide(path: Path, draws: int, p: int) -> str:
+    """Four chains of independent draws in float32, in chunks of 10 MB."""
+    rng, step = np.random.default_rng(0), 10_000
+    array = zarr.create_group(path).create_array(
+        "x",
+        shape=(4, draws, p),
+        chunks=(1, 250, step),
+        dtype="f4",
+        fill_value=np.nan,
+        dimension_names=["chain", "draw", "p"],
+    )
+    for start in range(0, p, step):
+        array[..., start : start + step] = rng.standard_normal(
+            (4, draws, min(p - start, step)), "f4"
+        )
+    return str(path)
+
+
 def _gram(rows: int, p: int) -> float:
     x = np.random.default_rng(0).standard_normal((min(rows, 200_000), p))
     return best(lambda: x.T @ x, 2) * rows / len(x)
