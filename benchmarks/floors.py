@@ -102,19 +102,20 @@ def starting(folder: Path) -> Iterator[Row]:
     settings["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
     np.savetxt(tiny := folder / "tiny.csv", _draws(1, 400, 3)[0], delimiter=",")
 
-    def seconds(*arguments: Any, fresh: bool = False) -> float:
-        def call() -> None:
-            if fresh:
-                shutil.rmtree(folder / "numba", ignore_errors=True)
-            own = settings | {"NUMBA_CACHE_DIR": str(folder / "numba")}
-            subprocess.run([sys.executable, *arguments], env=own, check=True, capture_output=True)
+    def run(*arguments: Any, fresh: bool = False) -> None:
+        if fresh:
+            shutil.rmtree(folder / "numba", ignore_errors=True)
+        own = settings | {"NUMBA_CACHE_DIR": str(folder / "numba")}
+        subprocess.run([sys.executable, *arguments], env=own, check=True, capture_output=True)
 
-        return best(call)
-
-    floor, command = seconds("-c", "import xarray"), ("-m", "mcmcse_dask", "summary", tiny)
-    for name, ours, most in (
-        ("import mcmcse_dask", seconds("-c", "import mcmcse_dask"), 1.3),
-        ("mcmcse summary, a tiny file", seconds(*command), 2.5),
-        ("the same, the first time", seconds(*command, fresh=True), 7),
-    ):
+    command = partial(run, "-m", "mcmcse_dask", "summary", tiny)
+    cases = [
+        ("import mcmcse_dask", partial(run, "-c", "import mcmcse_dask"), 1.3),
+        ("mcmcse summary, a tiny file", command, 2.5),
+        ("the same, the first time", partial(command, fresh=True), 7),
+    ]
+    # In turns, so that a slow spell of the machine falls on all alike.
+    calls = [partial(run, "-c", "import xarray"), *(call for _, call, _ in cases)]
+    floor, *found = np.min([[best(call, 1, warm=False) for call in calls] for _ in range(8)], 0)
+    for (name, _, most), ours in zip(cases, found, strict=True):
         yield ratio(name, ours, "import xarray", floor, at_most=most)
