@@ -1,5 +1,7 @@
 """The commands and their own arguments. Each imports its work only when it runs."""
 
+import atexit
+import gc
 import inspect
 import os
 import signal
@@ -275,6 +277,7 @@ def main() -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM, *_hang_up()):
         signal.signal(number, _stop)
     sys.unraisablehook = _stop_again
+    atexit.register(gc.freeze)  # A last search for cycles would take a sixth of a small job.
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
