@@ -176,7 +176,7 @@ class Verdict:
             if not 0 < 2 * sooner * self.chains < (self.more_draws or 0):
                 return []
             return [
-                f"That many are for a precision of {asked}. To judge the run may take only "
+                f"The count above is for a precision of {asked}. To judge the run may take only "
                 f"{_roughly(sooner)} more{' per chain' * (self.chains > 1)}."
             ]
         what = "The smallest ESS"

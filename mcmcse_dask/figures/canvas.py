@@ -130,7 +130,6 @@ def _key(ax: Axes) -> None:
         handletextpad=0.4,
         columnspacing=0.9,
         labelspacing=0.1,
-        markerscale=1.3,
         borderpad=0,
         borderaxespad=1.6 if formatter.get_offset() else 0.2,  # Such as 1e-6, at the axis's end.
     )

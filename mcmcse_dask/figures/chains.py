@@ -49,8 +49,12 @@ class _Group(NamedTuple):
 def _groups(profile: Profile) -> Iterator[_Group]:
     places = np.arange(len(profile.chain_names))
     for i, place in enumerate(profile.coloured):
-        name, dashes = literal(profile.chain_names[place], 14), _DASHES[i % len(_DASHES)]
-        yield _Group(name, "chain " * (not i) + name, places == place, CHAINS[i], dashes)
+        name, own = (
+            literal(profile.chain_names[place], 14),
+            place if len(places) <= len(CHAINS) else i,
+        )
+        dashes = _DASHES[own % len(_DASHES)]
+        yield _Group(name, "chain " * (not i) + name, places == place, CHAINS[own], dashes)
     if (rest := ~np.isin(places, profile.coloured)).any():
         yield _Group("others", f"{rest.sum():,} others", rest, GREY, layer=0.5)
 
@@ -247,7 +251,7 @@ def pair(x: Profile, y: Profile, ax: Axes) -> Axes:
             ms=2.6,
             mew=0,
             color=group.colour,
-            alpha=0.7,
+            alpha=0.7 if group.name else 0.45,
             label=label,
             zorder=group.layer,
         )

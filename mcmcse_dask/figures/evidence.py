@@ -94,12 +94,15 @@ class Judged:
         return list(dict.fromkeys(own + self.worst_first[:_PAIRED].tolist()))[:_PAIRED]
 
 
+def _places(draws: Draws, chains: Sequence[Any]) -> list[int]:
+    return np.flatnonzero(pd.Index(draws.chain_names).isin(chains)).tolist()
+
+
 def _marks(run: Judged, draws: Draws) -> Marks:
-    verdict, names = run.verdict, draws.chain_names
+    verdict = run.verdict
     named = [c for p in verdict.problems if len(p.chains) < draws.chains for c in p.chains]
     burn = verdict.burn + draws.burnt * (not draws.burn_found)
-    chains = np.flatnonzero(pd.Index(names).isin(named)).tolist()
-    return Marks(run.sampler or SamplerSummary(), chains, burn)
+    return Marks(run.sampler or SamplerSummary(), _places(draws, named), burn)
 
 
 def _energy(run: Judged, draws: Draws) -> Analysis[list[Profile]]:
@@ -112,6 +115,9 @@ def _energy(run: Judged, draws: Draws) -> Analysis[list[Profile]]:
 
 def _picture(kind: str, shown: list[Profile], run: Judged, draws: Draws) -> Picture:
     caption, own = _SHOWN[kind]
+    if kind == STUCK:  # The chains that move would hide it.
+        halted = _places(draws, next(p.chains for p in run.verdict.problems if p.kind == kind))
+        shown = [replace(p, coloured=[c for c in p.coloured if c in halted]) for p in shown]
     panels: list[Panel] = [partial(pair, other, shown[0]) for other in shown[1:]]
     panels += [partial(panel, profile) for profile in shown[:1] for panel in own]
     if kind == "burn-in" and shown[0].start:

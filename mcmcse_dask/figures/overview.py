@@ -56,7 +56,7 @@ def parameters(table: pd.DataFrame, named: Bools, ax: Axes) -> Axes:
     ax.minorticks_off()
     worst = np.lexsort([points[:, 0], ~named])[0]
     ring = {
-        "ms": 11,
+        "ms": 9,
         "mfc": "none",
         "color": "black",
         "label": f"worst: {literal(labels[worst], 24)}",

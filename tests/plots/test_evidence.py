@@ -107,3 +107,8 @@ def test_a_namesake_is_not_blamed():
     draws = labelled(RUNS["chains-disagree"]).assign_coords(k=["a", "a"])
     (ax,) = pickle.loads(pickle.dumps(mc.diagnose(draws))).plot().axes
     assert [len(line.get_xdata()) for line in ax.lines[:2]] == [1, 1]
+
+
+def test_a_stuck_chain_is_drawn_apart():
+    trace = mc.diagnose(RUNS["stuck"]).plot().axes[0]
+    assert trace.get_legend_handles_labels()[1] == [" chain 2", " 3 others"]
