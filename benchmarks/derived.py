@@ -15,7 +15,7 @@ from scipy import stats
 import mcmcse_dask as mc
 from benchmarks.runs import margin, stationary
 from benchmarks.tables import Row, show
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 Case = Callable[[Generator, int], Floats]
 

@@ -23,7 +23,7 @@ from tests.servers import s3_options
 # The command, noting each chunk as it is fetched.
 _COUNTED = """
 import os, mcmcse_cli
-from mcmcse_dask.draws.access import location
+from mcmcse_dask.storage import location
 log, plain = os.open("fetched", os.O_WRONLY | os.O_CREAT | os.O_APPEND), location.Location.fetch
 def fetch(self, spans, **options):
     for (name, *_), found in zip(spans, plain(self, spans, **options)):

@@ -17,7 +17,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 from threadpoolctl import threadpool_info
 
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 _CHILD = """
 import json, re, time, warnings

@@ -12,7 +12,7 @@ from scipy import signal, stats
 
 from benchmarks.runs import UNSETTLED, Fault, Maker, gaussian, margin, stationary
 from mcmcse_dask import examples
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 _DATA = np.random.default_rng(0)
 _MIXED = _DATA.normal(size=100) + _DATA.choice([-2.0, 2.0], 100)

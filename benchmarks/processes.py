@@ -9,7 +9,7 @@ from scipy import fft, integrate, stats
 from scipy.special import ndtr, ndtri
 
 from mcmcse_dask import examples
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 
 def _long_run(gamma: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy import signal, special, stats
 
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 Maker = Callable[[Generator], Any]
 Shape = tuple[int, int, int]

@@ -12,7 +12,7 @@ from scipy import stats
 import mcmcse_dask as mc
 from benchmarks.processes import Gaussian, Jumps, Metropolis, Spectrum, ar
 from benchmarks.tables import Row, show
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 # A name, a process, and the length of each chain.
 Case = tuple[str, Any, list[int]]

@@ -8,7 +8,7 @@ import numpy as np
 import mcmcse_dask as mc
 from benchmarks.processes import dense_var
 from benchmarks.tables import Row, show
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 
 def stopped_runs(

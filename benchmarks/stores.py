@@ -17,10 +17,11 @@ import mcmcse_dask as mc
 from benchmarks.measuring import apart, best, decode
 from benchmarks.tables import Row, ratio
 from mcmcse_dask import examples
-from mcmcse_dask.draws.prepare import everything, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.estimators.parts.influence import read_first_pass
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.run.draws import Draws
 
 QUANTILES = [0.025, 0.5, 0.975]
 
@@ -201,7 +202,7 @@ def planning() -> Iterator[Row]:
     result is taken to cross between workers at every merge."""
     p = 5000
     array = zarr.create_array({}, shape=(64, 4_000_000, p), chunks=(1, 250, p), dtype="f8")
-    draws = everything(select(array, {}))
+    draws = Draws.of(read_run(array, {}))
     for name, joint in (("summary", False), ("mcse_multi", True)):
         requests = next(read_first_pass(draws, joint=joint, scatter=joint))
         seconds = best(partial(build, requests, budget()), 1, warm=False)

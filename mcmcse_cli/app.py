@@ -8,7 +8,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -28,8 +28,8 @@ app = typer.Typer(
 
 def command(function: Callable[..., int | None]) -> None:
     """Register a command. Typer has no groups of options, so each dataclass is spread out."""
-    own = inspect.signature(function).parameters.values()
-    groups: dict[str, Any] = {p.name: p.annotation for p in own if is_dataclass(p.annotation)}
+    declared = inspect.signature(function).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in declared if is_dataclass(p.annotation)}
     spread = [q for group in groups.values() for q in inspect.signature(group).parameters.values()]
 
     def call(**values: Any) -> int | None:
@@ -40,7 +40,8 @@ def command(function: Callable[..., int | None]) -> None:
         return function(**built, **values)
 
     parameters = [
-        p.replace(kind=p.KEYWORD_ONLY) for p in [*(p for p in own if p.name not in groups), *spread]
+        p.replace(kind=p.KEYWORD_ONLY)
+        for p in [*(p for p in declared if p.name not in groups), *spread]
     ]
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -86,11 +87,10 @@ def diagnose(
     ] = None,
 ) -> int:
     """Say whether a run can be trusted, and what to do if not."""
-    from mcmcse_cli import analyses
+    from mcmcse_cli.jobs import run_analysis
 
-    return analyses.execute(
-        inputs, selection, precision, cluster, [analyses.Diagnose(output, format)], required
-    )
+    analysis = {"kind": "diagnose", "output": output, "format": format}
+    return run_analysis(analysis, inputs, selection, precision, required, cluster)
 
 
 @command
@@ -117,10 +117,11 @@ def summary(
     ] = 30,
 ) -> int:
     """Print each parameter's error and ESS, and a verdict."""
-    from mcmcse_cli import analyses
+    from mcmcse_cli.jobs import run_analysis
 
-    wanted = analyses.Summary(output, format, rows, estimator, table)
-    return analyses.execute(inputs, selection, precision, cluster, [wanted], required)
+    analysis = {"kind": "summary", "output": output, "format": format, "rows": rows}
+    analysis |= asdict(estimator) | asdict(table)
+    return run_analysis(analysis, inputs, selection, precision, required, cluster)
 
 
 @command
@@ -142,11 +143,10 @@ def cov(
     ] = None,
 ) -> int:
     """Save the covariance matrix of the errors."""
-    from mcmcse_cli import analyses
+    from mcmcse_cli.jobs import run_analysis
 
-    return analyses.execute(
-        inputs, selection, Precision(), cluster, [analyses.Cov(output, estimator, transform or ())]
-    )
+    analysis = {"kind": "cov", "output": output, "transform": transform or []} | asdict(estimator)
+    return run_analysis(analysis, inputs, selection, Precision(), Required(), cluster)
 
 
 @command
@@ -167,10 +167,11 @@ def report(
     ] = None,
 ) -> int:
     """Write the verdict, its evidence and the estimates as one HTML page."""
-    from mcmcse_cli import analyses
+    from mcmcse_cli.jobs import run_analysis
 
-    wanted = analyses.Report(output, estimator, table, plot or ())
-    return analyses.execute(inputs, selection, precision, cluster, [wanted], required)
+    analysis = {"kind": "report", "output": output, "plot": plot or []}
+    analysis |= asdict(estimator) | asdict(table)
+    return run_analysis(analysis, inputs, selection, precision, required, cluster)
 
 
 @command
@@ -202,9 +203,9 @@ def run(
 
     Cluster options given here take the place of the file's.
     """
-    from mcmcse_cli.jobs import run_job
+    from mcmcse_cli.jobs import run_file
 
-    return run_job(job, cluster, check)
+    return run_file(job, cluster, check)
 
 
 @command
@@ -243,9 +244,11 @@ def demo(cluster: Cluster) -> int:
 def _fail(message: str, code: int) -> NoReturn:
     from mcmcse_cli.terminal import tell
 
-    if "://" in message:
-        from mcmcse_dask.frontend import without_secrets
+    if ":/" in message:
+        from mcmcse_dask.frontend import remember, without_secrets
 
+        for argument in sys.argv[1:]:  # Typer's own errors quote them.
+            remember(argument)
         message = without_secrets(message)
     tell(f"mcmcse: {' '.join(message.split())}")
     sys.exit(code)
@@ -268,7 +271,7 @@ def _stop_again(lost: Any) -> None:
 
 
 def _hang_up() -> list[int]:
-    """Unless it is ignored, as under nohup."""
+    """The hang-up signal, if the system has one and it is not ignored, as it is under nohup."""
     number = getattr(signal, "SIGHUP", None)
     return [number] if number and signal.getsignal(number) is signal.SIG_DFL else []
 

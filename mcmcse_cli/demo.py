@@ -2,8 +2,8 @@
 
 from tempfile import TemporaryDirectory
 
-from mcmcse_cli.analyses import Summary, execute
-from mcmcse_cli.options import Cluster, Inputs, Precision, Selection, Table
+from mcmcse_cli.jobs import run_analysis
+from mcmcse_cli.options import Cluster, Inputs, Precision, Required, Selection
 from mcmcse_dask import examples
 
 
@@ -13,5 +13,6 @@ def run_demo(cluster: Cluster) -> int:
         store = f"{folder}/run.zarr"
         examples.weibull().to_zarr(store, consolidated=False)
         print("\n$ mcmcse summary run.zarr --burn 500 --quantiles 0.025,0.975", flush=True)
-        wanted = Summary(table=Table(quantiles=["0.025,0.975"]))
-        return execute(Inputs([store]), Selection(burn="500"), Precision(), cluster, [wanted])
+        analysis = {"kind": "summary", "quantiles": [0.025, 0.975]}
+        inputs, selection = Inputs([store]), Selection(burn="500")
+        return run_analysis(analysis, inputs, selection, Precision(), Required(), cluster)

@@ -1,147 +1,68 @@
-"""``mcmcse run``: a job file, checked in full before anything starts."""
+"""The commands that analyse draws. Each is a job for `run_job`, whose results are then printed."""
 
-from dataclasses import dataclass, replace
+import warnings
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
-from mcmcse_cli import analyses, clusters
-from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
-from mcmcse_cli.queues import Queue
-from mcmcse_cli.sections import group_of, keys_of, parsed, value_of
-from mcmcse_dask import InputError
-from mcmcse_dask.frontend import FileFormat, unknown
-
-JOB = FileFormat("mcmcse-dask job", 1, lambda path: False)  # People write these; we never do.
-_LISTS = {"transform", "plot"}
-_KINDS: dict[str, Any] = {
-    "summary": analyses.Summary,
-    "cov": analyses.Cov,
-    "report": analyses.Report,
-    "diagnose": analyses.Diagnose,
-}
-
-_SECTIONS = (
-    "format_version",
-    "inputs",
-    "selection",
-    "precision",
-    "require_precision",
-    "require_sound",
-    "analyses",
-    "record",
-    "checkpoint",
-    "cluster",
-    "queue",
-)
+from mcmcse_cli.codes import NOT_PRECISE
+from mcmcse_cli.options import Cluster, Inputs, Precision, Required, Selection
+from mcmcse_cli.printing import print_outcome
+from mcmcse_cli.terminal import tell
+from mcmcse_dask import InputError, MCSEWarning, run_job
+from mcmcse_dask.jobs import sections
+from mcmcse_dask.jobs.clusters import asks_for_cluster
+from mcmcse_dask.jobs.job import Job, load_job
 
 
-def _analysis(section: str, given: Any) -> analyses.Wanted:
-    if (
-        not isinstance(given, dict)
-        or not isinstance(given.get("kind"), str)
-        or not isinstance(given.get("output"), str)
-    ):
-        keys_of(
-            section, given, ["kind", "output", *get_type_hints(Estimator), *get_type_hints(Table)]
-        )
-        raise InputError(f"{section} needs the keys 'kind' and 'output'.")
-    if given["kind"] not in _KINDS:
-        raise unknown(f"kind in {section}:", given["kind"], _KINDS)
-    own = get_type_hints(_KINDS[given["kind"]])
-    groups = {name: kind for name, kind in own.items() if kind in (Estimator, Table)}
-    keys_of(
-        section,
-        given,
-        [
-            "kind",
-            "output",
-            *_LISTS & set(own),
-            *(key for kind in groups.values() for key in get_type_hints(kind)),
-        ],
-    )
-    extra = {
-        key: value_of(f"{section}.{key}", given[key], list[str]) for key in _LISTS & set(given)
+def _run_and_print(job: Job | dict[str, Any]) -> int:
+    """Run a job, and return the exit code."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MCSEWarning)  # Each is printed with its analysis.
+        results = run_job(job, notify=tell)
+    for outcome, result in zip(results.outcomes, results, strict=True):
+        print_outcome(outcome, result)
+    return 0 if results.requirements_met else NOT_PRECISE
+
+
+def run_analysis(
+    analysis: dict[str, Any],
+    inputs: Inputs,
+    selection: Selection,
+    precision: Precision,
+    required: Required,
+    cluster: Cluster,
+) -> int:
+    """Run a command's one `analysis`, whose keys are those of a job file."""
+    job = {
+        "inputs": asdict(inputs),
+        "selection": asdict(selection),
+        "precision": asdict(precision),
+        "cluster": asdict(cluster),
+        "analyses": [analysis],
     }
-    built = {
-        name: group_of(section, {k: v for k, v in given.items() if k in get_type_hints(kind)}, kind)
-        for name, kind in groups.items()
-    }
-    wanted: analyses.Wanted = _KINDS[given["kind"]](Path(given["output"]), **built, **extra)
-    return wanted
-
-
-@dataclass(frozen=True)
-class Job:
-    inputs: Inputs
-    selection: Selection
-    precision: Precision
-    cluster: Cluster
-    analyses: list[analyses.Wanted]
-    required: Required
-    record: Path
-    checkpoint: Path | None
-    queue: Queue | None
+    return _run_and_print(job | asdict(required))
 
 
 def load(path: Path) -> Job:
-    try:
-        return _parse(parsed(path.read_bytes()), path)
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such job file.") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _checkpoint(given: Any, beside: Path) -> Path | None:
-    if isinstance(given, bool):
-        return beside if given else None
-    return Path(value_of("checkpoint", given, Path))
-
-
-def _parse(given: Any, path: Path) -> Job:
-    given = keys_of("the job", given, _SECTIONS)
-    if "format_version" not in given:
-        raise InputError(f"the job needs the line 'format_version: {JOB.version}'.")
-    JOB.check_marks("the job", {"format": JOB.name} | given)
-    if not isinstance(given.get("analyses"), list) or not given["analyses"]:
-        raise InputError("the job needs a list of analyses.")
-    wanted = [_analysis(f"analysis {i}", item) for i, item in enumerate(given["analyses"], 1)]
-    beside = (wanted[0].output or path).with_name(f"{path.stem}.record.json")
-    job = Job(
-        group_of("inputs", given.get("inputs"), Inputs),
-        group_of("selection", given.get("selection"), Selection),
-        group_of("precision", given.get("precision"), Precision),
-        group_of("cluster", given.get("cluster"), Cluster),
-        wanted,
-        Required(*(value_of(key, given.get(key, False), bool) for key in get_type_hints(Required))),
-        value_of("record", given.get("record", str(beside)), Path),
-        _checkpoint(given.get("checkpoint", True), beside.with_name(f"{path.stem}.checkpoint")),
-        Queue.parse(given["queue"]) if "queue" in given else None,
-    )
-    if clusters.check(job.cluster) and job.queue:
-        raise InputError("give either a cluster or a queue.")
-    if job.required != Required() and all(isinstance(item, analyses.Cov) for item in wanted):
-        raise InputError("a requirement needs a diagnosis, a summary or a report to judge by.")
-    analyses.check_arguments(job.inputs, job.selection, job.precision, wanted)
+    """A job file for the command, which keeps no result that is not written."""
+    job = load_job(path)
+    for number, analysis in enumerate(job.analyses, 1):
+        if analysis.output is None:
+            raise InputError(f"{path}: analysis {number} needs the keys 'kind' and 'output'.")
     return job
 
 
-def run_job(path: Path, cluster: Cluster, check: bool) -> int:
+def run_file(path: Path, cluster: Cluster, check: bool) -> int:
+    """``mcmcse run``. The `cluster` options of the command line take the place of the file's."""
     job = load(path)
     if check:
         print(job.queue.script() if job.queue else f"{path} is valid.")
         return 0
-    chosen = cluster if clusters.check(cluster) else job.cluster
-    given = {"progress": cluster.progress, "worker_wait": cluster.worker_wait}
-    changes: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    return analyses.execute(
-        job.inputs,
-        job.selection,
-        job.precision,
-        replace(chosen, **changes),
-        job.analyses,
-        job.required,
-        job.queue,
-        job.record,
-        job.checkpoint,
-    )
+    given = sections.Cluster(**asdict(cluster))
+    chosen = given if asks_for_cluster(given) else job.cluster
+    if cluster.progress is not None:
+        chosen = replace(chosen, progress=cluster.progress)
+    if cluster.worker_wait is not None:
+        chosen = replace(chosen, worker_wait=cluster.worker_wait)
+    return _run_and_print(replace(job, cluster=chosen))

@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import timedelta
 from pathlib import Path
 
@@ -12,18 +13,18 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from mcmcse_cli import arguments
 from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Inputs, Precision, Selection
-from mcmcse_cli.outputs import print_verdict
+from mcmcse_cli.printing import print_verdict
 from mcmcse_cli.terminal import grid, tell
 from mcmcse_dask import MCSEResult
 from mcmcse_dask.frontend import Watcher, rounded, worst_first
+from mcmcse_dask.jobs import arguments, sections
 
 
 def _status(watcher: Watcher, rate: float) -> str:
     monitor = watcher.monitor
-    if not (rate and monitor.status.verdict.more_draws):
+    if not (rate and monitor.status.verdict.draws_needed):
         return monitor.status.line
     left = timedelta(seconds=round(min(monitor.draws_needed / rate, 1e9)))
     return f"{monitor.status.line}; about {left} to go"
@@ -59,11 +60,13 @@ def follow(
     state: Path | None,
     wait: bool,
 ) -> int:
-    files = arguments.files(inputs)
+    """Watch the inputs until the run is done or the time is up, and return the exit code."""
+    sources = sections.Inputs(**asdict(inputs))
+    files = arguments.files(sources)
     watcher = Watcher(
         inputs.paths,
-        arguments.options(inputs, selection),
-        arguments.goal(precision),
+        arguments.options(sources, sections.Selection(**asdict(selection))),
+        arguments.goal(sections.Precision(**asdict(precision))),
         inputs.input_format,
         files.storage_options,
     )
@@ -75,13 +78,12 @@ def follow(
     with _display() as display:
         _loop(watcher, display, interval, deadline, state)
     status = watcher.monitor.status
-    early = status.verdict.precise and not watcher.done
-    print_verdict(
-        status.verdict,
-        status.messages,
-        ["But it is too soon to stop: a chain has too few draws, or a problem may be emerging."]
-        * early,
-    )
+    details = []
+    if status.verdict.precise and not watcher.done:
+        details.append(
+            "But it is too soon to stop: a chain has too few draws, or a problem may be emerging."
+        )
+    print_verdict(status.verdict, status.messages, details)
     if not watcher.done:
         tell(f"mcmcse: timed out after {timeout:g} s.")
     return 0 if watcher.done else NOT_PRECISE

@@ -9,7 +9,6 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from mcmcse_dask import accessor as _accessor  # noqa: F401
-from mcmcse_dask import compat as _compat
 from mcmcse_dask.base.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -33,6 +32,5 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__getattr__("__all__")})
 
 
-_compat.install()
 if "dask" in sys.modules:  # Then its defaults can be read from the start.
     import_module(f"{__name__}.base.settings")

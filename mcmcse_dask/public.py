@@ -2,7 +2,7 @@
 
 from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
 from mcmcse_dask.api.diagnose import diagnose
-from mcmcse_dask.api.loading import load_result, open_draws
+from mcmcse_dask.api.loading import load_result, open_draws, open_run
 from mcmcse_dask.api.means import autocorr_time, ess, mcse
 from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
 from mcmcse_dask.api.quantiles import mcse_q
@@ -20,13 +20,14 @@ from mcmcse_dask.base.errors import (
     MCSEWarning,
 )
 from mcmcse_dask.base.version import __version__
-from mcmcse_dask.diagnostics.problems import Problem
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.jobs.running import run_job
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.run_until import run_until
 from mcmcse_dask.reporting.report import report
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.options import Options
 
 __all__ = [
     "ConvergenceWarning",
@@ -60,10 +61,12 @@ __all__ = [
     "multi_rhat",
     "nearest_pd",
     "open_draws",
+    "open_run",
     "precision",
     "report",
     "rhat",
     "rhat_target",
+    "run_job",
     "run_until",
     "summary",
 ]

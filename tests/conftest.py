@@ -6,7 +6,7 @@ from distributed import Client, LocalCluster
 from hypothesis import HealthCheck, settings
 from zarr.storage import LocalStore
 
-from mcmcse_dask.draws.access.location import Location
+from mcmcse_dask.storage.location import Location
 from tests.support import LOOPBACK, ar1
 
 settings.register_profile(

@@ -1,13 +1,18 @@
-"""The table, the multivariate answer and the verdict, from the same reads."""
+"""The verdict: from the table, the checks and perhaps a matrix, on the same reads."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
-from mcmcse_dask.api.summary import Columns, tabulate, with_messages
+import numpy as np
+import pandas as pd
+
+from mcmcse_dask.api.tabulating import Columns, note_in_table, tabulate
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.degenerate import warn_degenerate
-from mcmcse_dask.diagnostics.problems import warn_of
-from mcmcse_dask.diagnostics.verdict import Goal, Verdict
-from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.checks import chains_disagree, drift
+from mcmcse_dask.checks.degenerate import nothing_to_judge, warn_degenerate
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.table import run_checks, worst_first
+from mcmcse_dask.checks.warnings import warn_of
 from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.multivariate import (
     JointEstimate,
@@ -15,20 +20,17 @@ from mcmcse_dask.estimators.multivariate import (
     check_room,
     joint_estimate,
 )
-from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
-from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
-from mcmcse_dask.figures.evidence import Judged
+from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.run.draws import Draws
 
-# Up to here a p × p matrix costs little beside the read, so a verdict takes one unasked.
+# Up to so many parameters a p × p matrix costs little beside the read, so a verdict takes one.
 CHEAP_MATRIX = 50
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    first_pass: FirstPass
-    run: Judged
+# These show more clearly as a run goes on, so one that could go on need not risk missing them.
+# They are suspected at this chance of a false alarm.
+_EMERGING, _SUSPICION = {chains_disagree.KIND, drift.KIND}, 0.01
 
 
 def assess(
@@ -38,54 +40,77 @@ def assess(
     goal: Goal,
     sampler: SamplerSummary,
     messages: Messages,
-) -> Analysis[Assessment]:
+) -> Analysis[Diagnosis]:
+    """The verdict on some draws, with a table of these `columns` by the estimator `spec`."""
     jointly = draws.width <= CHEAP_MATRIX if goal.multivariate is None else goal.multivariate
-    own, joint = yield from together(
+    (table, evidence), joint = yield from together(
         tabulate(draws, spec, columns, sampler, messages),
         _jointly(draws, spec, messages) if jointly else known(None),
     )
-    verdict = judged(goal, own.first_pass, own.variances, own.sampler, joint, messages)
-    table = with_messages(own.table, draws, messages)
-    return Assessment(own.first_pass, Judged(verdict, table, draws, own.sampler))
+    return replace(judge(evidence, table, goal, joint, messages), _source=draws)
 
 
-def judged(
+def judge(
+    evidence: Evidence,
+    table: pd.DataFrame,
     goal: Goal,
-    first_pass: FirstPass,
-    own: Variances,
-    sampler: SamplerSummary,
     joint: JointEstimate | None,
     messages: Messages,
-) -> Verdict:
-    """The verdict, whose problems also go to `messages`."""
-    warn_degenerate(first_pass, messages, constants=False)
-    verdict = Verdict.of(goal, first_pass, own, sampler, joint)
-    warn_of(verdict.problems, messages, goal.ignore)
-    return verdict
+) -> Diagnosis:
+    """Run the checks, and give the verdict. This is its one home, for a store or a `Monitor`.
+
+    The ESS is that of `joint` if there is one, and else the least in `table`. The problems also go
+    to `messages`.
+    """
+    draws, evidence = evidence.draws, replace(evidence, least_ess=goal.least_ess)
+    warn_degenerate(evidence.first_pass, messages, constants=False)
+    problems = worst_first(run_checks(evidence) + nothing_to_judge(evidence), goal.ignore)
+    warn_of(problems, messages, goal.ignore)
+    suspicions = run_checks(replace(evidence, level=_SUSPICION), _EMERGING - set(goal.ignore))
+    ess, p, multivariate = float(np.fmin.reduce(table["ess_mean"].to_numpy())), 1, False
+    if joint is not None and joint.ess is not None and np.isfinite(joint.ess):
+        ess, p, multivariate = joint.ess, joint.joint.rank, True
+    still_to_drop = max((problem.burn for problem in problems), default=0) * draws.thin
+    verdict = Diagnosis(
+        goal,
+        draws.total,
+        draws.chains,
+        ess,
+        p,
+        multivariate,
+        problems,
+        burn=still_to_drop + (draws.burnt if draws.burn_found else 0),
+        growth=max((each.growth for each in problems if each.kind not in goal.ignore), default=1),
+        suspect=bool(suspicions),
+        table=note_in_table(table, draws, messages),
+        _statistics=replace(draws.statistics, by_role={}),
+        _sampler=evidence.sampler,
+    )
+    return verdict.with_messages(messages)
 
 
 def _jointly(
     draws: Draws, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[JointEstimate | None]:
-    inner = Messages()
+    """The multivariate estimate; or None, with a note that says why there is none."""
+    of_matrix = Messages()
     try:
         if spec.estimator.covariance is None:
-            raise NoJointAnswerError(
-                f"No multivariate result: method {spec.estimator.name} has none."
-            )
+            name = spec.estimator.name
+            raise NoJointAnswerError(f"No multivariate result: method {name} has none.")
         check_room(draws.width, draws.total)
         scatter = draws.total > draws.width / 2
         first_pass = yield from read_first_pass(draws, spec.sizing_r, joint=True, scatter=scatter)
-        estimate = yield from joint_estimate(first_pass, spec, inner)
+        estimate = yield from joint_estimate(first_pass, spec, of_matrix)
     except NoJointAnswerError as error:
         messages.add(f"{error.reason} The verdict rests on each parameter's own ESS.")
         return None
-    note_of_matrix(inner, messages)
+    note_of_matrix(of_matrix, messages)
     return estimate
 
 
-def note_of_matrix(inner: Messages, messages: Messages) -> None:
-    """A verdict shows no Σ, so its warnings become notes, and its notes are dropped."""
-    for text, category in inner.entries:
+def note_of_matrix(of_matrix: Messages, messages: Messages) -> None:
+    """Pass on the warnings about Σ as notes, and drop the notes, since a verdict shows no Σ."""
+    for text, category in of_matrix.entries:
         if category:
             messages.add(text)

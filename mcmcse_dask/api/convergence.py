@@ -8,23 +8,23 @@ import xarray as xr
 
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.case import Case
-from mcmcse_dask.diagnostics.checked import warn_problems
+from mcmcse_dask.checks import swapped_axes
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.warnings import warn_problems
 from mcmcse_dask.diagnostics.geweke import geweke_scores
 from mcmcse_dask.diagnostics.mixing import acceptance, autocorrelations
-from mcmcse_dask.diagnostics.problems import SWAPPED_AXES
-from mcmcse_dask.diagnostics.rhat import RHATS, Given, check_rhat, rhat_of
-from mcmcse_dask.draws.model.layout import LikeDraw
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.diagnostics.rhat import RHATS, RhatInputs, check_rhat, rhat_of
 from mcmcse_dask.engine.statistic import Analysis, Result
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_plain
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import Size
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.layout import LikeDraw
+from mcmcse_dask.run.options import Options
 
 
 def _diagnosed(
@@ -38,7 +38,7 @@ def _diagnosed(
 
     def asked(draws: Draws) -> Analysis[Result]:
         first_pass = yield from read_plain(draws, r)
-        warn_problems(Case(first_pass), messages, [SWAPPED_AXES])
+        warn_problems(Evidence(first_pass), messages, [swapped_axes.KIND])
         return (yield from question(first_pass))
 
     return analyse(x, options, messages, asked)
@@ -93,7 +93,7 @@ def rhat(
         raise InputError(f'size and lugsail apply to the R-hat method "stable", not {method!r}.')
 
     def question(first_pass: FirstPass) -> Analysis[LikeDraw]:
-        found = yield from rhat_of(method, Given(first_pass, spec, superchains, messages))
+        found = yield from rhat_of(method, RhatInputs(first_pass, spec, superchains, messages))
         return first_pass.draws.layout.like_draw(found)
 
     return _diagnosed(x, options, messages, question, spec.sizing_r)

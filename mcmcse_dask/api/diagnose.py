@@ -4,20 +4,21 @@ from collections.abc import Sequence
 from typing import Any, Unpack
 
 from mcmcse_dask.api.analysis import answer
-from mcmcse_dask.api.assessment import Assessment, assess
+from mcmcse_dask.api.assessment import assess
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.sampler import read_sampler
-from mcmcse_dask.api.summary import Columns
+from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.problems import check_kinds, without
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.table import parse_kinds
+from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.diagnostics.rhat import OF_WALKERS
-from mcmcse_dask.diagnostics.verdict import Goal
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.prepare import select
-from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 
 @documented
@@ -66,14 +67,14 @@ def diagnose(
     >>> [problem.kind for problem in diagnose(draws + draws["chain"]).problems]
     ['chains-disagree']
     """
-    messages, goal = Messages(), Goal(eps, alpha, multivariate, check_kinds(ignore))
+    messages, goal = Messages(), Goal(eps, alpha, multivariate, parse_kinds(ignore))
     spec = choose_estimator(messages)
 
-    def question(draws: Draws) -> Analysis[Assessment]:
+    def question(draws: Draws) -> Analysis[Diagnosis]:
         return assess(draws, spec, Columns(), goal, read_sampler(draws), messages)
 
-    found = answer(select(x, options), options, messages, question)
+    verdict = answer(read_run(x, options), options, messages, question)
     # The verdict does not rest on R-hat.
     messages.discard(OF_WALKERS)
-    without(found.run.verdict.problems, messages).emit()
-    return Diagnosis.of(found.run, messages)
+    without(verdict.problems, messages).emit()
+    return verdict.with_messages(messages)

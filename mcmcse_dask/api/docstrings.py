@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from string import Template
 from typing import Any, TypeVar
 
-from mcmcse_dask.diagnostics.problems import KINDS
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks.table import KINDS
 from mcmcse_dask.estimators.parts.record import RULES
 from mcmcse_dask.estimators.repair import REPAIRS
 from mcmcse_dask.estimators.table import FOR_QUANTILES, MULTIVARIATE, PER_PARAMETER, WINDOWED
+from mcmcse_dask.run.options import Options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -64,6 +64,15 @@ _SHARED = {
     "x": """x : draws
     An array, a dict of them, a list of chains, a table, an xarray or ArviZ object, a sampler, or
     what `open_draws` takes. A bare array is (draw,), (draw, parameter) or (chain, draw, ...).""",
+    "paths": """paths : path or list of paths
+    Files, stores, globs, folders or fsspec URLs. Several make several chains.""",
+    "files": """format : str, optional
+    ``"zarr"``, ``"netcdf"``, ``"emcee"``, ``"npy"``, ``"parquet"``, ``"stan"``, ``"table"``,
+    ``"tracelog"``, ``"coda"`` or ``"getdist"``. By default the content decides.
+dims : tuple, optional
+    A bare array's axes, or the names that stand for (chain, draw), as in `Options`.
+storage_options : dict, optional
+    For fsspec.""",
     "method": _method(PER_PARAMETER),
     "joint_method": _method(MULTIVARIATE),
     "quantile_method": _method(FOR_QUANTILES),

@@ -7,11 +7,13 @@ import xarray as xr
 
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.files import PathLike
-from mcmcse_dask.draws.model.axes import Dims
-from mcmcse_dask.draws.opening import Paths, as_dataset, open_source
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.readers.datasets import as_dataset, as_tree
+from mcmcse_dask.readers.opening import Paths, open_files
 from mcmcse_dask.results import storage
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.axes import Dims
 
 
 @documented
@@ -26,21 +28,15 @@ def open_draws(
     """Open what a sampler wrote, as a lazy dataset over chain × draw × ...
 
     Shorter chains are padded with NaN. ``.attrs["messages"]`` says what was dropped or set aside.
-    Text is parsed here, once, into a temporary file.
+    Text is parsed here, once, into a temporary file. A dataset has no room for the sampler's
+    statistics: to select from a run and still have its divergences checked, use `open_run`.
 
     Parameters
     ----------
-    paths : path or list of paths
-        Files, stores, globs, folders or fsspec URLs. Several make several chains.
+    $paths
     group : str
         Such as ``"sample_stats"``.
-    format : str, optional
-        ``"zarr"``, ``"netcdf"``, ``"emcee"``, ``"npy"``, ``"parquet"``, ``"stan"``, ``"table"``,
-        ``"tracelog"``, ``"coda"`` or ``"getdist"``. By default the content decides.
-    dims : tuple, optional
-        A bare array's axes, or the names that stand for (chain, draw), as in `Options`.
-    storage_options : dict, optional
-        For fsspec.
+    $files
 
     Returns
     -------
@@ -55,9 +51,52 @@ def open_draws(
     >>> dict(open_draws(folder / "run.npy").sizes)
     {'chain': 4, 'draw': 10000, 'x_dim_0': 3}
     """
-    source = open_source(paths, group, format, dims, storage_options)
-    source.messages.emit()
-    return as_dataset(source)
+    run = open_files(paths, group, format, dims, storage_options)
+    run.messages.emit()
+    return as_dataset(run)
+
+
+@documented
+def open_run(
+    paths: Paths,
+    *,
+    group: str | None = None,
+    format: str | None = None,
+    dims: Dims = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.DataTree:
+    """Open what a sampler wrote, as a lazy tree in ArviZ's layout, with every group.
+
+    ``.sel`` and ``.isel`` on the tree keep the draws and the sampler's statistics together. Groups
+    without draws, such as ``observed_data``, are loaded at once, from the first file.
+
+    Parameters
+    ----------
+    $paths
+    group : str, optional
+        Keep only this group, and the sampler's statistics that go with it.
+    $files
+
+    Returns
+    -------
+    DataTree
+        Each group of draws is as `open_draws` gives it.
+
+    $raises
+
+    Examples
+    --------
+    >>> _ = mc.examples.gibbs().to_zarr(folder / "run.zarr", consolidated=False)
+    >>> run = open_run(folder / "run.zarr")
+    >>> sorted(run.children)
+    ['posterior', 'truth']
+    >>> mc.diagnose(run.sel(chain=[0, 1])).ok
+    True
+    """
+    messages = Messages()
+    tree = as_tree(paths, group, format, dims, storage_options, messages)
+    messages.emit()
+    return tree
 
 
 @documented

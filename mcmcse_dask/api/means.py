@@ -6,10 +6,7 @@ from typing import Any, Unpack
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_variances
-from mcmcse_dask.draws.model.layout import LikeDraw
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks.warnings import checked_variances
 from mcmcse_dask.engine.statistic import Analysis, Result
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
@@ -18,6 +15,9 @@ from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size, Variances
 from mcmcse_dask.estimators.table import PER_PARAMETER
 from mcmcse_dask.results.building import separate_result
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.layout import LikeDraw
+from mcmcse_dask.run.options import Options
 
 
 def _means(

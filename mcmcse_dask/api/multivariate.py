@@ -6,10 +6,8 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.checked import checked_joint
+from mcmcse_dask.checks.warnings import checked_joint
 from mcmcse_dask.diagnostics.rhat import stable_rhat
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
@@ -17,6 +15,8 @@ from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
 from mcmcse_dask.estimators.table import CLASSIC, MULTIVARIATE
 from mcmcse_dask.results.building import joint_result
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 # To name these with a result asks for nothing that it lacks.
 _USUAL = {"method": (CLASSIC.name,)}

@@ -10,11 +10,10 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import FallbackWarning, InputError, check_share
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.case import Case
-from mcmcse_dask.diagnostics.checked import checked_quantiles, warn_problems
-from mcmcse_dask.diagnostics.problems import HEAVY_TAILS, KINDS, TOO_SHORT
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks import heavy_tails, too_short
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.table import KINDS
+from mcmcse_dask.checks.warnings import checked_quantiles, warn_problems
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
@@ -22,6 +21,8 @@ from mcmcse_dask.estimators.parts.record import Size
 from mcmcse_dask.estimators.table import FOR_QUANTILES
 from mcmcse_dask.results.building import quantile_result
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 
 def check_quantiles(q: Any, messages: Messages, strict: bool) -> list[float]:
@@ -84,7 +85,9 @@ def mcse_q(
     def question(draws: Draws) -> Analysis[MCSEResult]:
         first_pass, found = yield from checked_quantiles(draws, shares, spec, messages)
         # Quantiles are the remedy for heavy tails, and have their own test of a short run.
-        warn_problems(Case(first_pass), messages, KINDS.keys() - {HEAVY_TAILS, TOO_SHORT})
+        warn_problems(
+            Evidence(first_pass), messages, KINDS.keys() - {heavy_tails.KIND, too_short.KIND}
+        )
         return quantile_result(first_pass, spec, messages, found, many=bool(np.ndim(q)))
 
     return analyse(x, options, messages, question, weighted=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.formulas import matrices
 
 _ASYMMETRY = 1e-6  # of the largest element: what six printed digits can leave
 

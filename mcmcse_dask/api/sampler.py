@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.engine.running import run
+from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.reductions.sampler import RowSums, SamplerReduction, SamplerSummary
+from mcmcse_dask.run.draws import Draws
 
 
 def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
     """They are small, and are read at once, so that the first pass can locate the divergences."""
     view = draws.sampler_view
-    return SamplerSummary(run(ask(view, SamplerReduction()), progress) if view else {})
+    return SamplerSummary(compute(ask(view, SamplerReduction()), progress) if view else {})
 
 
 def located(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:

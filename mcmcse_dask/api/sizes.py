@@ -7,11 +7,10 @@ from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.case import Case
-from mcmcse_dask.diagnostics.checked import warn_problems
-from mcmcse_dask.diagnostics.problems import KINDS, TOO_SHORT
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks import too_short
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.table import KINDS, measure_all
+from mcmcse_dask.checks.warnings import warn_problems
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.batch_size import choose_sizes, fixed_size
@@ -19,7 +18,9 @@ from mcmcse_dask.estimators.parts.fitted_size import YULE_WALKER, Fitting
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import RULES
 from mcmcse_dask.estimators.table import WINDOWED
-from mcmcse_dask.kernels.fits import FITS
+from mcmcse_dask.formulas.fits import FITS
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 
 def _fitting(rule: str, order: int | None, fit: str, weights: Any) -> Fitting:
@@ -89,8 +90,8 @@ def batch_size(
         if RULES[rule].root:
             return (yield from known(fixed_size(spec, draws, messages)))
         joint = spec.automatic and draws.total > draws.width
-        first_pass = yield from read_first_pass(draws, spec.r, joint=joint, evidence=True)
-        warn_problems(Case(first_pass), messages, KINDS.keys() - {TOO_SHORT})
+        first_pass = yield from read_first_pass(draws, spec.r, joint=joint, measure=measure_all)
+        warn_problems(Evidence(first_pass), messages, KINDS.keys() - {too_short.KIND})
         return int((yield from choose_sizes(first_pass, spec, messages, True, fitting)).size[0])
 
     return analyse(x, options, messages, question)

@@ -7,14 +7,13 @@ import numpy as np
 
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.case import Case
-from mcmcse_dask.diagnostics.checked import warn_problems
-from mcmcse_dask.diagnostics.problems import HEAVY_TAILS, KINDS
-from mcmcse_dask.draws.model.layout import LikeDraw
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks import heavy_tails
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.table import KINDS, measure_all
+from mcmcse_dask.checks.warnings import warn_problems
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import read_plain
@@ -23,12 +22,14 @@ from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import Size
 from mcmcse_dask.estimators.sd import sd_errors
 from mcmcse_dask.estimators.table import PER_PARAMETER
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.weighted_order import shortest_interval
+from mcmcse_dask.formulas.order_statistics import shortest_interval
 from mcmcse_dask.reductions.columns import PooledColumns
 from mcmcse_dask.results.building import separate_result
 from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.results.tables import SD
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.layout import LikeDraw
+from mcmcse_dask.run.options import Options
 
 
 @documented
@@ -73,8 +74,8 @@ def mcse_sd(
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
 
     def question(draws: Draws) -> Analysis[MCSEResult]:
-        first_pass = yield from read_first_pass(draws, evidence=True)
-        warn_problems(Case(first_pass), messages)
+        first_pass = yield from read_first_pass(draws, measure=measure_all)
+        warn_problems(Evidence(first_pass), messages)
         se, found = yield from sd_errors(draws, first_pass, spec, messages)
         return separate_result(first_pass, spec, messages, found, (SD, first_pass.sd, se))
 
@@ -122,9 +123,9 @@ def hdi(x: Any, prob: float = 0.95, **options: Unpack[Options]) -> LikeDraw:
 
     def question(draws: Draws) -> Analysis[LikeDraw]:
         first_pass, bounds = yield from together(
-            read_plain(draws, evidence=True), highest_density(draws, prob)
+            read_plain(draws, measure=measure_all), highest_density(draws, prob)
         )
-        warn_problems(Case(first_pass), messages, KINDS.keys() - {HEAVY_TAILS})
+        warn_problems(Evidence(first_pass), messages, KINDS.keys() - {heavy_tails.KIND})
         found = draws.layout.like_draw(bounds, {"bound": ["lower", "upper"]})
         if isinstance(found, np.ndarray):
             return np.moveaxis(found, 0, -1)

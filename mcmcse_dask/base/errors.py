@@ -80,4 +80,4 @@ def reading(what: object) -> Iterator[None]:
     except Exception as error:
         failure = InputError(f"Cannot read {what}: {scrubbed(str(error)) or type(error).__name__}")
         # A traceback of a remote read would show the whole URL.
-        raise failure from None if "://" in f"{what}{error}" else error
+        raise failure from None if ":/" in f"{what}{error}" else error

@@ -4,10 +4,11 @@ import errno
 import glob
 import os
 import shutil
+import stat
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from typing import Any
 import dask.config
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.secrets import remember
 
 PathLike = str | os.PathLike[str]
 ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_NAME_IN_DRAFT = 80  # letters, so that a long name leaves room for the rest
 
 
 @dataclass(frozen=True)
@@ -32,11 +35,14 @@ class FileFormat:
         The newest that this release reads, and the one that it writes.
     recognises : callable
         Whether the file or store at a path is of this kind. It may raise instead of saying no.
+    folder_ending : str
+        How its name ends when it is a folder, as a store is. Under any other name it is a file.
     """
 
     name: str
     version: int
     recognises: Callable[[Path], object]
+    folder_ending: str = ".zarr"
 
     @property
     def marks(self) -> dict[str, Any]:
@@ -55,12 +61,20 @@ class FileFormat:
 
     def check_target(self, path: PathLike) -> Path:
         """Fail now, rather than after the work, if `path` cannot or must not be written."""
+        target = self._check_replaceable(path)
+        if target.is_dir() and not target.name.endswith(self.folder_ending):
+            raise _is_a_folder(target)
+        return target
+
+    def _check_replaceable(self, path: PathLike) -> Path:
         target = Path(path)
-        if not target.parent.is_dir():
-            raise InputError(f"Cannot write {target}: the folder {target.parent} does not exist.")
-        if not os.access(target.parent, os.W_OK):
-            raise InputError(f"Cannot write {target}: the folder {target.parent} is read-only.")
-        if target.exists() and not self._replaceable(target):
+        remember(path)
+        real = _followed(target)
+        if not real.parent.is_dir():
+            raise InputError(f"Cannot write {target}: the folder {real.parent} does not exist.")
+        if not os.access(real.parent, os.W_OK):
+            raise InputError(f"Cannot write {target}: the folder {real.parent} is read-only.")
+        if os.path.lexists(real) and not self._replaceable(real):
             raise InputError(
                 f"Cannot write {target}: it exists, and is not an earlier {self.name}. Choose "
                 "another name, or remove it yourself."
@@ -68,23 +82,34 @@ class FileFormat:
         return target
 
     def _replaceable(self, target: Path) -> bool:
-        if not target.is_dir() and not target.is_file():  # a device or a pipe
+        """Whether what is at `target` is empty, or of this kind."""
+        if target.is_dir():
+            is_empty = not any(target.iterdir())
+        elif target.is_file():
+            is_empty = not target.stat().st_size
+        else:  # a device, a pipe, or links that go round in a circle
             return False
-        if not (any(target.iterdir()) if target.is_dir() else target.stat().st_size):
-            return True
         try:
-            return bool(self.recognises(target))
+            return is_empty or bool(self.recognises(target))
         except Exception:  # Each library has its own way to say that a file is not its kind.
             return False
 
     @contextmanager
     def replacing(self, path: PathLike) -> Iterator[Path]:
-        """Yield a temporary name for a file or store, and rename it to `path` on success."""
-        target = self.check_target(path)
-        stem = f".{target.name[:80]}.{uuid.uuid4().hex[:8]}"
+        """Yield a temporary name for a file or store, and rename it to `path` on success.
+
+        A symbolic link is written through, and what is replaced passes on its permissions.
+        """
+        target = _followed(self._check_replaceable(path))
+        stem = f".{target.name[:_NAME_IN_DRAFT]}.{uuid.uuid4().hex[:8]}"
         draft, old = target.with_name(f"{stem}.partial"), target.with_name(f"{stem}.old")
         try:
+            if target.is_file() and not Path(path).name.endswith(self.folder_ending):
+                draft.touch(0o600)  # What replaces a private file is private from the start.
             yield draft
+            if target.is_dir() and not draft.is_dir() and not any(target.iterdir()):
+                raise _is_a_folder(Path(path))
+            _pass_on_permissions(target, draft)
             if target.is_dir() or (draft.is_dir() and target.exists()):
                 # A folder cannot replace anything, or be replaced, in one step.
                 target.rename(old)
@@ -92,7 +117,7 @@ class FileFormat:
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                 raise
-            raise OSError(error.errno, f"Cannot write {target}: {error.strerror}.") from error
+            raise OSError(error.errno, f"Cannot write {path}: {error.strerror}.") from error
         finally:
             if old.exists() and not target.exists():
                 old.rename(target)
@@ -100,9 +125,10 @@ class FileFormat:
             _remove(old)
 
     def remove_drafts(self, path: PathLike) -> None:
-        """Those that a killed process left. An earlier output that it had set aside returns."""
-        target = Path(path)
-        for left in target.parent.glob(f".{glob.escape(target.name[:80])}.{'[0-9a-f]' * 8}.*"):
+        """Remove a killed process's drafts of `path`, and put back an output that it set aside."""
+        target = _followed(Path(path))
+        name = glob.escape(target.name[:_NAME_IN_DRAFT])
+        for left in target.parent.glob(f".{name}.{'[0-9a-f]' * 8}.*"):
             if left.suffix == ".old" and not target.exists():
                 left.rename(target)
             elif left.suffix in (".old", ".partial"):
@@ -112,6 +138,36 @@ class FileFormat:
         """Write UTF-8 under a temporary name, and rename it."""
         with self.replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")
+
+
+def _is_a_folder(target: Path) -> InputError:
+    return InputError(f"Cannot write {target}: it is a folder. Name a file, in it if you like.")
+
+
+def _followed(path: Path) -> Path:
+    """Where a symbolic link leads, whether or not anything is there; or else the path itself."""
+    return Path(os.path.realpath(path)) if path.is_symlink() else path
+
+
+def _pass_on_permissions(old: Path, new: Path) -> None:
+    """Give `new` the mode of `old`, if that exists, and if allowed, its owner and group."""
+    if not old.exists():
+        return
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if new.is_dir() and not old.is_dir():
+        mode |= (mode & 0o444) >> 2  # Whoever could read the file may enter the folder.
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(new, owner, group)
+    with suppress(OSError):  # Some file systems have no modes.
+        new.chmod(mode)
+
+
+def holds_only(folder: Path, names: Iterable[str]) -> bool:
+    """Whether a folder of a zarr store holds nothing but its metadata and these `names`."""
+    return {child.name for child in folder.iterdir()} <= {*names, *ZARR_MARKS}
 
 
 def opening_bytes(path: Path) -> bytes:

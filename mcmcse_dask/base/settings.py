@@ -1,4 +1,5 @@
-"""Engine settings, kept under ``mcmcse`` in ``dask.config``. None changes a result."""
+"""Engine settings, kept under ``mcmcse`` in ``dask.config``. None changes a result beyond
+rounding."""
 
 import dask.config
 from dask.utils import parse_bytes
@@ -7,6 +8,7 @@ DEFAULTS = {
     "block-size": "16 MiB",
     "task-memory": "512 MiB",
     "matrix-memory": "8 GiB",
+    "compile-after": 24_000_000,
     "retries": 6,
     "worker-wait": 0,
 }

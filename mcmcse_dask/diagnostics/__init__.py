@@ -1,1 +1,1 @@
-"""What can be wrong with a run, with a file for each check, and the verdict that joins them."""
+"""The classic diagnostics: R-hat, Geweke's test, autocorrelations and the ESS of ranks."""

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import DegenerateWarning, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.kernels.autoregression import highest_order, yule_walker
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.formulas.autoregression import highest_order, yule_walker
 from mcmcse_dask.reductions.lagged import AutoProducts
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS, MomentsReduction
+from mcmcse_dask.run.draws import Draws
 
 
 def _window_means(first_pass: FirstPass, window: Draws) -> Analysis[tuple[Floats, Floats]]:

@@ -2,12 +2,12 @@
 
 from numbers import Integral
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
-from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.reductions.lagged import Moves
+from mcmcse_dask.run.draws import Draws
 
 _DEFAULT_LAGS = 100
 

@@ -6,21 +6,31 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import DegenerateWarning, FallbackWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.engine.statistic import Analysis, ask, known
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.rank_ess import rank_diagnostics
-from mcmcse_dask.kernels.ranks import score_table
+from mcmcse_dask.engine.statistic import Analysis, ask
+from mcmcse_dask.kernels.ranks import RankDiagnostics, rank_diagnostics
+from mcmcse_dask.kernels.scores import score_table
 from mcmcse_dask.reductions.columns import WholeColumns
+from mcmcse_dask.run.draws import Draws
 
 FEWEST_TO_SPLIT = 4  # draws, for two halves that each have a variance
+_VALUES_AT_ONCE = 1 << 16  # few enough to stay in the cache
+
+
+def unknown_ranks(width: int) -> RankDiagnostics:
+    """Diagnostics that are NaN, for so many parameters."""
+    return RankDiagnostics(*np.full((3, width), np.nan))
 
 
 @dataclass(frozen=True)
-class _RankDiagnostics:
-    """The table of scores is made once, wherever it is first needed, and is never sent."""
+class _OfColumns:
+    """`rank_diagnostics` of (parameter, chain, draw) columns, with NaN for those not finite.
+
+    `count` is the draws in all half chains. Their table of scores is made once, wherever it is
+    first needed, and is never sent to a worker.
+    """
 
     count: int
     with_ess: bool
@@ -32,25 +42,39 @@ class _RankDiagnostics:
     def _table(self) -> Floats:
         return score_table(self.count)
 
-    def __call__(self, series: Floats) -> Floats:
-        return rank_diagnostics(series, self._table, self.with_ess)
+    def __call__(self, columns: Floats) -> RankDiagnostics:
+        result, step = unknown_ranks(len(columns)), max(_VALUES_AT_ONCE // self.count, 1)
+        for start in range(0, len(columns), step):
+            some = columns[start : start + step]
+            finite = np.isfinite(some).all((1, 2))
+            if finite.any():
+                part = rank_diagnostics(
+                    some if finite.all() else some[finite], self._table, self.with_ess
+                )
+                places = start + np.flatnonzero(finite)
+                result.ess_bulk[places] = part.ess_bulk
+                result.ess_tail[places] = part.ess_tail
+                result.r_hat[places] = part.r_hat
+        return result
 
 
-def rank_statistics(draws: Draws, messages: Messages, with_ess: bool = True) -> Analysis[Floats]:
-    """Bulk ESS, tail ESS and rank R-hat, stacked. They are defined for chains of one length."""
+def rank_statistics(
+    draws: Draws, messages: Messages, with_ess: bool = True
+) -> Analysis[RankDiagnostics]:
+    """The rank diagnostics of each parameter. They are defined for chains of one length."""
     n = int(draws.lengths.min())
     if n < FEWEST_TO_SPLIT:
         messages.add(
             f"Rank diagnostics need {FEWEST_TO_SPLIT} draws in each chain, not {n}. They are NaN.",
             DegenerateWarning,
         )
-        return (yield from known(np.full((3, draws.width), np.nan)))
+        return unknown_ranks(draws.width)
     if n < draws.lengths.max():
         messages.add(
             f"Rank diagnostics need chains of one length, and use the last {n:,} draws of each.",
             FallbackWarning,
         )
         draws = draws.window(draws.lengths - n, draws.lengths)
-    diagnostics = _RankDiagnostics(2 * draws.chains * (n // 2), with_ess)
-    found: Floats = yield from ask(draws, WholeColumns(draws.lengths, diagnostics))
-    return found
+    diagnostics = _OfColumns(2 * draws.chains * (n // 2), with_ess)
+    result: RankDiagnostics = yield from ask(draws, WholeColumns(draws.lengths, diagnostics))
+    return result

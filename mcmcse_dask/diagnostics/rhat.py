@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtri
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import (
     DegenerateWarning,
     FallbackWarning,
@@ -20,10 +21,15 @@ from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.variances import variances
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.ranks import scale_reduction
 
 _UPPER = 0.975  # the level of coda's upper limit
+
+
+def scale_reduction(means: Floats, variances: Floats, n: float) -> Floats:
+    """Gelman & Rubin's R-hat, from the (chain, parameter) means and variances of n draws each."""
+    if len(means) < 2:
+        return np.full(means.shape[1:], np.nan)
+    return np.asarray(np.sqrt((n - 1) / n + means.var(0, ddof=1) / variances.mean(0)))
 
 
 def _chain_moments(first_pass: FirstPass) -> tuple[Floats, Floats, float]:
@@ -102,7 +108,7 @@ def _split(first_pass: FirstPass) -> Floats:
 
 
 @dataclass(frozen=True)
-class Given:
+class RhatInputs:
     """What an R-hat may be worked out from."""
 
     first_pass: FirstPass
@@ -111,38 +117,38 @@ class Given:
     messages: Messages
 
 
-def _rank(given: Given) -> Analysis[Floats]:
-    draws = given.first_pass.draws
-    if not given.first_pass.usable.any():
+def _rank(inputs: RhatInputs) -> Analysis[Floats]:
+    draws = inputs.first_pass.draws
+    if not inputs.first_pass.usable.any():
         return np.full(draws.width, np.nan)
-    return (yield from rank_statistics(draws, given.messages, with_ess=False))[2]
+    return (yield from rank_statistics(draws, inputs.messages, with_ess=False)).r_hat
 
 
-def _stable(given: Given) -> Analysis[Floats]:
-    draws = given.first_pass.draws
-    found = yield from variances(given.first_pass, given.spec, given.messages)
+def _stable(inputs: RhatInputs) -> Analysis[Floats]:
+    draws = inputs.first_pass.draws
+    found = yield from variances(inputs.first_pass, inputs.spec, inputs.messages)
     return np.asarray(stable_rhat(draws.total / draws.chains, found.tau))
 
 
 @dataclass(frozen=True)
 class RHat:
-    find: Callable[[Given], Analysis[Floats]]
+    find: Callable[[RhatInputs], Analysis[Floats]]
     splits: bool = False  # It compares the halves of chains.
     compares: bool = False  # It compares whole chains.
     takes: tuple[str, ...] = ()  # the arguments that are its alone
 
 
 RHATS = {
-    "split": RHat(lambda given: known(_split(given.first_pass)), splits=True),
+    "split": RHat(lambda inputs: known(_split(inputs.first_pass)), splits=True),
     "classic": RHat(
-        lambda given: known(scale_reduction(*_chain_moments(given.first_pass))), compares=True
+        lambda inputs: known(scale_reduction(*_chain_moments(inputs.first_pass))), compares=True
     ),
-    "coda": RHat(lambda given: known(_coda(given.first_pass, upper=False)), compares=True),
-    "coda-upper": RHat(lambda given: known(_coda(given.first_pass, upper=True)), compares=True),
+    "coda": RHat(lambda inputs: known(_coda(inputs.first_pass, upper=False)), compares=True),
+    "coda-upper": RHat(lambda inputs: known(_coda(inputs.first_pass, upper=True)), compares=True),
     "rank": RHat(_rank, splits=True),
     "stable": RHat(_stable, takes=("size", "lugsail")),
     "nested": RHat(
-        lambda given: known(_nested(given.first_pass, given.superchains)), takes=("superchains",)
+        lambda inputs: known(_nested(inputs.first_pass, inputs.superchains)), takes=("superchains",)
     ),
 }
 DEFAULT_RHAT = "split"
@@ -166,8 +172,8 @@ def check_rhat(method: str, superchains: Any, messages: Messages, strict: bool) 
     return method
 
 
-def rhat_of(method: str, given: Given) -> Analysis[Floats]:
-    first_pass, messages, form = given.first_pass, given.messages, RHATS[method]
+def rhat_of(method: str, inputs: RhatInputs) -> Analysis[Floats]:
+    first_pass, messages, form = inputs.first_pass, inputs.messages, RHATS[method]
     draws = first_pass.draws
     if draws.ensemble:
         messages.add(OF_WALKERS, InputWarning)
@@ -181,4 +187,4 @@ def rhat_of(method: str, given: Given) -> Analysis[Floats]:
             'method="nested".',
             DegenerateWarning,
         )
-    return first_pass.masked((yield from form.find(given)))
+    return first_pass.masked((yield from form.find(inputs)))

@@ -1,6 +1,7 @@
 """A folder of the finished parts of a job's passes."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -13,11 +14,14 @@ import numpy as np
 
 from mcmcse_dask.base.files import FileFormat
 from mcmcse_dask.base.version import __version__
-from mcmcse_dask.draws.stamps import Stamps, digest
 from mcmcse_dask.engine.packing import packed, unpacked
 from mcmcse_dask.engine.statistic import Span
+from mcmcse_dask.run.stamps import DIGEST_LENGTH, Stamps, digest
 
-_MARKS, _PARTS = "checkpoint.json", "*.npz"
+_MARKS = "checkpoint.json"
+# The name of a part, and of a draft of one. Nothing else in the folder is ever removed.
+_PART_NAME = rf"[0-9a-f]{{{DIGEST_LENGTH}}}-[0-9a-f]{{{DIGEST_LENGTH}}}\.npz"
+_DRAFT_NAME = rf"\.{_PART_NAME}\.[0-9a-f]+\.partial"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, BadZipFile)
 
 
@@ -26,7 +30,7 @@ def _marks(folder: Path) -> Any:
 
 
 FORMAT: FileFormat = FileFormat(
-    "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name
+    "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name, ""
 )
 # Within a checkpoint, a part may replace a damaged one of its name.
 _PART = FileFormat("part of a checkpoint", FORMAT.version, Path.is_file)
@@ -64,7 +68,7 @@ class Checkpoint:
         return digest(__version__, self.job, *things)
 
     def parts(self, family: str) -> Iterator[Part]:
-        for path in sorted(self.folder.glob(f"{family}-{_PARTS}")):
+        for path in sorted(self.folder.glob(f"{family}-*.npz")):
             with suppress(*_DAMAGE), path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
                 spans, stamp = json.loads(saved["part"].tobytes())
                 yield Part(family, tuple(Span(*span) for span in spans), stamp)
@@ -99,15 +103,20 @@ class Checkpoint:
             with FORMAT.replacing(self.folder) as draft:
                 draft.mkdir()
                 (draft / _MARKS).write_text(json.dumps(FORMAT.marks))
-        before, token = {path.name for path in self.folder.glob(_PARTS)}, CHECKPOINT.set(self)
+        before = self._names(_PART_NAME)
+        token = CHECKPOINT.set(self)
         try:
             yield
         finally:
             CHECKPOINT.reset(token)
         self.discarded = bool(before - self._used)
-        for path in (*self.folder.glob(_PARTS), *self.folder.glob(".*.partial")):
-            if path.name not in self._used:
-                path.unlink(missing_ok=True)
+        for name in self._names(_PART_NAME) - self._used:
+            (self.folder / name).unlink(missing_ok=True)
+        for name in self._names(_DRAFT_NAME):
+            _PART.remove_drafts(self.folder / name[1:].rsplit(".", 2)[0])
+
+    def _names(self, pattern: str) -> set[str]:
+        return {path.name for path in self.folder.iterdir() if re.fullmatch(pattern, path.name)}
 
 
 CHECKPOINT: ContextVar[Checkpoint | None] = ContextVar("checkpoint", default=None)

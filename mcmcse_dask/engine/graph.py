@@ -1,7 +1,7 @@
 """The Dask graph of one pass: fused block tasks, a tree of merges, and finishing side by side."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
@@ -10,18 +10,21 @@ from typing import Any
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
+from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import is_dask
-from mcmcse_dask.draws.model.function import Function
-from mcmcse_dask.draws.model.view import Transform
-from mcmcse_dask.draws.model.weights import Weights
-from mcmcse_dask.engine.plan import Budget, Run, plan
+from mcmcse_dask.base.terminal import shows_progress
+from mcmcse_dask.engine.plan import Budget, Portion, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
 from mcmcse_dask.engine.workers import this_worker
-from mcmcse_dask.kernels.compiled import frozen
+from mcmcse_dask.kernels.compiled import Workload, working_on
+from mcmcse_dask.run.draws import Transform
+from mcmcse_dask.run.function import Function
+from mcmcse_dask.run.weights import Weights
 
-_FAN_IN = 4
+_FAN_IN = 4  # tasks whose results are merged by one task
+_FOLD = 32  # blocks whose results are merged one by one
 # The values in a part that is finished at once; and in a small job, which would else use one core.
 _FINISH_VALUES, _SMALL_VALUES = 1 << 21, 1 << 19
 
@@ -32,6 +35,7 @@ class Fused:
 
     statistics: tuple[Statistic[Any, Any], ...]
     transforms: tuple[tuple[Transform | Weights, ...], ...]
+    workload: Workload
 
     @property
     def takes_float32(self) -> bool:
@@ -64,12 +68,12 @@ def _transformed(block: Block, transform: Transform | Weights) -> Block:
 
 # Degenerate columns overflow and divide by zero by design; the analyses report them by name.
 @np.errstate(all="ignore")
-def _read(fused: Fused, reader: Reader, runs: list[Run], keys: "_Keys", *chunks: Any) -> Any:
+def _read(fused: Fused, reader: Reader, runs: list[Portion], keys: "_Keys", *chunks: Any) -> Any:
     held = dict(zip(keys.names, chunks, strict=True))
     try:
-        return reduce(
-            fused.combine, map(fused.block, reader.blocks(runs, held, fused.takes_float32))
-        )
+        with working_on(fused.workload):
+            blocks = reader.blocks(runs, held, fused.takes_float32)
+            return _folded(fused, map(fused.block, blocks))
     except (InputError, FileNotFoundError) as error:
         if (worker := this_worker()) is None:
             raise
@@ -78,12 +82,35 @@ def _read(fused: Fused, reader: Reader, runs: list[Run], keys: "_Keys", *chunks:
 
 @np.errstate(all="ignore")
 def combine(fused: Fused, *partials: Any) -> Any:
-    return reduce(fused.combine, partials)
+    """The partial result of some consecutive ones."""
+    with working_on(fused.workload):
+        return reduce(fused.combine, partials)
+
+
+def _folded(fused: Fused, partials: Iterable[Any]) -> Any:
+    """Combine partial results in order as they come, holding only a few at a time.
+
+    With thousands of short chains a partial result grows with each, so merging one by one into the
+    whole would take quadratic time. So they are merged in groups, and the groups in pairs.
+    """
+    groups: list[Any] = []
+    for index, partial in enumerate(partials):
+        if index % _FOLD:
+            groups[-1] = fused.combine(groups[-1], partial)
+        else:
+            # As a binary counter carries: two groups of the same size become one.
+            full_groups = index // _FOLD
+            while full_groups and full_groups % 2 == 0:
+                groups[-2:] = [fused.combine(*groups[-2:])]
+                full_groups //= 2
+            groups.append(partial)
+    return reduce(fused.combine, groups)
 
 
 @np.errstate(all="ignore")
 def _finish(fused: Fused, which: int, partials: Any, part: slice, columns: slice) -> Any:
-    return fused.statistics[which].finish(partials[which], part, columns)
+    with working_on(fused.workload):
+        return fused.statistics[which].finish(partials[which], part, columns)
 
 
 @dataclass(frozen=True)
@@ -119,9 +146,11 @@ class Graph:
 class Pass:
     """One read of the ranges that all these requests share, as parts to make a graph from."""
 
-    def __init__(self, requests: Sequence[Request]) -> None:
+    def __init__(self, requests: Sequence[Request], workload: Workload) -> None:
         self.requests, self.ranges = requests, requests[0][0].ranges
-        self.fused = Fused(tuple(s for _, s in requests), tuple(d.transforms for d, _ in requests))
+        self.fused = Fused(
+            tuple(s for _, s in requests), tuple(d.transforms for d, _ in requests), workload
+        )
         self._each = each = [statistic.needs for statistic in self.fused.statistics]
         self._mixed = any(
             isinstance(step, Function) for steps in self.fused.transforms for step in steps
@@ -131,7 +160,7 @@ class Pass:
             sum(n.kept for n in each),
             max(n.rows for n in each),
         )
-        stores = {id(slab.stored): slab.stored for slab in self.ranges.slabs}.values()
+        stores = {id(slab.stored): slab.stored for slab in self.ranges.sources}.values()
         self._computed = [stored.array for stored in stores if is_dask(stored.array)]
         self._wanted: set[ChunkKey] = set()
         self.graph = Graph(
@@ -141,7 +170,7 @@ class Pass:
         )
         self._shared = self.graph.share(self.fused)
 
-    def read(self, reader: Reader, tasks: list[list[Run]]) -> TaskRef:
+    def read(self, reader: Reader, tasks: list[list[Portion]]) -> TaskRef:
         """Their partial result."""
         graph, level = self.graph, []
         handle = graph.share(reader)
@@ -185,8 +214,15 @@ class Pass:
         return self.graph
 
 
-def build(requests: Sequence[Request], budget: Budget) -> Graph:
-    work = Pass(requests)
+def workload_of(requests: Sequence[Request], progress: bool | None, repeatable: bool) -> Workload:
+    """The size of the pass that these requests share, by which its kernels choose their form."""
+    ranges = requests[0][0].ranges
+    return Workload(int(ranges.lengths.sum()) * ranges.width, repeatable, shows_progress(progress))
+
+
+def build(requests: Sequence[Request], budget: Budget, progress: bool | None = None) -> Graph:
+    """The graph of one pass that answers these requests."""
+    work = Pass(requests, workload_of(requests, progress, repeatable=False))
     for group in plan(work.ranges, work.needs, budget):
         partial = work.read(Reader.of(work.ranges, group), group.tasks)
         work.output(work.finish(group.columns, partial))

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_HOMES = ("mcmcse_dask.kernels.", "mcmcse_dask.reductions.", "mcmcse_dask.engine.statistic")
+# The only packages whose records are ever made from a file.
+_HOMES = tuple(
+    f"mcmcse_dask.{name}"
+    for name in ("kernels.", "formulas.", "reductions.", "checks.", "engine.statistic")
+)
 
 
 def packed(value: Any) -> tuple[Any, dict[str, NDArray[Any]]]:

@@ -8,9 +8,9 @@ from math import prod
 import numpy as np
 
 from mcmcse_dask.base.lazy import is_dask
-from mcmcse_dask.draws.model.source import Box
-from mcmcse_dask.draws.model.view import Ranges, Slab
 from mcmcse_dask.engine.statistic import Needs
+from mcmcse_dask.run.draws import Ranges, StoredColumns
+from mcmcse_dask.storage.arrays import Box
 
 _TASKS = 256
 _REMOTE_TASKS, _LEAST_BLOCK = 16, 256  # so that even a small store has requests in flight
@@ -27,7 +27,7 @@ class Budget:
 
 
 @dataclass(frozen=True)
-class Run:
+class Portion:
     """Draws start:stop of some consecutive chains of one length, read `stride` at a time."""
 
     chain: int
@@ -48,7 +48,7 @@ class Group:
 
     columns: slice
     boxes: list[Box]
-    tasks: list[list[Run]]
+    tasks: list[list[Portion]]
     block: int
 
 
@@ -58,16 +58,16 @@ def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) 
     spans = [(0, ranges.width)] if needs.joint else _column_spans(ranges, needs, budget)
     total = int(ranges.lengths.sum()) * ranges.width
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
-    computed = any(is_dask(slab.stored.array) for slab in ranges.slabs)
+    computed = any(is_dask(slab.stored.array) for slab in ranges.sources)
     share = 0 if computed else min(total // _TASKS, _LONGEST_TASK)
-    if resumable or any(slab.stored.remote for slab in ranges.slabs):
+    if resumable or any(slab.stored.remote for slab in ranges.sources):
         pieces = _TASKS if resumable else _REMOTE_TASKS
         budget = replace(budget, block=min(budget.block, max(total // pieces, _LEAST_BLOCK)))
     apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
     return [_group(ranges, slice(*span), needs, budget, share, apart) for span in spans]
 
 
-def _units(slab: Slab) -> list[int]:
+def _units(slab: StoredColumns) -> list[int]:
     """The widths of the runs of a slab's columns that share no stored chunk with each other."""
     shape, chunks = slab.stored.shape[2:], slab.stored.chunks[2:]
     split = [axis for axis in range(len(shape)) if chunks[axis] < shape[axis]]
@@ -80,7 +80,7 @@ def _units(slab: Slab) -> list[int]:
 def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
     """Group columns by stored chunk, up to a block. Only memory makes a chunk be read twice."""
     edges, filled = [0], 0
-    for slab in ranges.slabs:
+    for slab in ranges.sources:
         # The values per column that come with any read, or stay to the end.
         height = max(prod(slab.stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
         hard = max(budget.task // max(needs.kept, needs.rows, 1), 1)
@@ -107,7 +107,7 @@ def _group(
     chunk_chains, chunk_draws = (max(chunk[axis] for chunk in chunks) for axis in (0, 1))
     chunk_draws = -(-chunk_draws // ranges.step)
     block = max(budget.block, min(needs.rows * width, budget.task))
-    tasks: list[list[Run]] = []
+    tasks: list[list[Portion]] = []
     filled = 0
     for chain, count, length in _lanes(
         ranges, chunk_chains, 1 if apart else max(block // width, 1)
@@ -116,12 +116,12 @@ def _group(
         stride = max(block // (size * chunk_draws), 1) * chunk_draws
         stride = max(min(stride, budget.task // size), 1)
         phase = int(ranges.first[chain]) // ranges.step % chunk_draws
-        whole = Run(chain, count, 0, length, max(share // (size * stride), 1) * stride, phase)
+        whole = Portion(chain, count, 0, length, max(share // (size * stride), 1) * stride, phase)
         for start, stop in whole.reads():
             if not tasks or filled + (stop - start) * size > max(block, share):
                 tasks.append([])
                 filled = 0
-            tasks[-1].append(Run(chain, count, start, stop, stride, phase))
+            tasks[-1].append(Portion(chain, count, start, stop, stride, phase))
             filled += (stop - start) * size
     return Group(columns, boxes, tasks, block)
 

@@ -1,24 +1,17 @@
 """A progress bar that appears only when a pass takes long enough to need one."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.base.terminal import shows_progress
 
 consoles = Lazy("rich.console")
 rich = Lazy("rich.progress")
 
 
 _PATIENCE = 1.0
-
-
-def wanted(progress: bool | None) -> bool:
-    """By default there is a bar in a terminal or a notebook."""
-    if progress is not None:
-        return progress
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 
 @contextmanager
@@ -44,7 +37,7 @@ def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], 
 @contextmanager
 def gauge(progress: bool | None) -> Iterator[Callable[[float, str], None]]:
     """Yield the function that shows a share of the way to a goal, and some words."""
-    if not wanted(progress):
+    if not shows_progress(progress):
         yield lambda share, words: None
         return
     columns = (

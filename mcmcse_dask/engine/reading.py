@@ -9,18 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmcse_dask.base.arrays import dense, frozen
 from mcmcse_dask.base.lazy import is_dask
-from mcmcse_dask.draws.model.pieces import uneven_cells
-from mcmcse_dask.draws.model.source import Box, check_in_sight, dense
-from mcmcse_dask.draws.model.view import Ranges
-from mcmcse_dask.draws.stamps import Stamps
 from mcmcse_dask.engine.heap import reuse_freed_blocks
-from mcmcse_dask.engine.plan import Group, Run
+from mcmcse_dask.engine.plan import Group, Portion
 from mcmcse_dask.engine.statistic import Block
-from mcmcse_dask.kernels.compiled import frozen
+from mcmcse_dask.run.draws import Ranges
+from mcmcse_dask.run.stamps import Stamps
+from mcmcse_dask.storage.arrays import Box, check_in_sight
+from mcmcse_dask.storage.slices import uneven_cells
 
 ChunkKey = tuple[Any, ...]
-_Read = tuple[Run, int, int]
+_Read = tuple[Portion, int, int]
 _REQUESTS = 32  # boxes at once
 
 
@@ -74,16 +74,16 @@ class Reader:
     @classmethod
     def of(cls, ranges: Ranges, group: Group) -> Self:
         boxes = tuple(map(_detached, group.boxes))
-        return cls(boxes, replace(ranges, slabs=()), group.columns, group.block)
+        return cls(boxes, replace(ranges, sources=()), group.columns, group.block)
 
-    def _where(self, run: Run, start: int, stop: int) -> tuple[slice, slice]:
+    def _where(self, run: Portion, start: int, stop: int) -> tuple[slice, slice]:
         return self.ranges.where(run.chain, run.count, start, stop)
 
-    def stamp(self, run: Run, stamps: Stamps) -> list[str]:
+    def stamp(self, run: Portion, stamps: Stamps) -> list[str]:
         where = self._where(run, run.start, run.stop)
         return [stamps.of(box.stored, (*where, *box.bounds)) for box in self.boxes]
 
-    def chunk_keys(self, runs: list[Run]) -> list[ChunkKey]:
+    def chunk_keys(self, runs: list[Portion]) -> list[ChunkKey]:
         """The chunks of Dask arrays that these runs read."""
         keys: dict[ChunkKey, None] = {}
         for box, run in product(self.boxes, runs):
@@ -109,7 +109,7 @@ class Reader:
                 yield [future.result() for future in now]
 
     def blocks(
-        self, runs: list[Run], chunks: Mapping[ChunkKey, Any], float32: bool
+        self, runs: list[Portion], chunks: Mapping[ChunkKey, Any], float32: bool
     ) -> Iterator[Block]:
         """A read that is much larger than a block, for its stored chunk is, comes in several."""
         reuse_freed_blocks()

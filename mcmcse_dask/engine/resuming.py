@@ -14,19 +14,19 @@ from dask.task_spec import List
 from dask.tokenize import tokenize
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.draws.stamps import digest
 from mcmcse_dask.engine.checkpoint import Checkpoint, Part
-from mcmcse_dask.engine.graph import Pass, combine
-from mcmcse_dask.engine.plan import Group, Run, plan
+from mcmcse_dask.engine.graph import Pass, combine, workload_of
+from mcmcse_dask.engine.plan import Group, Portion, plan
 from mcmcse_dask.engine.reading import Reader
 from mcmcse_dask.engine.scheduling import budget, execute
 from mcmcse_dask.engine.statistic import Request, Span
+from mcmcse_dask.run.stamps import digest
 
 _PARTS = 128  # of a pass
 _ROWS_EACH = 5  # times the least that a block needs, so that matrices stay small beside the draws
 # A state that is most of the size of the draws is saved only up to this many values.
 _LARGEST_COPY = 1 << 25
-_Tasks = list[list[Run]]
+_Tasks = list[list[Portion]]
 
 
 class _Columns:
@@ -49,10 +49,12 @@ class _Columns:
         self.to_read: dict[Part, _Tasks] = {}
 
     def part_of(self, spans: Sequence[Span]) -> Part:
-        stamps = [self.reader.stamp(Run(*span[:4], 1), self.checkpoint.stamps) for span in spans]
+        stamps = [
+            self.reader.stamp(Portion(*span[:4], 1), self.checkpoint.stamps) for span in spans
+        ]
         return Part(self.family, tuple(spans), digest(stamps))
 
-    def _span(self, run: Run) -> Span:
+    def _span(self, run: Portion) -> Span:
         length = int(self.work.ranges.lengths[run.chain])
         return Span(int(run.chain), int(run.count), int(run.start), int(run.stop), length)
 
@@ -141,7 +143,7 @@ def resumed(
     progress: bool | None,
 ) -> list[list[Any]]:
     """The parts of each request's result."""
-    work, takers = Pass(requests), {}
+    work, receivers = Pass(requests, workload_of(requests, progress, repeatable=True)), {}
     total, needs = int(work.ranges.lengths.sum()), work.needs
     # Where the state is hardly smaller than the draws, only each group's results are saved.
     whole = 2 * needs.kept > total and total * work.ranges.width > _LARGEST_COPY
@@ -159,15 +161,15 @@ def resumed(
             if whole:
                 results = [List(*parts) for parts in work.finish(own.group.columns, found)]
                 found = work.graph.add("gather", _as_it_is, List(*results))
-            takers[found.key] = partial(checkpoint.save, part)
-    if takers:
-        execute(work.closed(), client, label, progress, takers)
+            receivers[found.key] = partial(checkpoint.save, part)
+    if receivers:
+        execute(work.closed(), client, label, progress, receivers)
     results = [next(own.saved(checkpoint.load)) if whole else _finished(own) for own in every]
     return [[part for parts in each for part in parts] for each in zip(*results, strict=True)]
 
 
 def _finished(own: _Columns) -> Any:
-    last = Pass(own.work.requests)
+    last = Pass(own.work.requests, own.work.fused.workload)
     state = reduce(partial(combine, last.fused), own.saved(own.carried))
     last.output(last.finish(own.group.columns, last.graph.share(state)))
     return execute(last.graph, None, "", False)

@@ -5,16 +5,16 @@ from contextlib import nullcontext
 from typing import Any
 
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
+from mcmcse_dask.engine.column_file import shelving
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
 from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
-from mcmcse_dask.engine.shelf import shelving
 from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns
 from mcmcse_dask.engine.workers import active_client
 
 
-def run(analysis: Analysis[Result], progress: bool | None = None) -> Result:
+def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:
     """Answer an analysis's requests until it returns."""
     answers: Any = None
     passes = 0
@@ -44,7 +44,7 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
             found = (
                 resumed(own, checkpoint, client, label, progress)
                 if checkpoint
-                else execute(build(own, room), client, label, progress)
+                else execute(build(own, room, progress), client, label, progress)
             )
             parts.update(zip(places, map(list, found), strict=True))
             del found  # so that each part is freed as it is joined

@@ -16,13 +16,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 from threadpoolctl import ThreadpoolController
 
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.base.terminal import shows_progress
 from mcmcse_dask.engine import progress as bars
 from mcmcse_dask.engine.graph import Graph
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.workers import check_sight, completed, task_memory, this_worker, workers_of
 
 # What to do with the results of some keys, in this process, as each arrives.
-Takers = Mapping[Any, Callable[[Any], None]]
+Receivers = Mapping[Any, Callable[[Any], None]]
 _Advance = Callable[[], None] | None
 _WAITING_THREADS = 8  # for a store on a server
 
@@ -38,14 +39,14 @@ def budget(client: Any = None) -> Budget:
 
 
 def execute(
-    graph: Graph, client: Any, label: str, progress: bool | None, takers: Takers | None = None
+    graph: Graph, client: Any, label: str, progress: bool | None, receivers: Receivers | None = None
 ) -> Any:
     """The graph's outputs."""
     # Nobody would see a bar inside a task, and to wait on its steps would hold a thread they need.
-    wanted = bars.wanted(progress) and graph.reads and this_worker() is None
+    wanted = shows_progress(progress) and graph.reads and this_worker() is None
     with bars.bar(label, len(graph.reads), bool(progress)) if wanted else nullcontext() as advance:
         run = _locally if client is None else partial(_on_cluster, client)
-        return run(graph, advance, takers or {})
+        return run(graph, advance, receivers or {})
 
 
 @cache
@@ -64,11 +65,11 @@ def shares_memory() -> bool:
     return _chosen_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
 
 
-def _locally(graph: Graph, advance: _Advance, takers: Takers) -> Any:
-    taken = [graph.add("take", take, TaskRef(key)).key for key, take in takers.items()]
+def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
+    taken = [graph.add("take", take, TaskRef(key)).key for key, take in receivers.items()]
     alone = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
     get = _chosen_scheduler() if graph.reads else None
-    watched = advance or takers or dask.callbacks.Callback.active
+    watched = advance or receivers or dask.callbacks.Callback.active
     if alone and not (get or watched) and _is_in_order(graph):
         return _in_turn(graph)
     get = get or (dask.local.get_sync if alone else dask.threaded.get)
@@ -113,18 +114,18 @@ def _nothing(_: Any) -> None:
     return None
 
 
-def _on_cluster(client: Any, graph: Graph, advance: _Advance, takers: Takers) -> Any:
+def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
     check_sight(client, graph.folders)
-    if this_worker() and not takers:
+    if this_worker() and not receivers:
         return client.get(graph.tasks, graph.outputs)
     # Futures of the reads themselves would keep every partial result alive.
     marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads if advance]
-    outputs, *others = client.get(graph.tasks, [graph.outputs, marks, list(takers)], sync=False)
+    outputs, *others = client.get(graph.tasks, [graph.outputs, marks, list(receivers)], sync=False)
     marked, futures = set(marks), [future for part in (*outputs, *others) for future in part]
     try:
         for future in completed(client, futures):
-            if future.key in takers:
-                takers[future.key](future.result())
+            if future.key in receivers:
+                receivers[future.key](future.result())
                 future.release()
             elif future.status != "finished":
                 future.result()

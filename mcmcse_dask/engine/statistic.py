@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.base.arrays import Floats, frozen
 from mcmcse_dask.engine.heap import release_freed_memory
-from mcmcse_dask.kernels.compiled import Floats, frozen
+from mcmcse_dask.run.draws import Draws
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")
@@ -85,8 +85,8 @@ class Statistic(ABC, Generic[Partial, Result]):
         """If it `grows`: a partial result of these draws, as it would be now; or None."""
         return partial
 
-    def with_shelf(self, shelf: Any) -> Self:
-        """One that needs whole `columns` can keep them on a `Shelf`."""
+    def with_file(self, shelf: Any) -> Self:
+        """One that needs whole `columns` can keep them on a `ColumnFile`."""
         return self
 
     @abstractmethod
@@ -122,7 +122,7 @@ def merged(left: dict[_Key, _State], right: dict[_Key, _State]) -> dict[_Key, _S
 
 
 def join_columns(parts: list[Any]) -> Any:
-    """Join arrays, or dataclasses of them, along their last axis.
+    """Join arrays, or dataclasses and dicts of them, along their last axis.
 
     The list is emptied as its parts are copied, so that the whole is never held twice.
     """
@@ -146,6 +146,8 @@ def _room_for(parts: list[Any]) -> Any:
     if isinstance(first, np.ndarray):
         width = sum(part.shape[-1] for part in parts)
         return np.empty_like(first, shape=(*first.shape[:-1], width))
+    if isinstance(first, dict):
+        return {key: _room_for([part[key] for part in parts]) for key in first}
     if is_dataclass(first) and not isinstance(first, type):
         names = [field.name for field in fields(first)]
         return replace(first, **{n: _room_for([getattr(p, n) for p in parts]) for n in names})
@@ -155,6 +157,9 @@ def _room_for(parts: list[Any]) -> Any:
 def _arrays(result: Any) -> Iterator[NDArray[Any]]:
     if isinstance(result, np.ndarray):
         yield result
+    elif isinstance(result, dict):
+        for value in result.values():
+            yield from _arrays(value)
     elif is_dataclass(result):
         for field in fields(result):
             yield from _arrays(getattr(result, field.name))

@@ -13,7 +13,7 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, EstimatorSpec
 from mcmcse_dask.estimators.repair import repaired
-from mcmcse_dask.kernels import matrices
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.reductions.first_pass import kept_batches
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 

@@ -7,18 +7,16 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
-from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.variances import variances
-from mcmcse_dask.kernels.compiled import Bools, Floats
-from mcmcse_dask.kernels.order import rank_of
-from mcmcse_dask.kernels.weighted_order import weighted_quantiles
+from mcmcse_dask.formulas.order_statistics import rank_of, weighted_quantiles
 from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
 from mcmcse_dask.reductions.quantiles import (
     Bracket,
@@ -27,6 +25,7 @@ from mcmcse_dask.reductions.quantiles import (
     Narrowing,
     bracket_shares,
 )
+from mcmcse_dask.run.draws import Draws
 
 # The draws that must lie beyond a quantile for its error to mean anything.
 FEWEST_BEYOND = 5
@@ -151,22 +150,20 @@ def _error(
     spec: EstimatorSpec,
     messages: Messages,
 ) -> Analysis[Quantile]:
-    indicator, (weights, tilt, ties) = yield from together(
+    indicator, (mass, moment, ties) = yield from together(
         read_first_pass(draws.map(Indicator(est)), spec.sizing_r),
         ask(draws, KernelSums(est, bandwidth, draws.weights)),
     )
     found = yield from variances(indicator, spec, messages)
     if spec.automatic:
         # In a tail the kernel reaches into denser ground; a log-linear fit takes that back.
-        weights = weights * np.exp(-((tilt / weights) ** 2) / 2)
+        mass = mass * np.exp(-((moment / mass) ** 2) / 2)
         # The density rests on the few draws near ξ; an autoregression, on the few visits beyond.
-        scarce = 1 / weights + spec.estimator.multiscale / (min(q, 1 - q) * draws.total)
+        scarce = 1 / mass
+        if spec.estimator.multiscale:
+            scarce = scarce + 1 / (min(q, 1 - q) * draws.total)
         found = replace(found, dof=1 / (1 / found.dof + np.fmax(found.tau, 1) * scarce / 2))
-    se = (
-        indicator.standard_error(found.tau)
-        * bandwidth
-        * (np.sqrt(2 * np.pi) * draws.total / weights)
-    )
+    se = indicator.standard_error(found.tau) * bandwidth * (np.sqrt(2 * np.pi) * draws.total / mass)
     if (own_error := spec.estimator.quantile_error) and indicator.usable.any():
         se, found = yield from own_error(first_pass, indicator, q, found, spec, messages)
     atom = np.fmax(_ATOM_SHARE * draws.total, _ATOM_TAUS * np.fmax(found.tau, 1))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import DegenerateWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
@@ -14,8 +15,7 @@ from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.plain import corrected_log_det, plain_matrices
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator
 from mcmcse_dask.estimators.table import ESTIMATORS
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.reductions.spectral import batch_count
 
 

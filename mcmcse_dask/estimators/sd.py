@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.circle import Circle
-from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.variances import variances
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.run.angles import Circle
+from mcmcse_dask.run.draws import Draws
 
 
 @dataclass(frozen=True, eq=False)

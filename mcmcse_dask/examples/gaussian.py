@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import Lazy
-from mcmcse_dask.kernels.compiled import Floats, compiled
 
-da = Lazy("dask.array")
+da, signal = Lazy("dask.array"), Lazy("scipy.signal")
+
+_NEGLIGIBLE = 1e-30  # a power of φ
 
 
 def _with_truth(x: Any, cov: Floats, sample_cov: Floats) -> xr.DataTree:
@@ -25,22 +27,19 @@ def _with_truth(x: Any, cov: Floats, sample_cov: Floats) -> xr.DataTree:
     return xr.DataTree.from_dict({"posterior": posterior, "truth": xr.Dataset(truth)})
 
 
-@compiled
 def _bridge(noise: Floats, phi: Floats, start: Floats, end: Floats) -> None:
-    """Turn `noise` into unit AR(1) columns that follow `start` and finish at `end`."""
-    state, spread, n = start.copy(), np.sqrt(1 - phi * phi), len(noise)
-    for row in noise:
-        for j in range(len(row)):
-            row[j] = state[j] = phi[j] * state[j] + spread[j] * row[j]
-    # Given the miss at the end, draw t moves by (φ^(n-t) - φ^(n+t))/(1 - φ^2n) of it.
-    miss = (end - state) / (1 - phi ** (2 * n))
-    back, forth = miss.copy(), miss * phi**n
-    for t in range(n):
-        for j in range(len(phi)):
-            noise[n - 1 - t, j] += back[j]
-            back[j] = back[j] * phi[j] if abs(back[j]) > 1e-30 else 0.0
-            forth[j] = forth[j] * phi[j] if abs(forth[j]) > 1e-30 else 0.0
-            noise[t, j] -= forth[j]
+    """Turn (draw, parameter) `noise` into unit AR(1) columns from `start` to `end`."""
+    n = len(noise)
+    for j, coefficient in enumerate(phi):
+        gain, memory = [np.sqrt(1 - coefficient**2)], [coefficient * start[j]]
+        column, _ = signal.lfilter(gain, [1, -coefficient], noise[:, j], zi=memory)
+        # Given the miss at the end, draw t moves by (φ^(n-t) - φ^(n+t))/(1 - φ^2n) of it.
+        miss = (end[j] - column[-1]) / (1 - coefficient ** (2 * n))
+        reach = min(int(np.log(_NEGLIGIBLE) / np.log(max(abs(coefficient), _NEGLIGIBLE))), n)
+        powers = np.cumprod(np.full(reach, coefficient))  # φ, φ², ...
+        column[n - reach :] += miss * np.append(1, powers[:-1])[::-1]
+        column[:reach] -= miss * coefficient**n * powers
+        noise[:, j] = column
 
 
 @dataclass(frozen=True, eq=False)

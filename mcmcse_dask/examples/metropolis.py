@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.kernels.compiled import Bools, Floats
 
 LogDensity = Callable[[Floats], float]
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.examples.metropolis import metropolis
-from mcmcse_dask.kernels.compiled import Bools, Floats
 
 
 def survival_times(patients: int = 180, seed: int = 0) -> tuple[Floats, Bools]:

@@ -1,15 +1,12 @@
-"""What a front end builds on, beside the functions of `mcmcse_dask`. The command uses no more."""
+"""Names for those who build a front end. Each is defined elsewhere. See also `run_job`."""
 
 from mcmcse_dask.base.errors import listing, printable, unknown
 from mcmcse_dask.base.files import FileFormat, opening_bytes
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.base.secrets import without_secrets
+from mcmcse_dask.base.secrets import remember, without_secrets
 from mcmcse_dask.base.version import versions
-from mcmcse_dask.diagnostics.problems import without
-from mcmcse_dask.diagnostics.verdict import Goal, Verdict
-from mcmcse_dask.draws.formats.stores import CONVERTED
-from mcmcse_dask.draws.prepare import check_options
-from mcmcse_dask.draws.stamps import digest
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.engine.checkpoint import FORMAT as CHECKPOINT
 from mcmcse_dask.engine.checkpoint import Checkpoint
 from mcmcse_dask.engine.workers import task_memory
@@ -22,10 +19,13 @@ from mcmcse_dask.frontend.requests import (
     run_together,
 )
 from mcmcse_dask.online.watcher import Watcher
+from mcmcse_dask.readers.formats.stores import CONVERTED
 from mcmcse_dask.reporting.page import REPORT
-from mcmcse_dask.results.diagnosis import plain_json
-from mcmcse_dask.results.display import describe_shape, rounded, worst_first
+from mcmcse_dask.results.diagnosis import Diagnosis as Verdict
+from mcmcse_dask.results.display import describe_shape, plain_json, rounded, worst_first
 from mcmcse_dask.results.storage import RESULT
+from mcmcse_dask.run.options import check_options
+from mcmcse_dask.run.stamps import digest
 
 __all__ = [
     "CHECKPOINT",
@@ -51,6 +51,7 @@ __all__ = [
     "opening_bytes",
     "plain_json",
     "printable",
+    "remember",
     "rounded",
     "run_together",
     "task_memory",

@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. Nothing here knows of Dask, xarray or files."""
+"""The compiled loops, each beside its definition in NumPy. See `compiled`."""

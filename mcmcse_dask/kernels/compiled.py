@@ -1,103 +1,174 @@
-"""Array types, and the decorator that compiles a loop."""
+"""How a function in NumPy gets a compiled twin, and which of the two runs.
 
+A kernel is written twice::
+
+    @kernel
+    def total(x): ...       # the definition, in NumPy
+
+    @total.fast
+    @compiled
+    def _total(x): ...      # the same as a loop, for Numba
+
+Loading Numba takes half a second, and the first compilation some more. So the definition serves
+until the kernel has had `mcmcse.compile-after` values to work on in this process. The two agree to
+rounding, which a property test holds them to.
+"""
+
+import sys
 import threading
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import update_wrapper
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, update_wrapper
 from pickle import UnpicklingError
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar, cast
 
-import numpy as np
-from numpy.typing import NDArray
-
+from mcmcse_dask.base.arrays import Floats as Floats  # Earlier releases documented it here.
 from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.base.settings import count_setting
+from mcmcse_dask.base.terminal import shows_progress
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+numba, extending, events = Lazy("numba"), Lazy("numba.extending"), Lazy("numba.core.event")
 
-_Loop = TypeVar("_Loop", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 
-numba, extending = Lazy("numba"), Lazy("numba.extending")
 # The cache has no folder that can be written, or a full disk, or a file that was cut short.
 _CACHE_FAULTS = (RuntimeError, OSError, EOFError, UnpicklingError)
-_UNREGISTERED: list[Callable[..., Any]] = []
+_NOTICE = "mcmcse: compiling loops for large runs. That takes a few seconds, and is then cached."
 _LOCK = threading.Lock()
+_UNREGISTERED: list[Callable[..., Any]] = []
 
 
-class _Kernel:
-    """A loop that is compiled on first use, releases the GIL, and is cached if it can be."""
+@dataclass(frozen=True)
+class Workload:
+    """One pass over some draws. Throughout a pass, a kernel runs in the same one of its two forms.
 
-    interpreted = False
+    Attributes
+    ----------
+    values
+        The draws times the parameters of the whole pass.
+    repeatable
+        Whether any process must give the very same bits, so that earlier work does not count.
+    announce
+        Whether to tell the user of a wait for the compiler.
+    """
 
-    def __init__(self, loop: Callable[..., Any], flags: dict[str, Any]) -> None:
-        update_wrapper(self, loop)
-        self._loop, self._flags = loop, flags | {"nogil": True, "error_model": "numpy"}
-        self._compiled: Any = None
-
-    def __reduce__(self) -> str:
-        return self._loop.__qualname__
-
-    def _compile(self, cache: bool) -> Any:
-        with _LOCK:
-            while _UNREGISTERED:
-                extending.register_jitable(error_model="numpy")(_UNREGISTERED.pop())
-            if self._compiled is None or not cache:
-                self._compiled = numba.njit(cache=cache, **self._flags)(self._loop)
-            return self._compiled
-
-    def __call__(self, *arguments: Any) -> Any:
-        if self.interpreted:
-            with np.errstate(all="ignore"):
-                return self._loop(*arguments)
-        try:
-            return (self._compiled or self._compile(cache=True))(*arguments)
-        except _CACHE_FAULTS:  # They come before the loop has begun.
-            return self._compile(cache=False)(*arguments)
+    values: int
+    repeatable: bool = False
+    announce: bool = field(default_factory=lambda: shows_progress(None))
+    compile_after: int = field(default_factory=lambda: count_setting("compile-after"))
+    name: int = field(default_factory=lambda: uuid.uuid4().int)
 
 
-def compiled(loop: _Loop, **flags: Any) -> _Loop:
-    return cast(_Loop, _Kernel(loop, flags))
-
-
-def inlined(function: _Loop) -> _Loop:
-    """A function that compiled loops may call. It takes on their flags."""
-    _UNREGISTERED.append(function)
-    return function
-
-
-@inlined
-def least(a: float, b: float) -> float:
-    """Unlike `min`, this and `most` let a loop be vectorised."""
-    return a if a < b else b
-
-
-@inlined
-def most(a: float, b: float) -> float:
-    return a if a > b else b
+_WORKLOAD: ContextVar[Workload | None] = ContextVar("workload", default=None)
 
 
 @contextmanager
-def interpreted() -> Iterator[None]:
-    """Run the loops as plain Python, which for a small job takes less than loading Numba."""
-    before, _Kernel.interpreted = _Kernel.interpreted, True
+def working_on(workload: Workload) -> Iterator[None]:
+    """Tell the kernels that this thread calls which pass they are part of."""
+    token = _WORKLOAD.set(workload)
     try:
         yield
     finally:
-        _Kernel.interpreted = before
+        _WORKLOAD.reset(token)
 
 
-def compiled_sum(loop: _Loop) -> _Loop:
-    """As `compiled`, and free to reorder additions so that a dot product is vectorised."""
-    return compiled(loop, fastmath={"reassoc", "contract"})
+class Kernel(Generic[_Arguments, _Result]):
+    """A function with a `definition` in NumPy and a `fast_form`. Its first argument is an array."""
+
+    def __init__(self, definition: Callable[_Arguments, _Result]) -> None:
+        update_wrapper(self, definition)
+        self.definition = self.fast_form = definition
+        self._values_seen = 0
+        self._last_pass: int | None = None
+
+    def fast(self, form: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        """The decorator that names the fast form."""
+        self.fast_form = form
+        return form
+
+    def __reduce__(self) -> str:
+        return self.definition.__qualname__
+
+    def _repays_compiling(self, workload: Workload) -> bool:
+        if workload.name != self._last_pass:
+            self._last_pass = workload.name
+            self._values_seen += workload.values
+        values = workload.values if workload.repeatable else self._values_seen
+        return values >= workload.compile_after
+
+    def __call__(self, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
+        workload = _WORKLOAD.get() or Workload(cast(Any, arguments[0]).size)
+        form = self.fast_form if self._repays_compiling(workload) else self.definition
+        return form(*arguments, **options)
 
 
-def frozen(values: NDArray[Any], float32: bool = False) -> Floats:
-    """A read-only, C-ordered float64 view or copy: the one type that loops are compiled for.
+def kernel(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Result]:
+    """The decorator of a kernel's definition."""
+    return Kernel(definition)
 
-    Those that can take `float32` get that too, which saves a pass over the values.
-    """
-    kept = float32 and values.dtype == np.float32
-    view: Floats = np.ascontiguousarray(values, dtype=None if kept else np.float64).view()
-    view.flags.writeable = False
-    return view
+
+@cache
+def _announce_compiling() -> None:
+    """From now on, say once that one of this package's loops is being compiled, not loaded."""
+
+    class Announcer(events.Listener):  # type: ignore[name-defined, misc]
+        told = False
+
+        def on_start(self, event: Any) -> None:
+            workload = _WORKLOAD.get()
+            wanted = workload.announce if workload else shows_progress(None)
+            is_ours = event.data["dispatcher"].py_func.__module__.startswith(__package__)
+            if is_ours and wanted and not self.told:
+                self.told = True
+                print(_NOTICE, file=sys.stderr, flush=True)
+
+        def on_end(self, event: Any) -> None:
+            return None
+
+    events.register("numba:compile", Announcer())
+
+
+class _Loop:
+    """A loop that is compiled on first use, releases the GIL, and is cached if it can be."""
+
+    def __init__(self, loop: Callable[..., Any], flags: dict[str, Any]) -> None:
+        update_wrapper(self, loop)
+        self._loop = loop
+        self._flags = flags | {"nogil": True, "error_model": "numpy"}
+        self._dispatcher: Any = None
+
+    def _compile(self, use_cache: bool) -> Any:
+        with _LOCK:
+            _announce_compiling()
+            while _UNREGISTERED:
+                extending.register_jitable(error_model="numpy")(_UNREGISTERED.pop())
+            if self._dispatcher is None or not use_cache:
+                self._dispatcher = numba.njit(cache=use_cache, **self._flags)(self._loop)
+            return self._dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        try:
+            return (self._dispatcher or self._compile(use_cache=True))(*arguments)
+        except _CACHE_FAULTS:  # They come before the loop has begun.
+            return self._compile(use_cache=False)(*arguments)
+
+
+def compiled(loop: _Function) -> _Function:
+    """The decorator of a loop for Numba."""
+    return cast(_Function, _Loop(loop, {}))
+
+
+def compiled_sum(loop: _Function) -> _Function:
+    """As `compiled`, and free to reorder additions, so that a dot product is vectorised."""
+    return cast(_Function, _Loop(loop, {"fastmath": {"reassoc", "contract"}}))
+
+
+def inlined(function: _Function) -> _Function:
+    """The decorator of a plain function that compiled loops may call. It takes on their flags."""
+    _UNREGISTERED.append(function)
+    return function

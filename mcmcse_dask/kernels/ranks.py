@@ -1,92 +1,136 @@
-"""Ranks, and their normal scores."""
+"""The rank-normalised R-hat, and the bulk and tail ESS, of whole columns (Vehtari et al. 2021).
+
+`rank_loops` has the same as compiled loops.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints, compiled, inlined
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.kernels import rank_loops
+from mcmcse_dask.kernels.compiled import kernel
+from mcmcse_dask.kernels.rank_loops import TAILS
+from mcmcse_dask.kernels.scores import normal_scores
 
-
-def scale_reduction(means: Floats, variances: Floats, n: float) -> Floats:
-    """Gelman & Rubin's R-hat from each chain's mean and variance, along the first axis."""
-    if len(means) < 2:
-        return np.full(means.shape[1:], np.nan)
-    return np.asarray(np.sqrt((n - 1) / n + means.var(0, ddof=1) / variances.mean(0)))
-
-
-def score_table(count: int) -> Floats:
-    """The normal score of every whole and half rank up to the middle one."""
-    table = np.arange(2.0, count + 2)
-    table -= 3 / 4
-    table /= 2 * count + 1 / 2
-    return np.asarray(ndtri(table, out=table))
+fft = Lazy("scipy.fft")
 
 
-@inlined
-def score_of(table: Floats, first: int, last: int) -> float:
-    """The score that the places `first` to `last` of a sorted row share."""
-    both = first + last
-    return table[both] if both < len(table) else -table[2 * len(table) - 2 - both]
+@dataclass(frozen=True)
+class RankDiagnostics:
+    """For each parameter: the ESS of its ranks, that of its worse tail, and its rank R-hat."""
+
+    ess_bulk: Floats
+    ess_tail: Floats
+    r_hat: Floats
 
 
-def ranking(rows: Floats) -> Ints:
-    """`argsort` of finite rows, at about the cost of `sort`, which is half as much.
+@kernel
+def rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiagnostics:
+    """The diagnostics of finite (parameter, chain, draw) values `x`, which may be overwritten.
 
-    Each place rides in the last bits of its value, and what those bits decided is mended after.
+    `table` is the `score_table` for the draws in all half chains. Unless `with_ess`, only R-hat is
+    worked out, and the rest is NaN.
     """
-    bits = max(rows.shape[1] - 1, 1).bit_length()
-    order = (rows - rows[:, :1]).view(np.int64)
-    _mark(order, bits)
-    order.sort()
-    for j in np.flatnonzero(~_mended(rows, order, bits)):
-        order[j] = np.argsort(rows[j])
-    return order
+    halves = split_chains(x)
+    median, *tail_edges = _quantiles(x, (0.5, *TAILS))
+    scores = _z_scale(halves, table)
+    folded = _z_scale(np.abs(halves - median), table)
+    r_hat = np.fmax(_r_hat(scores), _r_hat(folded))
+    if not with_ess:
+        return RankDiagnostics(np.full(len(x), np.nan), np.full(len(x), np.nan), r_hat)
+    lower, upper = (_ess(np.asarray(halves <= edge, float)) for edge in tail_edges)
+    return RankDiagnostics(_ess(scores), _worse_tail(lower, upper, len(table)), r_hat)
 
 
-@compiled
-def _mark(keys: Ints, bits: int) -> None:
-    for row in keys:
-        for t in range(len(row)):
-            rising = row[t] ^ ((row[t] >> 63) & 0x7FFFFFFFFFFFFFFF)
-            row[t] = (rising >> bits << bits) | t
+def split_chains(x: Floats) -> Floats:
+    """(parameter, chain, draw) values with each half of a chain as a chain, less a middle draw."""
+    width, chains, draws = x.shape
+    even = np.delete(x, draws // 2, axis=2) if draws % 2 else x
+    return even.reshape(width, 2 * chains, draws // 2)
 
 
-@compiled
-def _mended(rows: Floats, keys: Ints, bits: int) -> Bools:
-    """From sorted keys to places. False for a row in which that would take long."""
-    done, mask = np.ones(len(rows), np.bool_), (1 << bits) - 1
-    for j in range(len(rows)):
-        row, order, before, moves = rows[j], keys[j], 0, 0
-        for i in range(len(order)):
-            key, place, at = order[i] >> bits, order[i] & mask, i
-            while key == before and at and moves < len(order) and row[order[at - 1]] > row[place]:
-                order[at], at, moves = order[at - 1], at - 1, moves + 1
-            order[at], before = place, key
-        done[j] = moves < len(order)
-    return done
+def _quantiles(x: Floats, shares: tuple[float, ...]) -> list[Floats]:
+    """Each parameter's quantiles of type 7, each as (parameter, 1, 1)."""
+    ordered = np.sort(x.reshape(len(x), -1))
+    quantiles = []
+    for share in shares:
+        below, weight = divmod((ordered.shape[1] - 1) * share, 1)
+        low, high = ordered[:, int(below)], ordered[:, int(below) + 1]
+        quantile = np.where(low == high, low, (1 - weight) * low + weight * high)
+        quantiles.append(quantile[:, None, None])
+    return quantiles
 
 
-@inlined
-def place_scores(ordered: Floats, order: Ints, table: Floats, tie: float, out: Floats) -> None:
-    """Values within `tie` of each other share a rank."""
-    first = 0
-    for last in range(len(order)):
-        if last + 1 == len(order) or not ordered[last + 1] <= ordered[last] + tie:
-            out[order[last]] = score = score_of(table, first, last)
-            for i in range(first, last):
-                out[order[i]] = score
-            first = last + 1
+def _z_scale(x: Floats, table: Floats) -> Floats:
+    """The normal scores of (parameter, chain, draw) values' ranks among all the chains."""
+    return normal_scores(x.reshape(len(x), -1), table=table).reshape(x.shape)
 
 
-def normal_scores(rows: Floats, tie: float) -> Floats:
-    """Of the ranks within each row."""
-    return _row_scores(rows, ranking(rows), score_table(rows.shape[1]), tie)
+def _centred(x: Floats) -> tuple[Floats, Floats]:
+    """Values less the mean of their chain, and the variance of those means, for each parameter."""
+    gaps = x - x[..., :1]  # so that a constant chain comes out as exact zeros
+    shifts = gaps.mean(2, keepdims=True)
+    means = (x[..., :1] + shifts)[..., 0]
+    return gaps - shifts, (means - means[:, :1]).var(1, ddof=1)
 
 
-@compiled
-def _row_scores(rows: Floats, order: Ints, table: Floats, tie: float) -> Floats:
-    scores, ordered = np.empty(rows.shape), np.empty(rows.shape[1])
-    for j in range(len(rows)):
-        for i in range(len(ordered)):
-            ordered[i] = rows[j, order[j, i]]
-        place_scores(ordered, order[j], table, tie, scores[j])
-    return scores
+def _r_hat(x: Floats) -> Floats:
+    """√(var⁺/W) of (parameter, chain, draw) values: equations 3 and 4 of the paper."""
+    (centred, between), (_, m, n) = _centred(x), x.shape
+    within = np.vecdot(centred, centred).sum(1) / (m * (n - 1))
+    return np.asarray(np.sqrt((n - 1) / n + between / within))
+
+
+def _ess(x: Floats) -> Floats:
+    """The ESS of (parameter, chain, draw) values, by Geyer's monotone sequence as Stan has it."""
+    (centred, between), (width, m, n) = _centred(x), x.shape
+    size = fft.next_fast_len(2 * n, real=True)
+    transform = fft.rfft(centred, size)
+    power = (transform.real**2 + transform.imag**2).sum(1)
+    pair_count = max((n - 1) // 2, 1)
+    autocovariance = fft.irfft(power, size)[:, : 2 * pair_count] / (m * n)
+    within, pooled = autocovariance[:, :1] * n / (n - 1), autocovariance[:, :1] + between[:, None]
+    rho = 1 - (within - autocovariance) / pooled  # equation 10
+    rho[:, 0] = 1
+    pairs = rho[:, ::2] + rho[:, 1::2]
+    # The sum stops before the first pair that is not positive, or else before the last.
+    stops = pairs <= 0
+    stops[:, -1] = True
+    stop, parameters = stops.argmax(1), np.arange(width)
+    monotone = np.minimum.accumulate(pairs, axis=1)
+    total = monotone.sum(1, where=np.arange(pair_count) < stop[:, None])
+    # The even lag of that pair counts once, which steadies the estimate for antithetic chains.
+    even = rho[parameters, 2 * stop]
+    tau = -1 + 2 * total + np.where(pairs[parameters, stop] >= 0, even, np.maximum(even, 0))
+    return np.where(pooled[:, 0] > 0, m * n / np.maximum(tau, 1 / np.log10(m * n)), np.nan)
+
+
+def _worse_tail(lower: Floats, upper: Floats, count: int) -> Floats:
+    """The smaller ESS of two tails. One that no draw reaches is worth all `count`, as in ArviZ."""
+    smaller = np.minimum(np.nan_to_num(lower, nan=count), np.nan_to_num(upper, nan=count))
+    return np.where(np.isnan(lower) & np.isnan(upper), np.nan, smaller)
+
+
+@rank_diagnostics.fast
+def _fast_rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiagnostics:
+    halves = split_chains(x)
+    (width, m, n), middle = halves.shape, slice(x.shape[2] // 2, (x.shape[2] + 1) // 2)
+    middles = np.sort(x[..., middle].reshape(width, -1))
+    rows = halves.reshape(width, m * n)
+    order = rank_loops.ranking(rows)
+    r_hat, bulk = np.full((2, width), np.nan)
+    tails, tail_counts = np.full((len(TAILS), width), np.nan), np.zeros((len(TAILS), width), int)
+    rank_loops.diagnose_rows(
+        rows, order, middles, table, n, with_ess, r_hat, bulk, tails, tail_counts
+    )
+    # Where the correlations outlast the lags that the loops sum, an FFT is quicker.
+    for j in np.flatnonzero(bulk == rank_loops.UNFINISHED):
+        [bulk[j]] = _ess(rows[j].reshape(1, m, n))
+    for tail, j in np.argwhere(tails == rank_loops.UNFINISHED):
+        indicator = np.zeros((1, m, n))
+        indicator.flat[order[j, : tail_counts[tail, j]]] = 1
+        [tails[tail, j]] = _ess(indicator)
+    lower, upper = tails
+    return RankDiagnostics(bulk, _worse_tail(lower, upper, m * n), r_hat)

@@ -1,78 +1,73 @@
-"""Runs of draws that repeat the one before."""
+"""Runs of equal draws, as a sampler leaves when it rejects its proposals."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.kernels.compiled import compiled, kernel
 
 
-@dataclass(frozen=True)
-class Repeats:
-    """Of `count` draws of each (chain, parameter), with their `first` and `last` values.
+class EqualRuns(NamedTuple):
+    """The runs of equal draws in each (chain, parameter). A draw that differs is a run of one."""
 
-    `runs` stacks how many draws repeat; the length of the run at each end; and the length and the
-    start of the longest, or of the first such. It is None if nothing repeats.
-    """
+    repeats: Ints  # how many draws equal the one before
+    first: Ints  # the length of the first run
+    last: Ints  # the length of the last
+    longest: Ints  # the length of the longest
+    longest_start: Ints  # the draw at which that begins, or the earliest such
 
-    count: int
-    first: Floats
-    last: Floats
-    runs: Ints | None
 
-    @classmethod
-    def of(cls, values: Floats, repeated: bool) -> Self:
-        runs = _runs(values) if repeated and values.shape[1] > 1 else None
-        return cls(
-            values.shape[1], values[:, 0].astype(np.float64), values[:, -1].astype(np.float64), runs
-        )
+@kernel
+def equal_runs(values: Floats) -> EqualRuns:
+    """The runs of equal draws among (chain, draw, parameter) `values`."""
+    count = values.shape[1]
+    draw = np.arange(count)[:, None]
+    is_new = np.ones(values.shape, bool)
+    is_new[:, 1:] = values[:, 1:] != values[:, :-1]
+    run_start = np.maximum.accumulate(np.where(is_new, draw, 0), axis=1)
+    run_length = draw + 1 - run_start  # so far, at each draw
+    longest = run_length.max(1)
+    return EqualRuns(
+        repeats=count - is_new.sum(1),
+        first=(run_start == 0).sum(1),
+        last=run_length[:, -1].copy(),
+        longest=longest,
+        longest_start=run_length.argmax(1) + 1 - longest,
+    )
 
-    @property
-    def stacked(self) -> Ints:
-        none = np.array([0, 1, 1, 1, 0])[:, None, None]
-        return np.broadcast_to(none, (5, *self.first.shape)) if self.runs is None else self.runs
 
-    def merge(self, other: Self) -> Self:
-        joined, count = self.last == other.first, self.count + other.count
-        if self.runs is None and other.runs is None and not joined.any():
-            return type(self)(count, self.first, other.last, None)
-        left, right = self.stacked, other.stacked
-        head = left[1] + joined * (left[1] == self.count) * right[1]
-        tail = right[2] + joined * (right[2] == other.count) * left[2]
-        longest = left[3:]
-        seam = np.stack([joined * (left[2] + right[1]), self.count - left[2]])
-        for later in (seam, np.stack([right[3], self.count + right[4]])):
-            longest = np.where(later[0] > longest[0], later, longest)
-        runs = np.stack([left[0] + right[0] + joined, head, tail, *longest])
-        return type(self)(count, self.first, other.last, runs)
-
-    def scaled(self, shift: Ints) -> Self:
-        return replace(self, first=np.ldexp(self.first, shift), last=np.ldexp(self.last, shift))
+@equal_runs.fast
+def _fast_equal_runs(values: Floats) -> EqualRuns:
+    runs = EqualRuns(*np.empty((len(EqualRuns._fields), *values.shape[::2]), np.int64))
+    _runs_loop(values, *runs)
+    return runs
 
 
 @compiled
-def _runs(x: Floats) -> Ints:
+def _runs_loop(
+    x: Floats, all_repeats: Ints, firsts: Ints, lasts: Ints, longests: Ints, longest_starts: Ints
+) -> None:
+    """Fill the (chain, parameter) arrays of `EqualRuns`, for (chain, draw, parameter) x."""
     chains, draws, width = x.shape
-    runs = np.empty((5, chains, width), np.int64)
-    repeats, head, run = (
-        np.empty(width, np.int64),
-        np.empty(width, np.int64),
-        np.empty(width, np.int64),
-    )
-    longest, end = np.empty(width, np.int64), np.empty(width, np.int64)
+    # The compiler knows that arrays of the loop's own overlap nothing, and so vectorises it.
+    repeats = np.empty(width, np.int64)
+    first, current = np.empty(width, np.int64), np.empty(width, np.int64)
+    longest, longest_end = np.empty(width, np.int64), np.empty(width, np.int64)
     for chain in range(chains):
         for j in range(width):
-            repeats[j], head[j], run[j], longest[j], end[j] = 0, 1, 1, 1, 1
+            repeats[j] = 0
+            first[j] = current[j] = longest[j] = longest_end[j] = 1
         for t in range(1, draws):
             for j in range(width):
                 same = x[chain, t, j] == x[chain, t - 1, j]
-                run[j] = run[j] + 1 if same else 1
+                current[j] = current[j] + 1 if same else 1
                 repeats[j] += same
-                head[j] += run[j] > t
-                end[j] = t + 1 if run[j] > longest[j] else end[j]
-                longest[j] = max(longest[j], run[j])
+                first[j] += current[j] > t
+                longest_end[j] = t + 1 if current[j] > longest[j] else longest_end[j]
+                longest[j] = max(longest[j], current[j])
         for j in range(width):
-            runs[0, chain, j], runs[1, chain, j], runs[2, chain, j] = repeats[j], head[j], run[j]
-            runs[3, chain, j], runs[4, chain, j] = longest[j], end[j] - longest[j]
-    return runs
+            all_repeats[chain, j] = repeats[j]
+            firsts[chain, j], lasts[chain, j] = first[j], current[j]
+            longests[chain, j] = longest[j]
+            longest_starts[chain, j] = longest_end[j] - longest[j]

@@ -1,12 +1,16 @@
-"""Lag windows, and the filters that apply them along a series (laid out as in `lags`)."""
+"""Lag windows, and the filters that apply them along a series.
+
+A series is (parameter, chain, draw). Its first `halo` draws are only there as the past of the rest.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.lazy import Lazy
-from mcmcse_dask.kernels.compiled import Floats, Ints, compiled
+from mcmcse_dask.kernels.compiled import compiled, kernel
 
 fft = Lazy("scipy.fft")
 
@@ -45,9 +49,43 @@ BATCHES = LagWindow(_triangle, exponent=1, constant=1.0)
 TRIANGLE = LagWindow(_triangle, exponent=1, constant=1.5 ** (1 / 3))
 
 
-@compiled
+def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) -> Floats:
+    """x_t/2 + Σ w(k/b)·x_(t-k) for any window."""
+    width, chains, draws = series.shape
+    length, filtered = fft.next_fast_len(draws, real=True), np.empty((width, chains, draws - halo))
+    step = max(_VALUES_AT_ONCE // (chains * length), _ROWS_AT_ONCE)
+    for size in np.unique(sizes):
+        taps, which = window.taps(size, halo), np.flatnonzero(sizes == size)
+        taps[0] /= 2
+        response = fft.rfft(taps, length)
+        for rows in np.split(which, range(step, len(which), step)):
+            spectrum = fft.rfft(series[rows], length, overwrite_x=True)
+            spectrum *= response
+            filtered[rows] = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
+    return filtered
+
+
+def _tukey(u: Floats) -> Floats:
+    return (1 + np.cos(np.pi * u)) / 2
+
+
+# The constant is that of Andrews (1991).
+COSINE = LagWindow(_tukey, exponent=2, constant=1.7462)
+
+
+@kernel
 def moving_sums(series: Floats, halo: int, sizes: Ints) -> Floats:
-    """The sum of the last b draws, at each draw after the halo."""
+    """At each draw after the `halo`, the sum of the last b, where b is the parameter's size."""
+    totals, draws = series.cumsum(2), series.shape[2]
+    sums = totals[..., halo:].copy()
+    for size in np.unique(sizes):
+        sums[sizes == size] -= totals[sizes == size, :, halo - size : draws - size]
+    return sums
+
+
+@moving_sums.fast
+@compiled
+def _moving_sums_loop(series: Floats, halo: int, sizes: Ints) -> Floats:
     width, chains, draws = series.shape
     sums = np.empty((width, chains, draws - halo))
     for j in range(width):
@@ -62,9 +100,16 @@ def moving_sums(series: Floats, halo: int, sizes: Ints) -> Floats:
     return sums
 
 
-@compiled
+@kernel
 def cosine_filter(series: Floats, halo: int, sizes: Ints) -> Floats:
-    """x_t/2 + Σ w(k/b)·x_(t-k) for Tukey's window, from a moving sum and a rotating one."""
+    """The `fourier_filter` of Tukey's window."""
+    return fourier_filter(COSINE, series, halo, sizes)
+
+
+@cosine_filter.fast
+@compiled
+def _cosine_filter_loop(series: Floats, halo: int, sizes: Ints) -> Floats:
+    """The window is the mean of 1 and cos(πk/b): a moving sum, and one that turns by π/b a step."""
     width, chains, draws = series.shape
     filtered = np.empty((width, chains, draws - halo))
     for j in range(width):
@@ -81,22 +126,6 @@ def cosine_filter(series: Floats, halo: int, sizes: Ints) -> Floats:
                 # A draw that leaves has turned by π, so adding it takes it out.
                 rotating = rotating * turn + (entering[t] + leaving[t])
                 out[t] = (total + rotating.real - entering[t]) / 2
-    return filtered
-
-
-def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) -> Floats:
-    """x_t/2 + Σ w(k/b)·x_(t-k) for any window."""
-    width, chains, draws = series.shape
-    length, filtered = fft.next_fast_len(draws, real=True), np.empty((width, chains, draws - halo))
-    step = max(_VALUES_AT_ONCE // (chains * length), _ROWS_AT_ONCE)
-    for size in np.unique(sizes):
-        taps, which = window.taps(size, halo), np.flatnonzero(sizes == size)
-        taps[0] /= 2
-        response = fft.rfft(taps, length)
-        for rows in np.split(which, range(step, len(which), step)):
-            spectrum = fft.rfft(series[rows], length, overwrite_x=True)
-            spectrum *= response
-            filtered[rows] = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
     return filtered
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.draws.model.sampler import STATISTIC_NAMES
 from mcmcse_dask.online.patience import Patience
+from mcmcse_dask.run.roles import STATISTIC_NAMES
 
 _PIECE = 50  # draws of a chain, so that an update costs little beside them
 _Row = dict[str, Any]

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.draws.containers.samplers import from_emcee, from_pyro, is_emcee, is_pyro
+from mcmcse_dask.readers.containers.samplers import from_emcee, from_pyro, is_emcee, is_pyro
 
 _FIRST_STEPS, _FEWEST_STEPS = 100, 10
 

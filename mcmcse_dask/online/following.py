@@ -7,23 +7,25 @@ from typing import IO, Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, listing, reading
-from mcmcse_dask.draws.access.location import Location
-from mcmcse_dask.draws.formats.detection import ROW_FORMATS, detect, is_hdf5
-from mcmcse_dask.draws.formats.rows import Header, by_chain, piece_size
-from mcmcse_dask.draws.formats.text import Head, NoDrawsError
-from mcmcse_dask.draws.model.columns import as_variables
-from mcmcse_dask.draws.model.sampler import SamplerRows, with_sampler
-from mcmcse_dask.draws.model.source import Source, Stored, Variable
-from mcmcse_dask.draws.model.view import Draws, slabs_of
-from mcmcse_dask.draws.opening import open_source
-from mcmcse_dask.draws.prepare import everything, select
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.draws.weighting import refuse_weights
-from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.online.intake import sampler_rows
 from mcmcse_dask.online.walkers import at_rest, next_steps
-from mcmcse_dask.online.written import with_statistics, written
+from mcmcse_dask.online.written import written, written_statistics
+from mcmcse_dask.readers.formats.detection import ROW_FORMATS, detect, is_hdf5
+from mcmcse_dask.readers.formats.rows import Header, by_chain, piece_size
+from mcmcse_dask.readers.opening import open_files
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.run.alignment import with_statistics
+from mcmcse_dask.run.columns import as_variables
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.variables import Variable
+from mcmcse_dask.run.weights import refuse_weights
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.text import Head, NoDrawsError
 
 # By chain, new (draw, parameter) rows and their `SamplerRows`; and the view that they are of.
 Piece = tuple[list[tuple[str, Floats, Floats | None]], Draws]
@@ -79,7 +81,7 @@ class Follower:
 
     def _text(self, format: str) -> Iterator[Piece]:
         header = self._header(format)
-        view = everything(select(_columns_of(header), self.options))
+        view = Draws.of(read_run(_columns_of(header), self.options))
         place = self.place or {"offset": 0, "line": 1, "warm_up": header.warm_up, "counters": []}
         with self.location.open() as file:
             if (
@@ -127,14 +129,14 @@ class Follower:
             if not steps.new.shape[1]:
                 self.silent = None if count else f"{self.location} has no draws yet."
                 return
-            view = everything(select(steps.source, self.options))
+            view = Draws.of(read_run(steps.run, self.options))
             ends = [(steps.edges if count else steps.new)[:, :1], steps.new[:, -1:]]
             self.place = {
                 "count": count + steps.new.shape[1],
                 "edges": _digest(np.concatenate(ends, 1).tobytes()),
             }
             yield [(str(i), *_chosen(view, rows)) for i, rows in enumerate(steps.new)], view
-            if steps.source.sizes[1] <= self.place["count"] + 1:
+            if steps.run.sizes[1] <= self.place["count"] + 1:
                 return
 
     def _store(self) -> Iterator[Piece]:
@@ -142,7 +144,7 @@ class Follower:
             return
         try:
             unconfirmed = not self.place
-            for piece in self._chains(select(opened, self.options)):
+            for piece in self._chains(read_run(opened, self.options)):
                 # It may have been opened before its writer had made all its arrays and labels.
                 if unconfirmed and _names(self._opened()) != _names(opened):
                     self.place.clear()
@@ -156,10 +158,10 @@ class Follower:
                 raise
             self.silent = self.silent or f"{self.location} changed as it was read."
 
-    def _opened(self) -> Source | None:
+    def _opened(self) -> Run | None:
         group, location = self.options.get("group", "posterior"), self.location
         try:
-            opened = open_source(
+            opened = open_files(
                 [location.url], group, "zarr", self.options.get("dims"), location.options
             )
             if not opened.variables:
@@ -169,17 +171,17 @@ class Follower:
             return None
         return opened
 
-    def _chains(self, source: Source) -> Iterator[Piece]:
-        refuse_weights(source, "watch")
-        room = min(variable.stored.shape[1] for variable in source.variables)
-        view = everything(source).window(0, room)
+    def _chains(self, run: Run) -> Iterator[Piece]:
+        refuse_weights(run, "watch")
+        room = min(variable.stored.shape[1] for variable in run.variables)
+        view = Draws.of(run).window(0, room)
         if self.place and (
             len(self.place) > view.chains
             or any(mark["labels"] != _labels(view) for mark in self.place.values())
         ):
             raise RewrittenError(str(self.location))
         for chain in range(view.chains):
-            yield from self._chain(view, source.variables, chain)
+            yield from self._chain(view, run.variables, chain)
 
     def _chain(self, view: Draws, variables: list[Variable], chain: int) -> Iterator[Piece]:
         mark = self.place.get(str(chain), {"count": 0})
@@ -193,7 +195,7 @@ class Follower:
                 break
             ends = written(rows, variables)
             statistics = sampler_rows(view.window(count, count + len(rows)), chain)
-            if not (new := min(*ends, with_statistics(statistics, len(rows), view))):
+            if not (new := min(*ends, written_statistics(statistics, len(rows), view))):
                 behind = [v.shape.name for v, end in zip(variables, ends, strict=True) if not end]
                 if len(behind) not in (0, len(ends)):
                     self.stalled = (
@@ -219,8 +221,8 @@ class Follower:
             self.silent = f"{self.location}: chain {chain} has no draws yet."
 
 
-def _columns_of(header: Header) -> Source:
-    """A source with no draws, whose variables say which columns of a row they are."""
+def _columns_of(header: Header) -> Run:
+    """A run with no draws, whose variables say which columns of a row they are."""
     if header.long:
         raise InputError(f"watch needs a row for each draw, but {header.dialect.where} is long.")
     if header.roles.log_weight is not None:
@@ -233,23 +235,23 @@ def _columns_of(header: Header) -> Source:
         as_variables([names[i] for i in places], places, stored, header.splitter)
         for places in (header.parameters, sorted(header.roles.statistics))
     )
-    return with_sampler(Source(parameters), Source(statistics, max_depth=header.max_depth))
+    return with_statistics(Run(parameters), statistics, header.max_depth)
 
 
 def _chosen(view: Draws, rows: Floats) -> tuple[Floats, Floats | None]:
-    parameters, sampler = rows[:, view.ranges.slabs[0].columns], view.sampler
-    if sampler is None:
+    parameters = rows[:, view.ranges.sources[0].columns]
+    if (steps := view.sampler_view) is None:
         return parameters, None
-    return parameters, SamplerRows.of(sampler)(rows[:, slabs_of(sampler.variables)[0].columns])
+    return parameters, view.statistics.to_rows(rows[:, steps.ranges.sources[0].columns])
 
 
-def _names(source: Source | None) -> list[list[str]] | None:
-    return None if source is None else [variable.shape.labels() for variable in source.variables]
+def _names(run: Run | None) -> list[list[str]] | None:
+    return None if run is None else [variable.shape.labels() for variable in run.variables]
 
 
-def _arrays(source: Source) -> list[tuple[str, int]]:
+def _arrays(run: Run) -> list[tuple[str, int]]:
     """Each variable, and the warm-up that is still in it."""
-    return [(v.shape.name, getattr(v.stored.array, "skip", 0)) for v in source.variables]
+    return [(v.shape.name, getattr(v.stored.array, "skip", 0)) for v in run.variables]
 
 
 def _labels(view: Draws) -> str:

@@ -9,26 +9,26 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.api.analysis import true_lengths
+from mcmcse_dask.api.resolving import true_lengths
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.containers.arrays import on_host
-from mcmcse_dask.draws.model.ends import chain_ends
-from mcmcse_dask.draws.model.layout import Layout
-from mcmcse_dask.draws.model.sampler import SamplerRows
-from mcmcse_dask.draws.model.source import Shape
-from mcmcse_dask.draws.model.view import Draws, Ranges
-from mcmcse_dask.draws.prepare import burn_is_automatic, burn_of, check_options, everything, select
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.draws.weighting import refuse_weights
 from mcmcse_dask.estimators.multivariate import check_room
-from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.online.stream import Stream
+from mcmcse_dask.readers.containers.arrays import on_host
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.ends import chain_ends
+from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.options import Options, burn_is_automatic, burn_of, check_options
+from mcmcse_dask.run.sampler import Statistics
+from mcmcse_dask.run.variables import Shape
+from mcmcse_dask.run.weights import refuse_weights
 
 # Chains that have a label and no number are kept under one from here up.
 _LABELLED = 2**48
-_MOST_SEGMENTS = 40  # for chains of a million draws
-_SAVED = ("burn", "thin", "axes_named", "ensemble", "unchecked")
+_MOST_PHASES = 40  # for chains of a million draws
+_SAVED = ("burn", "thin", "axes_named", "ensemble", "unchecked", "lost")
 
 
 @dataclass
@@ -48,6 +48,7 @@ class Intake:
     axes_named: bool = True
     ensemble: bool = False
     unchecked: int = 0
+    lost: str | None = None  # as in `Statistics`, of any piece
     steps: int = 0  # It grows with every change.
 
     def __post_init__(self) -> None:
@@ -80,18 +81,17 @@ class Intake:
             ranges,
             self.layout,
             names,
-            (),
-            self.ensemble,
-            self.axes_named,
-            None,
-            self._dropped,
-            self._cut,
-            self.thin,
+            ensemble=self.ensemble,
+            axes_named=self.axes_named,
+            statistics=Statistics(lost=self.lost),
+            burnt=self._dropped,
+            burn_found=self._cut,
+            thin=self.thin,
         )
 
     @property
     def messages(self) -> Messages:
-        messages = Messages()
+        messages = Messages([(self.lost, None)] if self.lost else [])
         if self.unchecked:
             messages.add(
                 f"An earlier release kept only sums of the first {self.unchecked:,} draws. The "
@@ -114,14 +114,15 @@ class Intake:
         if bare:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
         known = [shape.name for shape in self.layout.shapes] if self.layout else []
-        source = select(draws, options, copies=any(name.endswith("__") for name in known))
-        refuse_weights(source, "A monitor")
-        view = everything(replace(source, lengths=true_lengths(source, progress=False)))
+        run = read_run(draws, options, keep_copies=any(name.endswith("__") for name in known))
+        refuse_weights(run, "A monitor")
+        view = Draws.of(replace(run, lengths=true_lengths(run, progress=False)))
         self.expect(view.layout)
-        self.ensemble |= source.ensemble
-        self.axes_named &= source.axes_named
+        self.ensemble |= run.ensemble
+        self.lost = self.lost or run.statistics.lost
+        self.axes_named &= run.axes_named
         # A labelled piece may hold any of the chains.
-        labelled = chain is None and source.chains is not None
+        labelled = chain is None and run.chains is not None
         for place, name in enumerate(view.chain_names):
             number, done = self._number(name) if labelled else int(chain or 0) + place, 0
             statistics = sampler_rows(view, place)
@@ -157,7 +158,7 @@ class Intake:
                 raise InputError("The piece has no parameters.")
             if self.joint:
                 instead = "Use multivariate=False (--per-parameter)."
-                check_room(layout.width, 1 << 62, instead, _MOST_SEGMENTS * self._cut)
+                check_room(layout.width, 1 << 62, instead, _MOST_PHASES * self._cut)
             self.layout = layout
         elif not layout.labels.equals(self.layout.labels):
             raise InputError(
@@ -207,6 +208,6 @@ class Intake:
 
 def sampler_rows(view: Draws, place: int) -> Floats | None:
     """The `SamplerRows` of one chain, read right here."""
-    if view.sampler is None or (steps := view.sampler_view) is None or not steps.lengths[place]:
+    if (steps := view.sampler_view) is None or not steps.lengths[place]:
         return None
-    return SamplerRows.of(view.sampler)(np.vstack(list(steps.ranges.rows(place))))
+    return view.statistics.to_rows(np.vstack(list(steps.ranges.rows(place))))

@@ -10,13 +10,10 @@ from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import ConvergenceWarning, InputError, listing, reading
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.problems import check_kinds
-from mcmcse_dask.diagnostics.verdict import Goal, Verdict
-from mcmcse_dask.draws.model.axes import listed
-from mcmcse_dask.draws.prepare import check_options
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.engine import progress
-from mcmcse_dask.figures.evidence import Judged
+from mcmcse_dask.base.secrets import remember
+from mcmcse_dask.base.terminal import shows_progress
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.online.callback import PyMCDraws
 from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.patience import uninterrupted
@@ -24,6 +21,8 @@ from mcmcse_dask.online.status import Status, status_of
 from mcmcse_dask.online.storage import MONITOR, read_state, write_state
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.axes import listed
+from mcmcse_dask.run.options import Options, check_options
 
 _LEAST_PER_CHAIN = 10
 _OPTIONS = {"group", "var_names", "filter_vars", "dims"}
@@ -71,7 +70,7 @@ class Monitor:
         burn: int | str = 0,
         ignore: str | Sequence[str] = (),
     ) -> None:
-        self._goal = Goal(eps, alpha, bool(multivariate), check_kinds(ignore))
+        self._goal = Goal(eps, alpha, bool(multivariate), parse_kinds(ignore))
         self._min_draws, self._dims = int(min_draws), dims
         check_options({"dims": dims})
         self._intake = Intake(burn, joint=bool(multivariate))
@@ -128,7 +127,7 @@ class Monitor:
         reason = pymc.patience.exhausted(verdict, pymc.counts.total())
         enough = verdict.ess * pymc.kept_share >= verdict.needed_ess
         done = enough and min(pymc.counts.values()) > 0 and self.done
-        if progress.wanted(None) and (done or self.nsim >= 1.5 * pymc.shown):
+        if shows_progress(None) and (done or self.nsim >= 1.5 * pymc.shown):
             pymc.shown = self.nsim
             print(self.status.line, file=sys.stderr)
         Messages([(reason, ConvergenceWarning)] if reason else []).emit()
@@ -144,7 +143,7 @@ class Monitor:
         self._catch_up()
         intake = self._intake
         if intake.stream is None:
-            return Status(Verdict(self._goal, 0))
+            return Status(Diagnosis(self._goal, 0))
         if self._latest is None or self._latest[0] != intake.steps:
             self._latest = (
                 intake.steps,
@@ -165,8 +164,7 @@ class Monitor:
 
         In its table, ``rhat_split`` cuts each chain near its middle, rather than exactly there.
         """
-        status = self.status
-        return Diagnosis.of(Judged(status.verdict, status.table), status.messages)
+        return self.status.verdict
 
     @property
     def done(self) -> bool:
@@ -190,7 +188,7 @@ class Monitor:
             return 0
         verdict = self.status.verdict
         short = max(self._min_draws - self.nsim, 0)
-        return max(verdict.more_draws or short or max(self.nsim, verdict.projected_draws), short)
+        return max(verdict.draws_needed or short or max(self.nsim, verdict.projected_draws), short)
 
     def __repr__(self) -> str:
         return "\n".join([f"Monitor of {self.nsim:,} draws.", *self.status.verdict.lines()])
@@ -209,6 +207,7 @@ class Monitor:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Carry on from what `save` wrote to `path`."""
+        remember(path)
         with reading(f"{path} as a {MONITOR.name}"):
             header, stream = read_state(path)
             dims = [... if name is None else name for name in header.get("dims") or ()] or None

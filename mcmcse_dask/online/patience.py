@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from mcmcse_dask.diagnostics.problems import SWAPPED_AXES, TOO_SHORT
-from mcmcse_dask.diagnostics.verdict import Verdict
+from mcmcse_dask.checks import divergences, swapped_axes, too_short
+from mcmcse_dask.results.diagnosis import Diagnosis
 
 # No further draw can undo these.
-_FINAL = {SWAPPED_AXES, "divergences"}
+_FINAL = {swapped_axes.KIND, divergences.KIND}
 # Any other problem may be a slow start. It must outlast this many times the run in which it was
 # first seen, and so many draws in each chain.
 _OUTLASTS, _LEAST_LENGTH = 10, 2000
@@ -27,9 +27,9 @@ class Patience:
     def due(self, draws: int) -> bool:
         return draws >= _GROWTH * self.looked
 
-    def exhausted(self, verdict: Verdict, draws: int) -> str | None:
+    def exhausted(self, verdict: Diagnosis, draws: int) -> str | None:
         """Look at the verdict after so many `draws`. If more cannot help, say why."""
-        self.looked, kinds = draws, [kind for kind in verdict.blocking if kind != TOO_SHORT]
+        self.looked, kinds = draws, [kind for kind in verdict.blocking if kind != too_short.KIND]
         if not kinds and verdict.ess > 0:
             self.since = None
             return None

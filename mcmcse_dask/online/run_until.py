@@ -11,13 +11,13 @@ from mcmcse_dask.api.assessment import CHEAP_MATRIX
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import ConvergenceWarning, InputError
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.prepare import select
-from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.progress import gauge
 from mcmcse_dask.online.drivers import Driver, driver_of
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.patience import Patience, uninterrupted
+from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.run.options import Options
 
 # A round is half of what seems to be lacking, within these shares of the run so far.
 _ROUND = (0.03, 0.25)
@@ -45,7 +45,7 @@ class _Run:
         with uninterrupted():
             before, piece = self.steps, self.driver.take()
             if piece is not None and self.multivariate is None:
-                width = sum(v.shape.width for v in select(piece, self.options).variables)
+                width = sum(v.shape.width for v in read_run(piece, self.options).variables)
                 self.multivariate = width <= CHEAP_MATRIX
                 self.monitor = self.new_monitor(self.multivariate)
             if piece is not None:

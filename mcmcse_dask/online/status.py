@@ -6,19 +6,17 @@ from functools import cache, cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mcmcse_dask.api.assessment import judged, note_of_matrix
-from mcmcse_dask.api.summary import first_columns, with_messages
+from mcmcse_dask.api.assessment import judge, note_of_matrix
+from mcmcse_dask.api.tabulating import first_columns
 from mcmcse_dask.base.errors import InputError, printable
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.case import Case
-from mcmcse_dask.diagnostics.checked import warn_short_for_a_matrix
-from mcmcse_dask.diagnostics.checks.burn_in import automatic_burn, burn_in, note_burn
-from mcmcse_dask.diagnostics.degenerate import warn_degenerate
-from mcmcse_dask.diagnostics.problems import warn_of
-from mcmcse_dask.diagnostics.rhat import Given
-from mcmcse_dask.diagnostics.verdict import Goal, Verdict
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.engine.running import run
+from mcmcse_dask.checks.automatic_burn import automatic_burn, burn_in_of, note_burn
+from mcmcse_dask.checks.degenerate import warn_degenerate
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.warnings import warn_of, warn_short_for_a_matrix
+from mcmcse_dask.diagnostics.rhat import RhatInputs
+from mcmcse_dask.engine.running import compute
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.multivariate import JointEstimate, NoJointAnswerError, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
@@ -27,7 +25,9 @@ from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.building import joint_result, separate_result
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.draws import Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,25 +38,17 @@ class Status:
     the verdict, and `of_matrix` those of that estimate.
     """
 
-    verdict: Verdict
+    verdict: Diagnosis
     messages: Messages = field(default_factory=Messages)
     own: tuple[FirstPass, Variances] | None = None
     joint: JointEstimate | InputError | None = None
     plain: Messages = field(default_factory=Messages)
     of_matrix: Messages = field(default_factory=Messages)
 
-    @cached_property
-    @np.errstate(all="ignore")
+    @property
     def table(self) -> pd.DataFrame:
-        if self.own is None:
-            return pd.DataFrame()
-        (first_pass, found), unused = self.own, Messages()
-        columns = run(
-            first_columns(Given(first_pass, choose_estimator(unused), None, unused), found)
-        )
-        return with_messages(
-            pd.DataFrame(columns, first_pass.draws.layout.labels), first_pass.draws, self.messages
-        )
+        """The verdict's table."""
+        return self.verdict.table
 
     @property
     def line(self) -> str:
@@ -105,7 +97,7 @@ def _after_burn_in(
         return cut if 2 * (cut := stream.nearest_cut(burn)) <= shortest else 0
 
     def left_after(burn: int) -> int:
-        more = burn_in(Case(first_pass(allowed(burn))[0]))
+        more = burn_in_of(first_pass(allowed(burn))[0])
         return more and allowed(burn) + more - burn
 
     burn = allowed(automatic_burn(left_after, shortest))
@@ -120,12 +112,15 @@ def status_of(stream: Stream, view: Draws, goal: Goal, messages: Messages) -> St
     first_pass, sampler = (
         _after_burn_in(stream, view, messages) if stream.cut else stream.first_pass(view)
     )
-    own = run(variances(first_pass, spec, messages))
+    own = compute(variances(first_pass, spec, messages))
     plain = messages.copy()
     try:
-        joint = run(joint_estimate(first_pass, spec, inner)) if goal.multivariate else None
+        joint = compute(joint_estimate(first_pass, spec, inner)) if goal.multivariate else None
     except NoJointAnswerError as error:
         refusal = error
     note_of_matrix(inner, messages)
-    verdict = judged(goal, first_pass, own, sampler, joint, messages)
+    # The verdict does not rest on R-hat, so the warnings of that column are not passed on.
+    columns = compute(first_columns(RhatInputs(first_pass, spec, None, Messages()), own.tau))
+    table = pd.DataFrame(columns, first_pass.draws.layout.labels)
+    verdict = judge(Evidence(first_pass, sampler), table, goal, joint, messages)
     return Status(verdict, messages, (first_pass, own), refusal or joint, plain, inner)

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.files import FileFormat, PathLike
 from mcmcse_dask.estimators.parts.first_pass import Rescaling
-from mcmcse_dask.kernels.moments import Moments, Scatter
-from mcmcse_dask.kernels.repeats import Repeats
+from mcmcse_dask.formulas.moments import Moments, Scatter
+from mcmcse_dask.formulas.repeats import Repeats
 from mcmcse_dask.online.migration import from_version_1
-from mcmcse_dask.online.segment import Segment, moments_of
+from mcmcse_dask.online.phase import Phase, moments_of
 from mcmcse_dask.online.stream import Stream
-from mcmcse_dask.reductions.course import Course
 from mcmcse_dask.reductions.first_pass import FirstPassState, Sums
 from mcmcse_dask.reductions.moments import MIDDLE, ChainMoments
 from mcmcse_dask.reductions.sampler import SamplerState
 from mcmcse_dask.reductions.scatter import ScatterState
+from mcmcse_dask.reductions.segments import SegmentState
 
 
 def _header(saved: Mapping[str, NDArray[Any]]) -> Any:
@@ -52,12 +52,17 @@ def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None]:
     if header["format_version"] == 1:
         stream, unchecked = from_version_1(arrays)
         return header | {"unchecked": unchecked}, stream
-    segments = {}
+    phases = {}
     for start in arrays["segments"].tolist():
         own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{start}/")}
-        segments[start] = _segment(own, int(arrays["base_size"]))
+        phases[start] = _phase(own, int(arrays["base_size"]))
     rescaling, (joint, cut) = Rescaling(arrays["origin"], arrays["scale"]), arrays["flags"].tolist()
-    return header, Stream(joint, cut, rescaling, int(arrays["base_size"]), segments)
+    return header, Stream(joint, cut, rescaling, int(arrays["base_size"]), phases)
+
+
+def _as_row(moments: Moments) -> list[NDArray[Any]]:
+    """The arrays of some moments, in the order in which the file has them."""
+    return [moments.mean, moments.squares, moments.low, moments.high]
 
 
 def _arrays(stream: Stream) -> dict[str, NDArray[Any]]:
@@ -66,17 +71,20 @@ def _arrays(stream: Stream) -> dict[str, NDArray[Any]]:
         "scale": stream.rescaling.scale,
         "flags": np.array([stream.joint, stream.cut]),
         "base_size": np.array(stream.base_size),
-        "segments": np.array(list(stream.segments)),
+        "segments": np.array(list(stream.phases)),
     }
-    for start, segment in stream.segments.items():
-        arrays |= {f"{start}/{key}": np.asarray(a) for key, a in _segment_arrays(segment).items()}
+    for start, phase in stream.phases.items():
+        arrays |= {f"{start}/{key}": np.asarray(a) for key, a in _phase_arrays(phase).items()}
     return arrays
 
 
-def _segment_arrays(segment: Segment) -> dict[str, Any]:
+def _phase_arrays(phase: Phase) -> dict[str, Any]:
     """The chains' sums and cells are laid end to end. `chains` says how many each has."""
-    states = list(segment.chains.values())
-    sums, courses = [Sums.joined(s.sums) for s in states], [s.course for s in states if s.course]
+    states = list(phase.chains.values())
+    sums, courses = (
+        [Sums.joined(s.sums) for s in states],
+        [s.segments for s in states if s.segments],
+    )
     cells = [(start, cell) for course in courses for (_, start), cell in course.cells.items()]
     arrays: dict[str, Any] = {
         "chains": [
@@ -89,37 +97,39 @@ def _segment_arrays(segment: Segment) -> dict[str, Any]:
                 len(c.cells),
                 c.repeats[0].count,
             )
-            for (name, state), own, c in zip(segment.chains.items(), sums, courses, strict=True)
+            for (name, state), own, c in zip(phase.chains.items(), sums, courses, strict=True)
         ],
-        "moments": [moments_of(state).stacked for state in states],
+        "moments": [_as_row(moments_of(state)) for state in states],
         "sums": [row for own in sums for row in own.values[0]],
         "cells": [(start, cell.count) for start, cell in cells],
-        "cell_moments": [cell.stacked for _, cell in cells],
-        "ends": [(course.repeats[0].first, course.repeats[0].last) for course in courses],
-        "runs": [course.repeats[0].stacked for course in courses],
+        "cell_moments": [_as_row(cell) for _, cell in cells],
+        "ends": [
+            (course.repeats[0].first_value, course.repeats[0].last_value) for course in courses
+        ],
+        "runs": [course.repeats[0].runs for course in courses],
         "sampler": np.frombuffer(
-            json.dumps({n: vars(s) for n, s in segment.sampler.items()}).encode(), np.uint8
+            json.dumps({n: vars(s) for n, s in phase.sampler.items()}).encode(), np.uint8
         ),
-        "located": segment.located,
-        "divergent": segment.divergent,
+        "located": phase.located,
+        "divergent": phase.divergent,
     }
-    if joint := segment.scatter:
+    if joint := phase.scatter:
         arrays |= {"mean": joint.scatter.mean, "products": joint.scatter.products}
         arrays |= {"stride": joint.stride, "places": joint.places, "sample": joint.sample}
     return arrays
 
 
-def _segment(saved: Mapping[str, NDArray[Any]], base_size: int) -> Segment:
+def _phase(saved: Mapping[str, NDArray[Any]], base_size: int) -> Phase:
     chains, summed = {}, 0
     cells = zip(saved["cells"].tolist(), saved["cell_moments"], strict=True)
     for i, (name, count, first, batches, size, held, steps) in enumerate(saved["chains"].tolist()):
         own = {(0, start): Moments(n, *moments) for (start, n), moments in islice(cells, held)}
-        repeats = Repeats(steps, saved["ends"][i, 0], saved["ends"][i, 1], saved["runs"][i])
+        repeats = Repeats(steps, saved["ends"][i, 0], saved["ends"][i, 1], tuple(saved["runs"][i]))
         chains[name] = FirstPassState(
             base_size,
             ChainMoments({(0, MIDDLE): Moments(count, *saved["moments"][i])}),
             [Sums(0, first, saved["sums"][None, summed : (summed := summed + batches)])],
-            Course(size, own, {0: repeats}),
+            SegmentState(size, own, {0: repeats}),
         )
     joint = None
     if "products" in saved:
@@ -129,4 +139,4 @@ def _segment(saved: Mapping[str, NDArray[Any]], base_size: int) -> Segment:
         int(name): SamplerState(**state | {"places": tuple(state["places"])})
         for name, state in json.loads(saved["sampler"].tobytes()).items()
     }
-    return Segment(chains, joint, sampler, int(saved["located"]), saved["divergent"])
+    return Phase(chains, joint, sampler, int(saved["located"]), saved["divergent"])

@@ -11,12 +11,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import setting
-from mcmcse_dask.draws.access.location import Location
-from mcmcse_dask.draws.model.source import Source
-from mcmcse_dask.draws.opening import open_source
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.readers.opening import open_files
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.storage.location import Location
 
 _TRIES, _QUIET_SECONDS = 5, 1.0
 
@@ -30,7 +30,7 @@ def at_rest(location: Location) -> bool:
 class Steps:
     """(walker, step, parameter) values: the `new` ones, and the first and last of those before."""
 
-    source: Source
+    run: Run
     edges: Floats
     new: Floats
 
@@ -38,8 +38,8 @@ class Steps:
     def read(cls, location: Location, group: str, count: int) -> Self:
         # The count of steps may reach the disk before the last of them does.
         behind = not at_rest(location)
-        source = open_source([location.url], group, "emcee", None, location.options)
-        stored, every = source.variables[0].stored, slice(None)
+        run = open_files([location.url], group, "emcee", None, location.options)
+        stored, every = run.variables[0].stored, slice(None)
         walkers, steps, width = stored.shape
 
         def between(start: int, stop: int) -> Any:
@@ -47,7 +47,7 @@ class Steps:
 
         most = count + max(setting("block-size") // (8 * walkers * width), 1)
         edges = np.concatenate([between(0, min(count, 1)), between(max(count - 1, 0), count)], 1)
-        return cls(source, edges, between(count, min(steps - behind, most)))
+        return cls(run, edges, between(count, min(steps - behind, most)))
 
 
 def next_steps(location: Location, group: str, count: int) -> Steps:

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError, listing
-from mcmcse_dask.diagnostics.verdict import Goal
-from mcmcse_dask.draws.model.ends import chain_ends
-from mcmcse_dask.draws.opening import locate
-from mcmcse_dask.draws.prepare import check_options
-from mcmcse_dask.draws.selection import Options
+from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.online.following import Follower, Piece, RewrittenError
 from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
+from mcmcse_dask.readers.opening import locate
+from mcmcse_dask.run.ends import chain_ends
+from mcmcse_dask.run.options import Options, check_options
 
 _LONGEST_POLL = 5.0
 

@@ -5,11 +5,12 @@ This asks more than where a chain ends: variables are written one by one, so all
 
 import numpy as np
 
-from mcmcse_dask.draws.containers.zarr_arrays import ZarrArray
-from mcmcse_dask.draws.model.ends import chain_ends
-from mcmcse_dask.draws.model.source import Stored, Variable
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.ends import chain_ends
+from mcmcse_dask.run.variables import Variable
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.zarr_arrays import ZarrArray
 
 
 def written(rows: Floats, variables: list[Variable]) -> list[int]:
@@ -39,14 +40,14 @@ def _filled(stored: Stored, values: Floats) -> int:
     return int(min(filled.max(initial=-1) + 1, first_nan))
 
 
-def with_statistics(statistics: Floats | None, count: int, view: Draws) -> int:
+def written_statistics(statistics: Floats | None, count: int, view: Draws) -> int:
     """How many of `count` new rows have their sampler's statistics too.
 
     An unwritten flag reads as no divergence, so it is the energy that tells. That may really be
     NaN, so it is only waited for at the end of the rows, and for two chunks at most.
     """
-    if statistics is None or view.sampler is None:
+    if statistics is None:
         return count
-    energy = [v for v in view.sampler.variables if v.shape.name == "energy"]
+    energy = view.statistics.by_role.get("energy")
     lag = count - int(chain_ends(statistics[None, :, 1:2])[0])
-    return count - lag if energy and lag <= 2 * energy[0].stored.chunks[1] else count
+    return count - lag if energy and lag <= 2 * energy.stored.chunks[1] else count

@@ -13,14 +13,12 @@ from mcmcse_dask.api.multivariate import joint_errors, mcse_multi
 from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import min_ess
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.selection import Options
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.figures import chains, marginal, overview
-from mcmcse_dask.figures.canvas import Axes, axes, drawn_on, grid, triangle
-from mcmcse_dask.figures.curves import batch_scores
-from mcmcse_dask.figures.profiles import (
+from mcmcse_dask.plots import chains, marginal, overview
+from mcmcse_dask.plots.canvas import Axes, axes, drawn_on, grid, triangle
+from mcmcse_dask.plots.curves import batch_scores
+from mcmcse_dask.plots.profiles import (
     MOST_PAIRED,
     MOST_PLOTTED,
     Marks,
@@ -31,6 +29,8 @@ from mcmcse_dask.figures.profiles import (
 )
 from mcmcse_dask.results.plots import ResultPlots
 from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 _NAMES = "A label, a place, a vector's name, or a list of those. Only they are read."

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.compiled import Floats, Ints
 
 _Pieces = list[tuple[slice, int, Floats]]
 _JOINS = (np.fmin, np.fmax, np.add, np.add)

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.engine.shelf import Shelf, Shelved
+from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.engine.column_file import ColumnFile, WrittenColumns
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.batches import transpose_into
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.order import picked
+from mcmcse_dask.formulas.order_statistics import picked
+from mcmcse_dask.kernels.copies import transpose_into
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class _Piece:
 
     chain: int
     start: int
-    values: Floats | Shelved
+    values: Floats | WrittenColumns
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class PooledColumns(Statistic[list[_Piece], Any]):
 
     lengths: Ints
     function: Callable[[Floats], Any]
-    shelf: Shelf | None = None
+    shelf: ColumnFile | None = None
     takes_float32 = True
 
     @property
@@ -39,7 +39,7 @@ class PooledColumns(Statistic[list[_Piece], Any]):
         total = int(self.lengths.sum())
         return Needs(kept=0 if self.shelf else total, columns=total)
 
-    def with_shelf(self, shelf: Shelf) -> Self:
+    def with_file(self, shelf: ColumnFile) -> Self:
         return replace(self, shelf=shelf)
 
     def block(self, block: Block) -> list[_Piece]:
@@ -47,7 +47,7 @@ class PooledColumns(Statistic[list[_Piece], Any]):
             return [_Piece(block.chain, block.start, block.values)]
         chains, draws, width = block.values.shape
         turned = np.empty((width, chains * draws), block.values.dtype)
-        _place(turned, np.arange(chains + 1) * draws, block.values, (0, 0))
+        _transpose(block.values, 0, turned, np.arange(chains) * draws)
         return [
             _Piece(block.chain, block.start, self.shelf.put(turned.reshape(width, chains, draws)))
         ]
@@ -63,19 +63,20 @@ class PooledColumns(Statistic[list[_Piece], Any]):
         series = np.empty((part.stop - part.start, edges[-1]))
         for piece in partial:
             chain, start, values = piece.chain, piece.start, piece.values
-            if isinstance(values, Shelved):
+            if isinstance(values, WrittenColumns):
                 for first, own in zip(
                     edges[chain:] + start, values[part].swapaxes(0, 1), strict=False
                 ):
                     series[:, first : first + own.shape[1]] = own
             else:
-                _place(series, edges[chain:], values, (start, part.start))
+                _transpose(values, part.start, series, edges[chain : chain + len(values)] + start)
         return self.function(self.shaped(series))
 
 
-def _place(out: Floats, edges: Ints, values: Floats, corner: tuple[int, int]) -> None:
-    unchanged = np.array([np.ones(len(out)), np.zeros(len(out))])
-    transpose_into(out, edges, values, corner, unchanged, False)
+def _transpose(values: Floats, first_column: int, out: Floats, starts: Ints) -> None:
+    """`transpose_into`, of every draw as it is."""
+    origin, scale = np.zeros((len(values), len(out))), np.ones(len(out))
+    transpose_into(values, (0, values.shape[1]), first_column, origin, scale, out, starts)
 
 
 class WholeColumns(PooledColumns):

@@ -1,42 +1,60 @@
-"""The one read behind the defaults: its mergeable state, and what follows from that."""
+"""The one read behind the defaults: its state, which merges, and what follows from that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
-from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.batches import Batches, transpose_into
-from mcmcse_dask.kernels.cells import cell_edges
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.moments import BatchSums, sweep
-from mcmcse_dask.kernels.multiscale import MOST_MEANS, Multiscale
+from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.moments import Moments
+from mcmcse_dask.formulas.multiscale import MOST_MEANS, Multiscale
+from mcmcse_dask.formulas.segments import cell_edges, cells_in_first_segment
+from mcmcse_dask.kernels.copies import transpose_into
 from mcmcse_dask.kernels.windows import BATCHES
-from mcmcse_dask.reductions.course import Course
-from mcmcse_dask.reductions.evidence import Evidence
-from mcmcse_dask.reductions.moments import ChainMoments, PooledMoments, half_edges
+from mcmcse_dask.reductions.moments import (
+    MOMENTS_KEPT,
+    ChainMoments,
+    PooledMoments,
+    part_edges,
+    sweep_of,
+)
+from mcmcse_dask.reductions.segments import SegmentedChains, SegmentState
 
 # Enough for a batch size near the best at any length, in 130 kB for each parameter.
 KEPT_BATCHES = MOST_MEANS
 DEFAULT_R = 3  # that of the usual lugsail
-_SMALL_PIECE, _PER_WALKER = 64, 256  # batches
+_BATCHES_PER_PARAMETER, _BATCHES_PER_WALKER = 8, 256
+_SMALL_PIECE = 64  # batches
+
+# What the checks measure of some parameters: by check, arrays whose last axis is the parameter.
+Measure = Callable[[SegmentedChains], dict[str, Any]]
 
 
 def kept_batches(joint_width: int, walkers: int = 0) -> int:
-    """A matrix needs more batches than parameters, and an ensemble's mean is a single series."""
-    return max(KEPT_BATCHES, 8 * joint_width, _PER_WALKER * walkers)
+    """The most batch sums that are kept of each parameter.
+
+    A matrix of `joint_width` parameters needs more batches than that. The mean of an ensemble's
+    `walkers` is a single series, so each of them needs enough for an estimate.
+    """
+    return max(KEPT_BATCHES, _BATCHES_PER_PARAMETER * joint_width, _BATCHES_PER_WALKER * walkers)
 
 
 def base_size_of(lengths: Ints, joint_width: int = 0, ensemble: bool = False) -> int:
-    """The size of the batches that are kept. It depends on the lengths alone, so that no trace is
-    left of how the draws were cut."""
-    return scales.base_size_for(lengths, kept_batches(joint_width, ensemble * len(lengths)))
+    """The size of the batches whose sums are kept, for chains of these `lengths`.
+
+    It does not depend on how the draws were cut into blocks, so neither does any result.
+    """
+    walkers = len(lengths) if ensemble else 0
+    return batch_sizes.base_size_for(lengths, kept_batches(joint_width, walkers))
 
 
 def batch_edges(lengths: Ints, base_size: int) -> Ints:
+    """Where each chain's whole batches begin, with the chains end to end, and where they end."""
     return np.concatenate([[0], (lengths // base_size).cumsum()])
 
 
@@ -44,9 +62,16 @@ def batch_edges(lengths: Ints, base_size: int) -> Ints:
 class Sizing:
     """What the batch sums say of each parameter's batch size, in standard units.
 
-    `mean_lags` is the one chosen among the `levels`. `size` is the automatic size for batch means,
-    and `variances` the plain estimates at that size and at 1/r of it. `agreement` is the chance
-    of chain means as far apart as these.
+    Attributes
+    ----------
+    levels, mean_lags
+        As the functions of those names in `batch_sizes` give them.
+    agreement
+        The p-value of chain means as far apart as these.
+    size
+        The automatic size for batch means.
+    variances
+        The plain estimates of Σ_jj at that size and at 1/r of it, as (2, parameter).
     """
 
     levels: Floats
@@ -57,38 +82,49 @@ class Sizing:
 
     @classmethod
     def of(cls, batches: Batches, between: Floats, lengths: Ints, r: int) -> Self:
-        levels = scales.levels(batches)
-        mean_lags = scales.mean_lags(levels)
-        wanted = scales.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
-        size = scales.batch_means_size(wanted, lengths, batches.size, r)
+        """`between` is Σ_jj with whole chains as the batches, and `r` that of the lugsail."""
+        levels = batch_sizes.levels(batches)
+        mean_lags = batch_sizes.mean_lags(levels)
+        wanted = batch_sizes.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
+        size = batch_sizes.batch_means_size(wanted, lengths, batches.size, r)
         finer = np.maximum(size // r // batches.size, 1) * batches.size
-        variances = np.stack([batches.variances(b)[0] for b in (size, finer)])
-        return cls(
-            levels, mean_lags, scales.disagreement(batches, wanted, between), size, variances
-        )
+        variances = np.stack([batches.variances(size).overall, batches.variances(finer).overall])
+        agreement = batch_sizes.disagreement(batches, wanted, between)
+        return cls(levels, mean_lags, agreement, size, variances)
 
 
 @dataclass(frozen=True)
 class FirstPassSummary:
-    """The moments, and whichever of the rest was asked for. `means` are the batch means."""
+    """The moments, and whichever of the rest was asked for.
+
+    `means` are the batch means, as (batch, parameter), and `measured` is what a `Measure` gave.
+    """
 
     moments: PooledMoments
     multiscale: Multiscale | None
     sizing: Sizing | None
     means: Floats | None
-    evidence: Evidence | None
+    measured: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
 class Sums:
-    """(chain, batch, parameter) sums from batch `first` on. Those at the ends may be partial."""
+    """(chain, batch, parameter) sums of some chains from `chain` on, from batch `first` on.
+
+    The batch at either end may be partial.
+    """
 
     chain: int
     first: int
     values: Floats
 
+    @property
+    def stop(self) -> int:
+        """The batch after the last."""
+        return self.first + int(self.values.shape[1])
+
     def merge(self, other: Self) -> list[Self]:
-        """Only small neighbours are copied into one, so that no sum is copied often."""
+        """These sums and the next. Only small ones are joined, so that no sum is copied often."""
         if other.chain != self.chain or self.values.shape[1] + other.values.shape[1] > _SMALL_PIECE:
             return [self, other]
         return [self.joined([self, other])]
@@ -96,102 +132,114 @@ class Sums:
     @classmethod
     def joined(cls, pieces: Sequence[Self]) -> Self:
         """Consecutive pieces of the same chains, as one."""
-        first, last = pieces[0], pieces[-1]
-        count = last.first - first.first + last.values.shape[1]
-        values = np.zeros((len(first.values), count, first.values.shape[2]))
+        first = pieces[0]
+        chains, _, width = first.values.shape
+        values = np.zeros((chains, pieces[-1].stop - first.first, width))
         for piece in pieces:
-            start = piece.first - first.first
-            values[:, start : start + piece.values.shape[1]] += piece.values
+            values[:, piece.first - first.first : piece.stop - first.first] += piece.values
         return cls(first.chain, first.first, values)
 
     def coarsened(self, factor: int) -> Self:
+        """The sums of batches that are `factor` times as long."""
         (chains, count, width), lead = self.values.shape, self.first % factor
-        values = np.zeros((chains, -(-(lead + count) // factor), width))
+        values = np.zeros((chains, ceil_divide(lead + count, factor), width))
         for start in range(min(factor, count)):
-            each, first = self.values[:, start::factor], (lead + start) // factor
-            values[:, first : first + each.shape[1]] += each
+            one_of_each, first = self.values[:, start::factor], (lead + start) // factor
+            values[:, first : first + one_of_each.shape[1]] += one_of_each
         return type(self)(self.chain, self.first // factor, values)
 
 
 @dataclass(frozen=True)
 class FirstPassState:
-    """All that is kept of some draws. A store, a monitor and a running plot merge these."""
+    """All that is kept of some draws. A store, a monitor and a running plot each merge these.
+
+    `sums` are those of batches of `base_size` draws. `segments` are kept only for the checks.
+    """
 
     base_size: int
     moments: ChainMoments
     sums: list[Sums]
-    course: Course | None = None
+    segments: SegmentState | None = None
 
     @classmethod
     def of(
-        cls, block: Block, base_size: int, stretch: int | None = None, split: bool = True
+        cls, block: Block, base_size: int, segment_size: int | None = None, split: bool = True
     ) -> Self:
-        """With a size of `stretch`, it keeps the course too."""
-        # Batches of one draw are the draws themselves.
-        batches = BatchSums.zeros(block.values, block.start, base_size) if base_size > 1 else None
-        cells = cell_edges(block.start, block.stop, stretch) if stretch else []
-        edges = sorted({*half_edges(block, split), *cells})
-        pieces, repeated = sweep(block.values, np.array(edges) - block.start, batches)
+        """The state of one block. Its chains are not `split` in halves if they still grow."""
+        cells = cell_edges(block.start, block.stop, segment_size) if segment_size else []
+        edges = sorted({*part_edges(block, split), *cells})
+        if base_size == 1:  # The sums are the draws themselves.
+            swept, sums = sweep_of(block, edges), block.values
+        else:
+            swept = sweep_of(block, edges, base_size)
+            sums = swept.batch_sums
         return cls(
             base_size,
-            ChainMoments.of(block, edges, pieces, split),
-            [
-                Sums(
-                    block.chain, block.start // base_size, batches.sums if batches else block.values
-                )
-            ],
-            Course.of(block, stretch, edges, pieces, repeated) if stretch else None,
+            ChainMoments.of(block, edges, swept, split),
+            [Sums(block.chain, block.start // base_size, sums)],
+            SegmentState.of(block, segment_size, edges, swept) if segment_size else None,
         )
 
     def merge(self, other: Self) -> Self:
-        """With the draws that follow, whose batches may be coarser."""
-        own = self.coarsened(other.base_size)
-        sums = own.sums[:-1] + own.sums[-1].merge(other.sums[0]) + other.sums[1:]
-        course = own.course and other.course and own.course.merge(other.course)
-        return type(self)(own.base_size, own.moments.merge(other.moments), sums, course)
+        """The state of these draws and of the `other` ones, which follow, and may be coarser."""
+        left = self.coarsened(other.base_size)
+        sums = left.sums[:-1] + left.sums[-1].merge(other.sums[0]) + other.sums[1:]
+        segments = left.segments and other.segments and left.segments.merge(other.segments)
+        return type(self)(left.base_size, left.moments.merge(other.moments), sums, segments)
 
     def coarsened(self, base_size: int) -> Self:
+        """The state with batches of this size, which is a multiple of its own."""
         if base_size == self.base_size:
             return self
-        lanes = groupby(self.sums, lambda piece: piece.chain)
+        by_chain = groupby(self.sums, lambda piece: piece.chain)
         factor = base_size // self.base_size
-        sums = [Sums.joined(list(pieces)).coarsened(factor) for _, pieces in lanes]
+        sums = [Sums.joined(list(pieces)).coarsened(factor) for _, pieces in by_chain]
         return replace(self, base_size=base_size, sums=sums)
 
-    def scaled(self, shift: Ints) -> Self:
-        """Of the draws times 2^shift."""
-        moments = ChainMoments({key: m.scaled(shift) for key, m in self.moments.parts.items()})
-        sums = [replace(piece, values=np.ldexp(piece.values, shift)) for piece in self.sums]
-        return replace(
-            self, moments=moments, sums=sums, course=self.course and self.course.scaled(shift)
-        )
+    def scaled(self, exponents: Ints) -> Self:
+        """The state that the draws would have if each parameter were times 2^exponent."""
+        parts = {key: moments.scaled(exponents) for key, moments in self.moments.parts.items()}
+        sums = [replace(piece, values=np.ldexp(piece.values, exponents)) for piece in self.sums]
+        segments = self.segments and self.segments.scaled(exponents)
+        return replace(self, moments=ChainMoments(parts), sums=sums, segments=segments)
 
     @classmethod
-    def side_by_side(cls, chains: Sequence[Self]) -> Self:
-        """From states that each have one chain, as chain 0."""
-        parts = {
-            (i, part): m for i, c in enumerate(chains) for (_, part), m in c.moments.parts.items()
-        }
-        sums = [
-            Sums(i, piece.first, piece.values) for i, c in enumerate(chains) for piece in c.sums
-        ]
-        course = Course.side_by_side([chain.course for chain in chains if chain.course])
-        return cls(chains[0].base_size, ChainMoments(parts), sums, course)
+    def side_by_side(cls, states: Sequence[Self]) -> Self:
+        """One state of chains 0, 1, ..., from states that each have one chain, as chain 0."""
+        parts: dict[tuple[int, int], Moments] = {}
+        sums = []
+        for chain, state in enumerate(states):
+            parts |= {(chain, part): moments for (_, part), moments in state.moments.parts.items()}
+            sums += [Sums(chain, piece.first, piece.values) for piece in state.sums]
+        segments = SegmentState.side_by_side([state.segments for state in states if state.segments])
+        return cls(states[0].base_size, ChainMoments(parts), sums, segments)
 
     def restarted(self, cut: int) -> Self:
-        """The state from draw `cut`, a multiple of the base size, as if that were draw 0."""
+        """The state of draws that begin at `cut`, a multiple of the base size, as if at 0."""
         sums = [replace(piece, first=piece.first - cut // self.base_size) for piece in self.sums]
-        return replace(self, sums=sums, course=self.course and self.course.restarted(cut))
+        return replace(self, sums=sums, segments=self.segments and self.segments.restarted(cut))
 
     def _batches(self, lengths: Ints, part: slice, moments: PooledMoments) -> Batches:
-        edges, scale = batch_edges(lengths, self.base_size), moments.scale
-        means, ends = np.empty((len(scale), edges[-1])), dict[int, int]()
-        line = np.array([scale / self.base_size, -moments.mean * scale])
+        """The means of the whole batches of the parameters `part`, in standard units."""
+        edges = batch_edges(lengths, self.base_size)
+        origin = np.tile(moments.mean * self.base_size, (len(lengths), 1))
+        scale = moments.scale / self.base_size
+        means = np.empty((len(scale), edges[-1]))
+        batches_begun: dict[int, int] = {}
         for piece in self.sums:
-            corner, overlaps = (piece.first, part.start), piece.first < ends.get(piece.chain, 0)
-            transpose_into(means, edges[piece.chain :], piece.values, corner, line, overlaps)
-            ends[piece.chain] = piece.first + piece.values.shape[1]
-        means[~moments.usable] = 0
+            starts = edges[piece.chain : piece.chain + len(piece.values)] + piece.first
+            count = min(piece.stop, int(lengths[piece.chain]) // self.base_size) - piece.first
+            first = 0
+            if count > 0 and piece.first < batches_begun.get(piece.chain, 0):
+                # The piece before has the start of this one's first batch.
+                rest = np.where(moments.usable, piece.values[:, 0, part] * scale, 0)
+                means[:, starts] += rest.T
+                first = 1
+            if count > first:
+                transpose_into(
+                    piece.values, (first, count), part.start, origin, scale, means, starts + first
+                )
+            batches_begun[piece.chain] = piece.stop
         return Batches(means, edges, self.base_size)
 
     def summary(
@@ -201,67 +249,79 @@ class FirstPassState:
         r: int | None = None,
         keep: bool = False,
         ensemble: bool = False,
+        measure: Measure | None = None,
     ) -> FirstPassSummary:
-        """Of the parameters `part`. It has the default estimate, unless only batch sizes for a
-        lugsail of `r` are wanted. With `keep`, for a matrix, it has both, and the batch means."""
+        """What follows for the parameters `part`, of chains that have these `lengths` in all.
+
+        By default that is the default estimate. With the `r` of a lugsail it is batch sizes
+        instead. To `keep` the batch means, for a matrix, adds the batch sizes; and to `measure` for
+        the checks adds the default estimate, which they go by.
+        """
         moments = self.moments.pooled(lengths, part)
-        batches = self._batches(lengths, part, moments)
-        evidence = (
-            Evidence.of(self.course, part, moments, batches, ensemble) if self.course else None
-        )
-        between = moments.between(lengths)
-        return FirstPassSummary(
-            moments,
-            _default(batches, between, lengths, ensemble) if r is None or evidence else None,
-            Sizing.of(batches, between, lengths, r or DEFAULT_R) if r or keep else None,
-            batches.means.T if keep else None,
-            evidence,
-        )
+        batches, between = self._batches(lengths, part, moments), moments.between(lengths)
+        multiscale = sizing = measured = None
+        if r is None or measure:
+            multiscale = _default_estimate(batches, between, lengths, ensemble)
+        if r or keep:
+            sizing = Sizing.of(batches, between, lengths, r or DEFAULT_R)
+        if measure and self.segments:
+            measured = measure(self.segments.for_checks(part, moments, batches, ensemble))
+        means = batches.means.T if keep else None
+        return FirstPassSummary(moments, multiscale, sizing, means, measured)
 
 
-def _default(batches: Batches, between: Floats, lengths: Ints, ensemble: bool) -> Multiscale:
-    def at(size: int) -> Batches:
-        """A wide matrix keeps finer batches, which must not change a parameter's own error."""
+def _default_estimate(
+    batches: Batches, between: Floats, lengths: Ints, ensemble: bool
+) -> Multiscale:
+    """The multiscale estimate. A wide matrix keeps finer batches, which must not change it."""
+
+    def of_size(size: int) -> Batches:
         return batches.coarsen(size // batches.size) if size > batches.size else batches
 
     length = int(lengths.sum()) // len(lengths)
-    found = Multiscale.of(at(base_size_of(lengths)), between, length)
-    return found.of_ensemble(at(base_size_of(lengths, 0, True)), length) if ensemble else found
+    estimate = Multiscale.of(of_size(base_size_of(lengths)), between, length)
+    if ensemble:
+        return estimate.of_ensemble(of_size(base_size_of(lengths, ensemble=True)), length)
+    return estimate
 
 
 @dataclass(frozen=True, eq=False)
 class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
+    """The first pass. Its fields are the arguments of `FirstPassState.of` and `.summary`."""
+
     lengths: Ints
     base_size: int
     r: int | None
     keep: bool = False
-    stretch: int | None = None
+    segment_size: int | None = None
     ensemble: bool = False
+    measure: Measure | None = None
     grows = takes_float32 = True
 
     @property
     def needs(self) -> Needs:
         total, chains = int(self.lengths.sum()), len(self.lengths)
-        cells = (
-            total // self.stretch + chains * (self.stretch.bit_length() + 2) if self.stretch else 0
-        )
-        return Needs(kept=total // self.base_size + 12 * chains + 4 * cells)
+        kept = total // self.base_size + MOMENTS_KEPT * chains
+        if size := self.segment_size:
+            kept += 4 * (total // size + chains * (cells_in_first_segment(size) + 2))
+        return Needs(kept=kept)
 
     def block(self, block: Block) -> FirstPassState:
-        return FirstPassState.of(block, self.base_size, self.stretch)
+        return FirstPassState.of(block, self.base_size, self.segment_size)
 
     def carried(self, partial: FirstPassState, spans: Sequence[Span]) -> FirstPassState | None:
-        course, moments = partial.course, partial.moments.carried(spans, self.lengths)
-        coarser = partial.base_size > self.base_size or (
-            course and course.size > (self.stretch or 0)
-        )
-        if moments is None or coarser or bool(course) != bool(self.stretch):
+        moments = partial.moments.carried(spans, self.lengths)
+        if moments is None or partial.base_size > self.base_size:
             return None
-        course = course and course.coarsened(self.stretch or 0)
-        return replace(partial.coarsened(self.base_size), moments=moments, course=course)
+        segments = partial.segments
+        if segments and self.segment_size and segments.size <= self.segment_size:
+            segments = segments.coarsened(self.segment_size)
+        elif segments or self.segment_size:
+            return None
+        return replace(partial.coarsened(self.base_size), moments=moments, segments=segments)
 
     def combine(self, left: FirstPassState, right: FirstPassState) -> FirstPassState:
         return left.merge(right)
 
     def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
-        return partial.summary(self.lengths, part, self.r, self.keep, self.ensemble)
+        return partial.summary(self.lengths, part, self.r, self.keep, self.ensemble, self.measure)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.lags import to_series
+from mcmcse_dask.formulas.lags import to_series
 
 Totals = dict[int, NDArray[Any]]
 

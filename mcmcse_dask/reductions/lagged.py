@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.lags import auto_products, cross_products, cross_spectra
+from mcmcse_dask.formulas.lags import auto_products, cross_products, cross_spectra
 from mcmcse_dask.reductions.halo import Series, Stretch, Windowed
 
 

@@ -1,4 +1,4 @@
-"""Moments of every half chain."""
+"""The moments of every chain and half chain."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,20 +8,26 @@ from typing import Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic, merged
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
-from mcmcse_dask.kernels.moments import Moments, sweep
+from mcmcse_dask.formulas.moments import Moments
+from mcmcse_dask.kernels.sweep import Sweep, sweep
 
 # Below this there are too few draws to batch.
 FEWEST_DRAWS = 10
-MIDDLE = 1
+# The parts of a chain. The middle is the odd draw, if any, that belongs to neither half.
+FIRST_HALF, MIDDLE, SECOND_HALF = range(3)
+# The values that are kept of each chain and parameter: four moments of each part.
+MOMENTS_KEPT = 12
 
 
 @dataclass(frozen=True)
 class PooledMoments:
-    """Each parameter's mean, sd and range, and its (chain, parameter) moments in standard units.
+    """Each parameter's mean, sd and range; and its chains' moments, in standard units.
 
-    Working in units of the sd from here on keeps every later figure clear of overflow.
+    Standard units are less the mean, over the sd. Working in them from here on keeps every later
+    figure clear of overflow. The chains' arrays are (chain, parameter). Those of the halves have
+    all the first halves, and then all the second.
     """
 
     mean: Floats
@@ -33,112 +39,132 @@ class PooledMoments:
     half_means: Floats
     half_variances: Floats
 
-    @classmethod
-    def of(cls, lengths: Ints, chains: Floats, halves: Floats) -> Self:
-        """From the stacked mean, squares, low and high of the chains and of their halves."""
-        means, squares, low, high = chains
-        n, total = lengths[:, None], int(lengths.sum())
-        origin = means.min(0)
-        mean = origin + (n * (means - origin)).sum(0) / total
-        variance = (squares + n * (means - mean) ** 2).sum(0) / (total - 1)
-        sd, half = np.sqrt(variance), np.concatenate([n, n]) // 2
-        return cls(
-            mean,
-            sd,
-            low.min(0),
-            high.max(0),
-            (means - mean) / sd,
-            squares / (n - 1) / variance,
-            (halves[0] - mean) / sd,
-            halves[1] / np.maximum(half - 1, 0) / variance,
-        )
-
     @cached_property
     def finite(self) -> Bools:
+        """Which parameters have only finite draws."""
         return np.asarray(np.isfinite(self.mean) & np.isfinite(self.low) & np.isfinite(self.high))
 
     @cached_property
     def usable(self) -> Bools:
-        """The one test of what is degenerate: not finite, or exactly constant."""
+        """Which parameters are finite and vary. This is the one test of what is degenerate."""
         return self.finite & (self.high > self.low) & (self.sd > 0) & np.isfinite(self.sd)
 
-    @property
+    @cached_property
     def scale(self) -> Floats:
         """1/sd, and 0 for a degenerate parameter."""
         return np.divide(1, self.sd, out=np.zeros_like(self.sd), where=self.usable)
 
     def between(self, lengths: Ints) -> Floats:
-        """Batch means with whole chains as the batches."""
+        """Σ_jj in standard units, by batch means whose batches are chains of these `lengths`."""
         return np.asarray(lengths @ self.chain_means**2 / np.float64(len(lengths) - 1))
 
 
-def half_edges(block: Block, split: bool = True) -> list[int]:
-    """Where the parts of a chain meet, within a block. One that is still growing is not `split`."""
-    half = block.length // 2 * split
+def part_edges(block: Block, split: bool = True) -> list[int]:
+    """The four draws that bound the parts of a block's chains, each moved to within the block.
+
+    A chain that is still growing is not `split`: all of it is the middle.
+    """
+    half = block.length // 2 if split else 0
     start, stop = block.start, block.stop
     return [min(max(edge, start), stop) for edge in (0, half, block.length - half, block.length)]
 
 
+def sweep_of(block: Block, edges: list[int], batch_size: int | None = None) -> Sweep:
+    """Sweep a block between `edges`, which are draws of its chains. By default it is one batch."""
+    within = np.array(edges) - block.start
+    if batch_size is None:
+        return sweep(block.values, within, block.values.shape[1], 0)
+    return sweep(block.values, within, batch_size, block.start % batch_size)
+
+
 @dataclass(frozen=True)
 class ChainMoments:
-    """Moments by first chain and by part: the first half, an odd middle draw, the second half."""
+    """The moments of the parts of the chains. They merge.
+
+    The key is (chain, part), where chains that are read together go by the first of them.
+    """
 
     parts: dict[tuple[int, int], Moments]
 
     @classmethod
-    def of(cls, block: Block, edges: list[int], pieces: Floats, split: bool = True) -> Self:
-        """From what `sweep` found between `edges`, which include the block's `half_edges`."""
-        bounds = map(edges.index, half_edges(block, split))
-        return cls(
-            {
-                (block.chain, part): Moments.pooled(edges, pieces, start, stop)
-                for part, (start, stop) in enumerate(pairwise(bounds))
-                if stop > start
-            }
-        )
+    def of(cls, block: Block, edges: list[int], swept: Sweep, split: bool = True) -> Self:
+        """The moments of a block, from its sweep between `edges` that include its `part_edges`."""
+        counts, parts = np.diff(edges), {}
+        for part, (first, stop) in enumerate(pairwise(map(edges.index, part_edges(block, split)))):
+            if stop > first:
+                pieces = slice(first, stop)
+                parts[block.chain, part] = Moments.of_pieces(swept, pieces, counts[pieces])
+        return cls(parts)
 
     def merge(self, other: Self) -> Self:
         return type(self)(merged(self.parts, other.parts))
 
     def carried(self, spans: Sequence[Span], lengths: Ints) -> Self | None:
-        """For chains that now have `lengths`. None if a span now lies across the middle of one."""
+        """The moments of these `spans`, as parts of chains that have since grown to `lengths`.
+
+        It is None if a span now lies across the middle of its chain.
+        """
         parts: dict[tuple[int, int], Moments] = {}
         for span in spans:
-            own = {key: moments for key, moments in self.parts.items() if key[0] == span.chain}
+            of_span = {key: moments for key, moments in self.parts.items() if key[0] == span.chain}
             if (length := int(lengths[span.chain])) != span.length:
                 edges = (length // 2, length - length // 2)
                 if any(span.start < edge < span.stop for edge in edges):
                     return None
-                which = sum(edge <= span.start for edge in edges)
-                own = {(span.chain, which): reduce(Moments.merge, own.values())}
-            parts |= own
+                part = sum(edge <= span.start for edge in edges)
+                of_span = {(span.chain, part): reduce(Moments.merge, of_span.values())}
+            parts |= of_span
         return type(self)(parts)
 
-    def pooled(self, lengths: Ints, part: slice) -> PooledMoments:
-        count, width = len(lengths), part.stop - part.start
-        chains, halves = np.empty((4, count, width)), np.full((4, 2, count, width), np.nan)
-        lanes: dict[int, list[Moments]] = {}
-        for (chain, which), whole in self.parts.items():
-            moments = whole.of_columns(part)
-            lanes.setdefault(chain, []).append(moments)
-            if which != MIDDLE:
-                halves[:, which // 2, chain : chain + len(moments.mean)] = moments.stacked
-        for chain, pieces in lanes.items():
-            chains[:, chain : chain + len(pieces[0].mean)] = reduce(Moments.merge, pieces).stacked
-        return PooledMoments.of(lengths, chains, halves.reshape(4, 2 * count, width))
+    def pooled(self, lengths: Ints, parameters: slice) -> PooledMoments:
+        """The moments of some `parameters` over all the chains, which have these `lengths`."""
+        shape = (3, len(lengths), parameters.stop - parameters.start)  # (part, chain, parameter)
+        counts, means, squares = np.zeros((*shape[:2], 1)), np.zeros(shape), np.zeros(shape)
+        lows, highs = np.full(shape, np.inf), np.full(shape, -np.inf)
+        for (chain, part), moments in self.parts.items():
+            where = part, slice(chain, chain + len(moments.mean))
+            counts[where] = moments.count
+            means[where], squares[where] = (
+                moments.mean[:, parameters],
+                moments.squares[:, parameters],
+            )
+            lows[where], highs[where] = moments.low[:, parameters], moments.high[:, parameters]
+        # Means are taken about one of them, so that they keep their digits far from 0.
+        present, total = counts > 0, int(lengths.sum())
+        origin = means.min((0, 1), where=present, initial=np.inf)
+        gaps = np.where(present, means - origin, 0)
+        chain_gaps = (counts * gaps).sum(0) / lengths[:, None]
+        chain_squares = (squares + counts * (gaps - chain_gaps) ** 2).sum(0)
+        shift = lengths @ chain_gaps / total
+        variance = (chain_squares.sum(0) + lengths @ (chain_gaps - shift) ** 2) / (total - 1)
+        sd, halves = np.sqrt(variance), [FIRST_HALF, SECOND_HALF]
+        half_counts = np.concatenate(np.where(present, counts, np.nan)[halves])
+        half_means = np.concatenate(np.where(present, gaps - shift, np.nan)[halves]) / sd
+        return PooledMoments(
+            mean=origin + shift,
+            sd=sd,
+            low=lows.min((0, 1)),
+            high=highs.max((0, 1)),
+            chain_means=(chain_gaps - shift) / sd,
+            chain_variances=chain_squares / (lengths[:, None] - 1) / variance,
+            half_means=half_means,
+            half_variances=np.concatenate(squares[halves]) / (half_counts - 1) / variance,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class MomentsReduction(Statistic[ChainMoments, PooledMoments]):
+    """The moments alone, of chains of these `lengths`."""
+
     lengths: Ints
 
     @property
     def needs(self) -> Needs:
-        return Needs(kept=12 * len(self.lengths))
+        return Needs(kept=MOMENTS_KEPT * len(self.lengths))
 
     def block(self, block: Block) -> ChainMoments:
-        edges = sorted(set(half_edges(block)))
-        return ChainMoments.of(block, edges, sweep(block.values, np.array(edges) - block.start)[0])
+        edges = sorted(set(part_edges(block)))
+        return ChainMoments.of(block, edges, sweep_of(block, edges))
 
     def combine(self, left: ChainMoments, right: ChainMoments) -> ChainMoments:
         return left.merge(right)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmcse_dask.draws.model.ends import chain_ends
+from mcmcse_dask.base.arrays import Bools, Ints
 from mcmcse_dask.engine.statistic import Block, Statistic
-from mcmcse_dask.kernels.compiled import Bools, Ints
+from mcmcse_dask.run.ends import chain_ends
 
 _Ends = dict[int, Ints]
 

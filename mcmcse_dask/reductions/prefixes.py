@@ -6,8 +6,8 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
-from mcmcse_dask.kernels.compiled import Ints
 from mcmcse_dask.reductions.first_pass import FirstPassState, FirstPassSummary, base_size_of
 
 _Segments = dict[int, FirstPassState]

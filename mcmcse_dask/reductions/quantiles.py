@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mcmcse_dask.draws.model.weights import Weights
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels import order
-from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.kernels.quantiles import density_sums, split_around
 from mcmcse_dask.reductions.columns import order_statistics
+from mcmcse_dask.run.weights import Weights
 
 MARGIN = 4.0  # standard deviations of a sample's rank
 
@@ -34,13 +35,23 @@ class Bracket:
         return not self.inside.any()
 
 
-# The counts, and the collected draws with their columns. Chains that hardly mix crowd one column's
-# draws into one block and the next column's into another, so these are never padded to a matrix.
-_Counted = tuple[Ints, list[tuple[order.ColumnNumbers, Floats]]]
+@dataclass(frozen=True)
+class _Tally:
+    """The counts of a `Split` over some blocks, and the draws that each collected, by column.
+
+    Chains that hardly mix crowd one column's draws into one block and the next column's into
+    another, so those are never padded to a matrix.
+    """
+
+    below_low: Ints
+    up_to_low: Ints
+    below_high: Ints
+    up_to_high: Ints
+    collected: list[tuple[NDArray[np.uint32], Floats]]
 
 
 @dataclass(frozen=True, eq=False)
-class Narrowing(Statistic[_Counted, Bracket]):
+class Narrowing(Statistic[_Tally, Bracket]):
     """Count around a bracket and collect what is inside, or a sample if there is no `room`.
 
     Ties at the bounds are counted, not collected, so heavy ties cost no memory.
@@ -63,7 +74,7 @@ class Narrowing(Statistic[_Counted, Bracket]):
     def needs(self) -> Needs:
         return Needs(kept=2 * int((self.bracket.inside / self.strides).max()))
 
-    def block(self, block: Block) -> _Counted:
+    def block(self, block: Block) -> _Tally:
         low, high = self.bracket.low[block.columns], self.bracket.high[block.columns]
         strides = self.strides[block.columns]
         # Each block starts at its own place in the stride, so that small ones add no more than
@@ -71,51 +82,76 @@ class Narrowing(Statistic[_Counted, Bracket]):
         skip = (np.random.default_rng([block.chain, block.start]).random() * strides).astype(
             np.int64
         )
-        counts, columns, between = order.split_around(block.rows, low, high, skip, strides)
-        return counts, [(columns, between)] * bool(len(between))
+        split = split_around(block.rows, low, high, skip, strides)
+        collected = [(split.parameters, split.between)] if len(split.between) else []
+        return _Tally(
+            split.below_low, split.up_to_low, split.below_high, split.up_to_high, collected
+        )
 
-    def combine(self, left: _Counted, right: _Counted) -> _Counted:
-        return left[0] + right[0], left[1] + right[1]
+    def combine(self, left: _Tally, right: _Tally) -> _Tally:
+        return _Tally(
+            left.below_low + right.below_low,
+            left.up_to_low + right.up_to_low,
+            left.below_high + right.below_high,
+            left.up_to_high + right.up_to_high,
+            left.collected + right.collected,
+        )
 
-    def finish(self, partial: _Counted, part: slice, columns: slice) -> Bracket:
+    def finish(self, partial: _Tally, part: slice, columns: slice) -> Bracket:
         low, high, rank = self.bracket.low[columns], self.bracket.high[columns], self.rank
-        under, to_low, to_inside, to_high = partial[0][:, part]
-        (ordered, held), inside = _sorted(partial[1], part), to_inside - to_low
-        share = (rank - to_low + 0.5) / np.maximum(inside, 1)
-        shares = np.where(
-            held == inside, share, bracket_shares(np.clip(share, 0, 1), np.maximum(held, 1))
-        )
-        bounds = np.clip(
-            order_statistics(ordered, held, np.broadcast_to(shares, (2, len(low)))), low, high
-        )
-        infinite, none = np.full_like(low, np.inf), np.zeros_like(low)
-        outcomes = [
-            (self.bracket.inside[columns] == 0, (low, high, none)),
-            (rank < under, (-infinite, low, under)),
-            (rank < to_low, (low, low, none)),
+        infinity, none = np.full_like(low, np.inf), np.zeros_like(low)
+        # Where the order statistic turns out to lie, and the bracket for that case.
+        cases = [
+            (self.bracket.inside[columns] == 0, Bracket(low, high, none)),
             (
-                rank < to_inside,
-                (*bounds, np.where(held == inside, 0, inside * np.ptp(shares, axis=0) + 1)),
+                rank < partial.below_low[part],
+                Bracket(-infinity, low, partial.below_low[part].astype(float)),
             ),
-            (rank < to_high, (high, high, none)),
+            (rank < partial.up_to_low[part], Bracket(low, low, none)),
+            (rank < partial.below_high[part], self._within(partial, part, low, high)),
+            (rank < partial.up_to_high[part], Bracket(high, high, none)),
+            (
+                none == 0,
+                Bracket(high, infinity, (self.total - partial.up_to_high[part]).astype(float)),
+            ),
         ]
-        missed = np.stack([high, infinite, self.total - to_high])
+        conditions = [condition for condition, _ in cases]
         return Bracket(
-            *np.select([when for when, _ in outcomes], [np.stack(o) for _, o in outcomes], missed)
+            np.select(conditions, [bracket.low for _, bracket in cases]),
+            np.select(conditions, [bracket.high for _, bracket in cases]),
+            np.select(conditions, [bracket.inside for _, bracket in cases]),
         )
 
+    def _within(self, tally: _Tally, part: slice, low: Floats, high: Floats) -> Bracket:
+        """The next bracket of an order statistic that lies strictly between `low` and `high`.
 
-def _sorted(pieces: list[tuple[order.ColumnNumbers, Floats]], part: slice) -> tuple[Floats, Ints]:
-    """Each parameter's collected draws as a row, padded with NaN, and how many it has."""
-    width, spans = part.stop - part.start, []
-    counts, held = np.zeros((2, width), np.int64)
-    for columns, values in pieces:
-        span = slice(*np.searchsorted(columns, np.array([part.start, part.stop], columns.dtype)))
-        spans.append((columns[span], values[span]))
-        counts += np.bincount(columns[span] - part.start, minlength=width)
-    ordered = np.full((width, counts.max()), np.nan)
-    for columns, values in spans:
-        order.place_by_column(columns, values, part.start, held, ordered)
+        It is exact if every draw there was collected.
+        """
+        inside = tally.below_high[part] - tally.up_to_low[part]
+        ordered, held = _sorted(tally.collected, part)
+        share = (self.rank - tally.up_to_low[part] + 0.5) / np.maximum(inside, 1)
+        exact = held == inside
+        shares = np.where(exact, share, bracket_shares(np.clip(share, 0, 1), np.maximum(held, 1)))
+        lower, upper = np.clip(order_statistics(ordered, held, shares), low, high)
+        return Bracket(lower, upper, np.where(exact, 0, inside * np.ptp(shares, axis=0) + 1))
+
+
+def _sorted(pieces: list[tuple[NDArray[np.uint32], Floats]], part: slice) -> tuple[Floats, Ints]:
+    """The collected draws of each of the parameters `part` as a sorted row, padded with NaN; and
+    how many it has."""
+    width = part.stop - part.start
+    edges = np.arange(part.start, part.stop + 1, dtype=np.uint32)
+    # In each piece, where the draws of each parameter begin.
+    starts = np.array([np.searchsorted(columns, edges) for columns, _ in pieces], np.int64)
+    starts = starts.reshape(len(pieces), width + 1)
+    counts = np.diff(starts)
+    held = counts.sum(0)
+    ordered = np.full((width, held.max()), np.nan)
+    free = np.arange(width) * ordered.shape[1]  # each row's next free place, in the flat array
+    for (_, values), start, count in zip(pieces, starts, counts, strict=True):
+        places = np.repeat(free - start[:-1], count) + np.arange(start[0], start[-1])
+        ordered.ravel()[places] = values[start[0] : start[-1]]
+        free += count
     ordered.sort()
     return ordered, held
 
@@ -127,14 +163,12 @@ class Indicator:
     threshold: Floats
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
-        out, width = np.empty(values.shape), values.shape[2]
-        order.at_most(values.reshape(-1, width), self.threshold[columns], out.reshape(-1, width))
-        return out
+        return (values <= self.threshold[columns]).astype(np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class KernelSums(Statistic[Floats, Floats]):
-    """Gaussian kernel weights about `centre`, their first moment, and the ties with it."""
+    """The `DensitySums` at each parameter's `centre`, as the rows of one array."""
 
     centre: Floats
     bandwidth: Floats
@@ -145,7 +179,7 @@ class KernelSums(Statistic[Floats, Floats]):
         weights = np.ones((*block.values.shape[:2], 1))
         if self.weights is not None:
             weights = self.weights.times(weights, block.chain, block.start)
-        return order.kernel_sums(block.rows, weights.ravel(), centre, bandwidth)
+        return np.array(density_sums(block.rows, weights.ravel(), centre, bandwidth))
 
     def combine(self, left: Floats, right: Floats) -> Floats:
         return left + right

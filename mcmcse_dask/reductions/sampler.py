@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic, merged
-from mcmcse_dask.kernels.compiled import Floats, Ints
 
 # Of each chain, the divergent draws whose places are kept.
 MOST_LOCATED = 1000
@@ -136,25 +136,53 @@ class RowSums(Statistic[_Summed, Floats]):
 
 @dataclass(frozen=True, eq=False)
 class SamplerSummary:
-    """The state of each chain by its place, and the mean of the `located` divergent draws."""
+    """What a sampler's statistics add up to. It is empty if there are none.
 
-    chains: _ByChain = field(default_factory=dict)
+    `states` are by the chain's place. `divergent_mean` is each parameter's mean over the `located`
+    divergent draws. The properties are arrays with a value for each of the `chains`.
+    """
+
+    states: _ByChain = field(default_factory=dict)
     located: int = 0
     divergent_mean: Floats | None = None
 
     @property
-    def divergent(self) -> Ints:
-        """The chain and the step of each divergence whose place was kept, as (2, divergence)."""
-        found = [(chain, step) for chain, state in self.chains.items() for step in state.places]
-        return np.array(found, np.int64).reshape(-1, 2).T
+    def chains(self) -> Ints:
+        """The places of the chains that have statistics."""
+        return np.array(list(self.states), np.int64)
 
-    def divergent_draws(self, stride: int) -> Ints:
-        """The same in draws, of those that were not thinned away."""
-        chains, steps = self.divergent
-        return np.stack([chains, steps // stride])[:, steps % stride == 0]
+    @property
+    def steps(self) -> Ints:
+        return np.array([state.count for state in self.states.values()], np.int64)
 
-    def each(self, name: str) -> tuple[Ints, Floats]:
-        """The places of the chains, and one field of their states."""
-        return np.array(list(self.chains), np.int64), np.array(
-            [getattr(s, name) for s in self.chains.values()], float
-        )
+    @property
+    def divergences(self) -> Ints:
+        return np.array([state.divergences for state in self.states.values()], np.int64)
+
+    @property
+    def saturated(self) -> Ints:
+        """The steps that reached the maximum tree depth."""
+        return np.array([state.saturated for state in self.states.values()], np.int64)
+
+    @property
+    def energies(self) -> Ints:
+        """The steps whose energy is known."""
+        return np.array([state.energies for state in self.states.values()], np.int64)
+
+    @property
+    def bfmi(self) -> Floats:
+        """The E-BFMI: Σ (E_t - E_(t-1))² over Σ (E_t - Ē)², for the energies E."""
+        changes = np.array([state.changes for state in self.states.values()])
+        return changes / np.array([state.squares for state in self.states.values()])
+
+    def divergent_steps(self) -> tuple[Ints, Ints]:
+        """The chain and the step of each divergence whose place was kept."""
+        pairs = [(chain, step) for chain, state in self.states.items() for step in state.places]
+        chains, steps = np.array(pairs, np.int64).reshape(-1, 2).T
+        return chains, steps
+
+    def divergent_draws(self, stride: int) -> tuple[Ints, Ints]:
+        """The chain and the draw of those that are left when one step in `stride` is kept."""
+        chains, steps = self.divergent_steps()
+        kept = steps % stride == 0
+        return chains[kept], steps[kept] // stride

@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
-from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.moments import Scatter
+from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.formulas.moments import Scatter
 
 SAMPLED_DRAWS = 1024  # which is enough to show how finely they were rounded
 
 
 def sample_stride(lengths: Ints) -> int:
-    return scales.base_size_for(lengths, SAMPLED_DRAWS)
+    return batch_sizes.base_size_for(lengths, SAMPLED_DRAWS)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Needs
-from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import LagWindow, fourier_filter
 from mcmcse_dask.reductions.halo import Series, Windowed
 

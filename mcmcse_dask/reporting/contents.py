@@ -6,19 +6,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.diagnostics.rhat import OF_WALKERS
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.engine.statistic import Analysis, ask
-from mcmcse_dask.figures.canvas import NO_MATPLOTLIB, can_draw
-from mcmcse_dask.figures.evidence import Judged, Picture, evidence
-from mcmcse_dask.figures.profiles import Parameters, Profile, chosen
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.order import rank_of
-from mcmcse_dask.kernels.weighted_order import weighted_quantiles
+from mcmcse_dask.engine.statistic import Analysis, ask, together
+from mcmcse_dask.formulas.order_statistics import rank_of, weighted_quantiles
+from mcmcse_dask.plots.canvas import NO_MATPLOTLIB, can_draw
+from mcmcse_dask.plots.evidence import Picture, pictures_of, worst_rows
+from mcmcse_dask.plots.profiles import Parameters, Profile, chosen
 from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import quantile_name, rounded
+from mcmcse_dask.run.draws import Draws
 
 INTERVAL = (0.025, 0.975)
 _REACH = 0.0125  # on each side of a bound, to tell how closely the draws lie there
@@ -32,7 +32,8 @@ _SAMPLE = 1 << 17  # draws behind the interval of a run that is too long to sort
 class Contents:
     """`cells` is the table as text. `profiles` are by place: those asked for, then the worst."""
 
-    run: Judged
+    verdict: Diagnosis
+    draws: Draws
     cells: pd.DataFrame
     pictures: dict[str, Picture]
     profiles: dict[int, Profile]
@@ -46,7 +47,7 @@ def wants_ranks(draws: Draws) -> bool:
     return draws.weights is None and _is_sorted_whole(draws)
 
 
-def asked_for(draws: Draws, plot: Parameters, messages: Messages) -> list[int]:
+def _asked_for(draws: Draws, plot: Parameters, messages: Messages) -> list[int]:
     return [] if np.ndim(plot) and not np.size(plot) else chosen(draws.layout, plot, messages)
 
 
@@ -55,7 +56,7 @@ def _order_statistics(series: Floats) -> Floats:
     return series[:, [rank_of(q, series.shape[1]) for q in _SHARES]].T
 
 
-def bounds(draws: Draws) -> Analysis[Floats]:
+def _bounds(draws: Draws) -> Analysis[Floats]:
     """The credible interval's, each between two neighbours."""
     if not _is_sorted_whole(draws):
         return ask(
@@ -80,17 +81,22 @@ def _cells(table: pd.DataFrame, found: Floats, most_ess: float) -> pd.DataFrame:
 
 
 def contents(
-    run: Judged, found: Floats, asked: list[int], messages: Messages
+    draws: Draws, assessing: Analysis[Diagnosis], plot: Parameters, messages: Messages
 ) -> Analysis[Contents]:
-    """`found` are the `bounds`."""
-    assert run.draws is not None
-    cells = _cells(run.table, found, np.inf if _is_sorted_whole(run.draws) else _SAMPLE)
+    """All that the page shows of `draws`, with the verdict that `assessing` gives on shared reads.
+
+    `plot` are the parameters to draw beside the worst.
+    """
+    asked = _asked_for(draws, plot, messages)
+    verdict, bounds = yield from together(assessing, _bounds(draws))
+    cells = _cells(verdict.table, bounds, np.inf if _is_sorted_whole(draws) else _SAMPLE)
     if OF_WALKERS in messages.texts:  # The verdict does not rest on R-hat, so a note will do.
         messages.discard(OF_WALKERS)
         messages.add(OF_WALKERS)
     if not can_draw():
         messages.add(NO_MATPLOTLIB)
-        return Contents(run, cells, {}, {})
-    wanted = [*asked, *run.worst_first[:_WORST].tolist()]
-    pictures, profiles = yield from evidence(run, wanted)
-    return Contents(run, cells, pictures, {place: profiles[place] for place in wanted} | profiles)
+        return Contents(verdict, draws, cells, {}, {})
+    wanted = [*asked, *worst_rows(verdict)[:_WORST].tolist()]
+    pictures, profiles = yield from pictures_of(verdict, wanted)
+    in_order = {place: profiles[place] for place in wanted} | profiles
+    return Contents(verdict, draws, cells, pictures, in_order)

@@ -22,14 +22,15 @@ from mcmcse_dask.base.errors import (
 )
 from mcmcse_dask.base.files import FileFormat, PathLike, opening_bytes
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.base.secrets import without_secrets
-from mcmcse_dask.diagnostics.case import LEAST_ESS
-from mcmcse_dask.diagnostics.problems import Problem, without
+from mcmcse_dask.base.secrets import safe_url
+from mcmcse_dask.checks.evidence import LEAST_ESS
+from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.diagnostics.rhat import MOST_RHAT
 from mcmcse_dask.estimators.stopping import needed_ess
-from mcmcse_dask.figures import chains, marginal
-from mcmcse_dask.figures.evidence import Picture
-from mcmcse_dask.figures.overview import rhat_column
+from mcmcse_dask.plots import chains, marginal
+from mcmcse_dask.plots.evidence import Picture, overview_of
+from mcmcse_dask.plots.overview import rhat_column
 from mcmcse_dask.reporting.contents import Contents
 from mcmcse_dask.reporting.svg import svg
 from mcmcse_dask.reporting.table import anchor, doubts, table
@@ -54,7 +55,7 @@ _OVERVIEW = (4.4, 3.0)  # inches
 
 def name_of_run(paths: Sequence[Any]) -> str:
     """Files by their own names, without their folders."""
-    return listing([PurePath(without_secrets(str(path))).name or path for path in paths], 2)
+    return listing([PurePath(safe_url(path)).name or safe_url(path) for path in paths], 2)
 
 
 def _text(text: object) -> str:
@@ -84,22 +85,22 @@ def _picture(kind: str, picture: Picture) -> str:
 
 
 def _overview(contents: Contents) -> str:
-    run, doubtful = contents.run, doubts(contents)
-    rhat, figures = rhat_column(run.table), contents.cells
+    verdict, doubtful = contents.verdict, doubts(contents)
+    rhat, figures = rhat_column(verdict.table), contents.cells
     lines = []
     for column, beyond, worst in (
         ("ess_mean", f"below {LEAST_ESS}", np.nanargmin),
         (rhat, f"above {MOST_RHAT}", np.nanargmax),
     ):
-        if run.table[column].notna().any():
-            j, count = worst(run.table[column]), doubtful[column].sum()
+        if verdict.table[column].notna().any():
+            j, count = worst(verdict.table[column]), doubtful[column].sum()
             many = f"{count:,} of {len(figures):,}" if count else "no parameter"
             lines.append(
                 f"<li><b>{column}</b> is {beyond} for {many}. "
                 f"The worst is {figures[column].iloc[j]}, for {escape(figures.index[j])}."
             )
     label = "Every parameter's ESS against its R-hat"
-    picture = svg(run.overview, label, "overview", _OVERVIEW) if contents.profiles else ""
+    picture = svg(overview_of(verdict), label, "overview", _OVERVIEW) if contents.profiles else ""
     return f"""{picture}<div><ul>{"".join(lines)}</ul><p class="hint">ess_mean is how many
 independent draws would give the same error. R-hat is near 1 when the chains agree. The lower right
 is good. The verdict has its own tests: they allow for a few among many that cross these limits by
@@ -108,7 +109,7 @@ chance, and find faults that the limits miss.
 
 
 def _parameter(contents: Contents, place: int) -> str:
-    profile, goal = contents.profiles[place], contents.run.verdict.goal
+    profile, goal = contents.profiles[place], contents.verdict.goal
     name, cells = contents.cells.index[place], contents.cells.iloc[place]
     panels: dict[str, Any] = {
         "Trace": chains.trace,
@@ -132,8 +133,7 @@ def _parameter(contents: Contents, place: int) -> str:
 
 
 def _shape(contents: Contents) -> str:
-    draws = contents.run.draws
-    assert draws is not None
+    draws = contents.draws
     shape = describe_shape(draws.chains, min(draws.lengths), max(draws.lengths), draws.width)
     shape += f", after a burn-in of {draws.burnt:,}" * bool(draws.burnt)
     return shape + f", thinned by {draws.thin:,}" * (draws.thin > 1)
@@ -149,7 +149,7 @@ def write_report(
     details: Sequence[str] = (),
 ) -> Path:
     """`record` says how to repeat the analysis, and `details` go under the verdict."""
-    verdict, pictures = contents.run.verdict, contents.pictures
+    verdict, pictures = contents.verdict, contents.pictures
     entries = without(verdict.problems, messages).entries
     warned = (f"<li>{escape(text)} {_ADVICE.get(kind, '')}" for text, kind in entries if kind)
     details = [*verdict.details, *[_ENOUGH] * (verdict.ok and not verdict.precise), *details]
@@ -163,7 +163,7 @@ def write_report(
         script=script,
         name=_text(name),
         shape=_shape(contents),
-        mood="good" if verdict.precise else "bad" if verdict.more_draws is None else "wait",
+        mood="good" if verdict.precise else "bad" if verdict.draws_needed is None else "wait",
         headline=escape(verdict.headline),
         problems="".join(_problem(p, p.kind in pictures) for p in verdict.problems),
         details=escape(" ".join(details)),

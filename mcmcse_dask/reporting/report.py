@@ -9,20 +9,21 @@ from mcmcse_dask.api.analysis import answer
 from mcmcse_dask.api.assessment import assess
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.sampler import read_sampler
-from mcmcse_dask.api.summary import Columns
+from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.version import versions
-from mcmcse_dask.diagnostics.problems import check_kinds, without
-from mcmcse_dask.diagnostics.verdict import Goal
-from mcmcse_dask.draws.model.view import Draws
-from mcmcse_dask.draws.prepare import select
-from mcmcse_dask.draws.selection import Options
-from mcmcse_dask.engine.statistic import Analysis, together
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.table import parse_kinds
+from mcmcse_dask.checks.warnings import without
+from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.figures.profiles import Parameters
-from mcmcse_dask.reporting.contents import Contents, asked_for, bounds, contents, wants_ranks
+from mcmcse_dask.plots.profiles import Parameters
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.reporting.contents import Contents, contents, wants_ranks
 from mcmcse_dask.reporting.page import REPORT, name_of_run, write_report
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import Options
 
 
 def _name(x: Any) -> str:
@@ -80,18 +81,16 @@ def report(
     >>> report(draws.isel(x_dim_0=0), folder / "run.html", title="A first try").name
     'run.html'
     """
-    messages, goal = Messages(), Goal(eps, alpha, multivariate, check_kinds(ignore))
+    messages, goal = Messages(), Goal(eps, alpha, multivariate, parse_kinds(ignore))
     spec = choose_estimator(messages)
     REPORT.check_target(path)
 
     def question(draws: Draws) -> Analysis[Contents]:
-        asked, columns = asked_for(draws, plot, messages), Columns(rank=wants_ranks(draws))
-        assessment, found = yield from together(
-            assess(draws, spec, columns, goal, read_sampler(draws), messages), bounds(draws)
-        )
-        return (yield from contents(assessment.run, found, asked, messages))
+        columns = Columns(rank=wants_ranks(draws))
+        assessing = assess(draws, spec, columns, goal, read_sampler(draws), messages)
+        return contents(draws, assessing, plot, messages)
 
-    found = answer(select(x, options), options, messages, question)
-    without(found.run.verdict.problems, messages).emit()
+    page = answer(read_run(x, options), options, messages, question)
+    without(page.verdict.problems, messages).emit()
     record = {"options": vars(goal) | dict(options), "versions": versions()}
-    return write_report(path, found, _name(x) if title is None else title, messages, record)
+    return write_report(path, page, _name(x) if title is None else title, messages, record)

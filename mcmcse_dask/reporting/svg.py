@@ -5,8 +5,8 @@ import re
 import warnings
 from xml.etree import ElementTree
 
-from mcmcse_dask.figures.canvas import ACCENT, INK, PANEL
-from mcmcse_dask.figures.evidence import Panel
+from mcmcse_dask.plots.canvas import ACCENT, INK, PANEL
+from mcmcse_dask.plots.evidence import Panel
 
 _COLOURS = {"#000000": "currentColor", INK: "var(--ink)", ACCENT: "var(--accent)"}
 _COLOUR = re.compile("|".join(_COLOURS))

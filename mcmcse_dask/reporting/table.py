@@ -7,10 +7,11 @@ from html import escape
 
 import numpy as np
 
-from mcmcse_dask.diagnostics.case import LEAST_ESS
+from mcmcse_dask.base.arrays import Bools
+from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.diagnostics.rhat import MOST_RHAT
-from mcmcse_dask.figures.overview import rhat_column
-from mcmcse_dask.kernels.compiled import Bools
+from mcmcse_dask.plots.evidence import named_by_problems, worst_rows
+from mcmcse_dask.plots.overview import rhat_column
 from mcmcse_dask.reporting.contents import Contents
 
 _FIRST_ROWS = 100
@@ -18,7 +19,7 @@ _FIRST_ROWS = 100
 
 def doubts(contents: Contents) -> dict[str, Bools]:
     """By column, the cells that are beyond the usual limits."""
-    table = contents.run.table
+    table = contents.verdict.table
     found = {
         name: table[name] < LEAST_ESS
         for name in ("ess_mean", "ess_bulk", "ess_tail")
@@ -30,16 +31,17 @@ def doubts(contents: Contents) -> dict[str, Bools]:
 
 def _columns(contents: Contents) -> dict[str, list[str]]:
     """Worst first. A figure in doubt ends in "!"."""
-    run, cells = contents.run, contents.cells
+    verdict, cells = contents.verdict, contents.cells
     columns = {name: cells[name].to_numpy(object, copy=True) for name in cells}
     for name, which in doubts(contents).items():
         columns[name][which] += "!"
     problems = np.full(len(cells), "", object)
-    for kind, which in run.named.items():
+    for kind, which in named_by_problems(verdict).items():
         problems[which] = [f"{own}, {kind}" if own else kind for own in problems[which]]
     columns = {"parameter": cells.index.to_numpy(object)} | columns
     columns |= {"problems": problems} if any(problems) else {}
-    return {name: values[run.worst_first].tolist() for name, values in columns.items()}
+    order = worst_rows(verdict)
+    return {name: values[order].tolist() for name, values in columns.items()}
 
 
 def _row(name: str, cells: list[str], link: str | None) -> str:
@@ -54,7 +56,7 @@ def anchor(place: int) -> str:
 
 def table(contents: Contents) -> dict[str, str]:
     """The parts of the page's template."""
-    columns, order = _columns(contents), contents.run.worst_first
+    columns, order = _columns(contents), worst_rows(contents.verdict)
     plotted = np.flatnonzero(np.isin(order, list(contents.profiles))).tolist()
     links = {row: anchor(order[row]) for row in plotted}
     first = zip(*(values[:_FIRST_ROWS] for values in columns.values()), strict=True)

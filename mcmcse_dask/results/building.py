@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.multivariate import JointEstimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.display import quantile_name
 from mcmcse_dask.results.labelling import columns_over, matrix_over

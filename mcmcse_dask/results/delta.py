@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import ConvergenceWarning, InputError
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.layout import Layout
-from mcmcse_dask.draws.model.source import Shape
 from mcmcse_dask.estimators.parts.joint import restricted
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.labelling import columns_over, matrix_over
+from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.variables import Shape
 
 # Steps are this share of an error, unless that would be lost in the rounding of the mean.
 _STEP, _ROUNDING = 0.01, 1e-6

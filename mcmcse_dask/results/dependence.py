@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.base.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,68 +1,156 @@
-"""The verdict on a run, as users get it."""
+"""`Diagnosis`: the verdict on a run, wherever it comes from."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from html import escape
+from functools import cached_property
+from math import ceil
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from mcmcse_dask.base.arrays import Ints
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.problems import Problem, without
-from mcmcse_dask.engine.running import run
-from mcmcse_dask.figures.evidence import Judged, draw, evidence
+from mcmcse_dask.checks import chains_disagree, stuck, too_short
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.checks.warnings import ESS_PER_PARAMETER, without
+from mcmcse_dask.estimators.stopping import needed_ess, precision_reached
+from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results import wording
+from mcmcse_dask.results.display import plain_json
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.sampler import Statistics
 
+drawing = Lazy("mcmcse_dask.plots.evidence")
 
-def plain_json(value: Any) -> Any:
-    """As lists, dicts and Python's own scalars. JSON has no NaN, so that becomes None."""
-    if isinstance(value, dict):
-        return {key: plain_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain_json(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+# A suspicion that has not become a problem at this many times the goal's ESS is dropped; but
+# however modest the goal, not before that ESS.
+_PATIENCE, _LEAST_PATIENCE = 2, 3000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
     """Whether a run can be trusted, whether it is precise enough, and if not, what to do.
 
+    The answers are `ok`, `precise` and `draws_needed`.
+
     Attributes
     ----------
-    ok : bool
-        No problem blocks, so the errors can be believed.
-    precise : bool
-        It is `ok`, and the ESS meets the goal.
     problems : tuple of Problem
         Worst first, and one for each kind.
     burn : int
         The draws to drop from each chain; 0 if none. With ``burn="auto"`` it includes those that
         were dropped, and otherwise it is on top of your own `burn`.
-    draws_needed : int or None
-        How many more, in all chains together. None where more draws would not help.
     table : DataFrame
         What `summary` returns.
     messages : tuple of str
         Notes on what was read and done.
+    goal : Goal
+        The `eps`, `alpha` and `ignore` that the run was judged by.
+    draws, chains : int
+        The draws in all chains together, and the chains.
+    ess : float
+        If `multivariate`, the multivariate ESS of `p` parameters. Else the least ESS, and p is 1.
+    growth : float
+        How many times longer the run must be before it can be judged.
+    suspect : bool
+        Whether the chains differ or drift by more than is likely, though not by enough to say so.
     """
 
-    ok: bool
-    precise: bool
-    problems: tuple[Problem, ...]
-    burn: int
-    draws_needed: int | None
-    table: pd.DataFrame
-    messages: tuple[str, ...]
-    _run: Judged = field(kw_only=True)
+    goal: Goal
+    draws: int
+    chains: int = 1
+    ess: float = np.nan
+    p: int = 1
+    multivariate: bool = False
+    problems: tuple[Problem, ...] = ()
+    burn: int = 0
+    growth: float = 1.0
+    suspect: bool = False
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
+    messages: tuple[str, ...] = field(default=(), kw_only=True)
+    # Why divergences went unchecked, if they did; and for the plots, the draws unless a monitor
+    # took them, and what the sampler's statistics add up to.
+    _statistics: Statistics = field(default_factory=Statistics, kw_only=True)
+    _source: Draws | None = field(default=None, kw_only=True)
+    _sampler: SamplerSummary = field(default_factory=SamplerSummary, kw_only=True)
 
-    @classmethod
-    def of(cls, judged: Judged, messages: Messages) -> Self:
-        verdict = judged.verdict
-        notes = tuple(text for text, _ in without(verdict.problems, messages).entries)
-        answers = verdict.ok, verdict.precise, verdict.problems, verdict.burn, verdict.more_draws
-        return cls(*answers, judged.table, notes, _run=judged)
+    @property
+    def blocking(self) -> list[str]:
+        """The kinds of the problems that block."""
+        return [problem.kind for problem in self.problems if problem.blocking]
+
+    @property
+    def ok(self) -> bool:
+        """Whether no problem blocks, so that the errors can be believed."""
+        return not self.blocking and not np.isnan(self.ess)
+
+    @property
+    def needed_ess(self) -> int:
+        """The ESS that the goal needs; for a matrix, enough that it is not itself overstated."""
+        return max(needed_ess(self.p, self.goal.alpha, self.goal.eps), ESS_PER_PARAMETER * self.p)
+
+    @property
+    def precision(self) -> float:
+        """The relative precision that the `ess` gives, in the units of `eps`."""
+        if not 0 < self.ess < np.inf:
+            return np.nan
+        return precision_reached(self.p, self.ess, self.goal.alpha)
+
+    @property
+    def precise(self) -> bool:
+        """Whether the run is `ok`, and its ESS meets the goal."""
+        return self.ok and self.ess >= self.needed_ess
+
+    @property
+    def safe_to_stop(self) -> bool:
+        """Whether the run is `precise`, and has had time to bear out anything `suspect`."""
+        too_soon = self.ess < max(_PATIENCE * self.needed_ess, _LEAST_PATIENCE)
+        return self.precise and not (self.suspect and too_soon)
+
+    @property
+    def projected_draws(self) -> int:
+        """The further draws, in all chains, that meet the goal if the ESS grows in step."""
+        if self.precise:
+            return 0
+        if not self.ess > 0:
+            return max(self.draws, self.needed_ess)
+        return max(ceil(self.draws * (max(self.needed_ess / self.ess, self.growth) - 1)), 1)
+
+    @property
+    def draws_needed(self) -> int | None:
+        """How many more draws, in all chains together. None where more would not help."""
+        return None if set(self.blocking) - {too_short.KIND} else self.projected_draws
+
+    more_draws = draws_needed  # its name in `frontend.Verdict`
+
+    @cached_property
+    def places(self) -> dict[str, Ints]:
+        """By kind of problem, the rows of `table` that it names. The one described is first."""
+        return {problem.kind: np.array(problem.places, np.int64) for problem in self.problems}
+
+    @property
+    def headline(self) -> str:
+        """The verdict in a sentence or two."""
+        return wording.headline(self)
+
+    @property
+    def details(self) -> list[str]:
+        """The sentences that follow the problems, with the figures."""
+        return wording.details(self)
+
+    def lines(self, details: Sequence[str] = ()) -> list[str]:
+        """The headline, each problem with its advice, the figures, and any further `details`."""
+        lines = [self.headline]
+        for problem in self.problems:
+            lines += [f"- [{problem.tag}] {problem.message}", f"  {problem.advice}"]
+        return [*lines, *self.details, *details]
+
+    def with_messages(self, messages: Messages) -> Self:
+        """The verdict with these `messages`, less those that only repeat its problems."""
+        return replace(self, messages=without(self.problems, messages).texts)
 
     def plot(self) -> Any:
         """Draw the evidence for each problem, a row each; or if there is none, every parameter's
@@ -81,38 +169,42 @@ class Diagnosis:
         >>> [ax.get_xlabel() for ax in figure.axes]
         ['draw', 'x', 'rank of x']
         """
-        with np.errstate(all="ignore"):
-            pictures, _ = run(evidence(self._run))
-        return draw(self._run, list(pictures.values()))
+        return drawing.figure_of(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        """The draws may be large, or lie in a temporary file."""
-        return vars(self) | {"_run": replace(self._run, draws=None)}
+        """What a pickle keeps: not the draws, which may be large, or lie in a temporary file."""
+        return vars(self) | {"_source": None}
+
+    def to_json(self) -> dict[str, Any]:
+        """The verdict's part of `to_dict`, which a summary's JSON has under ``verdict``."""
+        kinds = {problem.kind for problem in self.problems}
+        return {
+            "text": self.headline,
+            "ok": self.ok,
+            "precise": self.precise,
+            "reached": self.precise,
+            "chains_agree": not kinds & {chains_disagree.KIND, stuck.KIND},
+            "problems": [problem.to_dict() for problem in self.problems],
+            "burn": self.burn,
+            "multivariate": self.multivariate,
+            "multi_ess" if self.multivariate else "smallest_ess": self.ess,
+            "p": self.p,
+            "min_ess": self.needed_ess,
+            "eps": self.goal.eps,
+            "alpha": self.goal.alpha,
+            "precision": self.precision,
+            "draws_needed": self.draws_needed,
+        }
 
     def to_dict(self) -> dict[str, Any]:
         """Everything, as JSON can hold it. The rows of `table` are under ``parameters``."""
-        rest = {
-            "messages": self.messages,
-            "parameters": self.table.reset_index().to_dict("records"),
-        }
-        whole: dict[str, Any] = plain_json(self._run.verdict.to_json() | rest)
-        return whole
+        rows = self.table.reset_index().to_dict("records")
+        whole = self.to_json() | {"messages": self.messages, "parameters": rows}
+        plain: dict[str, Any] = plain_json(whole)
+        return plain
 
     def __repr__(self) -> str:
-        return "\n".join(self._run.verdict.lines([f"Note: {note}" for note in self.messages]))
+        return "\n".join(self.lines([f"Note: {note}" for note in self.messages]))
 
     def _repr_html_(self) -> str:
-        verdict = self._run.verdict
-        notes = "".join(f"<p>{escape(line)}</p>" for line in (*verdict.details, *self.messages))
-        headline = f"<p><b>{escape(verdict.headline)}</b></p>"
-        return f"<div>{headline}{_problems_html(self.problems)}{notes}</div>"
-
-
-def _problems_html(problems: Sequence[Problem]) -> str:
-    """A list, in which users' names stay text."""
-    items = (
-        f"<li><b>{escape(problem.tag)}</b>: {escape(problem.message)} "
-        f"<em>{escape(problem.advice)}</em></li>"
-        for problem in problems
-    )
-    return f"<ul>{''.join(items)}</ul>" if problems else ""
+        return wording.as_html(self)

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from math import floor, inf, isfinite, log10
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mcmcse_dask.base.errors import printable
@@ -55,3 +57,13 @@ def describe_shape(chains: int, shortest: int, longest: int, parameters: int) ->
         f"{chains:,} chain{'s' * (chains != 1)} of {lengths} draws, "
         f"{parameters:,} parameter{'s' * (parameters != 1)}"
     )
+
+
+def plain_json(value: Any) -> Any:
+    """A value as lists, dicts and Python's scalars. JSON has no NaN, so that becomes None."""
+    if isinstance(value, dict):
+        return {key: plain_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain_json(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not isfinite(value) else value

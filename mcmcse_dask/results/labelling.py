@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 
 
 def columns_over(labels: pd.Index, **columns: Floats) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri, fdtri, ndtr, stdtrit
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.kernels.compiled import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,19 +10,19 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri, stdtrit
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.layout import Layout, place_of
 from mcmcse_dask.estimators.table import ESTIMATORS
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.results import regions, storage
 from mcmcse_dask.results.delta import Spreads, transformed
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.display import rounded
 from mcmcse_dask.results.plots import ResultPlots
 from mcmcse_dask.results.tables import ESTIMATE, MEAN, table_of
+from mcmcse_dask.run.layout import Layout, place_of
 
 _COLUMNS = ("est", "se", "sd", "ess")
 

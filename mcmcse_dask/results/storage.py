@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from mcmcse_dask.base.errors import InputError, listing
-from mcmcse_dask.base.files import ZARR_MARKS, FileFormat, PathLike
+from mcmcse_dask.base.files import FileFormat, PathLike, holds_only
 from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.base.secrets import remember
 from mcmcse_dask.base.version import __version__
-from mcmcse_dask.draws.model.layout import Layout
 from mcmcse_dask.results.tables import ESTIMATE, MEAN
+from mcmcse_dask.run.layout import Layout
 
 h5py = Lazy("h5py")
 zarr = Lazy("zarr")
@@ -23,17 +24,23 @@ _ARRAYS = ("est", "se", "sd", "ess", "dof", "cov", "sample_cov")
 _JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")
 
 
+# Every name that a saved result may hold, with its coordinates and dimensions.
+_NAMES = {
+    *_ARRAYS,
+    *(f"joint_{name}" for name in _JOINT_SCALARS),
+    *("size", "lugsail_r", "lugsail_c", "corr", "region_shape", "independent", "kept"),
+    *("parameter", "parameter_bis", "quantile", "element"),
+}
+
+
 def _is_result(path: Path) -> bool:
-    """Not if groups or files were added to it, for those would be lost."""
+    """Whether this is a saved result and nothing more. What was added to it would be lost."""
     if path.is_dir():
         store = zarr.open_group(path, mode="r", use_consolidated=False)
-        return store.attrs.get("format") == RESULT.name and {p.name for p in path.iterdir()} <= {
-            *store.array_keys(),
-            *ZARR_MARKS,
-        }
+        return store.attrs.get("format") == RESULT.name and holds_only(path, _NAMES)
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        grouped = any(isinstance(member, h5py.Group) for member in file.values())
-        return bool(file.attrs.get("format") in (RESULT.name, RESULT.name.encode())) and not grouped
+        marked = file.attrs.get("format") in (RESULT.name, RESULT.name.encode())
+        return marked and set(file) <= _NAMES
 
 
 RESULT = FileFormat("mcmcse-dask result", 1, _is_result)
@@ -75,6 +82,7 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
 
 
 def read(path: PathLike) -> dict[str, Any]:
+    remember(path)
     if not Path(path).exists():
         raise InputError(f"{path}: no such file.")
     try:

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.results.display import quantile_name
 
 MEAN, SD, ESTIMATE = "mean", "sd", "estimate"

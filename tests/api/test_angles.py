@@ -35,3 +35,11 @@ def test_every_estimate_sees_across_the_seam(chains):
 def test_misuse(chains, circular):
     with pytest.raises(mc.InputError, match=r"circular|period"):
         mc.mcse(wrapped(chains), circular=circular)
+
+
+@pytest.mark.parametrize("spread", [1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_angles_that_lie_close_together_are_as_plain_draws(chains, spread, weighted):
+    x, options = 83.6 + spread * chains, {"log_weights": 0.2 * chains[..., 0] if weighted else None}
+    angles = mc.summary(x, circular={"x": 360}, mcse_sd=True, **options)
+    np.testing.assert_allclose(angles, mc.summary(x, mcse_sd=True, **options), rtol=1e-3)

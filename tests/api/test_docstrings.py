@@ -19,6 +19,11 @@ def test_every_argument_is_described(function):
         names |= set(mc.Options.__annotations__)
     entries = re.findall(r"^(\w[\w, ]*)(?: :.*)?\n    \S", text, re.MULTILINE)
     assert names - {"self", "options"} <= {name for entry in entries for name in entry.split(", ")}
-    cites = function in FUNCTIONS and function not in (mc.open_draws, mc.load_result)
+    cites = function in FUNCTIONS and function not in (
+        mc.open_draws,
+        mc.open_run,
+        mc.run_job,
+        mc.load_result,
+    )
     for section in ("Returns", "Examples", *["References"] * cites):
         assert f"\n{section}\n---" in text

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 
 import mcmcse_dask as mc
 from tests.support import labelled, mcmcse, store
@@ -104,3 +105,66 @@ def test_a_store_to_which_a_file_was_added_is_kept(folder, command):
     assert mcmcse(*command.split()).code == 0
     Path("out.zarr/notes.txt").write_text("mine")
     assert (mcmcse(*command.split()).code, Path("out.zarr/notes.txt").read_text()) == (2, "mine")
+
+
+@pytest.mark.parametrize(
+    ("command", "array"),
+    [
+        ("convert run.zarr out.zarr --force", "posterior/mine"),
+        ("convert run.zarr out.zarr --force", "posterior/k"),
+        ("convert run.zarr out.zarr --force", "posterior/nested/mine"),
+        ("cov run.zarr -o out.zarr", "mine"),
+    ],
+)
+def test_a_store_to_which_an_array_was_added_is_kept(folder, command, array):
+    assert mcmcse(*command.split()).code == 0
+    zarr.open_group("out.zarr", use_consolidated=False).create_array(array, data=np.arange(3))
+    before = contents(folder)
+    assert (mcmcse(*command.split()).code, contents(folder)) == (2, before)
+
+
+def test_a_result_to_which_a_variable_was_added_is_kept(folder, chains):
+    mc.mcse(chains).save("fit.nc")
+    labelled(chains).to_netcdf("fit.nc", mode="a", engine="h5netcdf")
+    with pytest.raises(mc.InputError, match="is not an earlier"):
+        mc.mcse(chains).save("fit.nc")
+
+
+def test_a_checkpoint_removes_only_its_own_parts(folder):
+    job = "format_version: 1\ninputs: {paths: run.zarr}\nanalyses: [{kind: summary, output: s.csv}]"
+    Path("job.yaml").write_text(job)
+    assert mcmcse("run", "job.yaml").code == 0
+    parts = set(Path("job.checkpoint").glob("*.npz"))
+    mine = [Path("job.checkpoint", name) for name in ("my_draws.npz", "a-b.npz", ".my.partial")]
+    for path in mine:
+        path.write_text("mine")
+    Path("job.yaml").write_text(job + "\nselection: {burn: 100}")
+    assert mcmcse("run", "job.yaml").code == 0
+    assert all(path.read_text() == "mine" for path in mine)
+    assert parts
+    assert not any(part.exists() for part in parts)
+
+
+OUTPUTS = ["summary -o out.csv", "diagnose -o out.json", "report -o out.html", "cov -o out.nc"]
+
+
+@pytest.mark.parametrize("arguments", OUTPUTS)
+def test_an_empty_folder_is_not_replaced_by_a_file(folder, arguments):
+    command, flag, name = arguments.split()
+    Path(name).mkdir()
+    outcome = mcmcse(command, "run.zarr", flag, name)
+    assert (outcome.code, "it is a folder" in outcome.err, Path(name).is_dir()) == (2, True, True)
+
+
+@pytest.mark.parametrize("arguments", [*OUTPUTS, "cov -o out.zarr"])
+def test_a_link_is_written_through_and_the_mode_kept(folder, arguments):
+    command, flag, name = arguments.split()
+    real = Path("elsewhere", name)
+    real.parent.mkdir()
+    Path(name).symlink_to(real)
+    assert mcmcse(command, "run.zarr", flag, name).code == 0
+    mode = 0o700 if real.is_dir() else 0o600
+    real.chmod(mode)
+    assert mcmcse(command, "run.zarr", flag, name).code == 0
+    assert (Path(name).is_symlink(), real.stat().st_mode & 0o777) == (True, mode)
+    assert list(real.parent.iterdir()) == [real]

@@ -15,18 +15,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mcmcse_dask as mc
 from mcmcse_dask import examples
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.source import Box
-from mcmcse_dask.draws.prepare import as_draws, select
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget, plan
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.estimators.parts.influence import read_first_pass
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.run.selection import select_draws
+from mcmcse_dask.storage.arrays import Box
 from tests.support import ar1, labelled, store
 
 
 def view(x, **options):
-    return as_draws(select(x, options), options, Messages())
+    return select_draws(read_run(x, options), options, Messages())
 
 
 @pytest.mark.parametrize("chunks", [(1, 160, 6), (1, 5000, 2), (4, 10_000, 1), (3, 999, 4)])

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from mcmcse_dask.kernels.autoregression import highest_order, yule_walker
-from mcmcse_dask.kernels.fits import FITS
-from mcmcse_dask.kernels.lags import auto_products
+from mcmcse_dask.formulas.autoregression import highest_order, yule_walker
+from mcmcse_dask.formulas.fits import FITS
+from mcmcse_dask.formulas.lags import auto_products
 from tests.reference import EXPECTED, INPUTS
 
 ALL = ["correlated", "scalar", "antithetic", "long", "wide", "mixed"]

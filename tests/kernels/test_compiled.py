@@ -1,14 +1,16 @@
-"""The same loops give the same numbers, however they are run."""
+"""Which form of a kernel runs, and that an analysis gives the same numbers in either."""
 
+import os
 import subprocess
 import sys
 
+import dask
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from mcmcse_dask.kernels.compiled import interpreted
+from mcmcse_dask.kernels.compiled import Workload, kernel, working_on
 from tests.support import ar1
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
@@ -23,16 +25,52 @@ def awkward(chains, draws):
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 12), (9, 2), (30, 7), (2, 401)])
-def test_interpreted_loops(shape):
-    def answer():
+def test_an_analysis_is_the_same_in_numpy_and_compiled(shape):
+    def answer(compile_after):
         x = awkward(*shape)
-        table = mc.summary(x, quantiles=[0.3], rank=True, diagnostics=["geweke", "rhat_stable"])
-        return table, [(p.kind, p.parameters) for p in mc.diagnose(x).problems]
+        with dask.config.set({"mcmcse.compile-after": compile_after}):
+            extra = ["geweke", "rhat_stable"]
+            table = mc.summary(x, quantiles=[0.3], rank=True, diagnostics=extra)
+            return table, [(p.kind, p.parameters) for p in mc.diagnose(x).problems]
 
-    with interpreted():
-        table, problems = answer()
-    assert_allclose(table, answer()[0], rtol=1e-7, atol=1e-12)
-    assert problems == answer()[1]
+    (plain_table, plain_problems), (table, problems) = answer(10**18), answer(0)
+    assert_allclose(plain_table, table, rtol=1e-7, atol=1e-12)
+    assert plain_problems == problems
+
+
+def test_the_definition_serves_until_the_work_repays_compiling():
+    name = kernel(lambda x: "definition")
+    name.fast(lambda x: "fast")
+    with dask.config.set({"mcmcse.compile-after": 250}):
+        assert [name(np.zeros(100)) for _ in range(4)] == ["definition"] * 2 + ["fast"] * 2
+        with working_on(Workload(100, repeatable=True)):
+            assert name(np.zeros(100)) == "definition"
+
+
+def test_a_run_of_ordinary_size_needs_no_compiler(tmp_path):
+    script = """
+import sys, numpy as np, mcmcse_dask as mc
+x = np.random.default_rng(0).normal(size=(4, 12_500, 100))
+mc.summary(x, rank=True, quantiles=[0.025, 0.5, 0.975])
+mc.report(x, sys.argv[1])
+assert mc.diagnose(x).ok and "numba" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script, tmp_path / "report.html"], check=True)
+
+
+def test_a_terminal_is_told_of_compiling_and_not_of_loading(tmp_path):
+    script = """
+import dask, numpy as np, mcmcse_dask as mc
+dask.config.set({"mcmcse.compile-after": 0})
+mc.autocorr(np.random.default_rng(0).normal(size=(2, 500, 2)), progress=True)
+"""
+    command, env = [sys.executable, "-c", script], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, later = (
+        subprocess.run(command, env=env, check=True, capture_output=True, text=True).stderr
+        for _ in range(2)
+    )
+    assert first.count("compiling") == 1
+    assert "compiling" not in later
 
 
 @pytest.mark.parametrize("draws", [500, 20_001])

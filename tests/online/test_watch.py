@@ -12,7 +12,7 @@ import zarr
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from mcmcse_dask.diagnostics.verdict import Goal
+from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.online.following import Follower
 from mcmcse_dask.online.watcher import Watcher
 from tests.support import COMMAND, ar1, mcmcse, stan_text

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from mcmcse_dask.diagnostics.problems import KINDS
+from mcmcse_dask.checks.table import KINDS
 from tests.support import ar1, labelled
 
 X, T = ar1([0.3, 0.3, 0.998], 4, 2000), np.linspace(0, 1, 2000)

@@ -6,7 +6,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
 from mcmcse_dask.estimators.parts.record import Estimator, EstimatorSpec, Variances
-from mcmcse_dask.kernels.autoregression import highest_order, yule_walker
+from mcmcse_dask.formulas.autoregression import highest_order, yule_walker
 
 
 def _variances(

@@ -11,8 +11,8 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.multiscale import Multiscale
+from mcmcse_dask.formulas import matrices
+from mcmcse_dask.formulas.multiscale import Multiscale
 
 
 def _multiscale(first_pass: FirstPass) -> Multiscale:

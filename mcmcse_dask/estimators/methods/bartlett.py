@@ -1,7 +1,7 @@
 """Bartlett's window, 1 - u. Its estimate is never negative."""
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.estimators.parts.windowed import lag_window
-from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import TRIANGLE, moving_sums
 from mcmcse_dask.reductions.halo import Series
 from mcmcse_dask.reductions.spectral import Spectral

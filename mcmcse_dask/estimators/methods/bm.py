@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.estimators.parts.plain import batches_bias, batches_dof
 from mcmcse_dask.estimators.parts.record import Estimator, EstimatorSpec, Plain
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance, windowed_variances
-from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import BATCHES, moving_sums
 from mcmcse_dask.reductions.halo import Series
 from mcmcse_dask.reductions.spectral import Spectral, batch_count

@@ -9,7 +9,7 @@ from mcmcse_dask.estimators.methods.initseq import sequence_variances
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
-from mcmcse_dask.kernels import matrices
+from mcmcse_dask.formulas import matrices
 
 
 def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analysis[Covariance]:

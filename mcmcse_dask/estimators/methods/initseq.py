@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import FallbackWarning
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
@@ -14,9 +15,8 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Floats
-from mcmcse_dask.kernels.sequences import InitialSequence, initial_positive
+from mcmcse_dask.formulas import matrices
+from mcmcse_dask.formulas.sequences import InitialSequence, initial_positive
 from mcmcse_dask.reductions.lagged import CrossProducts
 
 fft = Lazy("scipy.fft")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.estimators.methods.bartlett import BARTLETT
 from mcmcse_dask.estimators.parts.windowed import lag_window
-from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import TRIANGLE, moving_sums
 from mcmcse_dask.reductions.halo import Series
 from mcmcse_dask.reductions.spectral import Spectral

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.estimators.methods.bartlett import BARTLETT
 from mcmcse_dask.estimators.parts.windowed import lag_window
-from mcmcse_dask.kernels.compiled import Floats
 from mcmcse_dask.kernels.windows import LagWindow
 
 

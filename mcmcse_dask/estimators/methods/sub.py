@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.methods.bm import BM
@@ -12,9 +13,8 @@ from mcmcse_dask.estimators.parts.batch_size import choose_sizes
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Estimator, EstimatorSpec, Variances
 from mcmcse_dask.estimators.parts.windowed import windowed_variances
-from mcmcse_dask.kernels import order
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.scales import FEWEST_BATCHES
+from mcmcse_dask.formulas.batch_sizes import FEWEST_BATCHES
+from mcmcse_dask.formulas.order_statistics import moving_order_statistic, rank_of
 from mcmcse_dask.kernels.windows import TRIANGLE
 from mcmcse_dask.reductions.halo import Series, Windowed
 
@@ -36,13 +36,11 @@ class _Subsampling(Windowed):
         sums = np.zeros((2, len(series.values)))
         for j, size in enumerate(self.sizes[series.columns].tolist()):
             first = max(self.halo - size + 1, -series.start)
+            if series.values.shape[2] - first < size:
+                continue
             for row in series.values[j]:
-                # Short pieces keep the tree of ranks in the cache.
-                for start in range(first, len(row) - size + 1, 4 * size + 4096):
-                    piece = row[start : start + 5 * size + 4095]
-                    sums[:, j] += order.moving_quantile_sums(
-                        piece, size, order.rank_of(self.q, size)
-                    )
+                quantiles = moving_order_statistic(row[first:], size, rank_of(self.q, size))
+                sums[:, j] += quantiles.sum(), quantiles @ quantiles
         return sums
 
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.base.errors import DegenerateWarning, FallbackWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.draws.model.view import Draws
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.parts.first_pass import DISAGREE, FirstPass
 from mcmcse_dask.estimators.parts.fitted_size import Fitting, fitted_sizes
 from mcmcse_dask.estimators.parts.record import RULES, EstimatorSpec
-from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
-from mcmcse_dask.kernels.scales import FEWEST_BATCHES, SMALLEST_LUGSAIL
+from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.formulas.batch_sizes import FEWEST_BATCHES, SMALLEST_LUGSAIL
 from mcmcse_dask.reductions.spectral import batch_count
+from mcmcse_dask.run.draws import Draws
 
 # Batches for each parameter, below which a matrix is too near to singular.
 _SPARE_BATCHES = 1.25
@@ -83,9 +83,9 @@ def fixed_size(spec: EstimatorSpec, draws: Draws, messages: Messages) -> int:
 def _snapped(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Ints:
     draws = first_pass.draws
     if spec.estimator.batched:
-        return scales.batch_means_size(wanted, draws.lengths, first_pass.base_size, spec.r)
+        return batch_sizes.batch_means_size(wanted, draws.lengths, first_pass.base_size, spec.r)
     most = max(min(draws.total // FEWEST_BATCHES, draws.length // _WINDOWS_PER_CHAIN), 1)
-    return scales.snap(wanted, draws.length, 1, spec.r, most)
+    return batch_sizes.snap(wanted, draws.length, 1, spec.r, most)
 
 
 def _outgrown(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Bools:
@@ -98,7 +98,9 @@ def _outgrown(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Boo
 
 def _own_automatic(first_pass: FirstPass, spec: EstimatorSpec) -> Sizes:
     sizing = first_pass.sizing
-    wanted = scales.wanted_size(spec.estimator.window, sizing.mean_lags, first_pass.draws.total)
+    wanted = batch_sizes.wanted_size(
+        spec.estimator.window, sizing.mean_lags, first_pass.draws.total
+    )
     whole = _outgrown(wanted, first_pass, spec) | (sizing.agreement < DISAGREE)
     return Sizes(_snapped(wanted, first_pass, spec), whole)
 
@@ -108,7 +110,9 @@ def _shared_automatic(
 ) -> Sizes:
     draws, sizing, usable = first_pass.draws, first_pass.sizing, first_pass.usable
     window, p = spec.estimator.window, int(usable.sum())
-    own = scales.wanted_size(window, scales.mean_lags(sizing.levels, max(p, 1)), draws.total)
+    own = batch_sizes.wanted_size(
+        window, batch_sizes.mean_lags(sizing.levels, max(p, 1)), draws.total
+    )
     power = window.exponent + 0.5
     wanted = fitting.pooled(own**power, 1.0, usable) ** (1 / power)
     if (sizing.agreement[usable] < DISAGREE / max(p, 1)).any():

@@ -6,15 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
-from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.batches import Batches
-from mcmcse_dask.kernels.cells import stretch_size
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.segments import segment_size
 from mcmcse_dask.reductions.first_pass import (
     FirstPassReduction,
     FirstPassSummary,
+    Measure,
     Sizing,
     base_size_of,
     batch_edges,
@@ -22,6 +22,7 @@ from mcmcse_dask.reductions.first_pass import (
 from mcmcse_dask.reductions.lagged import AutoProducts
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS, PooledMoments
 from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState, sample_stride
+from mcmcse_dask.run.draws import Draws
 
 # The chance below which chain means are taken to differ. It is shared among the parameters.
 DISAGREE = 1e-4
@@ -102,7 +103,7 @@ class FirstPass:
     @property
     def clear_mean_lag(self) -> Floats:
         """Each parameter's mean lag, in draws, without what chance would find among so many."""
-        return np.asarray(scales.mean_lags(self.sizing.levels, self.draws.width)[0])
+        return np.asarray(batch_sizes.mean_lags(self.sizing.levels, self.draws.width)[0])
 
     @property
     def likely_lags(self) -> Ints:
@@ -152,16 +153,18 @@ def read_plain(
     r: int | None = None,
     joint: bool = False,
     scatter: bool = False,
-    evidence: bool = False,
+    measure: Measure | None = None,
 ) -> Analysis[FirstPass]:
     """One read; and a second, rescaled, if squares overflowed or sums lost digits.
 
-    `r` asks for batch sizes. `joint` keeps the batch means, `scatter` finds Λ, and `evidence` is
-    for the checks.
+    `r` asks for batch sizes. `joint` keeps the batch means, `scatter` finds Λ, and `measure`
+    works out the checks' statistics.
     """
     base_size = base_size_of(draws.lengths, draws.width * joint, draws.ensemble and r is None)
-    stretch = stretch_size(draws.total, int(draws.lengths.max())) if evidence else None
-    statistic = FirstPassReduction(draws.lengths, base_size, r, joint, stretch, draws.ensemble)
+    segments = segment_size(draws.total, int(draws.lengths.max())) if measure else None
+    statistic = FirstPassReduction(
+        draws.lengths, base_size, r, joint, segments, draws.ensemble, measure
+    )
 
     def read(view: Draws) -> Analysis[list[Any]]:
         products = ScatterReduction(view.width, sample_stride(view.lengths))

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, autocovariances
 from mcmcse_dask.estimators.parts.record import SizeRule
-from mcmcse_dask.kernels import scales
-from mcmcse_dask.kernels.autoregression import (
+from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.formulas.autoregression import (
     Autoregression,
     highest_order,
     mcmcse_fit,
     yule_walker,
 )
-from mcmcse_dask.kernels.compiled import Bools, Floats
-from mcmcse_dask.kernels.fits import FITS
-from mcmcse_dask.kernels.lags import auto_products
-from mcmcse_dask.kernels.scales import FEWEST_BATCHES
+from mcmcse_dask.formulas.batch_sizes import FEWEST_BATCHES
+from mcmcse_dask.formulas.fits import FITS
+from mcmcse_dask.formulas.lags import auto_products
 from mcmcse_dask.kernels.windows import TRIANGLE, LagWindow
 from mcmcse_dask.reductions.columns import WholeColumns
 from mcmcse_dask.reductions.lagged import AutoProducts
@@ -73,7 +73,7 @@ def fitted_sizes(
         relative = first_pass.sd / np.nanmax(first_pass.masked(first_pass.sd))
         heft = 1.0 if rule.automatic else (variance * relative**2) ** 2
         ratio = fitting.pooled(ratio, heft, usable)
-    size = scales.optimal_size(window, ratio, draws.total if rule.automatic else n)
+    size = batch_sizes.optimal_size(window, ratio, draws.total if rule.automatic else n)
     most = n // FEWEST_BATCHES if n > FEWEST_BATCHES else n // 2
     return np.maximum(np.minimum(size, min(most, n // (p + 1) if rule.like_r else n)), 1)
 

@@ -5,16 +5,19 @@ weighted draws, and sin(x - μ̂)/R̄ for angles.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.draws.model.circle import Circle
-from mcmcse_dask.draws.model.view import Draws
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, Influence, read_plain
-from mcmcse_dask.kernels.compiled import Floats
+from mcmcse_dask.reductions.first_pass import Measure
 from mcmcse_dask.reductions.moments import MomentsReduction
 from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState
+from mcmcse_dask.reductions.segments import SegmentedChains
+from mcmcse_dask.run.angles import Circle
+from mcmcse_dask.run.draws import Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,39 +38,47 @@ class _Deviation:
         return np.asarray(gaps * self.scale[columns])
 
 
+def _nothing(chains: SegmentedChains) -> dict[str, Any]:
+    """A `Measure` with no statistic. To pass one still gets the default estimate."""
+    return {}
+
+
 def read_first_pass(
     draws: Draws,
     r: int | None = None,
     joint: bool = False,
     scatter: bool = False,
-    evidence: bool = False,
+    measure: Measure | None = None,
 ) -> Analysis[FirstPass]:
     """As `read_plain`. The checks and R-hat always see the chains as they were drawn."""
     weights, circle = draws.weights, draws.circle
     if weights is None and circle is None:
-        return (yield from read_plain(draws, r, joint, scatter, evidence))
+        return (yield from read_plain(draws, r, joint, scatter, measure))
     moments = MomentsReduction(draws.lengths)
     plain: FirstPass
     plain, weighted = yield from together(
-        read_plain(draws, r, joint, scatter, evidence), ask(draws.weighted(), moments)
+        read_plain(draws, r, joint, scatter, measure), ask(draws.weighted(), moments)
     )
     mean = np.where(plain.moments.usable, weighted.mean, plain.mean)
     mean = np.where(circle.radians > 0, circle.centre, mean) if circle else mean
     scale = np.where(plain.moments.usable, 1 / plain.sd, 0)
     roots = draws.map(_Deviation(mean, scale)).weighted(0.5)
-    series, spread, products = yield from together(
-        # With evidence, the default estimate is wanted whatever the method.
+    series, spread, products, chords = yield from together(
+        # The checks go by the default estimate, whatever the method.
         read_plain(
             draws.map(_Deviation(mean, scale, circle)).weighted(),
             r,
             joint,
-            evidence=evidence and r is not None,
+            measure=_nothing if measure and r is not None else None,
         ),
         ask(roots, moments),
         ask(roots, ScatterReduction(draws.width, draws.total)) if scatter else known(None),
+        ask(draws.map(circle.chords).weighted(0.5), moments) if circle else known(None),
     )
     sd = plain.sd * np.sqrt(spread.sd**2 + spread.mean**2 * draws.total / (draws.total - 1 or 1))
-    sd = np.where(circle.radians > 0, circle.sd, sd) if circle else sd
+    if circle:
+        chord_squares = chords.mean**2 + chords.sd**2 * (draws.total - 1) / draws.total
+        sd = np.where(circle.radians > 0, circle.sd(chord_squares), sd)
     influence = Influence(mean, sd, series, series.sd * plain.sd / sd)
     return replace(
         plain, influence=influence, scatter=plain.scatter and _about_zero(plain.scatter, products)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Bools, Floats
+from mcmcse_dask.formulas import matrices
 
 
 def restricted(matrix: Floats, which: Bools) -> Floats:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.errors import FallbackWarning, InputError, unknown
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.kernels.compiled import Floats, Ints
-from mcmcse_dask.kernels.scales import SMALLEST_LUGSAIL
+from mcmcse_dask.formulas.batch_sizes import SMALLEST_LUGSAIL
 
 LugsailSpec = str | tuple[float, float] | None
 

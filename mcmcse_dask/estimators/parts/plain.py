@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint, restricted
 from mcmcse_dask.estimators.parts.record import Estimator, Plain
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.batches import Batches
-from mcmcse_dask.kernels.compiled import Floats, Ints
+from mcmcse_dask.formulas import matrices
+from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.kernels.windows import LagWindow
 from mcmcse_dask.reductions.spectral import batch_count
 
@@ -72,7 +72,7 @@ def _kept(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Batches |
 def plain_variances(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Analysis[Floats]:
     """Σ_jj at each of (estimate, parameter) `sizes`."""
     if batches := _kept(first_pass, estimator, sizes):
-        return np.stack([batches.variances(row)[0] for row in sizes])
+        return np.stack([batches.variances(row).overall for row in sizes])
     return (yield from _read(first_pass, estimator, sizes, joint=False))
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.lugsail import Lugsail
-from mcmcse_dask.kernels.compiled import Floats, Ints
 from mcmcse_dask.kernels.windows import BATCHES, LagWindow
 from mcmcse_dask.reductions.first_pass import DEFAULT_R
 from mcmcse_dask.reductions.spectral import Spectral

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.base.errors import FallbackWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
@@ -24,8 +25,7 @@ from mcmcse_dask.estimators.parts.record import (
     Plain,
     Variances,
 )
-from mcmcse_dask.kernels import matrices
-from mcmcse_dask.kernels.compiled import Bools, Floats, Ints
+from mcmcse_dask.formulas import matrices
 from mcmcse_dask.kernels.windows import LagWindow
 from mcmcse_dask.reductions.spectral import Filtered, Spectral
 

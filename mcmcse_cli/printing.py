@@ -1,0 +1,92 @@
+"""What the analyses of a job found, as text for the terminal."""
+
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from mcmcse_cli.terminal import grid, show, tell
+from mcmcse_dask import Diagnosis
+from mcmcse_dask.frontend import Findings, Messages, rounded, without, worst_first
+from mcmcse_dask.jobs.analyses import Cov, Diagnose, Summary
+from mcmcse_dask.jobs.outputs import describe_input
+from mcmcse_dask.jobs.running import Outcome
+
+
+def print_outcome(outcome: Outcome, result: Any) -> None:
+    """Show one analysis. One that asks for CSV or JSON, and has no output, prints that."""
+    analysis, findings, record = outcome.analysis, outcome.findings, outcome.record
+    if (
+        isinstance(analysis, Summary | Diagnose)
+        and analysis.format in ("csv", "json")
+        and analysis.output is None
+    ):
+        print_data(analysis.text(findings, record), findings, record)
+    elif isinstance(analysis, Summary):
+        print_summary(findings, record, analysis.rows)
+    elif isinstance(analysis, Cov):
+        print(describe_input(record))
+        print_messages(findings.messages)
+        print(result.heading)
+        if analysis.transform:
+            show(grid(rounded(result.table)))
+    else:
+        print(describe_input(record))
+        print_verdict(findings.diagnosis, findings.messages)
+    if analysis.output:
+        sys.stdout.flush()
+        tell(f"Wrote {analysis.output}")
+
+
+def print_messages(messages: Messages) -> None:
+    """Warnings go to standard error, notes on what was read and done to standard output."""
+    for message, category in messages.entries:
+        if category:
+            sys.stdout.flush()
+            tell(f"Warning: {message}")
+        else:
+            print(f"Note: {message}")
+
+
+def print_verdict(verdict: Diagnosis, messages: Messages, details: Sequence[str] = ()) -> None:
+    """Problems are also warnings on standard error, unless both streams show on one screen."""
+    print_messages(without(verdict.problems, messages) if _one_destination() else messages)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
+    for line in verdict.lines(details):
+        indent = "  " if line.startswith(("- ", "  ")) else ""
+        print(
+            textwrap.fill(line, width, subsequent_indent=indent, break_on_hyphens=False)
+            if width
+            else line
+        )
+
+
+def _one_destination() -> bool:
+    """Whether standard output and standard error go to the same screen or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
+
+
+def print_data(text: str, findings: Findings, record: dict[str, Any]) -> None:
+    """Data alone on standard output, and all else on standard error."""
+    print(text, end="", flush=True)
+    tell(describe_input(record))
+    for message, category in without(findings.diagnosis.problems, findings.messages).entries:
+        tell(f"{'Warning' if category else 'Note'}: {message}")
+    for line in findings.diagnosis.lines(findings.details):
+        tell(line)
+
+
+def print_summary(findings: Findings, record: dict[str, Any], rows: int) -> None:
+    table = findings.table
+    print(describe_input(record), end="\n\n")
+    if len(table) > rows:
+        print(f"The {rows:,} with the smallest ESS. For them all, use --format csv, or -o.")
+        table = worst_first(table).head(rows)
+    show(grid(rounded(table)))
+    print()
+    print_verdict(findings.diagnosis, findings.messages, findings.details)

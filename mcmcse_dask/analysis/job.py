@@ -1,0 +1,5 @@
+"""A released import path."""
+
+from mcmcse_dask.api.analysis import analyse
+
+__all__ = ["analyse"]

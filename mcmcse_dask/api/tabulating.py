@@ -1,0 +1,194 @@
+"""The columns of a summary, and how they are worked out on shared reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mcmcse_dask.api.quantiles import check_quantiles
+from mcmcse_dask.api.sampler import located
+from mcmcse_dask.api.spread import highest_density
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.errors import InputError, check_share, unknown
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks.evidence import Evidence
+from mcmcse_dask.checks.warnings import checked_quantiles
+from mcmcse_dask.diagnostics.geweke import geweke_scores
+from mcmcse_dask.diagnostics.mixing import autocorrelations
+from mcmcse_dask.diagnostics.ranks import rank_statistics, unknown_ranks
+from mcmcse_dask.diagnostics.rhat import (
+    DEFAULT_RHAT,
+    RHATS,
+    RhatInputs,
+    between_chain_ess,
+    check_rhat,
+    rhat_of,
+)
+from mcmcse_dask.engine.statistic import Analysis, known, together
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.estimators.sd import sd_errors
+from mcmcse_dask.estimators.variances import variances
+from mcmcse_dask.reductions.moments import FEWEST_DRAWS
+from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results.display import quantile_name
+from mcmcse_dask.run.draws import Draws
+
+_LAGS = (1, 5, 10, 50)
+
+
+def _geweke(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+    """The z of the chain in which it is furthest from 0."""
+    scores = yield from geweke_scores(inputs.first_pass, inputs.messages)
+    return np.take_along_axis(scores, np.nan_to_num(np.abs(scores)).argmax(0)[None], 0)[0]
+
+
+def _naive(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+    return known(inputs.first_pass.masked(inputs.first_pass.standard_error(np.ones_like(tau))))
+
+
+def _rhat(method: str, inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+    return rhat_of(method, inputs)
+
+
+DIAGNOSTICS: dict[str, Callable[[RhatInputs, Floats], Analysis[Floats]]] = {
+    "se_naive": _naive,
+    "tau": lambda inputs, tau: known(tau),
+    "ess_between": lambda inputs, tau: known(between_chain_ess(inputs.first_pass)),
+    "geweke": _geweke,
+    **{
+        f"rhat_{name.replace('-', '_')}": partial(_rhat, name)
+        for name in RHATS
+        if name != DEFAULT_RHAT
+    },
+}
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What a table holds beyond the first five columns."""
+
+    quantiles: tuple[float, ...] = ()
+    rank: bool = False
+    diagnostics: tuple[str, ...] = ()
+    superchains: Any = None
+    mcse_sd: bool = False
+    hdi: float | None = None
+    autocorr: bool = False
+
+    @classmethod
+    def parse(
+        cls,
+        messages: Messages,
+        quantiles: Any,
+        rank: bool,
+        diagnostics: Any,
+        superchains: Any,
+        strict: bool,
+        mcse_sd: bool = False,
+        hdi: float | None = None,
+    ) -> Self:
+        names = [diagnostics] if isinstance(diagnostics, str) else list(diagnostics)
+        names += ["rhat_nested"] * (superchains is not None)
+        for name in names:
+            if name not in tuple(DIAGNOSTICS):
+                raise unknown("diagnostic", name, DIAGNOSTICS)
+        if "rhat_nested" in names:
+            check_rhat("nested", superchains, messages, strict)
+        shares = dict.fromkeys(check_quantiles(quantiles, messages, strict))
+        return cls(
+            tuple(shares),
+            rank,
+            tuple(dict.fromkeys(names)),
+            superchains,
+            mcse_sd,
+            None if hdi is None else check_share("hdi", hdi),
+        )
+
+
+def first_columns(inputs: RhatInputs, tau: Floats) -> Analysis[dict[str, Floats]]:
+    """The five columns that every table has, given each parameter's autocorrelation time."""
+    first_pass = inputs.first_pass
+    return {
+        "mean": first_pass.mean,
+        "sd": first_pass.sd,
+        "mcse_mean": first_pass.standard_error(tau),
+        "ess_mean": first_pass.draws.total / tau,
+        "rhat_split": (yield from rhat_of(DEFAULT_RHAT, inputs)),
+    }
+
+
+def _spread_columns(
+    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, wanted: Columns, messages: Messages
+) -> Analysis[dict[str, Floats]]:
+    """The error of the sd, and the highest density interval, as far as they are `wanted`."""
+    of_sd, bounds = yield from together(
+        sd_errors(draws, first_pass, spec, messages) if wanted.mcse_sd else known(None),
+        highest_density(draws, wanted.hdi) if wanted.hdi else known(None),
+    )
+    columns = {}
+    if wanted.mcse_sd:
+        columns["mcse_sd"], _ = of_sd
+    if wanted.hdi:
+        lower, upper = bounds
+        columns[f"hdi_{50 - 50 * wanted.hdi:.6g}%"] = lower
+        columns[f"hdi_{50 + 50 * wanted.hdi:.6g}%"] = upper
+    return columns
+
+
+def _autocorr_columns(first_pass: FirstPass) -> Analysis[dict[str, Floats]]:
+    """The autocorrelations at those of a few usual lags that the chains are long enough for."""
+    longest = min(max(_LAGS), int(first_pass.draws.lengths.max()) - 1)
+    rho = yield from autocorrelations(first_pass, longest)
+    return {f"autocorr_{lag}": rho[lag] for lag in _LAGS if lag <= longest}
+
+
+def _refuse_weights(wanted: Columns) -> None:
+    if wanted.rank or set(wanted.diagnostics) - {"tau"}:
+        raise InputError(
+            "rank and diagnostics cannot take importance weights. Pass log_weights=False for those."
+        )
+    if wanted.autocorr:
+        raise InputError("autocorr cannot take importance weights.")
+
+
+def note_in_table(table: pd.DataFrame, draws: Draws, messages: Messages) -> pd.DataFrame:
+    """The table, with the messages so far and the burn among its attributes."""
+    table.attrs |= {"messages": messages.texts, "burn": draws.burnt}
+    return table
+
+
+def tabulate(
+    draws: Draws, spec: EstimatorSpec, wanted: Columns, sampler: SamplerSummary, messages: Messages
+) -> Analysis[tuple[pd.DataFrame, Evidence]]:
+    """The table of the `wanted` columns by the estimator `spec`, and the checks' evidence."""
+    if draws.weights is not None:
+        _refuse_weights(wanted)
+    if (lost := draws.statistics.lost) and lost not in messages.texts:
+        messages.add(lost)
+    ranked = wanted.rank and draws.total >= FEWEST_DRAWS
+    (first_pass, quantiles), sampler, ranks = yield from together(
+        checked_quantiles(draws, wanted.quantiles, spec, messages),
+        located(draws, sampler),
+        rank_statistics(draws, messages) if ranked else known(unknown_ranks(draws.width)),
+    )
+    of_means, spread = yield from together(
+        variances(first_pass, spec, messages),
+        _spread_columns(draws, first_pass, spec, wanted, messages),
+    )
+    inputs = RhatInputs(first_pass, spec, wanted.superchains, messages)
+    columns = (yield from first_columns(inputs, of_means.tau)) | spread
+    for quantile in quantiles:
+        name = quantile_name(quantile.q)
+        columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
+    if wanted.rank:
+        columns |= {name: first_pass.masked(values) for name, values in vars(ranks).items()}
+    by_lag, *diagnostics = yield from together(
+        _autocorr_columns(first_pass) if wanted.autocorr else known({}),
+        *(DIAGNOSTICS[name](inputs, of_means.tau) for name in wanted.diagnostics),
+    )
+    columns |= dict(zip(wanted.diagnostics, diagnostics, strict=True)) | by_lag
+    return pd.DataFrame(columns, draws.layout.labels), Evidence(first_pass, sampler)

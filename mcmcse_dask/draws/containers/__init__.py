@@ -1,1 +1,0 @@
-"""Objects in memory as sources, with a file for each kind."""

@@ -1,1 +1,0 @@
-"""Files as sources, with a reader for each format."""

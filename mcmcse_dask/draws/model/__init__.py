@@ -1,1 +1,0 @@
-"""What containers and readers make, and what the engine reads."""

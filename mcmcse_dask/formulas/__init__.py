@@ -1,0 +1,1 @@
+"""The mathematics that estimators share, in plain NumPy: arrays in, arrays out."""

@@ -1,0 +1,81 @@
+"""The means of consecutive batches of draws, and the estimates of Σ that they give."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.kernels.lags import batch_means, lag_products
+
+
+@dataclass(frozen=True)
+class BatchVariances:
+    """For each parameter, two estimates of Σ_jj by batch means, and the batches behind them."""
+
+    overall: Floats  # about the mean of all chains
+    within: Floats  # about each chain's own mean
+    count: Floats
+
+
+@dataclass(frozen=True)
+class Batches:
+    """Centred means of batches of `size` draws, as (parameter, batch).
+
+    The chains lie end to end: chain c has the batches from `edges[c]` to `edges[c + 1]`.
+    """
+
+    means: Floats
+    edges: Ints
+    size: int
+
+    @property
+    def count(self) -> int:
+        """The number of batches in all chains."""
+        return int(self.edges[-1])
+
+    @property
+    def counts(self) -> Ints:
+        """The number of batches in each chain."""
+        return np.diff(self.edges)
+
+    def coarsen(self, factor: int) -> Self:
+        """Batches that are `factor` times as long. What is left over in a chain is dropped."""
+        edges = np.append(0, np.cumsum(self.counts // factor))
+        return type(self)(batch_means(self.means, self.edges, factor), edges, self.size * factor)
+
+    def pooled(self) -> Self:
+        """One chain of the chains' sums, scaled to have the same Σ if they were independent."""
+        count, firsts = int(self.counts.min()), self.edges[:-1]
+        sums = np.zeros((len(self.means), count))
+        for first in firsts:
+            sums += self.means[:, first : first + count]
+        return type(self)(sums / np.sqrt(len(firsts)), np.array([0, count]), self.size)
+
+    def autocovariances(self, lags: int) -> Floats:
+        """The autocovariances of the batch means at lags 0 to `lags`, as (lag, parameter)."""
+        return lag_products(self.means, self.edges, 0, lags) / self.count
+
+    def covariance(self) -> Floats:
+        """The batch means estimate of Σ."""
+        return self.means @ self.means.T * (self.size / (self.count - 1))
+
+    def variances(self, sizes: Ints) -> BatchVariances:
+        """Σ_jj with each parameter's own batch size, which is a multiple of this one."""
+        squares, between, count, chains = np.zeros((4, len(sizes)))
+        for size in np.unique(sizes).tolist():
+            which, factor = sizes == size, size // self.size
+            counts = self.counts // factor
+            if not len(counts := counts[counts > 0]):
+                continue
+            means = batch_means(
+                self.means if which.all() else self.means[which], self.edges, factor
+            )
+            chain_sums = np.add.reduceat(means, counts.cumsum() - counts, axis=1)
+            squares[which] = np.vecdot(means, means)
+            between[which] = (chain_sums**2 / counts).sum(1)
+            count[which], chains[which] = counts.sum(), len(counts)
+        within = squares - between
+        return BatchVariances(
+            sizes * squares / (count - 1), sizes * within / (count - chains), count
+        )

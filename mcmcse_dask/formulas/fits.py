@@ -1,0 +1,94 @@
+"""Autoregressive fits that need the draws themselves: Burg, least squares and likelihood.
+
+Each takes a centred series (parameter, chain, draw), the highest order, and the penalty per
+coefficient that picks the order (None for the highest).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.formulas.autoregression import Autoregression, from_partials
+
+optimize = Lazy("scipy.optimize")
+
+
+def _dot(left: Floats, right: Floats) -> Floats:
+    return np.asarray(np.einsum("jct,jct->j", left, right))
+
+
+def _burg_partials(series: Floats, order: int) -> Floats:
+    forward = backward = series
+    partials = np.zeros((order, len(series)))
+    for m in range(order):
+        forward, backward = forward[..., 1:], backward[..., :-1]
+        energy = _dot(forward, forward) + _dot(backward, backward)
+        partials[m] = np.nan_to_num(2 * _dot(forward, backward) / energy)
+        step = partials[m, :, None, None]
+        forward, backward = forward - step * backward, backward - step * forward
+    return partials
+
+
+def burg(series: Floats, order: int, penalty: float | None) -> Autoregression:
+    """Minimise the forward and backward prediction errors, one order at a time."""
+    return from_partials(_burg_partials(series, order), (series**2).mean((1, 2)), penalty)
+
+
+def least_squares(series: Floats, order: int, penalty: float | None) -> Autoregression:
+    """Regress each draw on those before it. Every order is compared on the same draws."""
+    windows = sliding_window_view(series, order + 1, axis=-1)
+    layout = [*range(order - 1, -1, -1), order]  # lags 1 to `order`, then the draw itself
+    rows = (column[..., layout].reshape(-1, order + 1) for column in windows)
+    products = np.stack([row.T @ row / len(row) for row in rows]) + 1e-12 * np.eye(order + 1)
+    # The factor's last row holds what each further lag explains.
+    factor = np.linalg.cholesky(products)
+    explained = factor[:, -1, :-1]
+    residual = np.cumsum(factor[:, -1, ::-1] ** 2, axis=1)[:, ::-1]
+    chosen = np.full(len(series), order)
+    if penalty is not None:
+        chosen = np.argmin(np.log(residual) + penalty * np.arange(order + 1), axis=1)
+    kept = explained * (np.arange(order) < chosen[:, None])
+    phi = np.linalg.solve(factor[:, :-1, :-1].transpose(0, 2, 1), kept[..., None])[..., 0]
+    return Autoregression(phi.T, residual[np.arange(len(series)), chosen], chosen)
+
+
+def likelihood(series: Floats, order: int, penalty: float | None) -> Autoregression:
+    """Maximise the exact Gaussian likelihood, at the order that Burg's fit picks."""
+    start = burg(series, order, penalty)
+    partials = _burg_partials(series, len(start.coefficients))
+    phi, innovation = np.zeros_like(start.coefficients), start.innovation.copy()
+    for j in np.flatnonzero((start.order > 0) & (start.innovation > 0)):
+        m = start.order[j]
+        phi[:m, j], innovation[j] = _maximise(series[j], partials[:m, j])
+    return Autoregression(phi, innovation, start.order)
+
+
+def _maximise(chains: Floats, partials: Floats) -> tuple[Floats, float]:
+    m, n = len(partials), chains.shape[1]
+    lags = np.arange(m + 1)
+    # Box & Jenkins, appendix 7.4: the exact sum of squares is a quadratic form in (1, -φ).
+    form = np.array(
+        [[(chains[:, i : n - k] * chains[:, k : n - i]).sum() for k in lags] for i in lags]
+    )
+    form /= chains.size
+
+    def model(free: Floats) -> tuple[Floats, float]:
+        phi = from_partials(np.tanh(free)[:, None], np.ones(1), None).coefficients[:, 0]
+        return phi, float(np.append(1, -phi) @ form @ np.append(1, -phi))
+
+    def deviance(free: Floats) -> float:
+        log_det = 2 * lags[1:] @ np.log(np.cosh(free))
+        return float(np.log(max(model(free)[1], 1e-300)) + log_det / n)
+
+    start = np.arctanh(np.clip(partials, -1 + 1e-9, 1 - 1e-9))
+    return model(optimize.minimize(deviance, start, method="BFGS", options={"gtol": 1e-7}).x)
+
+
+FITS: dict[str, Callable[[Floats, int, float | None], Autoregression]] = {
+    "burg": burg,
+    "ols": least_squares,
+    "mle": likelihood,
+}

@@ -1,0 +1,112 @@
+"""Determinants, rank and repairs of covariance matrices, all on the correlation scale."""
+
+import numpy as np
+from scipy.special import digamma
+
+from mcmcse_dask.base.arrays import Bools, Floats
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.formulas.rounding import COARSEST, rounding_variance
+
+lapack = Lazy("scipy.linalg.lapack")
+optimize = Lazy("scipy.optimize")
+
+# A pivot of a correlation matrix that is this small is the rounding of float64.
+_SINGULAR = 1e-12
+# The share of a column's residual variance that rounding must explain for it to be redundant.
+# It is about 1 if the column was exactly a function of others before they were rounded.
+_ROUNDING_SHARE = 0.2
+
+
+def correlation(matrix: Floats) -> Floats:
+    scale = 1 / np.sqrt(np.diag(matrix))
+    return np.asarray(matrix * scale * scale[:, None])
+
+
+def with_variances(corr: Floats, variances: Floats) -> Floats:
+    scale = np.sqrt(variances)
+    return np.asarray(corr * np.outer(scale, scale))
+
+
+def log_det(matrix: Floats) -> float:
+    """The log-determinant, or NaN unless the matrix is positive definite."""
+    variances = np.diag(matrix)
+    if not (variances > 0).all():
+        return np.nan
+    factor, failed = lapack.dpotrf(correlation(matrix).T, overwrite_a=True, clean=False)
+    pivots = np.diag(factor) ** 2
+    if failed or not (pivots > _SINGULAR).all():
+        return np.nan
+    return float(np.log(pivots).sum() + np.log(variances).sum())
+
+
+def is_definite(matrix: Floats) -> bool:
+    return not np.isnan(log_det(matrix))
+
+
+def independent_columns(corr: Floats, sample: Floats) -> Bools:
+    """Which columns are more than a linear function of earlier ones, up to rounding.
+
+    `sample` is some of the (draw, parameter) values, in sds, to show how they were rounded.
+    """
+    ridge = _SINGULAR * len(corr)
+    factor, failed = lapack.dpotrf(corr + ridge * np.eye(len(corr)), lower=True)
+    while failed:
+        ridge *= 10
+        factor, failed = lapack.dpotrf(corr + ridge * np.eye(len(corr)), lower=True)
+    # Row j of the inverse is column j's residual on earlier columns, scaled to unit variance.
+    weights = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] ** 2
+    if weights.sum(1).max() * COARSEST**2 / 12 < _ROUNDING_SHARE:
+        return np.ones(len(corr), bool)
+    return np.asarray(weights @ (rounding_variance(sample) + ridge) < _ROUNDING_SHARE)
+
+
+def wishart_bias(p: int, dof: float) -> float:
+    """E log det of a p × p sample covariance of unit variances, with `dof` degrees of freedom."""
+    if dof <= p - 1:
+        return np.nan
+    return float(digamma((dof - np.arange(p)) / 2).sum() - p * np.log(dof / 2))
+
+
+def weighted_wishart_bias(p: int, weights: Floats, copies: float) -> float:
+    """The same for Σ w·zzᵀ, with `copies` independent z for each weight (a large-p limit)."""
+    weights = weights[weights > 0]
+    weights = weights / (weights.sum() * copies)
+    if len(weights) * copies <= p + 1:
+        return np.nan
+
+    def excess(log_s: float) -> float:
+        return float(copies * (1 - 1 / (1 + weights * np.exp(log_s))).sum() - p)
+
+    s = np.exp(optimize.brentq(excess, np.log(p) - 1, 200))
+    limit = copies * np.log1p(weights * s).sum() - p * np.log(s / p) - p
+    # Real, rather than complex, z add a term that matters at small p.
+    return float(limit + np.log1p(-copies * ((1 - 1 / (1 + weights * s)) ** 2).sum() / p) / 2)
+
+
+def raise_eigenvalues(matrix: Floats, floor: float) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    raised = (vectors * np.maximum(values, floor)) @ vectors.T
+    return np.asarray((raised + raised.T) / 2)
+
+
+def clip(matrix: Floats, n: int) -> Floats:
+    """Vats, Flegal & Jones: raise the correlation matrix's eigenvalues to √(ln n/p)·n^-0.9."""
+    floor = np.sqrt(np.log(n) / len(matrix)) * n**-0.9
+    return with_variances(raise_eigenvalues(correlation(matrix), floor), np.diag(matrix))
+
+
+def nearest(matrix: Floats, unit_diagonal: bool) -> Floats:
+    """Higham (2002): alternating projections with Dykstra's correction, then forced definite."""
+    current, correction = matrix, np.zeros_like(matrix)
+    for _ in range(500 if unit_diagonal else 1):
+        previous, target = current, current - correction
+        current = raise_eigenvalues(target, 0.0)
+        correction = current - target
+        if unit_diagonal:
+            np.fill_diagonal(current, 1.0)
+        if np.abs(current - previous).max() <= 1e-8:
+            break
+    floor = 1e-8 * (np.linalg.norm(current, 2) or 1.0)
+    definite = correlation(raise_eigenvalues(current, floor))
+    np.fill_diagonal(definite, 1.0)
+    return with_variances(definite, np.maximum(np.diag(current), floor))

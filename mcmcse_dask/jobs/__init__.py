@@ -1,0 +1,1 @@
+"""Jobs: several analyses of one input on shared reads, from a job file or a mapping."""

@@ -1,0 +1,148 @@
+"""The kinds of analysis that a job can hold.
+
+Each gives its `request` before the draws are read. Afterwards it turns the findings into its
+result, and writes its `output` if it has one.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from mcmcse_dask.base.errors import InputError, MCSEWarning, unknown
+from mcmcse_dask.jobs import arguments, formulas, outputs
+from mcmcse_dask.jobs.requests import CovarianceRequest, Findings, ReportRequest, TableRequest
+from mcmcse_dask.jobs.sections import Estimator, Required, Table
+from mcmcse_dask.reporting.page import REPORT
+from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.results.storage import RESULT
+
+
+def _check_format(format: str | None, known: Sequence[str]) -> None:
+    if format not in (None, *known):
+        raise unknown("--format", format, known)
+
+
+def _wants_json(output: Path | None, format: str | None) -> bool:
+    by_name = output is not None and output.suffix.lower() == ".json"
+    return format == "json" or (by_name and format in (None, "table"))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`summary`. The command prints at most `rows` of it."""
+
+    output: Path | None = None
+    format: str | None = None
+    rows: int = 30
+    estimator: Estimator = field(default_factory=Estimator)
+    table: Table = field(default_factory=Table)
+    writes: ClassVar = outputs.SUMMARY
+
+    def request(self, required: Required) -> TableRequest:
+        _check_format(self.format, ("table", "csv", "json"))
+        if self.rows < 1:
+            raise InputError(f"rows must be at least 1, not {self.rows}.")
+        return arguments.table_request(self.estimator, self.table)
+
+    def text(self, findings: Findings, record: dict[str, Any]) -> str:
+        """The whole summary, as JSON or as CSV."""
+        if _wants_json(self.output, self.format):
+            return outputs.as_json(findings, record)
+        return outputs.as_csv(findings)
+
+    def deliver(self, findings: Findings, record: dict[str, Any]) -> pd.DataFrame:
+        if self.output is not None:
+            self.writes.write_text(self.output, self.text(findings, record))
+        return findings.table
+
+
+@dataclass(frozen=True)
+class Cov:
+    """`mcse_multi`, of the means or of the formulas in `transform`."""
+
+    output: Path | None = None
+    estimator: Estimator = field(default_factory=Estimator)
+    transform: list[str] = field(default_factory=list)
+    writes: ClassVar = RESULT
+
+    def request(self, required: Required) -> CovarianceRequest:
+        if self.output and self.output.suffix.lower() in (".csv", ".json", ".npy", ".npz", ".txt"):
+            raise InputError(
+                f"{self.output}: the result is netCDF or zarr, so name it .nc or .zarr."
+            )
+        for text in self.transform:
+            formulas.parse(text)
+        return CovarianceRequest(arguments.estimator(self.estimator))
+
+    def deliver(self, findings: Findings, record: dict[str, Any]) -> MCSEResult:
+        fit = findings.fit
+        assert fit is not None
+        if self.transform:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", MCSEWarning)
+                fit = formulas.applied(fit, self.transform)
+            for warning in caught:
+                findings.messages.add(str(warning.message), MCSEWarning)
+        if self.output is not None:
+            fit.save(self.output, record=record)
+        return fit
+
+
+@dataclass(frozen=True)
+class Report:
+    """`report`."""
+
+    output: Path = Path("report.html")
+    estimator: Estimator = field(default_factory=Estimator)
+    table: Table = field(default_factory=Table)
+    plot: list[str] = field(default_factory=list)
+    writes: ClassVar = REPORT
+
+    def request(self, required: Required) -> ReportRequest:
+        table = arguments.table_request(self.estimator, self.table)
+        # A required precision is judged as a summary judges it, whatever the matrix costs.
+        table = replace(table, frugal=not required.require_precision)
+        return ReportRequest(table, arguments.items(self.plot))
+
+    def deliver(self, findings: Findings, record: dict[str, Any]) -> Path:
+        findings.write_report(self.output, record["input"]["paths"], record)
+        return self.output
+
+
+@dataclass(frozen=True)
+class Diagnose:
+    """`diagnose`."""
+
+    output: Path | None = None
+    format: str | None = None
+    writes: ClassVar = outputs.DIAGNOSIS
+
+    def request(self, required: Required) -> TableRequest:
+        _check_format(self.format, ("text", "json"))
+        return TableRequest(frugal=True)
+
+    def text(self, findings: Findings, record: dict[str, Any]) -> str:
+        """The whole diagnosis, as JSON or in words."""
+        if _wants_json(self.output, self.format):
+            return outputs.to_json(self.writes.marks | findings.diagnosis.to_dict() | record)
+        lines = [outputs.DIAGNOSIS_TITLE, outputs.describe_input(record), str(findings.diagnosis)]
+        return "\n".join(lines) + "\n"
+
+    def deliver(self, findings: Findings, record: dict[str, Any]) -> Diagnosis:
+        if self.output is not None:
+            self.writes.write_text(self.output, self.text(findings, record))
+        return findings.diagnosis
+
+
+JobAnalysis = Summary | Cov | Report | Diagnose
+KINDS: dict[str, type[JobAnalysis]] = {
+    "summary": Summary,
+    "cov": Cov,
+    "report": Report,
+    "diagnose": Diagnose,
+}

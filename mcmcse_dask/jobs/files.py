@@ -1,0 +1,108 @@
+"""Inputs that are named by path: finding, opening and converting them."""
+
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from mcmcse_dask.base.errors import InputError, InputWarning, unknown
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.terminal import shows_progress
+from mcmcse_dask.readers.converting import write_store
+from mcmcse_dask.readers.formats.detection import FORMATS
+from mcmcse_dask.readers.formats.stores import CONVERTED
+from mcmcse_dask.readers.opening import files_of_run, group_opener, groups_of, locate
+from mcmcse_dask.readers.selected import read_run, selected_from
+from mcmcse_dask.run.options import Options
+from mcmcse_dask.run.roles import POSTERIOR
+from mcmcse_dask.run.run import Run
+
+dask_bars = Lazy("dask.diagnostics")
+
+
+@dataclass(frozen=True)
+class Converted:
+    """A group of a new store."""
+
+    name: str
+    format: str | None
+    chains: int
+    draws: int
+    width: int
+
+
+@dataclass(frozen=True)
+class Files:
+    """Paths, globs or URLs, with the `format` and `storage_options` of `open_draws`."""
+
+    paths: Sequence[str]
+    format: str | None = None
+    storage_options: Mapping[str, Any] | None = None
+
+    def __post_init__(self) -> None:
+        if self.format not in (None, *FORMATS):
+            raise unknown("input format", self.format, FORMATS)
+
+    def find(self, growing: bool = False) -> list[str]:
+        """The files and stores that are meant. If `growing`, empty ones count."""
+        return [place.identity for place in locate(self.paths, self.storage_options, growing)[0]]
+
+    def stamps(self) -> dict[str, str | None]:
+        """For each input, what changes when it does. A store's chunks have stamps of their own."""
+        places = files_of_run(self.paths, self.format, self.storage_options).locations
+        return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
+
+    def check_apart(self, targets: Sequence[Path]) -> None:
+        """Refuse outputs that are among the inputs, hold one, or lie inside one."""
+        for run, target in product(map(Path, self.find()), targets):
+            if run.is_relative_to(target.resolve()) or target.resolve().is_relative_to(run):
+                raise InputError(f"Cannot write {target}: it would overwrite the input {run}.")
+
+    def open(self, options: Options) -> Run:
+        """What `options` select, for `run_together`. Only text is read, and parsed, now."""
+        opener = group_opener(self.paths, self.format, options.get("dims"), self.storage_options)
+        return selected_from(opener, options)
+
+    def open_groups(self, options: Options, messages: Messages) -> dict[str, Run]:
+        """Every group that has draws, for `convert`. `options` select within the posterior."""
+        files = files_of_run(self.paths, self.format, self.storage_options)
+        groups = groups_of(files, options.get("dims"))
+        runs = {}
+        for name, opened in groups.items():
+            try:
+                run = read_run(
+                    opened(), options if name == POSTERIOR else Options(), keep_copies=True
+                )
+                if not all(run.sizes):
+                    raise InputError("It has no draws.")
+            except InputError as error:
+                if name == POSTERIOR:
+                    raise
+                messages.add(f"The group {name} is not converted. {error}", InputWarning)
+            else:
+                runs[name] = run
+                messages.extend(run.messages)
+        if not runs:
+            raise InputError(f"{self.paths[0]} has no group with draws.")
+        return runs
+
+
+def convert(
+    groups: Mapping[str, Run], target: Path, progress: bool | None = None
+) -> list[Converted]:
+    """Write what `Files.open_groups` gave as a zarr store. It may replace an earlier one."""
+    bar = (
+        dask_bars.ProgressBar(minimum=1, out=sys.stderr)
+        if shows_progress(progress)
+        else nullcontext()
+    )
+    with CONVERTED.replacing(target) as draft, bar:
+        write_store(groups, draft)
+    return [
+        Converted(name, run.format, *run.sizes, sum(v.shape.width for v in run.variables))
+        for name, run in groups.items()
+    ]

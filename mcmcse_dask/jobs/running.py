@@ -1,0 +1,158 @@
+"""`run_job`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.files import FileFormat, PathLike
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.engine.checkpoint import FORMAT as CHECKPOINT
+from mcmcse_dask.engine.checkpoint import Checkpoint
+from mcmcse_dask.jobs import arguments, outputs
+from mcmcse_dask.jobs.analyses import JobAnalysis
+from mcmcse_dask.jobs.clusters import running_on
+from mcmcse_dask.jobs.files import Files
+from mcmcse_dask.jobs.job import Job, load_job
+from mcmcse_dask.jobs.requests import Findings, run_together
+from mcmcse_dask.jobs.sections import Required
+from mcmcse_dask.run.stamps import digest
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One `analysis` of a job, with all that it found, and the `record` of how to repeat it."""
+
+    analysis: JobAnalysis
+    findings: Findings
+    record: dict[str, Any]
+
+
+class JobResults(list[Any]):
+    """The results of a job's analyses, in order.
+
+    Attributes
+    ----------
+    requirements_met : bool
+        False if the job has `require_precision` or `require_sound`, and a verdict falls short.
+    outcomes : list of Outcome
+        For each result, what a front end needs to present it.
+    """
+
+    def __init__(self, results: list[Any], outcomes: list[Outcome], requirements_met: bool) -> None:
+        super().__init__(results)
+        self.outcomes = outcomes
+        self.requirements_met = requirements_met
+
+
+def run_job(
+    job: PathLike | Mapping[str, Any] | Job, *, notify: Callable[[str], None] | None = None
+) -> JobResults:
+    """Run several analyses of one input, which share their reads.
+
+    Parameters
+    ----------
+    job : path or mapping
+        A job file, or the same keys and values. An analysis writes a file if it has an `output`.
+        A mapping needs no `format_version`, and has a record or a checkpoint only if it names one.
+    notify : callable, optional
+        It is given a sentence when the job waits for workers, or resumes from a checkpoint.
+
+    Returns
+    -------
+    list
+        For each analysis: a `Diagnosis` for ``diagnose``, a DataFrame for ``summary``, an
+        `MCSEResult` for ``cov``, and the page's path for ``report``. The list's
+        `requirements_met` answers the job's `require_precision` and `require_sound`.
+
+    Examples
+    --------
+    >>> store = draws.to_zarr("draws.zarr", consolidated=False)
+    >>> analyses = [{"kind": "diagnose"}, {"kind": "summary", "quantiles": [0.5]}]
+    >>> verdict, table = mc.run_job({"inputs": {"paths": "draws.zarr"}, "analyses": analyses})
+    >>> verdict.ok, "q50" in table
+    (True, True)
+    """
+    if not isinstance(job, Job):
+        job = load_job(job)
+    files = arguments.files(job.inputs)
+    _prepare_outputs(job, files)
+    format, all_findings = _analyse(job, files, notify or (lambda sentence: None))
+    results, outcomes, messages = [], [], Messages()
+    for analysis, findings in zip(job.analyses, all_findings, strict=True):
+        record = outputs.record(
+            format, findings, job.inputs, job.selection, job.precision, analysis
+        )
+        results.append(analysis.deliver(findings, record))
+        outcomes.append(Outcome(analysis, findings, record))
+        messages.extend(findings.messages)
+    if job.record:
+        whole = outputs.JOB_RECORD.marks | {"analyses": [each.record for each in outcomes]}
+        outputs.JOB_RECORD.write_text(job.record, outputs.to_json(whole))
+    messages.emit()
+    return JobResults(results, outcomes, _requirements_met(job.required, all_findings))
+
+
+def check_outputs(targets: Sequence[tuple[Path, FileFormat]], files: Files) -> None:
+    """Refuse, before any work, targets that cannot be written or would destroy something."""
+    if len({path.resolve() for path, _ in targets}) < len(targets):
+        raise InputError("Two analyses have the same output.")
+    files.check_apart([path for path, _ in targets])
+    for path, kind in targets:
+        kind.check_target(path)
+
+
+def _prepare_outputs(job: Job, files: Files) -> None:
+    """Check all that the job will write, and remove the drafts that a killed run of it left."""
+    targets = [(analysis.output, analysis.writes) for analysis in job.analyses if analysis.output]
+    if job.record:
+        targets.append((job.record, outputs.JOB_RECORD))
+    if job.checkpoint:
+        targets.append((job.checkpoint, CHECKPOINT))
+    check_outputs(targets, files)
+    if job.record:
+        for path, kind in targets:
+            kind.remove_drafts(path)
+
+
+def _analyse(
+    job: Job, files: Files, notify: Callable[[str], None]
+) -> tuple[str | None, list[Findings]]:
+    """Read the draws. Returns their format, and the findings of each analysis."""
+    options = arguments.options(job.inputs, job.selection)
+    options["progress"] = job.cluster.progress
+    requests = [analysis.request(job.required) for analysis in job.analyses]
+    stamps = files.stamps() if job.checkpoint else {}
+    run = files.open(options)
+    checkpoint = None
+    if job.checkpoint:
+        selected = replace(job.inputs, paths=[], storage_options=None), job.selection
+        identity = digest(selected, {path: stamp for path, stamp in stamps.items() if stamp})
+        checkpoint = Checkpoint(job.checkpoint, identity)
+    with running_on(job.cluster, job.queue, notify):
+        findings = run_together(run, options, arguments.goal(job.precision), requests, checkpoint)
+    if checkpoint:
+        for path, stamp in files.stamps().items():
+            if stamp != stamps.get(path, stamp):
+                raise InputError(f"{path} changed while it was being read. Run the job again.")
+        _tell_of_reuse(checkpoint, notify)
+    return run.format, findings
+
+
+def _tell_of_reuse(checkpoint: Checkpoint, notify: Callable[[str], None]) -> None:
+    if checkpoint.reused:
+        share = checkpoint.reused / (checkpoint.reused + checkpoint.read)
+        notify(f"Resumed from {checkpoint.folder}, which spared {share:.1%} of the reading.")
+    if checkpoint.discarded:
+        which = "Some" if checkpoint.reused else "All"
+        notify(f"{which} of the checkpoint was out of date: the draws or the options have changed.")
+
+
+def _requirements_met(required: Required, all_findings: list[Findings]) -> bool:
+    verdicts = [findings.diagnosis for findings in all_findings if findings.assessment]
+    if required.require_precision:
+        return all(verdict.precise for verdict in verdicts)
+    if required.require_sound:
+        return all(verdict.ok for verdict in verdicts)
+    return True

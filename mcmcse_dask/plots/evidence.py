@@ -1,0 +1,195 @@
+"""The picture of each problem of a verdict, from the panels that its check names."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mcmcse_dask.base.arrays import Bools, Ints
+from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.checks.table import KINDS
+from mcmcse_dask.engine.running import compute
+from mcmcse_dask.engine.statistic import Analysis, known, together
+from mcmcse_dask.plots import overview
+from mcmcse_dask.plots.canvas import PANEL, Axes, new_figure
+from mcmcse_dask.plots.chains import density, pair, rank, trace
+from mcmcse_dask.plots.marginal import autocorr, running
+from mcmcse_dask.plots.profiles import Marks, Profile, profiles
+from mcmcse_dask.reductions.sampler import SamplerSummary
+from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.sampler import ENERGY
+
+# A function that draws on the axes that it is given.
+Panel = Callable[[Axes], Any]
+_PAIRED = 3  # parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A row of panels, with what it is of and what to look for."""
+
+    title: str
+    caption: str
+    panels: list[Panel]
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """What the panels of one problem are drawn from.
+
+    `parameters` starts with the one that the problem's message describes, and then has any to pair
+    with that. `chains` are the places of those that the problem names.
+    """
+
+    parameters: list[Profile]
+    chains: list[int]
+    energy: Profile | None
+    draws: Draws
+    sampler: SamplerSummary
+
+
+_Panels = Callable[[_Subject], list[Panel]]
+
+
+def _of_example(draw: Callable[[Profile, Axes], Any]) -> _Panels:
+    """A panel of the parameter that the message describes."""
+    return lambda subject: [partial(draw, profile) for profile in subject.parameters[:1]]
+
+
+def _of_its_chains(draw: Callable[[Profile, Axes], Any]) -> _Panels:
+    """The same, with a colour only for the chains that the problem names."""
+
+    def panels(subject: _Subject) -> list[Panel]:
+        profile = subject.parameters[0]
+        coloured = [chain for chain in profile.coloured if chain in subject.chains]
+        return [partial(draw, replace(profile, coloured=coloured))]
+
+    return panels
+
+
+def _start(subject: _Subject) -> list[Panel]:
+    """A close-up of the trace's start, if a burn-in would else be too short to see."""
+    profile = subject.parameters[0]
+    return [partial(trace, profile, close_up=True)] if profile.start else []
+
+
+def _pairs(subject: _Subject) -> list[Panel]:
+    first, *others = subject.parameters
+    return [partial(pair, other, first) for other in others]
+
+
+def _energy(subject: _Subject) -> list[Panel]:
+    return [partial(draw, subject.energy) for draw in (trace, autocorr)] if subject.energy else []
+
+
+# What a check may name among its `panels`.
+PANELS: dict[str, _Panels] = {
+    "trace": _of_example(trace),
+    "density": _of_example(density),
+    "rank": _of_example(rank),
+    "autocorr": _of_example(autocorr),
+    "running": _of_example(running),
+    "trace of its chains": _of_its_chains(trace),
+    "density of its chains": _of_its_chains(density),
+    "rank of its chains": _of_its_chains(rank),
+    "start": _start,
+    "pairs": _pairs,
+    "energy": _energy,
+    "weights": lambda subject: [partial(overview.weights, subject.draws)],
+    "saturation": lambda subject: [partial(overview.saturation, subject.draws, subject.sampler)],
+}
+
+
+def named_by_problems(verdict: Diagnosis) -> dict[str, Bools]:
+    """By kind of problem, which rows of the verdict's table it names."""
+    rows = np.arange(len(verdict.table))
+    return {kind: np.isin(rows, places) for kind, places in verdict.places.items()}
+
+
+def worst_rows(verdict: Diagnosis) -> Ints:
+    """The table's rows: those that the worst problem names, then the next's; and then by ESS."""
+    not_named = [~named for named in named_by_problems(verdict).values()]
+    return np.lexsort([verdict.table["ess_mean"].to_numpy(), *not_named[::-1]])
+
+
+def overview_of(verdict: Diagnosis) -> Panel:
+    """The panel of every parameter's ESS against its R-hat."""
+    named = np.zeros(len(verdict.table), bool)
+    for places in verdict.places.values():
+        named[places] = True
+    return partial(overview.parameters, verdict.table, named)
+
+
+def _parameters_shown(problem: Problem, verdict: Diagnosis) -> list[int]:
+    """The place of the parameter that a problem describes, and of any to pair with it."""
+    if "pairs" not in KINDS[problem.kind].panels:
+        return list(problem.places[:1])
+    worst = worst_rows(verdict)[:_PAIRED].tolist()
+    return list(dict.fromkeys([*problem.places[:_PAIRED], *worst]))[:_PAIRED]
+
+
+def _chain_places(draws: Draws, labels: Sequence[Any]) -> list[int]:
+    return np.flatnonzero(pd.Index(draws.chain_names).isin(labels)).tolist()
+
+
+def _marks(verdict: Diagnosis, draws: Draws) -> Marks:
+    """What the plots point out: divergences, the chains that are singled out, and the burn-in."""
+    singled_out = [c for p in verdict.problems if len(p.chains) < draws.chains for c in p.chains]
+    burn_ends = verdict.burn if draws.burn_found else draws.burnt + verdict.burn
+    return Marks(verdict._sampler, _chain_places(draws, singled_out), burn_ends)
+
+
+def _energy_profile(verdict: Diagnosis, draws: Draws) -> Analysis[Profile | None]:
+    """The sampler's energy, as a parameter would be profiled, if some problem shows it."""
+    steps = draws.sampler_view
+    if steps is None or not any("energy" in KINDS[p.kind].panels for p in verdict.problems):
+        return None
+    by_place = yield from profiles(replace(steps, burnt=draws.burnt), [ENERGY], Marks())
+    return replace(by_place[ENERGY], label="energy")
+
+
+def pictures_of(
+    verdict: Diagnosis, also: Sequence[int] = ()
+) -> Analysis[tuple[dict[str, Picture], dict[int, Profile]]]:
+    """A picture for each kind of problem; and by place, the profiles of the parameters in those,
+    and of any that are `also` wanted."""
+    if (draws := verdict._source) is None:
+        return {}, {}
+    shown = [_parameters_shown(problem, verdict) for problem in verdict.problems]
+    places = [*also, *(place for of_problem in shown for place in of_problem)]
+    by_place, energy = yield from together(
+        profiles(draws, places, _marks(verdict, draws)) if places else known({}),
+        _energy_profile(verdict, draws),
+    )
+    pictures = {}
+    for problem, of_problem in zip(verdict.problems, shown, strict=True):
+        parameters, check = [by_place[place] for place in of_problem], KINDS[problem.kind]
+        chains = _chain_places(draws, problem.chains)
+        subject = _Subject(parameters, chains, energy, draws, verdict._sampler)
+        panels = [panel for name in check.panels for panel in PANELS[name](subject)]
+        if panels:
+            pictures[problem.kind] = Picture(check.headline, check.caption, panels)
+    return pictures, by_place
+
+
+def figure_of(verdict: Diagnosis) -> Any:
+    """One figure, with a row for each problem; or if none can be drawn, with the overview."""
+    with np.errstate(all="ignore"):
+        rows = list(compute(pictures_of(verdict))[0].values())
+    if not rows:
+        caption = ""
+        if verdict._source is None and verdict.problems:
+            caption = "A Monitor keeps no draws. For traces, call diagnose on them."
+        rows = [Picture(verdict.headline, caption, [overview_of(verdict)])]
+    columns = max(*(len(row.panels) for row in rows), 2.5)
+    figure = new_figure((PANEL[0] * columns, (PANEL[1] + 0.6) * len(rows)))
+    for row, part in zip(rows, figure.subfigures(len(rows), squeeze=False).flat, strict=True):
+        part.suptitle(f"{row.title}\n{row.caption}".strip(), x=0.005, ha="left", size="medium")
+        axes = part.subplots(1, len(row.panels), squeeze=False).flat
+        for panel, ax in zip(row.panels, axes, strict=True):
+            panel(ax)
+    return figure

@@ -1,0 +1,1 @@
+"""Any input as a `Run`, with a file for each container, sampler and format."""

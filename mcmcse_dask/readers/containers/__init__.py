@@ -1,0 +1,1 @@
+"""Objects in memory as runs, with a file for each kind."""

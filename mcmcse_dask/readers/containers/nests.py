@@ -1,0 +1,98 @@
+"""A mapping, NamedTuple or dataclass of arrays, or a nest of them: a variable for each leaf."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.readers.containers.arrays import is_array, on_host, unmasked
+from mcmcse_dask.readers.containers.labelled import NamedArray, from_bare_dataset, from_labelled
+from mcmcse_dask.run.axes import Dims, sample_axes
+from mcmcse_dask.run.columns import unique
+from mcmcse_dask.run.run import Run
+
+_DEEPEST = 32
+
+
+def fields_of(x: Any) -> Mapping[Any, Any] | None:
+    """None unless it is a nest."""
+    if isinstance(x, Mapping):
+        return x
+    if isinstance(x, tuple) and hasattr(x, "_fields"):
+        return dict(zip(x._fields, x, strict=True))
+    if dataclasses.is_dataclass(x) and not isinstance(x, type) and not is_array(x):
+        return {field.name: getattr(x, field.name) for field in dataclasses.fields(x)}
+    if isinstance(x, np.ndarray) and x.dtype.names:
+        return {name: x[name] for name in x.dtype.names}
+    return None
+
+
+def _as_chains(items: Any) -> Any:
+    """A list of numbers or of chains as one array, padded with NaN. None if it is neither."""
+    try:
+        items = unmasked([on_host(item) if is_array(item) else item for item in items])
+        return np.asarray(items, np.float64)
+    except (RecursionError, ValueError, TypeError):
+        if not all(map(is_array, items)):
+            return None
+    chains = [on_host(item) for item in items]
+    if len({chain.shape[1:] for chain in chains}) > 1 or not all(chain.shape for chain in chains):
+        return None
+    padded = np.full((len(chains), max(map(len, chains)), *chains[0].shape[1:]), np.nan)
+    for row, chain in zip(padded, chains, strict=True):
+        row[: len(chain)] = chain
+    return padded
+
+
+def _leaves(x: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    if len(path) > _DEEPEST:
+        raise InputError(f"x is nested more than {_DEEPEST} deep, or holds itself.")
+    fields = fields_of(x)
+    if fields is None and isinstance(x, list | tuple):
+        fields, x = dict(enumerate(x)), _as_chains(x)
+        fields = fields if x is None else None
+    if fields is not None:
+        for key, value in fields.items():
+            yield from _leaves(value, (*path, key))
+    elif x is not None:
+        yield ".".join(map(str, path)) or "x", x
+
+
+def _array_of(leaf: Any) -> Any:
+    try:
+        array = on_host(leaf)
+        return array if array.shape and np.dtype(array.dtype).kind in "biufc" else None
+    except TypeError:  # such as JAX's random keys
+        return None
+
+
+def from_nest(x: Any, dims: Dims) -> Run:
+    """Leaves are (chain, draw, ...) if they all share two axes, and otherwise (draw, ...)."""
+    found = list(_leaves(x))
+    leaves = dict(zip(unique([name for name, _ in found]), (v for _, v in found), strict=True))
+    if leaves and all(isinstance(leaf, xr.DataArray) for leaf in leaves.values()):
+        return from_bare_dataset(xr.Dataset(leaves), dims)
+    arrays = {name: a for name, leaf in leaves.items() if (a := _array_of(leaf)) is not None}
+    if not arrays:
+        raise InputError(f"x is a {type(x).__name__} with no array of numbers in it.")
+    starts = {array.shape[:2] for array in arrays.values()}
+    chains = len(starts) == 1 and len(next(iter(starts))) == 2
+    axes = dims or (("chain", "draw") if chains else ("draw",))
+    named = {
+        name: NamedArray(sample_axes(axes, len(a.shape), name), a) for name, a in arrays.items()
+    }
+    run = replace(from_labelled(named, {}, None), axes_named=dims is not None)
+    if skipped := [name for name in leaves if name not in arrays]:
+        run.messages.add(f"Skipped, as they are not arrays of numbers: {listing(skipped)}.")
+    if dims is None and run.sizes[0] > run.sizes[1]:
+        run.messages.add(
+            "x reads as {:,} chains of {:,} draws. ".format(*run.sizes)
+            + 'For one chain, pass dims=("draw", ...); for draws first, ("draw", "chain", ...); '
+            'and if that is right, ("chain", "draw", ...).',
+            InputWarning,
+        )
+    return run

@@ -1,0 +1,98 @@
+"""The objects that samplers keep their draws in. They are known by behaviour, never imported."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.base.messages import BURN_IN_KEPT
+from mcmcse_dask.readers.containers.arrays import from_array
+from mcmcse_dask.readers.containers.nests import from_nest
+from mcmcse_dask.run.alignment import with_group, with_statistics
+from mcmcse_dask.run.axes import Dims, named
+from mcmcse_dask.run.columns import as_variables
+from mcmcse_dask.run.roles import stan_roles
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.variables import Shape, Variable
+from mcmcse_dask.storage.arrays import Stored
+
+BY_CHAIN = ("chain", "draw", ...)
+
+
+def check_known_axes(dims: Dims, what: object, *allowed: list[str]) -> None:
+    if named(dims)[:2] not in ([], *allowed):
+        raise InputError(f"dims={dims!r} cannot apply to {what}: its axes are known.")
+
+
+def is_emcee(x: Any) -> bool:
+    return hasattr(x, "get_chain")
+
+
+def is_pyro(x: Any) -> bool:
+    """NumPyro's `MCMC`, or Pyro's."""
+    return hasattr(x, "get_samples")
+
+
+def is_cmdstan(x: Any) -> bool:
+    return callable(getattr(x, "draws", None)) and hasattr(x, "column_names")
+
+
+def from_walkers(steps: Any, names: Any = None) -> Run:
+    """From (step, walker, parameter). `names` map to a place, or to a list of them."""
+    run = from_array(steps, ("draw", "chain", ...))
+    run.messages.add(BURN_IN_KEPT)
+    stored, variables = run.variables[0].stored, run.variables
+    if names and sum(map(np.size, names.values())) == variables[0].shape.width:
+        variables = [
+            Variable(
+                Shape(name, {f"{name}_dim_0": len(at)} if np.ndim(at) else {}), stored, np.ravel(at)
+            )
+            for name, at in names.items()
+        ]
+    return replace(run, variables=variables, kind="dataset", ensemble=True)
+
+
+def from_emcee(x: Any, dims: Dims, discard: int = 0) -> Run:
+    check_known_axes(dims, "emcee's draws", ["draw", "chain"])
+    with reading(f"the draws of this {type(x).__name__}"):
+        steps = x.get_chain(discard=discard) if discard else x.get_chain()
+    return from_walkers(steps, getattr(x, "parameter_names", None))
+
+
+def _pyro_statistics(x: Any, sizes: tuple[int, int]) -> Any:
+    if hasattr(x, "get_extra_fields"):
+        return x.get_extra_fields(group_by_chain=True)
+    diverging = np.zeros(sizes, bool)
+    with reading("Pyro's diagnostics"):
+        for flags, places in zip(diverging, x.diagnostics()["divergences"].values(), strict=True):
+            flags[places] = True
+    return {"diverging": diverging}
+
+
+def from_pyro(x: Any, dims: Dims) -> Run:
+    check_known_axes(dims, "an MCMC object", ["chain", "draw"])
+    with reading(f"the draws of this {type(x).__name__}, which may not have been run"):
+        run = from_nest(x.get_samples(group_by_chain=True), BY_CHAIN)
+    ensemble = getattr(getattr(x, "sampler", None), "is_ensemble_kernel", False)
+    run = replace(run, ensemble=bool(ensemble))
+    return with_group(run, lambda: from_nest(_pyro_statistics(x, run.sizes), BY_CHAIN))
+
+
+def cmdstan_files(x: Any) -> list[str]:
+    """They say more than the fit does, and need not be held in memory. Empty if one is gone."""
+    files = list(getattr(getattr(x, "runset", x), "csv_files", ()))
+    return files if all(map(os.path.exists, files)) else []
+
+
+def from_cmdstan(x: Any, dims: Dims) -> Run:
+    check_known_axes(dims, "CmdStanPy's fit", ["chain", "draw"])
+    with reading(f"the draws of this {type(x).__name__}"):
+        stored, names = Stored(np.asarray(x.draws()), (1, 0, 2)), list(x.column_names)
+    roles = stan_roles(names)
+    parameters, statistics = (
+        as_variables([names[place] for place in places], places, stored)
+        for places in (roles.parameters(len(names)), sorted(roles.statistics))
+    )
+    return with_statistics(Run(parameters), statistics)

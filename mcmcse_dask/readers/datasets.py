@@ -1,0 +1,104 @@
+"""Runs as lazy xarray objects, for `open_draws` and `open_run`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mcmcse_dask.base.errors import InputError, InputWarning, reading, unknown
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.readers.containers.marks import marks_without_statistics
+from mcmcse_dask.readers.formats.detection import WITHOUT_DRAWS
+from mcmcse_dask.readers.opening import Paths, files_of_run, groups_of
+from mcmcse_dask.run.axes import Dims, named
+from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.variables import Variable, VariableView
+
+da = Lazy("dask.array")
+chunking = Lazy("dask.array.core")
+
+
+def _lazy(variable: Variable, origin: Run) -> xr.Variable:
+    """A variable as a Dask array in whole stored chunks, which an analysis can see through."""
+    view = VariableView(variable, origin)
+    chunks = -1
+    if all(view.shape):
+        limit = setting("block-size")
+        chunks = chunking.normalize_chunks("auto", view.shape, limit, view.dtype, view.chunks)
+    meta = np.empty((0,) * view.ndim, view.dtype)
+    array = da.from_array(view, chunks, name=False, fancy=False, meta=meta)
+    return xr.Variable(("chain", "draw", *variable.shape.sizes), array)
+
+
+def grid_labels(run: Run) -> dict[str, Any]:
+    """The coordinates ``chain`` and ``draw``, which are 0, 1, ... where the run has none."""
+    chains, draws = run.sizes
+    return {
+        "chain": np.arange(chains) if run.chains is None else run.chains,
+        "draw": np.arange(draws) if run.draws is None else run.draws,
+    }
+
+
+def as_dataset(run: Run) -> xr.Dataset:
+    """The parameters of a run, with its weights as a coordinate."""
+    if not run.variables:
+        raise InputError(" ".join(["Found no variable with draws.", *run.messages.texts]))
+    origin = Run([], run.lengths, statistics=run.statistics)
+    marks = marks_without_statistics(run)
+    variables = {}
+    coords: dict[Any, Any] = {}
+    for variable in run.variables:
+        variables[variable.shape.name] = array = _lazy(variable, origin)
+        array.attrs = marks  # They stay with it when it is taken out of the Dataset.
+        coords |= variable.shape.coords
+    if run.log_weights:
+        coords[run.log_weights.shape.name] = _lazy(run.log_weights, origin)
+    attrs = {"format": run.format, "messages": "\n".join(run.messages.texts)}
+    return xr.Dataset(variables, coords | grid_labels(run), attrs | marks)
+
+
+def as_tree(
+    paths: Paths,
+    only: str | None,
+    format: str | None,
+    dims: Dims,
+    storage_options: Mapping[str, Any] | None,
+    messages: Messages,
+) -> xr.DataTree:
+    """Every group of a run's files, or `only` one and its statistics.
+
+    Groups without draws are taken from the first file.
+    """
+    files = files_of_run(paths, format, storage_options)
+    first, datasets = files.locations[0], {}
+    draw = "draw" if "draw" in named(dims) or not dims else named(dims)[-1]
+    groups = groups_of(files, dims)
+    if only is not None:
+        if (only := only.strip("/")) not in groups:
+            raise unknown("group", only, groups, f" in {first}")
+        groups = {
+            name: groups[name] for name in (only, STATISTICS_OF.get(only, "")) if name in groups
+        }
+    for name, open_group in groups.items():
+        if name != POSTERIOR and files.format in WITHOUT_DRAWS:
+            with reading(first):
+                plain = WITHOUT_DRAWS[files.format](first, name, draw)
+            if plain is not None:
+                datasets[name] = plain
+                continue
+        try:
+            run = open_group()
+            datasets[name] = as_dataset(run)
+        except InputError as error:
+            if name == POSTERIOR:
+                raise
+            messages.add(f"The group {name} is left out. {error}", InputWarning)
+        else:
+            messages.extend(run.messages)
+    if not datasets:
+        raise InputError(f"{first} has no group that can be read.")
+    return xr.DataTree.from_dict(datasets)

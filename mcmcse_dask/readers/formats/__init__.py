@@ -1,0 +1,1 @@
+"""Files as runs, with a reader for each format."""

@@ -1,0 +1,95 @@
+"""Binary files of arrays: emcee's HDF5, and NumPy's .npy."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.base.lazy import Lazy
+from mcmcse_dask.readers.containers.arrays import from_array
+from mcmcse_dask.readers.containers.samplers import check_known_axes, from_walkers
+from mcmcse_dask.run.axes import Dims
+from mcmcse_dask.run.run import Groups, Run
+from mcmcse_dask.storage.location import Location
+
+h5py = Lazy("h5py")
+# NumPy parses a header with `ast`, which in Python 3.11 can fail if two threads use it at once.
+_PARSING = threading.Lock()
+
+
+@contextmanager
+def _hdf5(location: Location) -> Iterator[Any]:
+    # Through a stream, HDF5 takes no lock that a running sampler might hold or want.
+    with location.open() as stream, h5py.File(stream, "r") as file:
+        yield file
+
+
+@dataclass(frozen=True)
+class _FileArray:
+    """An array that opens its file for each read, so that it travels to a worker as a name."""
+
+    location: Location
+    name: str | None  # within an HDF5 file; None for .npy
+    shape: tuple[int, ...]
+    dtype: Any
+    chunks: tuple[int, ...] | None = None
+
+    def __getitem__(self, key: tuple[slice, ...]) -> NDArray[Any]:
+        key = tuple(slice(*part.indices(size)) for part, size in zip(key, self.shape, strict=True))
+        with reading(self.location):
+            if self.name is None:
+                return np.asarray(_mapped(self.location)[key])
+            with _hdf5(self.location) as file:
+                return np.asarray(file[self.name][key])
+
+
+def emcee_groups(location: Location) -> list[str]:
+    with _hdf5(location) as file:
+        groups = {name: member for name, member in file.items() if isinstance(member, h5py.Group)}
+        return [
+            name
+            for name, group in groups.items()
+            if "iteration" in group.attrs and "chain" in group
+        ]
+
+
+def read_emcee(location: Location, dims: Dims) -> Groups:
+    def opened(group: str) -> Run:
+        with _hdf5(location) as file:
+            chain, steps = file[group]["chain"], int(file[group].attrs["iteration"])
+            # Room is made before it is filled: zeros follow the last real step.
+            shape = (min(steps, len(chain)), *chain.shape[1:])
+            array = _FileArray(location.anchored, chain.name, shape, chain.dtype, chain.chunks)
+        return from_walkers(array)
+
+    check_known_axes(dims, location, ["draw", "chain"])
+    names = emcee_groups(location)
+    if not names:
+        raise InputError(f"{location} has no group with emcee's `chain` and `iteration`.")
+    usual = (
+        {"posterior": "mcmc" if "mcmc" in names else names[0]}
+        if "mcmc" in names or len(names) == 1
+        else {}
+    )
+    paths = usual | {name: name for name in names if name not in usual.values()}
+    return {name: partial(opened, group) for name, group in paths.items()}
+
+
+def _mapped(location: Location) -> NDArray[Any]:
+    with _PARSING:
+        mapped: NDArray[Any] = np.load(location.url, mmap_mode="r", allow_pickle=False)
+    return mapped
+
+
+def read_npy(location: Location, dims: Dims) -> Groups:
+    if not location.local:
+        raise InputError(f"{location}: a .npy file must be local, to be mapped into memory.")
+    mapped = _mapped(location)
+    run = from_array(_FileArray(location.anchored, None, mapped.shape, mapped.dtype), dims)
+    return {"posterior": lambda: replace(run, kind="dataset")}

@@ -1,0 +1,198 @@
+"""zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.files import FileFormat, holds_only
+from mcmcse_dask.readers.containers.arrays import from_array
+from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled, is_time
+from mcmcse_dask.readers.containers.marks import with_marks
+from mcmcse_dask.run.axes import Dims, listed, named, sample_axes
+from mcmcse_dask.run.roles import LOG_WEIGHT
+from mcmcse_dask.run.run import Groups, Run
+from mcmcse_dask.storage.hierarchy import Hierarchy
+from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.nodes import Node
+from mcmcse_dask.storage.remote import IN_FLIGHT
+from mcmcse_dask.storage.zarr_arrays import ZarrArray
+
+
+def _is_converted(path: Path) -> bool:
+    """Whether `convert` wrote this store, and all that it holds. Anything else would be lost."""
+    store = Hierarchy.at(Location(str(path)))
+    if store.root.attrs.get("format") != CONVERTED.name:
+        return False
+    groups = store.members()[0]
+    return holds_only(path, groups) and all(
+        _is_converted_group(path / name, group, store.members(name)[0])
+        for name, group in groups.items()
+    )
+
+
+def _is_converted_group(folder: Path, group: Node, members: Mapping[str, Node]) -> bool:
+    if group.is_array or VARIABLE_ORDER not in group.attrs:
+        return False
+    written = group.attrs.get(WRITTEN_ARRAYS)
+    if written is None:  # An earlier release listed the variables, but not their coordinates.
+        variables = [name for name in group.attrs[VARIABLE_ORDER] if name in members]
+        dims = [dim for name in variables for dim in members[name].dimensions]
+        written = [*variables, *dims, *str(group.attrs.get("coordinates", "")).split()]
+    return holds_only(folder, written) and all(holds_only(folder / name, ["c"]) for name in members)
+
+
+CONVERTED = FileFormat("mcmcse-dask store", 1, _is_converted)
+# Attributes of its groups: the variables in their order, and every array that `convert` made.
+VARIABLE_ORDER, WRITTEN_ARRAYS = "variable_order", "mcmcse_arrays"
+_PYMC = "_sampling_state"
+
+
+def read(location: Location, dims: Dims) -> Groups:
+    store = Hierarchy.at(location)
+    if (root := store.root).is_array:
+        if root.pickled:
+            raise InputError(f"{location} holds pickled objects, which are never loaded.")
+        own = root.dimensions if "draw" in root.dimensions else None
+        return {"posterior": partial(from_array, ZarrArray(root), dims or own)}
+    if root.attrs.get("format") == CONVERTED.name:
+        CONVERTED.check_marks(location, dict(root.attrs))
+    members, refused = store.members()
+    paths = {name: name for name, node in members.items() if not node.is_array and name[0] != "_"}
+    if len(paths) < sum(name[0] != "_" for name in members) or refused:
+        paths.setdefault("posterior", "")
+    return {name: partial(_group, store, path, dims) for name, path in paths.items()}
+
+
+def _check_settled(store: Hierarchy) -> None:
+    """One array after another is copied to the warm-up's group, and then written again."""
+    for path in ("posterior", "sample_stats"):
+        if f"warmup_{path}" in store.members()[0]:
+            kept, moved = (store.members(at)[0] for at in (path, f"warmup_{path}"))
+            lengths = {
+                node.shape[node.dimensions.index("draw")]
+                for node in kept.values()
+                if "draw" in node.dimensions
+            }
+            named_all = all(node.dimensions for node in [*kept.values(), *moved.values()])
+            if kept.keys() != moved.keys() or len(lengths) > 1 or not named_all:
+                raise InputError(
+                    f"PyMC is moving the warm-up out of {store.root.where}, or was stopped at that."
+                )
+
+
+def _warm_up(store: Hierarchy, path: str) -> int:
+    """PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own."""
+    groups = store.members()[0]
+    steps = _PYMC in groups and store.members(_PYMC)[0].get("tuning_steps")
+    if not steps or not (count := int(steps.whole())):
+        return 0
+    _check_settled(store)
+    return 0 if path.startswith("warmup_") or f"warmup_{path}" in groups else count
+
+
+def _names_of(name: str, array: Node, dims: Dims) -> Sequence[Any]:
+    """An array with no names for its dimensions takes them from `dims`, if that can apply."""
+    names, ndim = array.dimensions, len(array.shape)
+    if any(names):
+        return names
+    if name in ("chain", "draw") and ndim == 1:
+        return (name,)
+    if "draw" in named(dims) and ndim >= 1 + ("chain" in named(dims)):
+        return sample_axes(listed(dims), ndim, name)
+    return [None] * ndim
+
+
+def _is_coordinate(name: str, array: Node, dims: Dims) -> bool:
+    """Whether the array holds the labels of the dimension that it is named after."""
+    return array.is_array and tuple(_names_of(name, array, dims)) == (name,)
+
+
+def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[Any]]:
+    """The labels of a group's dimensions: its own, and those that it inherits from the root."""
+    members = store.members(path)[0]
+    nodes = {name: node for name, node in members.items() if _is_coordinate(name, node, dims)}
+    sizes = {
+        (dim, size)
+        for node in members.values()
+        if node.is_array
+        for dim, size in zip(node.dimensions, node.shape, strict=False)
+    }
+    for name, node in store.members()[0].items():
+        if _is_coordinate(name, node, dims) and (name, *node.shape) in sizes:
+            nodes.setdefault(name, node)
+    with ThreadPoolExecutor(1 if store.root.folder.local else IN_FLIGHT) as pool:
+        return dict(zip(nodes, pool.map(_ticks, nodes.values()), strict=True))
+
+
+def _group(store: Hierarchy, path: str, dims: Dims) -> Run:
+    """The group at `path` as a run."""
+    members, refused = store.members(path)
+    group, warm_up = store.members()[0].get(path, store.root), _warm_up(store, path)
+
+    def named_array(name: str) -> NamedArray:
+        node, names = members[name], _names_of(name, members[name], dims)
+        draw_axis = names.index("draw") if "draw" in names else 0
+        return NamedArray(() if is_time(node.attrs) else names, ZarrArray(node, draw_axis, warm_up))
+
+    # xarray lists here the coordinates that are not named after a dimension.
+    listed_in = (str(node.attrs.get("coordinates", "")) for node in (group, *members.values()))
+    auxiliary = {name for names in listed_in for name in names.split()}
+    is_ours = store.root.attrs.get("format") == CONVERTED.name
+    order = [*(group.attrs.get(VARIABLE_ORDER, []) if is_ours else []), *members]
+    data = [
+        name
+        for name in dict.fromkeys(order)
+        if name in members and members[name].is_array
+        if not _is_coordinate(name, members[name], dims)
+    ]
+    arrays = {name: named_array(name) for name in data if name not in auxiliary}
+    weights = named_array(LOG_WEIGHT) if LOG_WEIGHT in auxiliary & set(data) else None
+    coords = _coordinates(store, path, dims)
+    if "draw" in coords:
+        coords["draw"] = coords["draw"][warm_up:]
+    unnamed = bool(arrays) and not any(any(members[name].dimensions) for name in arrays)
+    if unnamed and "draw" not in named(dims):
+        raise InputError(
+            f"{group.where} has no names for the dimensions of {listing(arrays)}. Name "
+            'them with dims=, such as ("chain", "draw", ...).'
+        )
+    run = from_labelled(arrays, coords, None if unnamed else dims, weights)
+    if warm_up:
+        run.messages.add(f"Dropped {warm_up:,} warm-up draws from each chain of an unfinished run.")
+    if refused:
+        run.messages.add(
+            f"Not read, as they are pickled or unreadable: {listing(refused)}.", InputWarning
+        )
+    return with_marks(run, group.attrs, (members[name].attrs for name in arrays))
+
+
+def without_draws(location: Location, group: str, draw: object) -> xr.Dataset | None:
+    """A group such as ``observed_data``, loaded; or None if it may have the dimension `draw`."""
+    store = Hierarchy.at(location)
+    arrays = {name: node for name, node in store.members(group)[0].items() if node.is_array}
+    variables = {}
+    for node in arrays.values():
+        if draw in node.dimensions or len(node.dimensions) != len(node.shape):
+            return None
+    for name, node in arrays.items():
+        is_plain = node.shape and node.dtype.kind in "iuf" and not is_time(node.attrs)
+        values = ZarrArray(node)[(slice(None),) * len(node.shape)] if is_plain else _ticks(node)
+        variables[name] = (node.dimensions, values)
+    return xr.Dataset(variables).assign_coords(_coordinates(store, group, None))
+
+
+def _ticks(array: Node) -> NDArray[Any]:
+    values = array.whole()
+    if " since " in str(array.attrs.get("units", "")):
+        attrs = {key: array.attrs[key] for key in ("units", "calendar") if key in array.attrs}
+        return np.asarray(
+            xr.decode_cf(xr.Dataset({"t": ("n", values.ravel(), attrs)}))["t"]
+        ).reshape(values.shape)
+    return values.astype(object) if values.dtype.kind == "T" else values

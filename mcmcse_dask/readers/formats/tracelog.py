@@ -1,0 +1,31 @@
+"""Trace logs of BEAST, MrBayes and RevBayes: tabs, a counter first, and burn-in left in."""
+
+import numpy as np
+
+from mcmcse_dask.base.messages import BURN_IN_KEPT
+from mcmcse_dask.readers.formats.rows import Header
+from mcmcse_dask.readers.formats.table import dialect_of
+from mcmcse_dask.run.indices import can_count
+from mcmcse_dask.run.roles import TRACELOG_COUNTERS, tracelog_roles
+from mcmcse_dask.storage.cells import number, split
+from mcmcse_dask.storage.text import Head
+
+_COMMENTS = ("[",)
+_ROWS = 50
+
+
+def matches(head: Head) -> bool:
+    first, *rows = (split(text, "\t") for _, text in head.content(_COMMENTS)[:_ROWS])
+    names = [name.lower() for name in first]
+    if len(names) < 2 or names[0] not in TRACELOG_COUNTERS or {"chain", ".chain"} & set(names):
+        return False
+    return can_count(np.array([number(row[0]) for row in rows], float))
+
+
+def header(head: Head) -> Header:
+    (line, text), *body = head.content(_COMMENTS)
+    names = split(text.rstrip("\t"), "\t")
+    dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
+    found = Header(dialect, tracelog_roles(names), line + 1)
+    found.messages.add(BURN_IN_KEPT)
+    return found

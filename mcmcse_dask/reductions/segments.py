@@ -1,0 +1,250 @@
+"""What the first pass keeps for the checks: the moments of each cell, and the runs of repeats."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
+from mcmcse_dask.engine.statistic import Block, merged
+from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.moments import Moments
+from mcmcse_dask.formulas.repeats import Repeats
+from mcmcse_dask.formulas.segment_ranks import RankedSegments
+from mcmcse_dask.formulas.segments import (
+    Pieces,
+    cell_place,
+    cell_start,
+    cells_in_first_segment,
+    in_second_half,
+)
+from mcmcse_dask.kernels.repeats import EqualRuns
+from mcmcse_dask.kernels.sweep import Sweep
+from mcmcse_dask.reductions.moments import PooledMoments
+
+# A parameter that repeats more often than this may be discrete, and have segments with no spread.
+_MOST_REPEATS = 0.5
+
+# The first of the chains that a block holds, and the first draw of a cell.
+_CellKey = tuple[int, int]
+
+
+class _CellArrays(NamedTuple):
+    """The cells in the draws' own units, side by side."""
+
+    counts: Ints  # (chain, cell)
+    means: Floats  # (chain, cell, parameter)
+    squares: Floats
+    late_low: Floats  # each parameter's range over the second halves of the chains
+    late_high: Floats
+
+
+@dataclass(frozen=True)
+class SegmentState:
+    """The cells of segments of one `size`, and the `repeats`, of some draws. It merges.
+
+    Chains that are read together are kept together, under the place of the first of them.
+    """
+
+    size: int
+    cells: dict[_CellKey, Moments]
+    repeats: dict[int, Repeats]
+
+    @classmethod
+    def of(cls, block: Block, size: int, edges: list[int], swept: Sweep) -> Self:
+        """The state of a block, from its sweep between `edges` that include the cells' own."""
+        cells = _gathered(
+            ((block.chain, cell_start(start, size)), Moments.of_piece(swept, piece, stop - start))
+            for piece, (start, stop) in enumerate(pairwise(edges))
+        )
+        return cls(size, cells, {block.chain: Repeats.of(block.values, swept.has_repeats)})
+
+    def merge(self, other: Self) -> Self:
+        """The state of these draws and of the `other` ones, which follow them."""
+        size = max(self.size, other.size)
+        cells = merged(self.coarsened(size).cells, other.coarsened(size).cells)
+        return type(self)(size, cells, merged(self.repeats, other.repeats))
+
+    def coarsened(self, size: int) -> Self:
+        """The state with segments of this size, if that is longer."""
+        if size <= self.size:
+            return self
+        moved = (((chain, cell_start(at, size)), cell) for (chain, at), cell in self.cells.items())
+        return replace(self, size=size, cells=_gathered(moved))
+
+    def restarted(self, cut: int) -> Self:
+        """The state of draws that begin at `cut`, renumbered as if they began at 0.
+
+        Whatever precedes the second whole segment becomes the last cell of the first.
+        """
+        size = self.size
+        second = round(cut / size + 1) * size
+        moved = (
+            ((chain, size // 2 if start < second else start - second + size), cell)
+            for (chain, start), cell in self.cells.items()
+        )
+        return replace(self, cells=_gathered(moved))
+
+    def scaled(self, exponents: Ints) -> Self:
+        """The state that the draws would have if each parameter were times 2^exponent."""
+        cells = {key: moments.scaled(exponents) for key, moments in self.cells.items()}
+        repeats = {chain: each.scaled(exponents) for chain, each in self.repeats.items()}
+        return replace(self, cells=cells, repeats=repeats)
+
+    @classmethod
+    def side_by_side(cls, states: Sequence[Self]) -> Self:
+        """One state of chains 0, 1, ..., from states that each have one chain, as chain 0."""
+        size = max(state.size for state in states)
+        cells = {
+            (chain, start): moments
+            for chain, state in enumerate(states)
+            for (_, start), moments in state.coarsened(size).cells.items()
+        }
+        return cls(size, cells, {chain: state.repeats[0] for chain, state in enumerate(states)})
+
+    @cached_property
+    def _arrays(self) -> _CellArrays:
+        places = [
+            (slice(chain, chain + len(cell.mean)), cell_place(start, self.size))
+            for (chain, start), cell in self.cells.items()
+        ]
+        chain_count = max(chains.stop for chains, _ in places)
+        cell_count = max(cells_in_first_segment(self.size), *(place + 1 for _, place in places))
+        width = next(iter(self.cells.values())).mean.shape[1]
+        counts = np.zeros((chain_count, cell_count), np.int64)
+        means, squares = np.zeros((2, chain_count, cell_count, width))
+        for where, cell in zip(places, self.cells.values(), strict=True):
+            counts[where], means[where], squares[where] = cell.count, cell.mean, cell.squares
+        is_late = in_second_half(counts)
+        late = [
+            cell
+            for (chains, place), cell in zip(places, self.cells.values(), strict=True)
+            if is_late[chains.start, place]
+        ]
+        low = np.concatenate([np.full((1, width), np.inf), *(cell.low for cell in late)]).min(0)
+        high = np.concatenate([np.full((1, width), -np.inf), *(cell.high for cell in late)]).max(0)
+        return _CellArrays(counts, means, squares, low, high)
+
+    def standard_cells(self, part: slice, moments: PooledMoments) -> Pieces:
+        """The cells of the parameters `part`, which have these `moments`, in standard units."""
+        arrays, scale = self._arrays, moments.scale
+        means = arrays.means[..., part] - moments.mean
+        means *= scale
+        variances = arrays.squares[..., part] * scale**2
+        variances *= 1 / np.maximum(arrays.counts, 1)[..., None]
+        means[arrays.counts == 0] = 0
+        means[..., scale == 0] = variances[..., scale == 0] = 0
+        return Pieces(arrays.counts, means, variances)
+
+    def for_checks(
+        self, part: slice, moments: PooledMoments, batches: Batches, ensemble: bool
+    ) -> "SegmentedChains":
+        """All that the checks may measure of the parameters `part`."""
+        arrays = self._arrays
+        low = np.minimum(arrays.late_low[part], moments.high)
+        high = np.maximum(arrays.late_high[part], moments.low)
+        by_chains = [self.repeats[chain].runs for chain in sorted(self.repeats)]
+        fields = zip(*by_chains, strict=True)
+        return SegmentedChains(
+            size=self.size,
+            cells=self.standard_cells(part, moments),
+            late_low=(low - moments.mean) * moments.scale,
+            late_high=(high - moments.mean) * moments.scale,
+            runs=EqualRuns(*(np.concatenate([x[:, part] for x in field]) for field in fields)),
+            batches=batches,
+            moments=moments,
+            ensemble=ensemble,
+        )
+
+
+def _gathered(pieces: Iterable[tuple[_CellKey, Moments]]) -> dict[_CellKey, Moments]:
+    """Moments by cell, from pieces of which some share a cell."""
+    cells: dict[_CellKey, Moments] = {}
+    for key, moments in pieces:
+        cells[key] = cells[key].merge(moments) if key in cells else moments
+    return cells
+
+
+@dataclass(frozen=True, eq=False)
+class SegmentedChains:
+    """What a check may measure of some parameters, where the draws are read.
+
+    Values are in standard units: less the parameter's mean, over its sd.
+
+    Attributes
+    ----------
+    size
+        The draws in a whole segment.
+    cells
+        The segments, with the first of each chain cut into pieces of 1, 1, 2, 4, ... draws.
+    late_low, late_high
+        Each parameter's least and greatest draw in the second halves of the chains.
+    runs
+        The runs of equal draws in each (chain, parameter).
+    batches
+        Up to 16,384 batch means of each parameter. In a shorter run they are the draws.
+    moments
+        Each parameter's mean, sd and range in its own units, and each chain's in standard ones.
+    ensemble
+        Whether the chains are the walkers of an ensemble.
+    """
+
+    size: int
+    cells: Pieces
+    late_low: Floats
+    late_high: Floats
+    runs: EqualRuns
+    batches: Batches
+    moments: PooledMoments
+    ensemble: bool
+
+    @property
+    def width(self) -> int:
+        """The number of parameters."""
+        return len(self.moments.mean)
+
+    @property
+    def total(self) -> int:
+        """The number of draws in all chains."""
+        return int(self.cells.counts.sum())
+
+    @cached_property
+    def segments(self) -> Pieces:
+        """The segments of each chain. The last may be short."""
+        first = cells_in_first_segment(self.size)
+        return self.cells[:first].joined().then(self.cells[first:])
+
+    @cached_property
+    def whole(self) -> Bools:
+        """Which (chain, segment) have their full number of draws."""
+        return self.segments.counts >= self.size
+
+    @cached_property
+    def with_spread(self) -> Bools:
+        """Which (chain, segment) are whole, and have a known variance."""
+        return self.whole & ~np.isnan(self.segments.variances).any(2)
+
+    @cached_property
+    def continuous(self) -> Bools:
+        """Which parameters seldom repeat a value."""
+        return np.asarray(self.runs.repeats.sum(0) < _MOST_REPEATS * self.total)
+
+    @cached_property
+    def ranked_means(self) -> RankedSegments:
+        """The means of the whole segments, ranked."""
+        return _ranked(self.segments.means[self.whole], self.whole)
+
+    @cached_property
+    def ranked_spreads(self) -> RankedSegments:
+        """The whole segments' root mean squares about the overall mean, ranked."""
+        segments, which = self.segments, self.with_spread
+        return _ranked(np.sqrt(segments.means[which] ** 2 + segments.variances[which]), which)
+
+
+def _ranked(values: Floats, which: Bools) -> RankedSegments:
+    """From the (segment, parameter) `values` of `which` (chain, segment)."""
+    counts = which.sum(1)
+    return RankedSegments(np.ascontiguousarray(values.T), counts[counts > 0])

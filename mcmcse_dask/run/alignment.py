@@ -1,0 +1,206 @@
+"""Joining weights and statistics to the draws that they belong to. No other code joins two inputs.
+
+Along chains, and along draws, the rule is the same. If both sides have labels, they are matched by
+label, and must have the same ones. Values without labels are in the order in which the draws were
+given, whatever sorting came after.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.arrays import Ints
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.run.order import draw_numbers
+from mcmcse_dask.run.roles import is_statistic, statistics_by_role
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.sampler import Statistics
+from mcmcse_dask.run.variables import Variable
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.combined import reorder
+
+_MOST_LISTED = 4
+
+
+class MismatchError(InputError):
+    """Some values cannot be matched with the draws. The message says how they differ."""
+
+
+def aligned(values: Run, run: Run) -> Run:
+    """`values`, rearranged so that its [c, t] belongs to draw t of chain c of `run`."""
+    if _is_a_column_of(values, run):
+        assert run.given.rows is not None
+        first_chain = np.zeros(run.sizes[0], np.int64)
+        moved = values.with_arrays(partial(_gathered, first_chain, run.given.rows, run.sizes[1]))
+        return replace(
+            moved, lengths=run.lengths, chains=run.chains, draws=run.draws, given=run.given
+        )
+    if values.sizes != run.sizes:
+        raise MismatchError(
+            "they have {:,} × {:,} draws, and the parameters {:,} × {:,}".format(
+                *values.sizes, *run.sizes
+            )
+        )
+    chains = _chain_places(values, run)
+    draws = _draw_places(values, run, chains)
+    lengths = values.room[chains]
+    if draws is not None:
+        values = values.with_arrays(partial(_gathered, chains, draws, run.sizes[1]))
+    elif not _is_identity(chains):
+        values = values.with_arrays(lambda stored: reorder(stored, 0, chains))
+    return replace(values, lengths=lengths, chains=run.chains, draws=run.draws, given=run.given)
+
+
+def _is_identity(places: Ints) -> bool:
+    return np.array_equal(places, np.arange(len(places)))
+
+
+def _chain_labels(run: Run) -> NDArray[Any] | None:
+    """The labels of the chains. Several files go by the order of their names instead."""
+    if run.chains is None and run.format is None:
+        return run.given.chain_labels
+    return run.chains
+
+
+def _is_a_column_of(values: Run, table: Run) -> bool:
+    """Whether `values` are one unlabelled series, with a value for each row of `table`."""
+    if table.given.rows is None or values.numbers_by_chain is not None:
+        return False
+    return values.sizes == (1, sum(map(len, table.given.rows)))
+
+
+def _gathered(chains: Ints, draws: Sequence[Ints], room: int, stored: Stored) -> Stored:
+    """Read an array, and make its chain c from the draws `draws[c]` of its chain `chains[c]`.
+
+    The result has `room` for so many draws in each chain, and is padded with NaN.
+    """
+    if hasattr(stored.array, "compute"):
+        stored = replace(stored, array=stored.array.compute())
+    values = stored[(slice(None),) * len(stored.shape)]
+    gathered = np.full((len(chains), room, *values.shape[2:]), np.nan)
+    for row, chain, places in zip(gathered, chains, draws, strict=True):
+        row[: len(places)] = values[chain, places]
+    return Stored.in_order(gathered)
+
+
+def _places_by_label(axis: str, offered: NDArray[Any], wanted: NDArray[Any]) -> Ints:
+    """Where each of the `wanted` labels lies among as many `offered` ones."""
+    offered_index, wanted_index = pd.Index(offered), pd.Index(wanted)
+    if offered_index.equals(wanted_index):
+        return np.arange(len(wanted))
+    if offered_index.is_unique and wanted_index.is_unique:
+        places = offered_index.get_indexer(wanted_index)
+        if (places >= 0).all():
+            return np.asarray(places)
+    raise _different_labels(axis, offered, wanted)
+
+
+def _different_labels(axis: str, offered: NDArray[Any], wanted: NDArray[Any]) -> MismatchError:
+    only_offered = offered[~pd.Index(offered).isin(wanted)]
+    only_wanted = wanted[~pd.Index(wanted).isin(offered)]
+    if not (len(only_offered) and len(only_wanted)):
+        return MismatchError(f"their {axis} labels repeat, and are not those of the parameters")
+    return MismatchError(
+        f"they have the {axis} labels {listing(only_offered.tolist(), _MOST_LISTED)}, where the "
+        f"parameters have {listing(only_wanted.tolist(), _MOST_LISTED)}"
+    )
+
+
+def _unlabelled(axis: str) -> MismatchError:
+    return MismatchError(
+        f"their {axis} labels are out of order, and the parameters have none to match them with"
+    )
+
+
+def _chain_places(values: Run, run: Run) -> Ints:
+    """For each chain of `run`, its place among those of `values`."""
+    in_order = np.arange(run.sizes[0])
+    offered, wanted = _chain_labels(values), _chain_labels(run)
+    if offered is not None and wanted is not None:
+        return _places_by_label("chain", offered, wanted)
+    if offered is not None:
+        numbers = draw_numbers(offered)
+        by_label = in_order if numbers is None else np.argsort(numbers, kind="stable")
+        # Files are in the order of their names. Of chains in memory, nothing is known.
+        if run.format is None and not _is_identity(by_label):
+            raise _unlabelled("chain")
+        return by_label
+    given = in_order if run.given.chains is None else run.given.chains
+    rows = run.given.rows
+    interleaved = rows is not None and any(np.ptp(chain) >= len(chain) for chain in rows)
+    if interleaved and (run.given.draws is not None or not _is_identity(given)):
+        raise MismatchError("the rows of the table are shuffled, so it takes a value for each row")
+    return given if values.given.chains is None else np.argsort(values.given.chains)[given]
+
+
+def _draw_places(values: Run, run: Run, chains: Ints) -> Sequence[Ints] | None:
+    """For each chain of `run`, the places of its draws in `values`; None if they are the same.
+
+    `chains` are the `_chain_places`. Each side has already been sorted by its own labels.
+    """
+    if (offered := values.numbers_by_chain) is None:
+        return run.given.draws
+    if values.draws is not None and run.draws is not None:
+        places = _places_by_label("draw", values.draws, run.draws)
+        return None if _is_identity(places) else [places] * len(chains)
+    if numbers := run.numbers_by_chain:
+        for chain, wanted in zip(chains, numbers, strict=True):
+            shared = min(len(wanted), len(offered[chain]))  # The longer side may be padded.
+            if not np.array_equal(offered[chain][:shared], wanted[:shared]):
+                raise _different_labels("draw", offered[chain], wanted)
+    elif values.given.draws is not None and run.format is None:
+        raise _unlabelled("draw")
+    return None
+
+
+def with_statistics(run: Run, statistics: Sequence[Variable], max_depth: int | None = None) -> Run:
+    """The run, with those `statistics` that have a role. They are variables of the run's own grid,
+    such as further columns of its table."""
+    by_role = statistics_by_role(statistics, max_depth)
+    if not by_role:
+        return run
+    return replace(run, statistics=Statistics({**run.statistics.by_role, **by_role}, max_depth))
+
+
+def with_statistics_among_parameters(run: Run) -> Run:
+    """The run, with any of its own variables that can only be a sampler's statistics as such."""
+    if run.statistics.hamiltonian:
+        return run
+    marked = [variable for variable in run.variables if is_statistic(variable.shape.name)]
+    joined = with_statistics(run, marked, run.max_depth)
+    return joined if joined.statistics.hamiltonian else run
+
+
+def with_group(run: Run, open_group: Callable[[], Run]) -> Run:
+    """The run, with the statistics of the group that `open_group` gives.
+
+    If that cannot be opened or matched, the draws can be analysed all the same, and are marked as
+    having lost their statistics.
+    """
+    try:
+        group = open_group()
+    except InputError as error:
+        return _without_statistics(run, f". {error}", None)
+    by_role = statistics_by_role(group.variables, group.max_depth)
+    if not by_role or not run.variables:
+        return replace(run, statistics=Statistics())
+    try:
+        matched = aligned(replace(group, variables=list(by_role.values())), run)
+    except MismatchError as error:
+        if Statistics(by_role).hamiltonian:
+            return _without_statistics(run, f": {error}.", InputWarning)
+        return run
+    by_role = dict(zip(by_role, matched.variables, strict=True))
+    return replace(run, statistics=Statistics(by_role, group.max_depth))
+
+
+def _without_statistics(run: Run, reason: str, category: type[InputWarning] | None) -> Run:
+    messages = run.messages.copy()
+    message = f"The sampler's statistics are not checked{reason}"
+    messages.add(message, category)
+    return replace(run, messages=messages, statistics=Statistics(lost=message))

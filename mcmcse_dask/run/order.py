@@ -1,0 +1,103 @@
+"""The order of the draws: what their labels imply, and where they stood in the input."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.arrays import Floats, Ints
+
+_ONE_NUMBER = re.compile(r"(?P<prefix>\D*?)(?P<number>-?\d+(?:\.\d*)?)(?P<suffix>\D*)")
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
+# netCDF fills integers that were never written with the negative of this, or with less.
+_UNWRITTEN = 2**31 - 1
+
+
+def draw_numbers(labels: NDArray[Any]) -> NDArray[Any] | None:
+    """Numbers or times that sort as the draws with these labels do; None if there is no order.
+
+    This is the one rule for every container and file. Text has an order if it is ISO dates, or if
+    the labels differ only in one number, so that "it10" follows "it9".
+    """
+    if labels.dtype.kind in "mM":
+        return None if np.isnat(labels).any() else labels
+    if labels.dtype.kind in "iuf":
+        return labels if (labels > -_UNWRITTEN).all() else None
+    texts = [str(label).strip() for label in labels]
+    if texts and all(map(_ISO_DATE.fullmatch, texts)):
+        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+        return draw_numbers(times.to_numpy())
+    matches = [match for match in map(_ONE_NUMBER.fullmatch, texts) if match]
+    patterns = {(match["prefix"], match["suffix"]) for match in matches}
+    if len(matches) < len(texts) or len(patterns) > 1:
+        return None
+    prefix = matches[0]["prefix"] if matches else ""
+    numbers = np.array([float(match["number"]) for match in matches])
+    # In "it-1", "it-2", ... the hyphen joins words, and is no minus.
+    if prefix[-1:].isalpha() and all(match["number"].startswith("-") for match in matches):
+        return -numbers
+    return numbers
+
+
+def counter_values(labels: Sequence[Any]) -> Floats:
+    """A table's text column of draws as floats, by `draw_numbers`; NaN if there is no order."""
+    numbers = draw_numbers(np.asarray(labels, object))
+    if numbers is None:
+        return np.full(len(labels), np.nan)
+    if numbers.dtype.kind == "M":
+        return numbers.astype("datetime64[us]").astype(np.float64)
+    return numbers
+
+
+def ranks(keys: Any) -> Ints:
+    """The place that each of `keys` would have if they were sorted."""
+    return np.argsort(np.argsort(keys, kind="stable"))
+
+
+@dataclass(frozen=True, eq=False)
+class GivenOrder:
+    """Where the chains and draws of a run stood in its input. None means that they have not moved.
+
+    Values that come without labels, such as a plain array of weights, are in this order.
+
+    Attributes
+    ----------
+    chains
+        For each chain, its place among the chains as they were given.
+    draws
+        For each chain, the place of each draw among that chain's draws as they were given.
+    rows
+        In a table: for each chain, the row of each draw.
+    numbers
+        Where the chains have draws with labels, but do not share them: each chain's, in order.
+    chain_labels
+        Where chains that came one by one each had a label: those. Results number such chains.
+    index
+        In a pandas table: the labels of the rows as they were given.
+    """
+
+    chains: Ints | None = None
+    draws: Sequence[Ints] | None = None
+    rows: Sequence[Ints] | None = None
+    numbers: Sequence[NDArray[Any]] | None = None
+    chain_labels: NDArray[Any] | None = None
+    index: pd.Index | None = None
+
+    @classmethod
+    def of_table(cls, order: Ints, lengths: Ints, numbers: NDArray[Any] | None = None) -> Self:
+        """For a table whose rows, taken in this `order`, make chains of these `lengths`.
+
+        `numbers` are those of the draws, row by row.
+        """
+        rows = np.split(order, lengths.cumsum()[:-1])
+        in_order = all((np.diff(chain) > 0).all() for chain in rows)
+        return cls(
+            chains=ranks([chain.min() for chain in rows]),
+            draws=None if in_order else list(map(ranks, rows)),
+            rows=rows,
+            numbers=None if numbers is None else [numbers[chain] for chain in rows],
+        )

@@ -1,0 +1,199 @@
+"""What the shared options keep of a run: its variables, their elements, its chains and draws."""
+
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.arrays import Ints, ceil_divide
+from mcmcse_dask.base.errors import InputError, InputWarning, listing, unknown
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.run.alignment import with_statistics_among_parameters
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.ends import end_markers
+from mcmcse_dask.run.options import Options, burn_of
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.stamps import missing_chunks
+from mcmcse_dask.run.variables import Variable, is_numeric
+
+# By the option `filter_vars`: whether a pattern matches a variable's name.
+_MATCHERS: dict[str | None, Callable[[str, str], object]] = {
+    None: str.__eq__,
+    "like": lambda pattern, name: pattern in name,
+    "regex": re.search,
+}
+
+
+def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
+    """The run with only the variables and elements that `var_names` and `coords` ask for.
+
+    A sampler's internal copies of parameters are left out, unless named or asked to be kept.
+    """
+    run = with_statistics_among_parameters(run)
+    messages = run.messages.copy()
+    given = options.get("var_names")
+    patterns = None if given is None else [given] if isinstance(given, str) else list(given)
+    variables = _named(run.variables, patterns, options.get("filter_vars"))
+    copies = set() if keep_copies else _internal_copies(run.variables, patterns or [])
+    if left_out := [v.shape.name for v in variables if v.shape.name in copies]:
+        variables = [v for v in variables if v.shape.name not in copies]
+        messages.add(
+            f"Left out, as the sampler's copies (var_names can name them): {listing(left_out)}."
+        )
+    for dim, labels in (options.get("coords") or {}).items():
+        if dim not in (*run.axis_names, "chain", "draw"):
+            variables = _with_labels(variables, dim, labels)
+    variables = [variable for variable in variables if variable.shape.width]
+    if not variables:
+        raise InputError(" ".join(["There are no parameters to analyse.", *run.messages.texts]))
+    for variable in variables:
+        is_numeric(variable.shape.name, variable.stored.dtype)
+    for stored in dict.fromkeys(variable.stored for variable in variables):
+        for message in missing_chunks(stored):
+            messages.add(message, InputWarning)
+    markers = end_markers(variables, run.variables)
+    return replace(run, variables=variables, messages=messages, end_markers=markers)
+
+
+def _internal_copies(variables: list[Variable], patterns: Sequence[str]) -> set[str]:
+    """The names such as ``sigma_log__`` beside ``sigma``. None, if a pattern asks for any such."""
+    if any("__" in str(pattern) and not str(pattern).startswith("~") for pattern in patterns):
+        return set()
+    names = {variable.shape.name for variable in variables}
+    copies = set()
+    for name in names:
+        stems = (name[:i] for i, letter in enumerate(name[:-2]) if letter == "_")
+        if name.endswith("__") and any(stem in names for stem in stems):
+            copies.add(name)
+    return copies
+
+
+def _named(
+    variables: list[Variable], patterns: list[str] | None, how: str | None
+) -> list[Variable]:
+    """The variables that match `patterns`, in their order. A pattern after ``~`` excludes."""
+    if how not in _MATCHERS:
+        raise unknown("filter_vars", how, ["like", "regex"])
+    if patterns is None:
+        return variables
+    by_name = {variable.shape.name: variable for variable in variables}
+    included: list[str] = []
+    excluded: set[str] = set()
+    for pattern in map(str, patterns):
+        if pattern.startswith("~") and pattern not in by_name:
+            excluded.update(_matching(pattern[1:], by_name, how))
+        else:
+            included += _matching(pattern, by_name, how)
+    if excluded and not included:
+        included = list(by_name)
+    return [by_name[name] for name in dict.fromkeys(included) if name not in excluded]
+
+
+def _matching(pattern: str, by_name: Mapping[str, Variable], how: str | None) -> list[str]:
+    """The names that match one pattern, of which there must be some."""
+    if how is None and pattern in by_name:
+        return [pattern]
+    try:
+        names = [name for name in by_name if _MATCHERS[how](pattern, name)]
+    except re.error as error:
+        raise InputError(f"var_names: {pattern!r} is no regular expression ({error}).") from None
+    if not names:
+        raise unknown("variable", pattern, by_name)
+    return names
+
+
+def _places(dim: Hashable, ticks: NDArray[Any], wanted: Any) -> Ints:
+    """Where the labels `wanted` (one, many, or an inclusive slice) lie among a dimension's."""
+    index = pd.Index(ticks)
+    if isinstance(wanted, slice):
+        return np.arange(len(index))[index.slice_indexer(wanted.start, wanted.stop, wanted.step)]
+    labels = list(wanted) if np.ndim(wanted) else [np.asarray(wanted)[()]]
+    places = index.get_indexer_for(pd.Index(labels))
+    if (places < 0).any():  # A command line gives every label as text.
+        places = index.astype(str).get_indexer_for(pd.Index([str(label) for label in labels]))
+    if (places < 0).any():
+        missing = [label for label in labels if str(label) not in index.astype(str)]
+        raise InputError(f"coords: {dim} has no {listing(missing)}. It has {listing(index)}.")
+    return np.asarray(places, np.int64)
+
+
+def _with_labels(variables: list[Variable], dim: Hashable, labels: Any) -> list[Variable]:
+    """The variables, with only these `labels` in those that have the dimension `dim`."""
+    if not any(dim in variable.shape.sizes for variable in variables):
+        known = {str(name) for variable in variables for name in variable.shape.sizes}
+        raise unknown("dimension in coords", dim, ["chain", "draw", *sorted(known)])
+    return [
+        v.take(dim, _places(dim, v.shape.ticks(dim), labels)) if dim in v.shape.sizes else v
+        for v in variables
+    ]
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """The places of the chains, and of the draws, that `coords` keeps."""
+
+    chains: Ints
+    draws: range
+
+
+def _kept_by_coords(run: Run, options: Options) -> _Kept:
+    coords = options.get("coords") or {}
+    chain_dim, draw_dim = run.axis_names
+    chains, room = np.arange(run.sizes[0]), run.sizes[1]
+    if (labels := coords.get(chain_dim, coords.get("chain"))) is not None:
+        chains = _places(chain_dim, chains if run.chains is None else run.chains, labels)
+    if (labels := coords.get(draw_dim, coords.get("draw"))) is None:
+        return _Kept(chains, range(room))
+    draws = _places(draw_dim, np.arange(room) if run.draws is None else run.draws, labels)
+    steps = set(np.diff(draws)) or {1}
+    if not len(draws) or len(steps) > 1 or min(steps) < 1:
+        raise InputError("coords: draws must be evenly spaced, in order, and at least one.")
+    return _Kept(chains, range(draws[0], draws[-1] + 1, min(steps)))
+
+
+def skips_draws(run: Run, options: Options) -> bool:
+    """Whether the options leave out draws between the first and the last that they keep."""
+    return options.get("thin", 1) > 1 or _kept_by_coords(run, options).draws.step > 1
+
+
+def select_draws(run: Run, options: Options, messages: Messages) -> Draws:
+    """The chains and draws of the run that `coords`, `burn` and `thin` keep, in that order."""
+    every, kept = Draws.of(run), _kept_by_coords(run, options)
+    start, step = kept.draws.start, kept.draws.step
+    stops = np.minimum(every.lengths[kept.chains], kept.draws.stop)
+    lengths = np.maximum(ceil_divide(stops - start, step), 0)
+    burn, thin = burn_of(options), int(options.get("thin", 1))
+    if burn < 1:
+        burnt = np.floor(lengths * burn + 1e-9).astype(np.int64)
+    else:
+        burnt = np.full(len(lengths), int(burn))
+    firsts = start + burnt * step
+    left = ceil_divide(lengths - burnt, thin)
+    used = left > 0
+    if not used.any():
+        cause = f"burn={burn} leaves none of {lengths.max()}" if lengths.any() else "x is empty"
+        raise InputError(f"There are no draws to analyse: {cause}.")
+    if not used.all():
+        empty = listing(every.chain_names[kept.chains[~used]])
+        messages.add(f"Chains with no draws are left out: {empty}.", InputWarning)
+    if run.row_ends and burnt.any():
+        _note_burnt_rows([run.row_ends[chain] for chain in kept.chains], firsts, messages)
+    chains = kept.chains[used]
+    ranges = replace(
+        every.ranges, chains=chains, first=firsts[used], lengths=left[used], step=step * thin
+    )
+    names = every.chain_names[chains]
+    return replace(every, ranges=ranges, chain_names=names, burnt=int(burnt.max()), thin=thin)
+
+
+def _note_burnt_rows(row_ends: list[Ints], firsts: Ints, messages: Messages) -> None:
+    """Say how many of a file's weighted rows lie before each chain's first kept draw."""
+    gone = sum(int((ends <= first).sum()) for ends, first in zip(row_ends, firsts, strict=True))
+    messages.add(
+        f"burn counts weight, not rows as GetDist does. It dropped a weight of {firsts.sum():,}, "
+        f"which is {gone:,} of {sum(map(len, row_ends)):,} rows."
+    )

@@ -1,0 +1,159 @@
+"""Several runs, each with some of the chains, as one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.run.order import GivenOrder
+from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.sampler import Statistics
+from mcmcse_dask.run.variables import Shape, Variable, VariableView
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.combined import stack
+
+# Arrays that have been stacked, by their parts, so that variables which shared one still do.
+_Stacks = dict[tuple[Stored, ...], Stored]
+
+
+def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] = ()) -> Run:
+    """Join runs along chains, with their weights and statistics.
+
+    `names` say which run is which in an error. If the runs have been sorted, `given` is the place
+    that each had in the input.
+    """
+    first = runs[0]
+    if len(runs) == 1 or not first.variables:
+        return first
+    stacks: _Stacks = {}
+    matched = [
+        _in_order_of(first, run, names[0], name) for run, name in zip(runs, names, strict=True)
+    ]
+    messages = Messages(list(dict.fromkeys(e for run in runs for e in run.messages.entries)))
+    repeated = all(run.row_ends for run in runs)
+    return replace(
+        first,
+        variables=[_stacked(versions, stacks) for versions in zip(*matched, strict=True)],
+        log_weights=_stacked_weights(runs, names, stacks),
+        statistics=_stacked_statistics(runs, names, stacks, messages),
+        lengths=np.concatenate([run.room for run in runs]),
+        chains=None,
+        draws=None,
+        given=_stacked_order(runs, given or range(len(runs))),
+        row_ends=[ends for run in runs for ends in run.row_ends] if repeated else (),
+        max_depth=first.max_depth if len({run.max_depth for run in runs}) == 1 else None,
+        messages=messages,
+    )
+
+
+def _same(left: Shape, right: Shape) -> bool:
+    """Whether two variables have the same dimensions, with the same labels."""
+    return left is right or (
+        list(left.sizes.items()) == list(right.sizes.items())
+        and all(np.array_equal(left.ticks(dim), right.ticks(dim)) for dim in left.sizes)
+    )
+
+
+def _in_order_of(first: Run, other: Run, first_name: str, other_name: str) -> list[Variable]:
+    """The variables of `other`, in the order in which `first` has them."""
+    ours = {variable.shape.name: variable for variable in first.variables}
+    theirs = {variable.shape.name: variable for variable in other.variables}
+    differing = [
+        name
+        for name in ours | theirs
+        if name not in ours or name not in theirs or not _same(ours[name].shape, theirs[name].shape)
+    ]
+    if differing:
+        raise InputError(
+            f"{other_name} and {first_name} have different columns: {listing(differing)}. "
+            "Chains must come from the same model."
+        )
+    return [theirs[name] for name in ours]
+
+
+def _standalone(variable: Variable) -> Variable:
+    """The variable in an array of its own, for files whose columns are in different orders."""
+    view = VariableView(variable)
+    alone = Variable.whole(variable.shape, Stored.in_order(view, view.chunks))
+    return replace(alone, original_kind=variable.kind)
+
+
+def _stacked(versions: Sequence[Variable], stacks: _Stacks) -> Variable:
+    """One variable from its version in each run."""
+    if not all(np.array_equal(other.columns, versions[0].columns) for other in versions[1:]):
+        versions = list(map(_standalone, versions))
+    parts = tuple(version.stored for version in versions)
+    if parts not in stacks:
+        stacks[parts] = stack(parts)
+    kinds = {version.kind for version in versions}
+    kind = "i"
+    if "f" in kinds:
+        kind = "f"
+    elif kinds == {"b"}:
+        kind = "b"
+    return replace(versions[0], stored=stacks[parts], original_kind=kind)
+
+
+def _stacked_weights(runs: Sequence[Run], names: Sequence[str], stacks: _Stacks) -> Variable | None:
+    weights = [run.log_weights for run in runs if run.log_weights]
+    if not weights:
+        return None
+    for run, name in zip(runs, names, strict=True):
+        if not run.log_weights:
+            raise InputError(f"Some chains have importance weights, but {name} has none.")
+    return _stacked(weights, stacks)
+
+
+def _stacked_statistics(
+    runs: Sequence[Run], names: Sequence[str], stacks: _Stacks, messages: Messages
+) -> Statistics:
+    """The statistics that every run has. A depth counts only against one maximum."""
+    each = [run.statistics for run in runs]
+    by_role = {}
+    for role, variable in each[0].by_role.items():
+        versions = [statistics.by_role.get(role) for statistics in each]
+        alike = [v for v in versions if v and v.shape.sizes == variable.shape.sizes]
+        if len(alike) == len(runs):
+            by_role[role] = _stacked(alike, stacks)
+    if len({statistics.max_depth for statistics in each}) > 1:
+        by_role.pop("depth", None)
+    lacking = [n for n, s in zip(names, each, strict=True) if "diverging" not in s.by_role]
+    lost = next((statistics.lost for statistics in each if statistics.lost), None)
+    if 0 < len(lacking) < len(runs):
+        lost = f"Divergences are not checked, since {listing(lacking, 2)} has no record of them."
+        messages.add(lost, InputWarning)
+    detached = any(statistics.detached for statistics in each)
+    return Statistics(by_role, each[0].max_depth, detached, lost)
+
+
+def _stacked_order(runs: Sequence[Run], given: Sequence[int]) -> GivenOrder:
+    """Where each chain and draw stood, if run i was the `given[i]`-th of the input."""
+    counts = np.zeros(len(runs), np.int64)
+    counts[list(given)] = [run.sizes[0] for run in runs]
+    chains_before = counts.cumsum() - counts
+    chains = []
+    for run, place in zip(runs, given, strict=True):
+        within = np.arange(run.sizes[0]) if run.given.chains is None else run.given.chains
+        chains.append(chains_before[place] + within)
+    draws = None
+    if any(run.given.draws for run in runs):
+        draws = [each for run in runs for each in run.given.draws or map(np.arange, run.room)]
+    numbers = None
+    if all(run.numbers_by_chain for run in runs):
+        numbers = [each for run in runs for each in run.numbers_by_chain or ()]
+    return GivenOrder(np.concatenate(chains), draws, None, numbers, _chain_labels(runs))
+
+
+def _chain_labels(runs: Sequence[Run]) -> NDArray[Any] | None:
+    """The labels of all the runs' chains, if each has one of its own."""
+    labels: list[Any] = []
+    for run in runs:
+        of_run = run.given.chain_labels if run.chains is None else run.chains
+        if of_run is None:
+            return None
+        labels += of_run.tolist()
+    return np.array(labels, object) if len(set(labels)) == len(labels) else None

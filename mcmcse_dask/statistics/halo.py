@@ -1,0 +1,5 @@
+"""A released import path."""
+
+from mcmcse_dask.reductions.halo import Series, Windowed
+
+__all__ = ["Series", "Windowed"]

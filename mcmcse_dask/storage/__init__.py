@@ -1,0 +1,1 @@
+"""From bytes to arrays: local and remote files, zarr chunks and text."""

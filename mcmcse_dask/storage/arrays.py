@@ -1,0 +1,129 @@
+"""Arrays that are read on demand, seen as (chain, draw, ...) whatever their own axes."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.arrays import Ints, dense
+from mcmcse_dask.base.errors import out_of_sight
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """An array that answers to slices, with the meaning of its axes.
+
+    Attributes
+    ----------
+    array
+        NumPy's, Dask's, or anything that reads on demand.
+    axes
+        Which of the array's axes holds the chain, the draw, and each further dimension. The first
+        is None for a single chain.
+    stored_chunks
+        The shape of its chunks, in the array's own order, if it has any.
+    folders
+        Local stores that whoever reads the array must be able to see.
+    """
+
+    array: Any
+    axes: tuple[int | None, ...]
+    stored_chunks: tuple[int, ...] | None = None
+    folders: tuple[str, ...] = ()
+
+    @classmethod
+    def in_order(cls, array: Any, chunks: tuple[int, ...] | None = None) -> Self:
+        """An array whose own axes are (chain, draw, ...) already."""
+        return cls(array, tuple(range(len(array.shape))), chunks)
+
+    def _arrange(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(1 if axis is None else int(sizes[axis]) for axis in self.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._arrange(self.array.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self.array.dtype)
+
+    @property
+    def remote(self) -> bool:
+        return getattr(self.array, "remote", False) is True
+
+    @property
+    def masked(self) -> bool:
+        return isinstance(self.array, np.ma.MaskedArray)
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The shape of the smallest piece that can be read. Without chunks that is one draw."""
+        if self.stored_chunks is None:
+            return (1, 1, *self.shape[2:])
+        return tuple(map(min, self._arrange(self.stored_chunks), self.shape))
+
+    def key(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
+        """Slices over (chain, draw, ...), put in the order of the array's own axes."""
+        places = {axis: part for axis, part in zip(self.axes, box, strict=True) if axis is not None}
+        return tuple(places[axis] for axis in range(len(places)))
+
+    def orient(self, values: Any) -> Any:
+        """Transpose values from the array's own order to (chain, draw, ...)."""
+        ordered = values.transpose([axis for axis in self.axes if axis is not None])
+        return ordered[None] if self.axes[0] is None else ordered
+
+    def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        values: NDArray[Any] = self.orient(dense(self.array[self.key(box)]))
+        check_in_sight(self.folders)
+        return values
+
+
+def check_in_sight(folders: Sequence[str]) -> None:
+    """Refuse to read from a store that has gone, which zarr would take for an empty one."""
+    for folder in folders:
+        if not os.path.exists(folder):
+            raise out_of_sight(folder)
+
+
+@dataclass(frozen=True)
+class Box:
+    """The smallest box of a stored array that holds some of its columns.
+
+    A column is one element of a draw, numbered in C order. `bounds` slice the axes after chain and
+    draw. `take` are the wanted columns' places within the box, or None if they fill it in order.
+    """
+
+    stored: Stored
+    bounds: tuple[slice, ...]
+    take: Ints | None
+
+    @classmethod
+    def around(cls, stored: Stored, columns: Ints) -> Self:
+        """The box of `stored` around `columns`."""
+        if not stored.shape[2:]:
+            return cls(stored, (), None)
+        indices = np.unravel_index(columns, stored.shape[2:])
+        bounds = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
+        sizes = [bound.stop - bound.start for bound in bounds]
+        within = [axis - bound.start for axis, bound in zip(indices, bounds, strict=True)]
+        take = np.ravel_multi_index(within, sizes)
+        fills_the_box = np.array_equal(take, np.arange(prod(sizes)))
+        return cls(stored, bounds, None if fills_the_box else take)
+
+    @property
+    def width(self) -> int:
+        """The number of columns in the box, wanted or not."""
+        return prod(bound.stop - bound.start for bound in self.bounds)
+
+    def columns(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The wanted (chain, draw, column) values, from those of the whole box."""
+        values = values.reshape(*values.shape[:2], -1)
+        return values if self.take is None else values.take(self.take, axis=2)
+
+    def read(self, chains: slice, draws: slice) -> NDArray[Any]:
+        """Read the wanted columns of some chains and draws, as (chain, draw, column)."""
+        return self.columns(self.stored[(chains, draws, *self.bounds)])

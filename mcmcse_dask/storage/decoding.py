@@ -1,0 +1,101 @@
+"""From the bytes of one chunk to its values: by numcodecs for the usual codecs, else by zarr."""
+
+import json
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcmcse_dask.base.lazy import Lazy
+
+numcodecs, zarr, buffers = Lazy("numcodecs"), Lazy("zarr"), Lazy("zarr.buffer.cpu")
+stores = Lazy("zarr.storage")
+_FILTERS = threading.Lock()
+Decoder = Callable[[bytes], NDArray[Any]]
+Document = Mapping[str, Any]
+
+_NUMBERS = {"bool", "float16", "float32", "float64"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_COMPRESSORS = {"blosc", "zstd", "gzip", "zlib", "lz4", "bz2"}
+
+
+def plain_type(document: Document) -> np.dtype[Any] | None:
+    """None unless it holds real numbers, which need no help from zarr."""
+    name = document.get("data_type", document.get("dtype"))
+    if not isinstance(name, str) or not (name in _NUMBERS or name[1:2] in ("b", "i", "u", "f")):
+        return None
+    return np.dtype(name) if name in _NUMBERS or name[0] in "<>|" else None
+
+
+@dataclass(frozen=True)
+class _PlainChunks:
+    """Chunks that are nothing but numbers in some `order`, compressed by the `codecs` in turn."""
+
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    order: Any
+    codecs: list[Any]
+
+    def __call__(self, data: Any) -> NDArray[Any]:
+        for codec in reversed(self.codecs):
+            data = codec.decode(data)
+        expected = prod(self.shape) * self.dtype.itemsize
+        if len(data) != expected:
+            raise ValueError(f"it has {len(data):,} bytes, not {expected:,}")
+        return np.frombuffer(data, self.dtype).reshape(self.shape, order=self.order)
+
+
+def _plain_decoder(document: Document, shape: tuple[int, ...]) -> Decoder | None:
+    """A decoder that needs only numcodecs, or None if there is more to these chunks."""
+    if (dtype := plain_type(document)) is None:
+        return None
+    if document["zarr_format"] == 2:
+        is_plain, order = not document.get("filters"), document.get("order", "C")
+        names = [document["compressor"]["id"]] if document.get("compressor") else []
+    else:
+        first, *compressors = document["codecs"]
+        is_plain, order = first["name"] == "bytes", "C"
+        names = [codec["name"] for codec in compressors]
+        big_endian = first.get("configuration", {}).get("endian") == "big"
+        dtype = dtype.newbyteorder(">" if big_endian else "<")
+    if not is_plain or not set(names) <= _COMPRESSORS:
+        return None
+    return _PlainChunks(dtype, shape, order, [numcodecs.get_codec({"id": name}) for name in names])
+
+
+def one_chunk(document: Document, shape: tuple[int, ...]) -> Any:
+    """An empty zarr array in memory, with the codecs of `document`, and one chunk of `shape`."""
+    changed = dict(document, shape=shape)
+    if document["zarr_format"] == 2:
+        name = ".zarray"
+        changed |= {"chunks": shape, "dimension_separator": "."}
+    else:
+        name = "zarr.json"
+        changed |= {"chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}}}
+        changed |= {"chunk_key_encoding": {"name": "default"}, "dimension_names": None}
+    store = {name: buffers.Buffer.from_bytes(json.dumps(changed).encode())}
+    # zarr warns of codecs outside its specification, which is for writers to heed. Two threads
+    # that changed the filters at once would leave them changed.
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="zarr")
+        return zarr.open_array(store, mode="r", zarr_format=document["zarr_format"])
+
+
+def decoder(document: Document, shape: tuple[int, ...]) -> Decoder:
+    """The function from the bytes of a chunk of this `shape` to its values."""
+    if plain := _plain_decoder(document, shape):
+        return plain
+    metadata = one_chunk(document, shape).metadata
+    key = metadata.encode_chunk_key((0,) * len(shape))
+
+    def by_zarr(data: bytes) -> NDArray[Any]:
+        store = stores.MemoryStore({key: buffers.Buffer.from_bytes(data)})
+        return np.asarray(zarr.Array(zarr.AsyncArray(metadata, stores.StorePath(store)))[...])
+
+    return by_zarr

@@ -1,0 +1,133 @@
+"""Each compiled loop against its definition in NumPy, on random shapes and awkward values."""
+
+import pkgutil
+from copy import deepcopy
+from importlib import import_module
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mcmcse_dask.kernels
+from mcmcse_dask.kernels.compiled import Kernel
+from mcmcse_dask.kernels.scores import score_table
+
+MODULES = pkgutil.iter_modules(mcmcse_dask.kernels.__path__, "mcmcse_dask.kernels.")
+KERNELS = {
+    name: value
+    for module in MODULES
+    for name, value in vars(import_module(module.name)).items()
+    if isinstance(value, Kernel)
+}
+
+
+def values(rng, *shape):
+    """Normal values, or a random walk along the longest axis, or either with many ties."""
+    x = rng.normal(size=shape)
+    if rng.random() < 0.3:
+        x = x.cumsum(np.argmax(shape))
+    return x.round() if rng.random() < 0.4 else x
+
+
+def sizes(rng, fewest_draws=1):
+    """(chains, draws, parameters)."""
+    most_draws = rng.choice([12, 150, 2500])
+    return rng.integers(1, 5), rng.integers(fewest_draws, most_draws), rng.integers(1, 10)
+
+
+def chains_end_to_end(rng):
+    chains, draws, width = sizes(rng)
+    lengths = rng.integers(1, draws + 1, chains)
+    return values(rng, width, lengths.sum()), np.r_[0, lengths.cumsum()]
+
+
+def for_sweep(rng):
+    x = values(rng, *sizes(rng)).astype(rng.choice(["f4", "f8"]))
+    edges = np.unique([0, x.shape[1], *rng.integers(0, x.shape[1], 4)])
+    batch_size = int(rng.integers(1, 20))
+    return x, edges, batch_size, int(rng.integers(batch_size))
+
+
+def for_transpose(rng):
+    chains, draws, width = sizes(rng)
+    first, stop = sorted(rng.choice(draws + 1, 2, replace=False).tolist())
+    scale = rng.random(width) * rng.integers(0, 2, width)
+    out, starts = np.zeros((width, chains * draws)), np.arange(chains) * draws
+    x = values(rng, chains, draws, width + 2)
+    return x, (first, stop), 1, values(rng, chains, width), scale, out, starts
+
+
+def for_shift(rng):
+    _, draws, width = sizes(rng)
+    return values(rng, draws, width), values(rng, width), np.empty((draws, width))
+
+
+def for_levels(rng):
+    series, edges = chains_end_to_end(rng)
+    counts = [np.diff(edges)]
+    for _ in range(rng.integers(8)):
+        counts.append(np.maximum(counts[-1] // 2, 1))
+    return series, np.array(counts), int(rng.integers(len(counts)))
+
+
+def for_ranks(rng):
+    chains, draws, width = sizes(rng, fewest_draws=8)
+    return values(rng, width, chains, draws), score_table(2 * chains * (draws // 2)), True
+
+
+def for_split(rng):
+    _, draws, width = sizes(rng)
+    low, high = np.sort(values(rng, 2, width), axis=0)
+    strides = rng.integers(1, 5, width)
+    return values(rng, draws, width), low, high, rng.integers(strides), strides
+
+
+def for_density(rng):
+    _, draws, width = sizes(rng)
+    return values(rng, draws, width), rng.random(draws), values(rng, width), rng.random(width)
+
+
+def for_windows(rng):
+    (chains, draws, width), halo = sizes(rng), int(rng.integers(1, 40))
+    return values(rng, width, chains, halo + draws), halo, rng.integers(1, halo + 1, width)
+
+
+ARGUMENTS = {
+    "batch_means": lambda rng: (*chains_end_to_end(rng), int(rng.integers(1, 20))),
+    "cosine_filter": for_windows,
+    "density_sums": for_density,
+    "equal_runs": lambda rng: (values(rng, *sizes(rng)),),
+    "lag_products": lambda rng: (*chains_end_to_end(rng), *rng.integers(0, 12, 2).tolist()),
+    "level_products": for_levels,
+    "moving_sums": for_windows,
+    "rank_diagnostics": for_ranks,
+    "shift_rows": for_shift,
+    "split_around": for_split,
+    "sweep": for_sweep,
+    "transpose_into": for_transpose,
+}
+
+
+def outputs(form, arguments):
+    """The arrays that a form returns; or if it writes into its arguments, those."""
+    arguments = deepcopy(arguments)
+    with np.errstate(all="ignore"):
+        result = form(*arguments)
+    if result is None:
+        return arguments
+    if isinstance(result, np.ndarray):
+        return [result]
+    return result if isinstance(result, tuple) else vars(result).values()
+
+
+@pytest.mark.parametrize("name", sorted(KERNELS))
+def test_the_fast_form_is_the_definition(name):
+    kernel = KERNELS[name]
+    assert kernel.fast_form is not kernel.definition
+    for seed in range(60):
+        arguments = ARGUMENTS[name](np.random.default_rng(seed))
+        pairs = outputs(kernel.fast_form, arguments), outputs(kernel.definition, arguments)
+        for fast, plain in zip(*pairs, strict=True):
+            fast, plain = np.asarray(fast, float), np.asarray(plain, float)
+            scale = np.abs(plain[np.isfinite(plain)]).max(initial=1)
+            assert_allclose(fast, plain, rtol=1e-9, atol=1e-11 * scale, err_msg=f"seed {seed}")
