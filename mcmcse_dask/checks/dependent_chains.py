@@ -7,7 +7,6 @@ time scales. It looks at the second half of the run, so that a shared start is n
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from mcmcse_dask.base.arrays import Floats, Ints
@@ -18,10 +17,11 @@ from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.lags import auto_products
 from mcmcse_dask.formulas.segment_ranks import UNREMARKABLE
 from mcmcse_dask.formulas.segments import TIE
+from mcmcse_dask.kernels.signs import FACTOR, SignCounts, by_chain, count_signs, signs_of_steps
 from mcmcse_dask.reductions.segments import SegmentedChains
 
 KIND = "dependent-chains"
-_FACTOR, _FEWEST_STEPS = 8, 8  # from one time scale to the next; and at the last
+_FEWEST_STEPS = 8  # at the last time scale
 # The inflation of the variance of the mean, below which dependence does not matter.
 _LEAST_INFLATION = 1.1
 _NOTABLE = -6.0  # the log p-value above which the signs' own memory is not worked out
@@ -52,43 +52,31 @@ def measure(chains: SegmentedChains) -> Concordance:
     # The chains of at least the median length take part, up to that length.
     stop = int(np.sort(batches.counts)[(len(batches.counts) - 1) // 2])
     firsts = batches.edges[:-1][batches.counts >= stop]
-    series = np.stack([batches.means[:, at + stop // 2 : at + stop] for at in firsts], axis=1)
+    series, firsts, length = batches.means, firsts + stop // 2, stop - stop // 2
     scales = 0
-    while series.shape[2] > _FEWEST_STEPS:
-        here = _concordance(_signs_of_steps(series))
+    while length > _FEWEST_STEPS:
+        counts = count_signs(series, firsts, length, TIE)
+        here = _concordance(counts, series, firsts, length)
         stronger = here.log_p < log_p
         log_p[stronger], inflation[stronger] = here.log_p[stronger], here.inflation[stronger]
-        series, scales = _summed(series), scales + 1
+        series, length, scales = counts.coarser, length // FACTOR, scales + 1
+        firsts = np.arange(len(firsts)) * length
     return Concordance(log_p + np.log(max(scales, 1)), inflation)
 
 
-def _signs_of_steps(series: Floats) -> NDArray[np.int8]:
-    """1, 0 or -1 as each step along (parameter, chain, time) series rises, stays or falls."""
-    steps = np.diff(series)
-    return np.asarray((steps > TIE).view(np.int8) - (steps < -TIE).view(np.int8))
-
-
-def _summed(series: Floats) -> Floats:
-    """The next time scale of (parameter, chain, time) series: sums of `_FACTOR` values."""
-    count = series.shape[2] // _FACTOR
-    groups = series[..., : count * _FACTOR].reshape(*series.shape[:2], count, _FACTOR)
-    return groups @ np.ones(_FACTOR)
-
-
-def _concordance(signs: NDArray[np.int8]) -> Concordance:
-    """The χ² test of (parameter, chain, step) signs, at one time scale."""
-    width, chains, steps = signs.shape
-    summed = signs.sum(1, np.float64)
-    squares = np.vecdot(summed, summed) - summed.sum(1) ** 2 / steps
-    moves = (signs != 0).reshape(width, -1).sum(1, np.int32)
-    inflation, dof = squares / np.maximum(moves, 1), moves / chains
+def _concordance(counts: SignCounts, series: Floats, firsts: Ints, length: int) -> Concordance:
+    """The χ² test at one time scale, from the `counts` that the other arguments gave."""
+    steps, log_p = length - 1, np.zeros(len(series))
+    inflation = (counts.squares - counts.total**2 / steps) / np.maximum(counts.moves, 1)
+    dof = counts.moves / len(firsts)
     # A χ² over its degrees of freedom has the variance 2/dof.
-    notable = (inflation > _LEAST_INFLATION) & ((inflation - 1) ** 2 > UNREMARKABLE**2 * 2 / dof)
-    notable[notable] = _log_p(inflation[notable], dof[notable]) < _NOTABLE
-    log_p = np.zeros(width)
+    notable = (inflation > _LEAST_INFLATION) & ((inflation - 1) ** 2 * dof > 2 * UNREMARKABLE**2)
+    if notable.any():
+        notable[notable] = _log_p(inflation[notable], dof[notable]) < _NOTABLE
     if notable.any():
         # Signs that are correlated in time have fewer degrees of freedom: by Σ ρ(k)² over all lags.
-        products = auto_products(signs[notable].astype(np.float64), 0, steps - 1).sum(0)
+        signs = signs_of_steps(by_chain(series[notable], firsts, length), TIE)
+        products = auto_products(signs.astype(np.float64), 0, steps - 1).sum(0)
         memory = 2 * ((products / products[0]) ** 2).sum(0) - 1
         log_p[notable] = _log_p(inflation[notable], dof[notable] / memory)
     return Concordance(log_p, inflation)

@@ -187,5 +187,10 @@ def _places(which: NDArray[Any] | None) -> Ints:
 
 
 def worst_of(which: Bools, badness: Floats | Ints) -> int:
-    """The place of the greatest `badness`, among the places that `which` marks."""
-    return int(np.flatnonzero(which)[np.argmax(badness[which])])
+    """The place of the greatest `badness`, among the places that `which` marks.
+
+    Of several that differ only by rounding, it is the first.
+    """
+    places, greatest = np.flatnonzero(which), badness[which].max()
+    is_tied = badness[which] >= greatest - 1e-12 * np.abs(np.nan_to_num(greatest))
+    return int(places[np.argmax(is_tied)])

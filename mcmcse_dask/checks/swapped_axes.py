@@ -8,7 +8,7 @@ from mcmcse_dask.base.errors import InputWarning
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.segments import TIE
-from mcmcse_dask.kernels.scores import normal_scores
+from mcmcse_dask.kernels.scores import normal_scores, score_table
 
 KIND = "swapped-axes"
 _FEWEST_CHAINS, _LEAST_CORRELATION = 20, 0.1
@@ -19,7 +19,9 @@ _MOST_BETWEEN = 3
 
 def _neighbours_correlation(chain_means: Floats) -> Floats:
     """The rank correlation of each (chain, parameter) mean with that of the next chain."""
-    scores = normal_scores(np.ascontiguousarray(np.nan_to_num(chain_means).T), TIE)
+    scores = normal_scores.definition(
+        np.nan_to_num(chain_means).T, score_table(len(chain_means)), TIE
+    )
     scores -= scores.mean(1, keepdims=True)
     return np.asarray(np.vecdot(scores[:, 1:], scores[:, :-1]) / len(chain_means))
 

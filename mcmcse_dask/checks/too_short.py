@@ -56,11 +56,8 @@ def measure(chains: SegmentedChains) -> Slowness:
 
 def rule(evidence: Evidence) -> Problem | None:
     """A run is too short if an ESS is small, a slow mode is barely seen, or segments wander."""
-    slowness, candidates, dof = (
-        evidence.measured(measure),
-        evidence.candidates,
-        evidence.variances.dof,
-    )
+    slowness = evidence.measured(measure)
+    candidates, dof = evidence.candidates, evidence.variances.dof
     ess, least = evidence.draws.total / evidence.variances.tau, max(evidence.least_ess, SHORT_RUN)
     # The least of many estimates is too low, so each is given its upper limit among so many.
     small = candidates & (ess < least)

@@ -25,8 +25,9 @@ from mcmcse_dask.run.weights import Weights
 
 _FAN_IN = 4  # tasks whose results are merged by one task
 _FOLD = 32  # blocks whose results are merged one by one
-# The values in a part that is finished at once; and in a small job, which would else use one core.
-_FINISH_VALUES, _SMALL_VALUES = 1 << 21, 1 << 19
+# Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
+# has as many kept values as memory allows; but a small job is still shared among a few cores.
+_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 22, 1 << 19, 4
 
 
 @dataclass(frozen=True)
@@ -230,9 +231,13 @@ def build(requests: Sequence[Request], budget: Budget, progress: bool | None = N
 
 
 def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
+    """Cut some `columns`, of a run with `of_width` parameters, into the parts that are finished.
+
+    Each part is given twice: by its place among those columns, and among all the parameters.
+    """
     width = columns.stop - columns.start
     each = max(needs.kept, needs.columns)
-    size = _FINISH_VALUES if of_width * each > 8 * _FINISH_VALUES else _SMALL_VALUES
+    size = min(max(of_width * each // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
     count = 1 if needs.joint else max(min(width * each // size, width), 1)
     edges = [i * width // count for i in range(count + 1)]
     return [(slice(a, b), slice(columns.start + a, columns.start + b)) for a, b in pairwise(edges)]

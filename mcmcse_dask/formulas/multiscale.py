@@ -158,20 +158,23 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
     The first two arguments are from `_every_order`, of `n` means. An order's weight is
     exp(-cost/2), where the cost is n·ln(innovation) + penalty·order.
     """
-    order = np.arange(len(spectra))[:, None, None]
+    order = np.arange(len(spectra), dtype=float)[:, None, None]
     fitted = spectra > 0
-    dof = np.maximum(n - order - 1, 1)
-    cost = n * np.log(np.where(fitted, innovations / innovations[0], 1)) + _PENALTY * order
+    logs, inverses, weights = np.zeros((3, *spectra.shape))
+    np.log(innovations / innovations[0], out=weights, where=fitted)
+    half_cost = n / 2 * weights + _PENALTY / 2 * order
     # The floor keeps a negligible weight from being subnormal, which is slow.
-    weights = np.where(fitted, np.exp(np.maximum((cost.min(0) - cost) / 2, -200)), 0)
+    np.exp(np.maximum(half_cost.min(0) - half_cost, -200), out=weights, where=fitted)
     weights /= weights.sum(0)
-    unbiased = np.where(fitted, spectra * (n / dof), 1)
-    # Given its order k, ln S_k has the variance (2 + 4·S_k·Σ 1/S_i)/n, summed over i < k.
-    inverses = 1 / unbiased
-    noise = (2 + 4 * spectra * (inverses.cumsum(0) - inverses)) / n
-    logs = np.log(unbiased)
+    unbiased = spectra * (n / np.maximum(n - order - 1, 1))
+    np.log(unbiased, out=logs, where=fitted)
     mean = np.einsum("olj,olj->lj", weights, logs)
-    return mean, np.einsum("olj,olj->lj", weights, noise + (logs - mean) ** 2)
+    between_orders = np.einsum("olj,olj->lj", weights, (logs - mean) ** 2)
+    # Given its order k, ln S_k has the variance (2 + 4·S_k·Σ 1/S_i)/n, summed over i < k.
+    for k in range(1, len(spectra)):
+        inverses[k] = inverses[k - 1] + 1 / np.where(fitted[k], unbiased[k - 1], 1)
+    within_orders = (2 + 4 * np.einsum("olj,olj,olj->lj", weights, spectra, inverses)) / n
+    return mean, within_orders + between_orders
 
 
 def _blended(levels: list[_Estimate]) -> tuple[_Estimate, Floats]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.formulas.segments import TIE
-from mcmcse_dask.kernels.scores import normal_scores
+from mcmcse_dask.kernels.scores import normal_scores, score_table
 
 # The correlation of neighbours is known to about 0.09, so this much of it is put down to chance.
 _CHANCE_CORRELATION, _MOST_CORRELATION = 0.05, 0.9
@@ -61,7 +61,7 @@ class RankedSegments:
     @cached_property
     def scores(self) -> Floats:
         """The normal scores of the ranks, centred, as (parameter, segment)."""
-        scores = normal_scores(self.values, TIE)
+        scores = normal_scores(self.values, score_table(self.total), TIE)
         scores -= scores.mean(1, keepdims=True)  # With ties it is not quite 0.
         return scores
 
@@ -92,23 +92,27 @@ class RankedSegments:
 
     @cached_property
     def _detrended(self) -> Floats:
-        return self.scores - np.outer(self.slope, self._unit_time)
+        trend = self.slope[:, None] * self._unit_time
+        return np.asarray(np.subtract(self.scores, trend, out=trend))
 
-    def _mean_over_pairs(self, values: Floats, lag: int) -> Floats:
-        """The mean of (parameter, pair) values, over the pairs `lag` apart within one chain."""
+    def _across_chains(self, lag: int) -> Ints:
+        """The places t for which segment t + `lag` is in another chain."""
         chain = np.repeat(np.arange(self.chains), self.counts)
-        same_chain = (chain[lag:] == chain[:-lag]).astype(np.float64)
-        return np.asarray(values @ same_chain / same_chain.sum())
+        return np.flatnonzero(chain[lag:] != chain[:-lag])
 
     @cached_property
     def lag_one_correlation(self) -> Floats:
         """The correlation of neighbouring segments' scores, less the trend, for each parameter."""
-        z = self._detrended
-        return self._mean_over_pairs(z[:, :-1] * z[:, 1:], lag=1)
+        z, across = self._detrended, self._across_chains(1)
+        products = np.vecdot(z[:, :-1], z[:, 1:]) - np.vecdot(z[:, across], z[:, across + 1])
+        return np.asarray(products / (self.total - self.chains))
 
     def _mean_squared_step(self, lag: int) -> Floats:
-        steps = self._detrended[:, lag:] - self._detrended[:, :-lag]
-        return self._mean_over_pairs(np.square(steps, out=steps), lag)
+        """Each parameter's mean squared difference of scores that are `lag` apart in one chain."""
+        z, across = self._detrended, self._across_chains(lag)
+        steps = z[:, lag:] - z[:, :-lag]
+        steps[:, across] = 0
+        return np.asarray(np.vecdot(steps, steps) / (steps.shape[1] - len(across)))
 
     @cached_property
     def noise(self) -> Noise:

@@ -73,15 +73,27 @@ def _score(table: Floats, first: int, last: int) -> float:
 
 
 @inlined
-def _write_scores(ordered: Floats, order: Ints, table: Floats, scores: Floats) -> None:
+def _write_scores(
+    ordered: Floats, order: Ints, table: Floats, scores: Floats, tie: float = 0.0
+) -> None:
     """Write each draw's normal score, from the `ordered` values and the places that they had."""
     first = 0
     for last in range(len(order)):
-        if last + 1 == len(order) or ordered[last + 1] > ordered[last]:
+        if last + 1 == len(order) or ordered[last + 1] > ordered[last] + tie:
             scores[order[last]] = score = _score(table, first, last)
             for i in range(first, last):
                 scores[order[i]] = score
             first = last + 1
+
+
+@compiled
+def score_rows(rows: Floats, order: Ints, table: Floats, tie: float, scores: Floats) -> None:
+    """Write the `scores.normal_scores` of `rows`, whose `ranking` is `order`."""
+    ordered = np.empty(rows.shape[1])
+    for j in range(len(rows)):
+        for i in range(len(ordered)):
+            ordered[i] = rows[j, order[j, i]]
+        _write_scores(ordered, order[j], table, scores[j], tie)
 
 
 @inlined

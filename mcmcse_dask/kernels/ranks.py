@@ -65,7 +65,7 @@ def _quantiles(x: Floats, shares: tuple[float, ...]) -> list[Floats]:
 
 def _z_scale(x: Floats, table: Floats) -> Floats:
     """The normal scores of (parameter, chain, draw) values' ranks among all the chains."""
-    return normal_scores(x.reshape(len(x), -1), table=table).reshape(x.shape)
+    return normal_scores.definition(x.reshape(len(x), -1), table, 0.0).reshape(x.shape)
 
 
 def _centred(x: Floats) -> tuple[Floats, Floats]:

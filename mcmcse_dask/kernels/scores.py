@@ -1,9 +1,11 @@
-"""The normal scores of ranks, as Vehtari et al. (2021) define them. This is NumPy alone."""
+"""The normal scores of ranks, as Vehtari et al. (2021) define them."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.kernels import rank_loops
+from mcmcse_dask.kernels.compiled import kernel
 
 
 def score_table(count: int) -> Floats:
@@ -17,14 +19,14 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri(table, out=table))
 
 
-def normal_scores(rows: Floats, tie: float = 0.0, table: Floats | None = None) -> Floats:
-    """The normal score of each value's rank within its row.
+@kernel
+def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
+    """The normal score of each value's rank within its row. The values are finite.
 
-    Values that are within `tie` of the next larger share their mean rank. `table` is the rows'
-    `score_table`, if that is at hand.
+    `table` is the rows' `score_table`. Values that are within `tie` of the next larger share their
+    mean rank.
     """
     count = rows.shape[1]
-    table = score_table(count) if table is None else table
     by_twice_the_place = np.concatenate([table, -table[-2::-1]])
     flat_order = np.argsort(rows) + count * np.arange(len(rows))[:, None]
     ordered = rows.ravel()[flat_order]
@@ -39,3 +41,10 @@ def normal_scores(rows: Floats, tie: float = 0.0, table: Floats | None = None) -
         last = np.minimum.accumulate(np.where(ends, place, count)[:, ::-1], axis=1)[:, ::-1]
         scores[flat_order[with_ties]] = by_twice_the_place[first + last]
     return scores.reshape(rows.shape)
+
+
+@normal_scores.fast
+def _fast_normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
+    scores = np.empty(rows.shape)
+    rank_loops.score_rows(rows, rank_loops.ranking(rows), table, tie, scores)
+    return scores

@@ -87,6 +87,16 @@ def for_density(rng):
     return values(rng, draws, width), rng.random(draws), values(rng, width), rng.random(width)
 
 
+def for_signs(rng):
+    chains, draws, width = sizes(rng, fewest_draws=10)
+    return values(rng, width, chains * draws), np.arange(chains) * draws + 1, int(draws) - 1, 1e-9
+
+
+def for_scores(rng):
+    _, count, width = sizes(rng)
+    return values(rng, width, count), score_table(count), rng.choice([0, 1e-9, 0.01])
+
+
 def for_windows(rng):
     (chains, draws, width), halo = sizes(rng), int(rng.integers(1, 40))
     return values(rng, width, chains, halo + draws), halo, rng.integers(1, halo + 1, width)
@@ -95,11 +105,13 @@ def for_windows(rng):
 ARGUMENTS = {
     "batch_means": lambda rng: (*chains_end_to_end(rng), int(rng.integers(1, 20))),
     "cosine_filter": for_windows,
+    "count_signs": for_signs,
     "density_sums": for_density,
     "equal_runs": lambda rng: (values(rng, *sizes(rng)),),
     "lag_products": lambda rng: (*chains_end_to_end(rng), *rng.integers(0, 12, 2).tolist()),
     "level_products": for_levels,
     "moving_sums": for_windows,
+    "normal_scores": for_scores,
     "rank_diagnostics": for_ranks,
     "shift_rows": for_shift,
     "split_around": for_split,

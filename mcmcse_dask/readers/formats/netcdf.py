@@ -3,6 +3,7 @@
 import atexit
 import os
 import threading
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -80,9 +81,12 @@ class _Group:
         run = from_dataset(self._dataset, self._dims)
         every = filter(None, [*run.variables, run.log_weights])
         self._arrays = {variable.shape.name: variable.stored for variable in every}
+        return run
+
+    def unmap(self) -> None:
+        """Close a file that SciPy has mapped into memory, which holds it open."""
         if self._mapped:
             self.close()
-        return run
 
     def close(self) -> None:
         if self._dataset is not None:
@@ -91,15 +95,13 @@ class _Group:
 
     def read(self, name: str, shape: tuple[int, ...], box: tuple[slice, ...]) -> NDArray[Any]:
         """A (chain, draw, ...) box of a variable that had this `shape` when it was first opened."""
-        with self._lock, reading(self.location):
+        with self._lock, reading(self.location), ExitStack() as afterwards:
+            afterwards.callback(self.unmap)
             if self._dataset is None or self._current_stamp() != self._stamp:
                 self.open()
             if name not in self._arrays or self._arrays[name].shape != shape:
                 raise InputError(f"{self.location} has changed since it was read. Read it again.")
-            values = self._arrays[name][box]
-            if self._mapped:
-                self.close()
-            return values
+            return self._arrays[name][box]
 
 
 _GROUPS: WeakSet[_Group] = WeakSet()
@@ -128,6 +130,7 @@ class _Array:
 def _run(location: Location, path: str | None, dims: Dims) -> Run:
     group = _Group(location.anchored, path, dims)
     run = group.open()
+    group.unmap()
     names = {v.stored: v.shape.name for v in filter(None, [*run.variables, run.log_weights])}
 
     def by_name(stored: Stored) -> Stored:
