@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.files import in_scratch, scratch_folder
 from mcmcse_dask.engine.plan import Budget, plan
-from mcmcse_dask.engine.statistic import Needs, Request
+from mcmcse_dask.engine.statistic import Needs, Request, ranges_of
 
 _WHAT = "the draws that are being sorted"
 _BLOCKS_HELD = 4  # Groups of columns up to this many blocks stay in memory.
@@ -26,31 +26,38 @@ _BLOCKS_HELD = 4  # Groups of columns up to this many blocks stay in memory.
 
 @dataclass(frozen=True)
 class WrittenColumns:
-    """Where an array lies in the file, and the shape of each of its rows."""
+    """An array that lies `offset` bytes into a `file`. Slicing its first axis reads those rows."""
 
     file: IO[bytes]
     offset: int
-    row: tuple[int, ...]
+    row_shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def __getitem__(self, rows: slice) -> NDArray[Any]:
-        size = self.dtype.itemsize * prod(self.row)
+        """Read `rows`, a slice with a start and a stop, back from the file."""
+        row_bytes = self.dtype.itemsize * prod(self.row_shape)
+        count, offset = rows.stop - rows.start, self.offset + rows.start * row_bytes
         with in_scratch(_WHAT):
-            data = os.pread(
-                self.file.fileno(), (rows.stop - rows.start) * size, self.offset + rows.start * size
-            )
-        return np.frombuffer(data, self.dtype).reshape(rows.stop - rows.start, *self.row)
+            data = os.pread(self.file.fileno(), count * row_bytes, offset)
+        return np.frombuffer(data, self.dtype).reshape(count, *self.row_shape)
 
 
 class ColumnFile:
-    """The threads of one process may share it. Its file has no name, so it is never left."""
+    """A temporary file to which the threads of one process append arrays.
+
+    The file has no name, so it is never left behind.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._end, self._lock = file, 0, threading.Lock()
+        self._file = file
+        self._end = 0
+        self._lock = threading.Lock()
 
     def put(self, array: NDArray[Any]) -> WrittenColumns:
+        """Append a C-contiguous `array` to the file, and return the means to read it back."""
         with self._lock:
-            offset, self._end = self._end, self._end + array.nbytes
+            offset = self._end
+            self._end += array.nbytes
         data, written = array.data.cast("B"), 0
         with in_scratch(_WHAT):
             while written < len(data):
@@ -58,30 +65,38 @@ class ColumnFile:
         return WrittenColumns(self._file, offset, array.shape[1:], array.dtype)
 
 
-def _pays(requests: Sequence[Request], budget: Budget) -> bool:
-    """Whether columns that share chunks are too many to hold, and fit in half the free space."""
-    ranges, columns = requests[0][0].ranges, sum(s.needs.columns for _, s in requests)
-    in_memory = all(isinstance(slab.stored.array, np.ndarray) for slab in ranges.sources)
-    if not columns or in_memory:
+def _file_is_worthwhile(requests: Sequence[Request], budget: Budget) -> bool:
+    """Whether the whole columns that these requests need should go through a temporary file.
+
+    They should if those that share stored chunks are too many to hold in memory, and all of them
+    fit in half the free space on disk.
+    """
+    ranges = ranges_of(requests)
+    column_length = sum(statistic.needs.columns for _, statistic in requests)
+    in_memory = all(isinstance(source.stored.array, np.ndarray) for source in ranges.sources)
+    if not column_length or in_memory:
         return False
-    groups = plan(ranges, Needs(kept=columns), Budget(budget.block, columns * ranges.width))
-    widest = max(group.columns.stop - group.columns.start for group in groups)
-    if widest == 1 or widest * columns <= min(_BLOCKS_HELD * budget.block, budget.task):
+    all_values = column_length * ranges.width
+    # With memory for every value, columns are grouped by their chunks alone.
+    groups = plan(ranges, Needs(kept=column_length), Budget(budget.block, all_values))
+    widest = max(group.width for group in groups)
+    if widest == 1 or widest * column_length <= min(_BLOCKS_HELD * budget.block, budget.task):
         return False
-    folder = scratch_folder()
-    return (
-        os.access(folder, os.W_OK) and 16 * columns * ranges.width < shutil.disk_usage(folder).free
-    )
+    folder, file_bytes = scratch_folder(), 8 * all_values
+    return os.access(folder, os.W_OK) and 2 * file_bytes < shutil.disk_usage(folder).free
 
 
 @contextmanager
-def shelving(requests: Sequence[Request], budget: Budget) -> Iterator[Sequence[Request]]:
-    """The same requests, with a shelf if that pays. They must run in this process."""
-    if not _pays(requests, budget):
+def with_column_file(requests: Sequence[Request], budget: Budget) -> Iterator[Sequence[Request]]:
+    """Yield the `requests`, with a temporary file for their whole columns if that is worthwhile.
+
+    They must then run in this process, as no other can open the file.
+    """
+    if not _file_is_worthwhile(requests, budget):
         yield requests
         return
     with in_scratch(_WHAT) as folder:
         file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
     with file:
-        shelf = ColumnFile(file)
-        yield [(draws, statistic.with_file(shelf)) for draws, statistic in requests]
+        column_file = ColumnFile(file)
+        yield [(draws, statistic.with_file(column_file)) for draws, statistic in requests]

@@ -4,7 +4,6 @@ import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.terminal import shows_progress
-from mcmcse_dask.engine.plan import Budget, Portion, plan
+from mcmcse_dask.engine.plan import Budget, Portion, even_spans, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
-from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic, ranges_of
 from mcmcse_dask.engine.workers import this_worker
 from mcmcse_dask.kernels.compiled import Workload, working_on
 from mcmcse_dask.run.draws import Transform
@@ -24,7 +23,7 @@ from mcmcse_dask.run.function import Function
 from mcmcse_dask.run.weights import Weights
 
 _FAN_IN = 4  # tasks whose results are merged by one task
-_FOLD = 32  # blocks whose results are merged one by one
+_GROUP_SIZE = 32  # blocks whose results are merged one by one
 # Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
 # has as many kept values as memory allows; but a small job is still shared among a few cores.
 _MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 22, 1 << 19, 4
@@ -40,24 +39,36 @@ class Fused:
 
     @property
     def takes_float32(self) -> bool:
-        return not any(self.transforms) and all(s.takes_float32 for s in self.statistics)
+        """Whether blocks may stay in float32: every statistic allows it, with no transform."""
+        if any(self.transforms):
+            return False
+        return all(statistic.takes_float32 for statistic in self.statistics)
 
     def block(self, block: Block) -> list[Any]:
-        stages: list[tuple[Transform | Weights | None, Block]] = [(None, block)]
+        """Each statistic's partial result for one `block`, after that statistic's transforms."""
+        # stages[k] is the block after the first k of the transforms that were last `applied`.
+        stages = [block]
+        applied: list[Transform | Weights] = []
         partials = []
         for statistic, transforms in zip(self.statistics, self.transforms, strict=True):
             # Neighbours share what their transforms have in common.
-            for depth, transform in enumerate(transforms, 1):
-                if len(stages) <= depth or stages[depth][0] is not transform:
-                    stages[depth:] = [(transform, _transformed(stages[depth - 1][1], transform))]
-            partials.append(statistic.block(stages[len(transforms)][1]))
+            for depth, transform in enumerate(transforms):
+                if depth >= len(applied) or applied[depth] is not transform:
+                    applied[depth:] = [transform]
+                    stages[depth + 1 :] = [_transformed(stages[depth], transform)]
+            partials.append(statistic.block(stages[len(transforms)]))
         return partials
 
     def combine(self, left: list[Any], right: list[Any]) -> list[Any]:
-        return [s.combine(*pair) for s, *pair in zip(self.statistics, left, right, strict=True)]
+        """Join the partial results of neighbouring blocks, statistic by statistic."""
+        return [
+            statistic.combine(earlier, later)
+            for statistic, earlier, later in zip(self.statistics, left, right, strict=True)
+        ]
 
 
 def _transformed(block: Block, transform: Transform | Weights) -> Block:
+    """The `block` times its weights, or transformed. A `Function` makes columns of its own."""
     if isinstance(transform, Weights):
         return replace(
             block, values=frozen(transform.times(block.values, block.chain, block.start))
@@ -69,21 +80,29 @@ def _transformed(block: Block, transform: Transform | Weights) -> Block:
 
 # Degenerate columns overflow and divide by zero by design; the analyses report them by name.
 @np.errstate(all="ignore")
-def _read(fused: Fused, reader: Reader, runs: list[Portion], keys: "_Keys", *chunks: Any) -> Any:
-    held = dict(zip(keys.names, chunks, strict=True))
+def _read(
+    fused: Fused, reader: Reader, portions: list[Portion], keys: "_Keys", *chunks: Any
+) -> Any:
+    """The task that reads some `portions`, and returns each statistic's partial result for them.
+
+    `chunks` are the computed chunks of any Dask arrays, in the order of `keys`. On a cluster, an
+    error in the input is made to name the worker.
+    """
+    chunks_by_key = dict(zip(keys.names, chunks, strict=True))
     try:
         with working_on(fused.workload):
-            blocks = reader.blocks(runs, held, fused.takes_float32)
+            blocks = reader.blocks(portions, chunks_by_key, fused.takes_float32)
             return _folded(fused, map(fused.block, blocks))
     except (InputError, FileNotFoundError) as error:
-        if (worker := this_worker()) is None:
+        worker = this_worker()
+        if worker is None:
             raise
         raise InputError(f"On the worker {worker}: {error}") from None
 
 
 @np.errstate(all="ignore")
 def combine(fused: Fused, *partials: Any) -> Any:
-    """The partial result of some consecutive ones."""
+    """The task that merges consecutive `partials` into one, for each of the statistics."""
     with working_on(fused.workload):
         return reduce(fused.combine, partials)
 
@@ -96,11 +115,11 @@ def _folded(fused: Fused, partials: Iterable[Any]) -> Any:
     """
     groups: list[Any] = []
     for index, partial in enumerate(partials):
-        if index % _FOLD:
+        if index % _GROUP_SIZE:
             groups[-1] = fused.combine(groups[-1], partial)
         else:
             # As a binary counter carries: two groups of the same size become one.
-            full_groups = index // _FOLD
+            full_groups = index // _GROUP_SIZE
             while full_groups and full_groups % 2 == 0:
                 groups[-2:] = [fused.combine(*groups[-2:])]
                 full_groups //= 2
@@ -109,21 +128,26 @@ def _folded(fused: Fused, partials: Iterable[Any]) -> Any:
 
 
 @np.errstate(all="ignore")
-def _finish(fused: Fused, which: int, partials: Any, part: slice, columns: slice) -> Any:
+def _finish(fused: Fused, index: int, partials: Any, part: slice, columns: slice) -> Any:
+    """Finish statistic `index`, for the `part` and `columns` of `Statistic.finish`."""
     with working_on(fused.workload):
-        return fused.statistics[which].finish(partials[which], part, columns)
+        return fused.statistics[index].finish(partials[index], part, columns)
 
 
 @dataclass(frozen=True)
 class _Keys:
-    """Keys as plain values, which no scheduler takes for dependencies."""
+    """Dask keys wrapped as a plain value, so that no scheduler takes them for dependencies."""
 
     names: list[ChunkKey]
 
 
 @dataclass
 class Graph:
-    """Tasks by key; the keys that read; and for each request, the keys of its result's parts."""
+    """A Dask graph: its `tasks` by key, and the keys of those that are `reads`.
+
+    `outputs` has, for each request, the keys of the parts of its result. `remote` says whether any
+    store is on a server.
+    """
 
     tasks: dict[Any, Any] = field(default_factory=dict)
     reads: list[Any] = field(default_factory=list)
@@ -134,100 +158,116 @@ class Graph:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def add(self, step: str, function: Any, *arguments: Any) -> TaskRef:
+        """Add the task `function(*arguments)`, named after its `step`, and return a reference."""
         key = (f"mcmcse-{step}-{self.token}", len(self.tasks))
         self.tasks[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
     def share(self, value: Any) -> TaskRef:
+        """Put a `value` in the graph once, for many tasks to use, and return a reference."""
         key = (f"mcmcse-plan-{self.token}", len(self.tasks))
         self.tasks[key] = DataNode(key, value)
         return TaskRef(key)
 
 
 class Pass:
-    """One read of the ranges that all these requests share, as parts to make a graph from."""
+    """A builder of the graph for one read of the draws that all these `requests` share.
+
+    For each group of columns, call `read`, `finish` and `output`. Then `closed` gives the graph.
+    """
 
     def __init__(self, requests: Sequence[Request], workload: Workload) -> None:
-        self.requests, self.ranges = requests, requests[0][0].ranges
-        self.fused = Fused(
-            tuple(s for _, s in requests), tuple(d.transforms for d, _ in requests), workload
-        )
-        self._each = each = [statistic.needs for statistic in self.fused.statistics]
-        self._mixed = any(
-            isinstance(step, Function) for steps in self.fused.transforms for step in steps
+        self.requests = requests
+        self.ranges = ranges_of(requests)
+        statistics = tuple(statistic for _, statistic in requests)
+        transforms = tuple(draws.transforms for draws, _ in requests)
+        self.fused = Fused(statistics, transforms, workload)
+        self._request_needs = [statistic.needs for statistic in statistics]
+        # A user's function may mix the columns, so it must be given all of them.
+        self._has_function = any(
+            isinstance(step, Function) for steps in transforms for step in steps
         )
         self.needs = Needs(
-            self._mixed or any(n.joint for n in each),
-            sum(n.kept for n in each),
-            max(n.rows for n in each),
+            joint=self._has_function or any(needs.joint for needs in self._request_needs),
+            kept=sum(needs.kept for needs in self._request_needs),
+            rows=max(needs.rows for needs in self._request_needs),
         )
-        stores = {id(slab.stored): slab.stored for slab in self.ranges.sources}.values()
-        self._computed = [stored.array for stored in stores if is_dask(stored.array)]
-        self._wanted: set[ChunkKey] = set()
+        stores = {id(source.stored): source.stored for source in self.ranges.sources}.values()
+        self._dask_arrays = [stored.array for stored in stores if is_dask(stored.array)]
+        self._wanted_chunks: set[ChunkKey] = set()
         self.graph = Graph(
             outputs=[[] for _ in requests],
             remote=any(stored.remote for stored in stores),
             folders=tuple({folder for stored in stores for folder in stored.folders}),
         )
-        self._shared = self.graph.share(self.fused)
+        self._fused_ref = self.graph.share(self.fused)
 
     def read(self, reader: Reader, tasks: list[list[Portion]]) -> TaskRef:
-        """Their partial result."""
-        graph, level = self.graph, []
-        handle = graph.share(reader)
-        for runs in tasks:
-            keys = reader.chunk_keys(runs) if self._computed else []
-            self._wanted.update(keys)
-            level.append(
-                graph.add(
-                    "read", _read, self._shared, handle, runs, _Keys(keys), *map(TaskRef, keys)
-                )
-            )
-        graph.reads += [task.key for task in level]
+        """Add the `tasks` that read, and a tree that merges their partial results.
+
+        Returns the root of that tree.
+        """
+        reader_ref = self.graph.share(reader)
+        level = []
+        for portions in tasks:
+            keys = reader.chunk_keys(portions) if self._dask_arrays else []
+            self._wanted_chunks.update(keys)
+            arguments = (self._fused_ref, reader_ref, portions, _Keys(keys), *map(TaskRef, keys))
+            level.append(self.graph.add("read", _read, *arguments))
+        self.graph.reads += [task.key for task in level]
         while len(level) > 1:
-            families = [level[i : i + _FAN_IN] for i in range(0, len(level), _FAN_IN)]
-            level = [
-                graph.add("combine", combine, self._shared, *f) if f[1:] else f[0] for f in families
-            ]
+            level = [self._combined(level[i : i + _FAN_IN]) for i in range(0, len(level), _FAN_IN)]
         return level[0]
 
+    def _combined(self, partials: list[TaskRef]) -> TaskRef:
+        """The task that merges some consecutive `partials`. A single one needs no new task."""
+        if len(partials) == 1:
+            return partials[0]
+        return self.graph.add("combine", combine, self._fused_ref, *partials)
+
     def finish(self, columns: slice, partial: TaskRef) -> list[list[TaskRef]]:
-        """For each request, the parts of its result for these columns."""
-        return [
-            [
-                self.graph.add("finish", _finish, self._shared, which, partial, part, place)
-                for part, place in _parts(
-                    slice(0, draws.width) if self._mixed else columns, needs, draws.width
-                )
-            ]
-            for which, ((draws, _), needs) in enumerate(zip(self.requests, self._each, strict=True))
-        ]
+        """Add the tasks that finish the `partial` result of these `columns`.
+
+        Returns, for each request, the tasks that give the parts of its result.
+        """
+        results = []
+        for index, (draws, _) in enumerate(self.requests):
+            result_columns = slice(0, draws.width) if self._has_function else columns
+            parts = _parts(result_columns, self._request_needs[index], draws.width)
+            results.append(
+                [
+                    self.graph.add("finish", _finish, self._fused_ref, index, partial, part, place)
+                    for part, place in parts
+                ]
+            )
+        return results
 
     def output(self, results: list[list[TaskRef]]) -> None:
+        """Append the tasks that `finish` returned to each request's outputs."""
         for keys, parts in zip(self.graph.outputs, results, strict=True):
             keys += [part.key for part in parts]
 
     def closed(self) -> Graph:
-        """With the tasks that make the chunks of Dask arrays."""
-        for array in self._computed:
-            keys = [key for key in self._wanted if key[0] == array.name]
+        """The graph, completed with the tasks that make the wanted chunks of any Dask arrays."""
+        for array in self._dask_arrays:
+            keys = [key for key in self._wanted_chunks if key[0] == array.name]
             self.graph.tasks.update(array.__dask_optimize__(array.__dask_graph__(), keys))
         return self.graph
 
 
 def workload_of(requests: Sequence[Request], progress: bool | None, repeatable: bool) -> Workload:
     """The size of the pass that these requests share, by which its kernels choose their form."""
-    ranges = requests[0][0].ranges
+    ranges = ranges_of(requests)
     return Workload(int(ranges.lengths.sum()) * ranges.width, repeatable, shows_progress(progress))
 
 
 def build(requests: Sequence[Request], budget: Budget, progress: bool | None = None) -> Graph:
     """The graph of one pass that answers these requests."""
-    work = Pass(requests, workload_of(requests, progress, repeatable=False))
-    for group in plan(work.ranges, work.needs, budget):
-        partial = work.read(Reader.of(work.ranges, group), group.tasks)
-        work.output(work.finish(group.columns, partial))
-    return work.closed()
+    builder = Pass(requests, workload_of(requests, progress, repeatable=False))
+    for group in plan(builder.ranges, builder.needs, budget):
+        partial = builder.read(Reader.of(builder.ranges, group), group.tasks)
+        builder.output(builder.finish(group.columns, partial))
+    return builder.closed()
 
 
 def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
@@ -236,8 +276,10 @@ def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, sli
     Each part is given twice: by its place among those columns, and among all the parameters.
     """
     width = columns.stop - columns.start
-    each = max(needs.kept, needs.columns)
-    size = min(max(of_width * each // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
-    count = 1 if needs.joint else max(min(width * each // size, width), 1)
-    edges = [i * width // count for i in range(count + 1)]
-    return [(slice(a, b), slice(columns.start + a, columns.start + b)) for a, b in pairwise(edges)]
+    per_column = max(needs.kept, needs.columns)
+    per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
+    count = 1 if needs.joint else max(min(width * per_column // per_part, width), 1)
+    return [
+        (slice(start, stop), slice(columns.start + start, columns.start + stop))
+        for start, stop in even_spans(width, count)
+    ]

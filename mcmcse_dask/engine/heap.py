@@ -11,12 +11,20 @@ _REUSED_BYTES = 31 << 20
 
 @cache
 def reuse_freed_blocks() -> None:
-    """It keeps freed memory only in pieces up to the largest that it has seen freed, which may be
-    32 MiB (see mallopt). Else each block gets new pages, at half the cost of decoding it."""
+    """Make glibc reuse the memory of freed blocks, by allocating and freeing one large array.
+
+    glibc keeps freed memory only in pieces up to the largest that it has seen freed, which may be
+    32 MiB (see mallopt). Otherwise each block gets new pages, at half the cost of decoding it.
+    """
     np.empty(_REUSED_BYTES, np.uint8)
 
 
 def release_freed_memory() -> None:
-    """What other threads made stays in their own heaps when it is freed, until it is asked for."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
+    """Ask glibc to give freed memory back to the operating system.
+
+    What other threads allocated stays in their heaps when it is freed, until this is asked.
+    """
+    if sys.platform == "linux":
+        trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+        if trim:
+            trim(0)

@@ -7,15 +7,19 @@ from math import prod
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import ceil_divide
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.run.draws import Ranges, StoredColumns
 from mcmcse_dask.storage.arrays import Box
 
-_TASKS = 256
-_REMOTE_TASKS, _LEAST_BLOCK = 16, 256  # so that even a small store has requests in flight
-_KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
+_TASKS = 256  # that a large pass is cut into
+_REMOTE_TASKS = 16  # at least, so that even a small store has requests in flight
+_LEAST_BLOCK = 256  # values
 _LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
+# A resumable plan allows for this many kept values of each parameter from the start, and reads
+# up to so many chains a stored chunk of them at a time, so that it holds as the chains grow.
+_KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class Budget:
 
 @dataclass(frozen=True)
 class Portion:
-    """Draws start:stop of some consecutive chains of one length, read `stride` at a time."""
+    """Draws start:stop of `count` chains of one length from `chain` on, read `stride` at a time."""
 
     chain: int
     count: int
@@ -38,100 +42,150 @@ class Portion:
     phase: int = 0  # How far draw 0 lies past the edge of a stored chunk.
 
     def reads(self) -> Iterator[tuple[int, int]]:
-        edge = self.start + self.stride - (self.start + self.phase) % self.stride
-        return pairwise([self.start, *range(edge, self.stop, self.stride), self.stop])
+        """The (start, stop) draws of each read. The `phase` aligns them with the stored chunks."""
+        first_edge = self.start + self.stride - (self.start + self.phase) % self.stride
+        return pairwise([self.start, *range(first_edge, self.stop, self.stride), self.stop])
 
 
 @dataclass(frozen=True)
 class Group:
-    """Some parameters and their boxes, the runs of each task, and a block's values."""
+    """The plan for some `columns` that are read together, from these `boxes` of stored arrays.
+
+    `tasks` has the portions that each task reads, and `block` is the number of values in a block.
+    """
 
     columns: slice
     boxes: list[Box]
     tasks: list[list[Portion]]
     block: int
 
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return int(self.columns.stop - self.columns.start)
+
 
 def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) -> list[Group]:
-    """A `resumable` plan has small tasks, and groups and lanes that stay as the chains grow."""
-    needs = replace(needs, kept=max(needs.kept, _KEPT_AT_MOST)) if resumable else needs
+    """Cut the draws in `ranges` into groups of columns, and each group into tasks.
+
+    A `resumable` plan has small tasks, and groups its columns and chains in a way that stays the
+    same as the chains grow.
+    """
+    if resumable:
+        needs = replace(needs, kept=max(needs.kept, _KEPT_AT_MOST))
     spans = [(0, ranges.width)] if needs.joint else _column_spans(ranges, needs, budget)
     total = int(ranges.lengths.sum()) * ranges.width
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
-    computed = any(is_dask(slab.stored.array) for slab in ranges.sources)
-    share = 0 if computed else min(total // _TASKS, _LONGEST_TASK)
-    if resumable or any(slab.stored.remote for slab in ranges.sources):
-        pieces = _TASKS if resumable else _REMOTE_TASKS
-        budget = replace(budget, block=min(budget.block, max(total // pieces, _LEAST_BLOCK)))
-    apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
-    return [_group(ranges, slice(*span), needs, budget, share, apart) for span in spans]
+    has_dask = any(is_dask(source.stored.array) for source in ranges.sources)
+    task_values = 0 if has_dask else min(total // _TASKS, _LONGEST_TASK)
+    if resumable or any(source.stored.remote for source in ranges.sources):
+        least_blocks = _TASKS if resumable else _REMOTE_TASKS
+        budget = replace(budget, block=min(budget.block, max(total // least_blocks, _LEAST_BLOCK)))
+    chains_apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
+    return [
+        _plan_group(ranges, slice(*span), needs, budget, task_values, chains_apart)
+        for span in spans
+    ]
 
 
-def _units(slab: StoredColumns) -> list[int]:
-    """The widths of the runs of a slab's columns that share no stored chunk with each other."""
-    shape, chunks = slab.stored.shape[2:], slab.stored.chunks[2:]
-    split = [axis for axis in range(len(shape)) if chunks[axis] < shape[axis]]
-    if not split or any(chunks[axis] > 1 for axis in range(split[0])):
-        return [len(slab.columns)]
-    band = slab.columns // (chunks[split[0]] * prod(shape[split[0] + 1 :]))
-    return list(np.diff(np.flatnonzero(np.diff(band, prepend=-1, append=-2))))
+def _widths_by_chunk(source: StoredColumns) -> list[int]:
+    """Cut the columns of a `source` into consecutive sets that share no stored chunk.
+
+    Returns the width of each set. If the chunks interleave, all the columns are one set.
+    """
+    shape, chunks = source.stored.shape[2:], source.stored.chunks[2:]
+    split_axes = [axis for axis in range(len(shape)) if chunks[axis] < shape[axis]]
+    if not split_axes or any(chunks[axis] > 1 for axis in range(split_axes[0])):
+        return [len(source.columns)]
+    axis = split_axes[0]
+    set_of_column = source.columns // (chunks[axis] * prod(shape[axis + 1 :]))
+    edges = np.flatnonzero(np.diff(set_of_column, prepend=-1, append=-2))
+    return list(np.diff(edges))
 
 
 def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
-    """Group columns by stored chunk, up to a block. Only memory makes a chunk be read twice."""
-    edges, filled = [0], 0
-    for slab in ranges.sources:
+    """The (start, stop) of each group of columns: those of whole stored chunks, up to a block.
+
+    Columns that share a chunk are parted, so that it is read twice, only if memory calls for it.
+    """
+    edges, group_width = [0], 0
+    for source in ranges.sources:
+        stored = source.stored
         # The values per column that come with any read, or stay to the end.
-        height = max(prod(slab.stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
-        hard = max(budget.task // max(needs.kept, needs.rows, 1), 1)
-        soft = min(max(budget.block // height, 1), hard)
-        in_memory = slab.stored.stored_chunks is None and isinstance(slab.stored.array, np.ndarray)
-        for width in _units(slab):
-            pieces = -(-width // (min(8 * soft, hard) if in_memory else hard))
-            for piece in (
-                b - a for a, b in pairwise(i * width // pieces for i in range(pieces + 1))
-            ):
-                if filled and filled + piece > soft:
-                    edges.append(edges[-1] + filled)
-                    filled = 0
-                filled += int(piece)
+        height = max(prod(stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
+        most_width = max(budget.task // max(needs.kept, needs.rows, 1), 1)
+        wanted_width = min(max(budget.block // height, 1), most_width)
+        if stored.stored_chunks is None and isinstance(stored.array, np.ndarray):
+            # An array in memory has no chunks to decode twice, so it is cut sooner.
+            most_width = min(8 * wanted_width, most_width)
+        for width in _widths_by_chunk(source):
+            for start, stop in even_spans(width, ceil_divide(width, most_width)):
+                piece_width = int(stop - start)
+                if group_width and group_width + piece_width > wanted_width:
+                    edges.append(edges[-1] + group_width)
+                    group_width = 0
+                group_width += piece_width
     return list(pairwise([*edges, ranges.width]))
 
 
-def _group(
-    ranges: Ranges, columns: slice, needs: Needs, budget: Budget, share: int, apart: bool
+def even_spans(length: int, count: int) -> Iterator[tuple[int, int]]:
+    """The (start, stop) of `count` nearly equal pieces of 0:length."""
+    return pairwise(i * length // count for i in range(count + 1))
+
+
+def _plan_group(
+    ranges: Ranges,
+    columns: slice,
+    needs: Needs,
+    budget: Budget,
+    task_values: int,
+    chains_apart: bool,
 ) -> Group:
+    """Cut the draws of some `columns` into tasks of about `task_values` values, or else a block.
+
+    A read is a whole number of stored chunks where memory allows. Short chains are read several
+    at a time; with `chains_apart`, only as many as a stored chunk has.
+    """
     boxes = ranges.boxes(columns)
     # A read also holds the columns that lie between those wanted.
-    width, chunks = sum(box.width for box in boxes), [box.stored.chunks for box in boxes]
-    chunk_chains, chunk_draws = (max(chunk[axis] for chunk in chunks) for axis in (0, 1))
-    chunk_draws = -(-chunk_draws // ranges.step)
+    width = sum(box.width for box in boxes)
+    chunks = [box.stored.chunks for box in boxes]
+    chunk_chains = max(chunk[0] for chunk in chunks)
+    chunk_draws = ceil_divide(max(chunk[1] for chunk in chunks), ranges.step)
     block = max(budget.block, min(needs.rows * width, budget.task))
+    block_rows = 1 if chains_apart else max(block // width, 1)
     tasks: list[list[Portion]] = []
-    filled = 0
-    for chain, count, length in _lanes(
-        ranges, chunk_chains, 1 if apart else max(block // width, 1)
-    ):
-        size = count * width
-        stride = max(block // (size * chunk_draws), 1) * chunk_draws
-        stride = max(min(stride, budget.task // size), 1)
+    in_last_task = 0
+    for chain, count, length in _chains_read_together(ranges, chunk_chains, block_rows):
+        per_draw = count * width
+        stride = max(block // (per_draw * chunk_draws), 1) * chunk_draws
+        stride = max(min(stride, budget.task // per_draw), 1)
         phase = int(ranges.first[chain]) // ranges.step % chunk_draws
-        whole = Portion(chain, count, 0, length, max(share // (size * stride), 1) * stride, phase)
-        for start, stop in whole.reads():
-            if not tasks or filled + (stop - start) * size > max(block, share):
+        task_draws = max(task_values // (per_draw * stride), 1) * stride
+        for start, stop in Portion(chain, count, 0, length, task_draws, phase).reads():
+            values = (stop - start) * per_draw
+            if not tasks or in_last_task + values > max(block, task_values):
                 tasks.append([])
-                filled = 0
+                in_last_task = 0
             tasks[-1].append(Portion(chain, count, start, stop, stride, phase))
-            filled += (stop - start) * size
+            in_last_task += values
     return Group(columns, boxes, tasks, block)
 
 
-def _lanes(ranges: Ranges, chunk: int, rows: int) -> Iterator[tuple[int, int, int]]:
-    """Runs of chains that can be read as one box: (first, how many, their length)."""
-    shared = np.array([ranges.chains - np.arange(len(ranges.chains)), ranges.first, ranges.lengths])
-    breaks = (shared[:, 1:] != shared[:, :-1]).any(0)
-    for start, stop in pairwise([0, *(np.flatnonzero(breaks) + 1).tolist(), len(ranges.lengths)]):
+def _chains_read_together(
+    ranges: Ranges, chunk_chains: int, block_rows: int
+) -> Iterator[tuple[int, int, int]]:
+    """Each set of chains that one read can take, as (first chain, how many, their length).
+
+    They are neighbours in the store, with the same first draw and length. A set has up to
+    `block_rows` draws in all, in multiples of the `chunk_chains` of a stored chunk, and at least
+    one such multiple. Empty chains are left out.
+    """
+    offsets = ranges.chains - np.arange(len(ranges.chains))  # equal among stored neighbours
+    must_match = np.array([offsets, ranges.first, ranges.lengths])
+    breaks = np.flatnonzero((must_match[:, 1:] != must_match[:, :-1]).any(0)) + 1
+    for start, stop in pairwise([0, *breaks.tolist(), len(ranges.lengths)]):
         if length := int(ranges.lengths[start]):
-            most = max(rows // (length * chunk), 1) * chunk
-            for chain in range(start, stop, most):
-                yield chain, min(most, stop - chain), length
+            most_chains = max(block_rows // (length * chunk_chains), 1) * chunk_chains
+            for chain in range(start, stop, most_chains):
+                yield chain, min(most_chains, stop - chain), length

@@ -11,18 +11,24 @@ consoles = Lazy("rich.console")
 rich = Lazy("rich.progress")
 
 
-_PATIENCE = 1.0
+_DELAY_SECONDS = 1.0
 
 
 @contextmanager
 def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], None]]:
-    """Yield the function to call after each of `total` steps."""
+    """A progress bar on stderr. Yields the function to call after each of `total` steps.
+
+    The bar appears after a second and is erased at the end; if `at_once`, it appears with the
+    first step and stays.
+    """
     display = rich.Progress(
         console=consoles.Console(stderr=True), transient=not at_once, redirect_stdout=False
     )
-    task, due = display.add_task(label, total=total), time.monotonic() + _PATIENCE
+    task = display.add_task(label, total=total)
+    due = time.monotonic() + _DELAY_SECONDS
 
     def advance() -> None:
+        """Count one step, and show the bar if it is due."""
         display.advance(task)
         if at_once or time.monotonic() > due:
             display.start()
@@ -36,7 +42,10 @@ def bar(label: str, total: int, at_once: bool = False) -> Iterator[Callable[[], 
 
 @contextmanager
 def gauge(progress: bool | None) -> Iterator[Callable[[float, str], None]]:
-    """Yield the function that shows a share of the way to a goal, and some words."""
+    """A bar on stderr of how near sampling is to its goal, if `progress` is to be shown.
+
+    Yields the function that updates it, from the share of the way and the words to show.
+    """
     if not shows_progress(progress):
         yield lambda share, words: None
         return

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.arrays import dense, frozen
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine.heap import reuse_freed_blocks
-from mcmcse_dask.engine.plan import Group, Portion
+from mcmcse_dask.engine.plan import Group, Portion, even_spans
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.run.draws import Ranges
 from mcmcse_dask.run.stamps import Stamps
@@ -20,7 +20,7 @@ from mcmcse_dask.storage.arrays import Box, check_in_sight
 from mcmcse_dask.storage.slices import uneven_cells
 
 ChunkKey = tuple[Any, ...]
-_Read = tuple[Portion, int, int]
+_Read = tuple[Portion, int, int]  # the start and stop of one read of a portion
 _REQUESTS = 32  # boxes at once
 
 
@@ -32,34 +32,43 @@ class Chunked:
     edges: tuple[list[int], ...]
 
     def pieces(self, key: tuple[slice, ...]) -> Iterator[tuple[ChunkKey, Any, Any]]:
-        """Each chunk that `key` touches, what to take from it, and where that goes."""
+        """For each chunk that the slices `key` touch: its Dask key, what to take, and where to."""
         for cell in product(*map(uneven_cells, key, self.edges)):
             index, taken, placed = zip(*cell, strict=True)
             yield (self.name, *index), taken, placed
 
     def read(self, key: tuple[slice, ...], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
-        found = [(dense(chunks[name])[taken], placed) for name, taken, placed in self.pieces(key)]
-        if len(found) == 1:
-            return found[0][0]
-        values = np.empty([part.stop for part in found[-1][1]])
-        for piece, placed in found:
+        """The array's values at the slices `key`, put together from its computed `chunks`."""
+        pieces = [(dense(chunks[name])[taken], placed) for name, taken, placed in self.pieces(key)]
+        last_piece, last_place = pieces[-1]
+        if len(pieces) == 1:
+            return last_piece
+        values = np.empty([along_axis.stop for along_axis in last_place])
+        for piece, placed in pieces:
             values[placed] = piece
         return values
 
 
 def _detached(box: Box) -> Box:
-    if not is_dask(array := box.stored.array):
+    """The `box` with any Dask array replaced by a `Chunked`, so that no task carries its graph."""
+    array = box.stored.array
+    if not is_dask(array):
         return box
     edges = tuple(np.cumsum([0, *sizes]).tolist() for sizes in array.chunks)
     return replace(box, stored=replace(box.stored, array=Chunked(array.name, edges)))
 
 
 def _read_box(box: Box, where: tuple[slice, slice], chunks: Mapping[ChunkKey, Any]) -> NDArray[Any]:
+    """The (chain, draw, parameter) values of a `box` at the stored (chains, draws) `where`.
+
+    Those of a Dask array are taken from its computed `chunks`.
+    """
     stored = box.stored
     if not isinstance(stored.array, Chunked):
         return box.read(*where)
     check_in_sight(stored.folders)
-    return box.columns(stored.orient(stored.array.read(stored.key((*where, *box.bounds)), chunks)))
+    key = stored.key((*where, *box.bounds))
+    return box.columns(stored.orient(stored.array.read(key, chunks)))
 
 
 @dataclass(frozen=True)
@@ -73,57 +82,70 @@ class Reader:
 
     @classmethod
     def of(cls, ranges: Ranges, group: Group) -> Self:
+        """The reader of one `group`. It leaves out the other sources, to be small to send."""
         boxes = tuple(map(_detached, group.boxes))
         return cls(boxes, replace(ranges, sources=()), group.columns, group.block)
 
-    def _where(self, run: Portion, start: int, stop: int) -> tuple[slice, slice]:
-        return self.ranges.where(run.chain, run.count, start, stop)
+    def _where(self, portion: Portion, start: int, stop: int) -> tuple[slice, slice]:
+        """The stored (chains, draws) that hold draws start:stop of a `portion`'s chains."""
+        return self.ranges.where(portion.chain, portion.count, start, stop)
 
-    def stamp(self, run: Portion, stamps: Stamps) -> list[str]:
-        where = self._where(run, run.start, run.stop)
+    def stamp(self, portion: Portion, stamps: Stamps) -> list[str]:
+        """For each box, the stamp of the stored values of this `portion`."""
+        where = self._where(portion, portion.start, portion.stop)
         return [stamps.of(box.stored, (*where, *box.bounds)) for box in self.boxes]
 
-    def chunk_keys(self, runs: list[Portion]) -> list[ChunkKey]:
-        """The chunks of Dask arrays that these runs read."""
+    def chunk_keys(self, portions: list[Portion]) -> list[ChunkKey]:
+        """The keys of the chunks of Dask arrays that these `portions` read, each once."""
         keys: dict[ChunkKey, None] = {}
-        for box, run in product(self.boxes, runs):
+        for box, portion in product(self.boxes, portions):
             if isinstance(box.stored.array, Chunked):
-                key = box.stored.key((*self._where(run, run.start, run.stop), *box.bounds))
+                where = self._where(portion, portion.start, portion.stop)
+                key = box.stored.key((*where, *box.bounds))
                 keys.update((name, None) for name, _, _ in box.stored.array.pieces(key))
         return list(keys)
 
-    def _parts(
+    def _read_boxes(
         self, reads: list[_Read], chunks: Mapping[ChunkKey, Any]
     ) -> Iterator[list[NDArray[Any]]]:
-        """Each read's boxes. From a server, all are asked for at once, and one read ahead."""
+        """For each of the `reads` in turn, the (chain, draw, parameter) values of every box.
+
+        From a server, all the boxes are asked for at once, and one read ahead.
+        """
         places = [self._where(*read) for read in reads]
         if not any(box.stored.remote for box in self.boxes):
             yield from ([_read_box(box, where, chunks) for box in self.boxes] for where in places)
             return
         with ThreadPoolExecutor(_REQUESTS) as pool:
-            asked = (
+            submitted = (
                 [pool.submit(_read_box, box, where, chunks) for box in self.boxes]
                 for where in places
             )
-            for now, _ in pairwise(chain(asked, [[]])):
-                yield [future.result() for future in now]
+            # To make a pair, the next read is submitted before this one is waited for.
+            for futures, _ in pairwise(chain(submitted, [[]])):
+                yield [future.result() for future in futures]
 
     def blocks(
-        self, runs: list[Portion], chunks: Mapping[ChunkKey, Any], float32: bool
+        self, portions: list[Portion], chunks: Mapping[ChunkKey, Any], float32: bool
     ) -> Iterator[Block]:
-        """A read that is much larger than a block, for its stored chunk is, comes in several."""
+        """Read some `portions`, and yield their blocks in order.
+
+        `chunks` are the computed chunks of any Dask arrays. Stored float32 may stay so if
+        `float32`. A read that large stored chunks make much larger than a block is cut up.
+        """
         reuse_freed_blocks()
-        reads = [(run, start, stop) for run in runs for start, stop in run.reads()]
-        for (run, start, stop), parts in zip(reads, self._parts(reads, chunks), strict=True):
+        reads = [(portion, start, stop) for portion in portions for start, stop in portion.reads()]
+        boxes_of_reads = self._read_boxes(reads, chunks)
+        for (portion, start, stop), by_box in zip(reads, boxes_of_reads, strict=True):
             values = (
-                parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2, dtype=np.float64)
+                by_box[0] if len(by_box) == 1 else np.concatenate(by_box, axis=2, dtype=np.float64)
             )
-            length = int(self.ranges.lengths[run.chain])
-            pieces = min(max(values.size // self.block, 1), stop - start)
-            for low, high in pairwise(i * (stop - start) // pieces for i in range(pieces + 1)):
+            length = int(self.ranges.lengths[portion.chain])
+            block_count = min(max(values.size // self.block, 1), stop - start)
+            for low, high in even_spans(stop - start, block_count):
                 yield Block(
                     frozen(values[:, low:high], float32),
-                    run.chain,
+                    portion.chain,
                     start + low,
                     length,
                     self.columns,

@@ -5,17 +5,20 @@ from contextlib import nullcontext
 from typing import Any
 
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
-from mcmcse_dask.engine.column_file import shelving
+from mcmcse_dask.engine.column_file import with_column_file
 from mcmcse_dask.engine.graph import build
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
 from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
-from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns
+from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns, ranges_of
 from mcmcse_dask.engine.workers import active_client
 
 
 def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:
-    """Answer an analysis's requests until it returns."""
+    """Run an `analysis`: answer its requests until it returns, and return its result.
+
+    Requests that are made together, of the same stored draws, share a pass.
+    """
     answers: Any = None
     passes = 0
     while True:
@@ -28,33 +31,40 @@ def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:
         for ranges in dict.fromkeys(draws.ranges for draws, _ in requests):
             places = [i for i, (draws, _) in enumerate(requests) if draws.ranges is ranges]
             passes += 1
-            found = _one_pass([requests[i] for i in places], f"Pass {passes}", progress)
-            for place, answer in zip(places, found, strict=True):
+            results = _one_pass([requests[i] for i in places], f"Pass {passes}", progress)
+            for place, answer in zip(places, results, strict=True):
                 answers[place] = answer
-        del found, answer
+        del results, answer  # so that they are not held through the next pass
 
 
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:
+    """The result of each of some `requests` that share their draws. `label` is the bar's."""
     client, checkpoint = active_client(), CHECKPOINT.get()
-    room, here = budget(client), client is None and checkpoint is None and shares_memory()
+    limits = budget(client)
+    may_use_file = client is None and checkpoint is None and shares_memory()
     parts: dict[int, list[Any]] = {}
-    with shelving(requests, room) if here else nullcontext(requests) as asked:
-        for places in _compatible(asked, room):
-            own = [asked[i] for i in places]
-            found = (
-                resumed(own, checkpoint, client, label, progress)
-                if checkpoint
-                else execute(build(own, room, progress), client, label, progress)
-            )
-            parts.update(zip(places, map(list, found), strict=True))
-            del found  # so that each part is freed as it is joined
+    with with_column_file(requests, limits) if may_use_file else nullcontext(requests) as prepared:
+        for places in _read_together(prepared, limits):
+            sharing = [prepared[i] for i in places]
+            if checkpoint:
+                outputs = resumed(sharing, checkpoint, client, label, progress)
+            else:
+                outputs = execute(build(sharing, limits, progress), client, label, progress)
+            parts.update(zip(places, map(list, outputs), strict=True))
+            del outputs  # so that each part is freed as it is joined
     return [join_columns(parts[place]) for place in range(len(requests))]
 
 
-def _compatible(requests: Sequence[Request], room: Budget) -> list[list[int]]:
-    """Whole columns are held a group at a time, which a read of whole rows would undo."""
-    needs = [statistic.needs for _, statistic in requests]
-    held = [i for i, own in enumerate(needs) if own.columns and own.kept]
-    large = sum(needs[i].kept for i in held) * requests[0][0].ranges.width > room.task
-    others = [i for i in range(len(needs)) if i not in held]
-    return [others, held] if large and any(n.joint for n in needs) else [sorted(others + held)]
+def _read_together(requests: Sequence[Request], limits: Budget) -> list[list[int]]:
+    """The places of the `requests` that can share a read: one list as a rule, or else two.
+
+    Whole columns that exceed a task's memory are held a group at a time. A joint statistic reads
+    whole rows, which would undo that, so then the requests that hold columns are read apart.
+    """
+    all_needs = [statistic.needs for _, statistic in requests]
+    holding = [i for i, needs in enumerate(all_needs) if needs.columns and needs.kept]
+    held_values = sum(all_needs[i].kept for i in holding) * ranges_of(requests).width
+    everything = list(range(len(requests)))
+    if held_values > limits.task and any(needs.joint for needs in all_needs):
+        return [[i for i in everything if i not in holding], holding]
+    return [everything]

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from typing import Any
 
@@ -26,35 +26,44 @@ from mcmcse_dask.engine.workers import check_sight, completed, task_memory, this
 Receivers = Mapping[Any, Callable[[Any], None]]
 _Advance = Callable[[], None] | None
 _WAITING_THREADS = 8  # for a store on a server
+_BLOCKS_IN_TASK = 8  # at least
 
 
 def budget(client: Any = None) -> Budget:
-    """The configured sizes, made smaller where the workers' memory calls for it."""
+    """The sizes of a block and a task: as configured, or less if the `client`'s workers need it."""
     workers = [] if client is None else workers_of(client)
     limits = (
-        task_memory(w["memory_limit"], w["nthreads"]) for w in workers if w.get("memory_limit")
+        task_memory(worker["memory_limit"], worker["nthreads"])
+        for worker in workers
+        if worker.get("memory_limit")
     )
-    task = min([setting("task-memory"), *limits])
-    return Budget(max(min(setting("block-size"), task // 8) // 8, 1), max(task // 8, 1))
+    task_bytes = min([setting("task-memory"), *limits])
+    block_bytes = min(setting("block-size"), task_bytes // _BLOCKS_IN_TASK)
+    return Budget(block=max(block_bytes // 8, 1), task=max(task_bytes // 8, 1))
 
 
 def execute(
     graph: Graph, client: Any, label: str, progress: bool | None, receivers: Receivers | None = None
 ) -> Any:
-    """The graph's outputs."""
+    """Run a `graph`, on the `client` if there is one, and return the values of its outputs.
+
+    `label` is that of the progress bar. Each of the `receivers` is called with its key's result.
+    """
     # Nobody would see a bar inside a task, and to wait on its steps would hold a thread they need.
-    wanted = shows_progress(progress) and graph.reads and this_worker() is None
-    with bars.bar(label, len(graph.reads), bool(progress)) if wanted else nullcontext() as advance:
+    has_bar = shows_progress(progress) and graph.reads and this_worker() is None
+    with bars.bar(label, len(graph.reads), bool(progress)) if has_bar else nullcontext() as advance:
         run = _locally if client is None else partial(_on_cluster, client)
         return run(graph, advance, receivers or {})
 
 
 @cache
 def _blas() -> ThreadpoolController:
+    """The controller of BLAS's threads. It is made once, as it searches the loaded libraries."""
     return ThreadpoolController()
 
 
 def _chosen_scheduler() -> Any:
+    """The `get` function of the scheduler that the user has set in Dask, or None."""
     # Asking Dask would import `distributed`, although no client can exist without it.
     configured = dask.config.get("scheduler", None) or "distributed" in sys.modules
     return dask.base.get_scheduler() if configured else None
@@ -66,34 +75,51 @@ def shares_memory() -> bool:
 
 
 def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
-    taken = [graph.add("take", take, TaskRef(key)).key for key, take in receivers.items()]
-    alone = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
-    get = _chosen_scheduler() if graph.reads else None
+    """Run a `graph` without a cluster, and return its outputs. `advance` is called at each read."""
+    receiving = [graph.add("take", receive, TaskRef(key)).key for key, receive in receivers.items()]
+    # One read, the two values that it shares, and one task to finish each request.
+    is_tiny = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
+    scheduler = _chosen_scheduler() if graph.reads else None
     watched = advance or receivers or dask.callbacks.Callback.active
-    if alone and not (get or watched) and _is_in_order(graph):
+    if is_tiny and not (scheduler or watched) and _is_in_order(graph):
         return _in_turn(graph)
-    get = get or (dask.local.get_sync if alone else dask.threaded.get)
-    reads, options = set(graph.reads), dict[str, Any]()
+    if not scheduler:
+        scheduler = dask.local.get_sync if is_tiny else dask.threaded.get
+    reads = set(graph.reads)
+    options: dict[str, Any] = {}
     if advance is not None:
-        after = (None, None, None, lambda key, *_: key in reads and advance(), None)
-        options["callbacks"] = [*dask.callbacks.Callback.active, after]
-    chosen = dask.config.get("num_workers", None)
-    if graph.remote and not chosen and get is dask.threaded.get:
+        # Dask's callbacks are (start, start_state, pretask, posttask, finish).
+        after_read = (None, None, None, lambda key, *_: key in reads and advance(), None)
+        options["callbacks"] = [*dask.callbacks.Callback.active, after_read]
+    chosen_workers = dask.config.get("num_workers", None)
+    if graph.remote and not chosen_workers and scheduler is dask.threaded.get:
         options["num_workers"] = max(CPU_COUNT, _WAITING_THREADS)
-    # The threaded scheduler leaves BLAS free to start a thread per core in each of its own.
-    threads = min(chosen or CPU_COUNT, len(reads))
-    shared = threads > 1 and get is not dask.local.get_sync
-    with (
-        _blas().limit(limits=max(CPU_COUNT // threads, 1), user_api="blas")
-        if shared
-        else nullcontext()
-    ):
-        wanted: list[Any] = [graph.outputs, taken]
-        return get(graph.tasks, wanted, **options)[0]
+    threads = 1
+    if scheduler is not dask.local.get_sync:
+        threads = min(chosen_workers or CPU_COUNT, len(reads))
+    with _blas_shared_by(threads):
+        wanted: list[Any] = [graph.outputs, receiving]
+        return scheduler(graph.tasks, wanted, **options)[0]
+
+
+def _blas_shared_by(threads: int) -> AbstractContextManager[Any]:
+    """A context in which BLAS has only its share of the cores in each of so many `threads`.
+
+    Dask's threaded scheduler leaves BLAS free to start a thread per core in each of its own.
+    """
+    if threads <= 1:
+        return nullcontext()
+    limited: AbstractContextManager[Any] = _blas().limit(
+        limits=max(CPU_COUNT // threads, 1), user_api="blas"
+    )
+    return limited
 
 
 def _is_in_order(graph: Graph) -> bool:
-    """A user's Dask array brings tasks of its own, of any kind and in any order."""
+    """Whether every task of a `graph` can be called directly, and comes after all that it needs.
+
+    A user's Dask array brings tasks of its own, of any kind and in any order.
+    """
     earlier: set[Any] = set()
     for key, task in graph.tasks.items():
         if not (isinstance(task, Task | DataNode) and task.dependencies <= earlier):
@@ -103,7 +129,10 @@ def _is_in_order(graph: Graph) -> bool:
 
 
 def _in_turn(graph: Graph) -> Any:
-    """For a job so small that scheduling would be a good part of it."""
+    """Run a `graph`'s tasks one by one with no scheduler, and return its outputs.
+
+    This is for a job so small that scheduling would be a good part of it.
+    """
     done: dict[Any, Any] = {}
     for key, task in graph.tasks.items():
         done[key] = task(done)
@@ -111,24 +140,32 @@ def _in_turn(graph: Graph) -> Any:
 
 
 def _nothing(_: Any) -> None:
+    """A task that drops its input, and so only marks that the input is done."""
     return None
 
 
 def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
+    """Run a `graph` on a `distributed` cluster, and return its outputs.
+
+    In this process, `advance` is called after each read, and `receivers` as their results arrive.
+    """
     check_sight(client, graph.folders)
     if this_worker() and not receivers:
         return client.get(graph.tasks, graph.outputs)
     # Futures of the reads themselves would keep every partial result alive.
-    marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads if advance]
+    marks = []
+    if advance:
+        marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads]
     outputs, *others = client.get(graph.tasks, [graph.outputs, marks, list(receivers)], sync=False)
-    marked, futures = set(marks), [future for part in (*outputs, *others) for future in part]
+    marked = set(marks)
+    futures = [future for part in (*outputs, *others) for future in part]
     try:
         for future in completed(client, futures):
             if future.key in receivers:
                 receivers[future.key](future.result())
                 future.release()
             elif future.status != "finished":
-                future.result()
+                future.result()  # raises the task's error
             elif advance and future.key in marked:
                 advance()
         check_sight(client, graph.folders)

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, frozen
 from mcmcse_dask.engine.heap import release_freed_memory
-from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.draws import Draws, Ranges
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")
-_RELEASED_BYTES = 1 << 26
+_RELEASED_BYTES = 1 << 26  # Freed memory is given back each time that so much has gathered.
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,17 @@ class Block:
 
     @property
     def stop(self) -> int:
+        """The draw after the block's last."""
         return self.start + int(self.values.shape[1])
 
     @property
     def chains(self) -> slice:
+        """The places of the block's chains among all the chains."""
         return slice(self.chain, self.chain + len(self.values))
 
     @property
     def rows(self) -> Floats:
+        """The values as (draw, parameter), with the chains end to end."""
         return self.values.reshape(-1, self.values.shape[2])
 
     def cut(self, start: int, stop: int) -> Self:
@@ -66,11 +69,11 @@ class Needs:
     joint: bool = False  # Every parameter must be in each block.
     kept: int = 0  # The values per parameter in the last partial result.
     rows: int = 0  # Blocks with fewer draws than this waste work.
-    columns: int = 0  # The draws of each parameter that are needed whole, held or on a shelf.
+    columns: int = 0  # The draws of each parameter that are needed whole, in memory or a file.
 
 
 class Statistic(ABC, Generic[Partial, Result]):
-    """A (block, combine, finish) triple."""
+    """A reduction of the draws: `block` each block, `combine` neighbours, and then `finish`."""
 
     # Whether partial results from when the chains were shorter can still be of use.
     grows: ClassVar[bool] = False
@@ -79,14 +82,18 @@ class Statistic(ABC, Generic[Partial, Result]):
 
     @property
     def needs(self) -> Needs:
+        """What the planner must allow for: memory, and the shape of the blocks."""
         return Needs()
 
     def carried(self, partial: Partial, spans: Sequence[Span]) -> Partial | None:
-        """If it `grows`: a partial result of these draws, as it would be now; or None."""
+        """Bring a saved `partial` result of these `spans` up to date, now that the chains grew.
+
+        Returns None if the draws must be read again. Only a statistic that `grows` is asked.
+        """
         return partial
 
-    def with_file(self, shelf: Any) -> Self:
-        """One that needs whole `columns` can keep them on a `ColumnFile`."""
+    def with_file(self, file: Any) -> Self:
+        """This statistic, set to keep any whole columns that it needs in a `ColumnFile`."""
         return self
 
     @abstractmethod
@@ -115,7 +122,7 @@ _State = TypeVar("_State", bound=_Mergeable)
 
 
 def merged(left: dict[_Key, _State], right: dict[_Key, _State]) -> dict[_Key, _State]:
-    """Partial results by key, of which those that share a key are merged."""
+    """The union of two dicts of partial results, in which those that share a key are merged."""
     return left | {
         key: left[key].merge(state) if key in left else state for key, state in right.items()
     }
@@ -128,8 +135,10 @@ def join_columns(parts: list[Any]) -> Any:
     """
     if len(parts) == 1:
         return parts.pop()
-    joined = _room_for(parts)
-    ends, freed = [array.shape[-1] for array in _arrays(joined)], 0
+    joined = _empty_joined(parts)
+    # Each array is filled from its right end, since the parts are taken last first.
+    ends = [array.shape[-1] for array in _arrays(joined)]
+    freed = 0
     while parts:
         for i, (whole, part) in enumerate(zip(_arrays(joined), _arrays(parts.pop()), strict=True)):
             ends[i] -= part.shape[-1]
@@ -141,20 +150,25 @@ def join_columns(parts: list[Any]) -> Any:
     return joined
 
 
-def _room_for(parts: list[Any]) -> Any:
+def _empty_joined(parts: list[Any]) -> Any:
+    """A result shaped like the first of `parts`, with unfilled arrays as wide as all together."""
     first = parts[0]
     if isinstance(first, np.ndarray):
         width = sum(part.shape[-1] for part in parts)
         return np.empty_like(first, shape=(*first.shape[:-1], width))
     if isinstance(first, dict):
-        return {key: _room_for([part[key] for part in parts]) for key in first}
+        return {key: _empty_joined([part[key] for part in parts]) for key in first}
     if is_dataclass(first) and not isinstance(first, type):
-        names = [field.name for field in fields(first)]
-        return replace(first, **{n: _room_for([getattr(p, n) for p in parts]) for n in names})
+        empty = {
+            field.name: _empty_joined([getattr(part, field.name) for part in parts])
+            for field in fields(first)
+        }
+        return replace(first, **empty)
     return first
 
 
 def _arrays(result: Any) -> Iterator[NDArray[Any]]:
+    """Every array in a `result` of nested dicts and dataclasses, in a fixed order."""
     if isinstance(result, np.ndarray):
         yield result
     elif isinstance(result, dict):
@@ -170,21 +184,27 @@ Request = tuple[Draws, Statistic[Any, Any]]
 Analysis = Generator[list[Request], list[Any], Result]
 
 
+def ranges_of(requests: Sequence[Request]) -> Ranges:
+    """The stored values that the requests of one pass all read."""
+    draws, _ = requests[0]
+    return draws.ranges
+
+
 def ask(draws: Draws, statistic: Statistic[Any, Result]) -> Analysis[Result]:
-    """The analysis that is just one statistic."""
+    """The analysis that asks for one `statistic` of the `draws`, and returns its result."""
     results = yield [(draws, statistic)]
     result: Result = results[0]
     return result
 
 
 def known(result: Result) -> Analysis[Result]:
-    """The analysis that reads nothing."""
+    """The analysis that reads nothing, and returns `result`."""
     yield from ()
     return result
 
 
 def together(*analyses: Analysis[Any]) -> Analysis[list[Any]]:
-    """Run analyses in step, so that they share their reads."""
+    """Run analyses in step, so that they share their reads, and return a list of their results."""
     results: list[Any] = [None] * len(analyses)
     replies: dict[int, Any] = dict.fromkeys(range(len(analyses)))
     while True:

@@ -38,7 +38,7 @@ def active_client() -> Any:
 
 
 def this_worker() -> str | None:
-    """Its address and its machine, inside a task."""
+    """The address and host name of the cluster's worker that runs this code; None if none does."""
     if "distributed" in sys.modules:
         with suppress(ValueError):
             return f"{distributed.get_worker().address} ({socket.gethostname()})"
@@ -46,43 +46,59 @@ def this_worker() -> str | None:
 
 
 def task_memory(limit: float, threads: int) -> int:
-    """The bytes for one task on a worker with this memory limit, if that can do at all."""
+    """The bytes for one task on a worker with a memory `limit` in bytes, and so many `threads`.
+
+    Raises InputError if the limit is too low for any work.
+    """
     least = (IDLE_WORKER + threads * _TASKS_HELD * LEAST_TASK) / _USABLE
     if limit < least:
+        noun = "threads" if threads > 1 else "thread"
         raise InputError(
             f"A memory limit of {limit / 1e6:,.0f} MB is too little for a worker with {threads} "
-            f"thread{'s' * (threads > 1)}. The least that would do is {ceil(least / 1e7) * 10}MB."
+            f"{noun}. The least that would do is {ceil(least / 1e7) * 10}MB."
         )
     return int((_USABLE * limit - IDLE_WORKER) / (threads * _TASKS_HELD))
 
 
 def workers_of(client: Any) -> list[dict[str, Any]]:
+    """The scheduler's record of each worker, with its status, threads and memory limit."""
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
 
 
 def check_sight(client: Any, folders: Sequence[str]) -> None:
-    """zarr, as Dask's own tasks use it, takes a store that it cannot see for an empty one."""
+    """Raise InputError if some worker cannot see one of the `folders`.
+
+    zarr, as Dask's own tasks use it, takes a store that it cannot see for an empty one.
+    """
     for folder in folders:
         seen = client.run(os.path.exists, folder, on_error="ignore")
-        if blind := [address for address, sees in seen.items() if not sees]:
+        blind = [address for address, sees in seen.items() if not sees]
+        if blind:
             raise InputError(f"On the worker {listing(blind, 2)}: {out_of_sight(folder)}")
 
 
 def completed(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
-    """Each future once it is done. It raises rather than wait for workers that cannot go on."""
-    queue, hopeful = distributed.as_completed(futures, loop=client.loop), time.monotonic()
-    looked = hopeful
+    """Yield each of the `futures` once it is done.
+
+    Raises InputError, rather than wait for ever, if every worker stays paused or gone.
+    """
+    queue = distributed.as_completed(futures, loop=client.loop)
+    last_working = last_look = time.monotonic()
     while not queue.is_empty():
-        yield from (batch := queue.next_batch(block=False))
+        batch = queue.next_batch(block=False)
         if batch:
+            yield from batch
             continue
         time.sleep(0.005)
-        if (now := time.monotonic()) - looked < _LOOK_SECONDS:
+        now = time.monotonic()
+        if now - last_look < _LOOK_SECONDS:
             continue
-        looked, workers, patience = now, workers_of(client), count_setting("worker-wait")
+        last_look = now
+        workers = workers_of(client)
+        patience = count_setting("worker-wait")
         if any(worker.get("status") != "paused" for worker in workers):
-            hopeful = now
-        elif workers and now - hopeful > _PAUSED_SECONDS:
+            last_working = now
+        elif workers and now - last_working > _PAUSED_SECONDS:
             raise InputError("Every worker has paused for lack of memory. Give them more.")
-        elif not workers and 0 < patience < now - hopeful:
+        elif not workers and 0 < patience < now - last_working:
             raise InputError(f"Every worker has gone, and none came in {patience:,} s.")

@@ -4,58 +4,74 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 
+# For each block: its chains, its first bucket, and its (4, chain, bucket, parameter) totals.
 _Pieces = list[tuple[slice, int, Floats]]
+# How a bucket's least, greatest, sum and count are each accumulated.
 _JOINS = (np.fmin, np.fmax, np.add, np.add)
 
 
 @dataclass(frozen=True, eq=False)
 class Buckets(Statistic[_Pieces, Floats]):
-    """Of the finite values in each run of `size` draws before `stop`: the least, the greatest, the
-    mean and how many, as (4, chain, bucket, parameter)."""
+    """A summary of the finite values in each bucket of `size` draws, up to draw `stop`.
+
+    The result is (4, chain, bucket, parameter): the least, the greatest, the mean and the count.
+    """
 
     chains: int
     stop: int
     size: int
 
     @property
+    def count(self) -> int:
+        """The number of buckets in a chain. The last may be short."""
+        return ceil_divide(self.stop, self.size)
+
+    @property
     def needs(self) -> Needs:
-        return Needs(kept=4 * self.chains * -(-self.stop // self.size))
+        return Needs(kept=4 * self.chains * self.count)
 
     def block(self, block: Block) -> _Pieces:
-        first, stop = block.start // self.size, min(block.stop, self.stop)
+        """The least, greatest, sum and count of what a `block` has of each bucket."""
+        stop = min(block.stop, self.stop)
         if stop <= block.start:
             return []
-        starts = np.maximum(np.arange(first * self.size, stop, self.size) - block.start, 0)
+        first_bucket = block.start // self.size
+        starts = np.maximum(np.arange(first_bucket * self.size, stop, self.size) - block.start, 0)
         values = block.values[:, : stop - block.start]
         finite = np.isfinite(values)
-        seen = np.where(finite, values, np.nan)
-        parts = (seen, seen, np.where(finite, values / self.size, 0), finite * 1.0)
-        found = [how.reduceat(x, starts, axis=1) for how, x in zip(_JOINS, parts, strict=True)]
-        return [(block.chains, first, np.stack(found))]
+        finite_or_nan = np.where(finite, values, np.nan)
+        # Each term is divided by the size first, so that the sum cannot overflow.
+        terms = np.where(finite, values / self.size, 0)
+        inputs = (finite_or_nan, finite_or_nan, terms, finite.astype(np.float64))
+        totals = [join.reduceat(x, starts, axis=1) for join, x in zip(_JOINS, inputs, strict=True)]
+        return [(block.chains, first_bucket, np.stack(totals))]
 
     def combine(self, left: _Pieces, right: _Pieces) -> _Pieces:
         return left + right
 
     def finish(self, partial: _Pieces, part: slice, columns: slice) -> Floats:
-        buckets = np.zeros((4, self.chains, -(-self.stop // self.size), part.stop - part.start))
-        buckets[:2] = np.nan
-        for chains, first, found in partial:
-            place = buckets[:, chains, first : first + found.shape[2]]
-            for how, out, values in zip(_JOINS, place, found[..., part], strict=True):
-                how(out, values, out=out)
-        buckets[2] *= self.size / buckets[3]
+        """Join the pieces of each bucket. An empty one has a count of 0, and otherwise NaN."""
+        buckets = np.zeros((4, self.chains, self.count, part.stop - part.start))
+        least, greatest, means, counts = buckets
+        least[:] = greatest[:] = np.nan
+        for chains, first_bucket, totals in partial:
+            place = buckets[:, chains, first_bucket : first_bucket + totals.shape[2]]
+            for join, out, values in zip(_JOINS, place, totals[..., part], strict=True):
+                join(out, values, out=out)
+        means *= self.size / counts
         return buckets
 
 
+# For each block: which of the wanted draws it has, and their (row, parameter) values.
 _Rows = list[tuple[Ints, Floats]]
 
 
 @dataclass(frozen=True, eq=False)
 class Rows(Statistic[_Rows, Floats]):
-    """The draws at `places` of `chains`, as (row, parameter)."""
+    """Chosen draws, as (row, parameter): row i is draw `places[i]` of chain `chains[i]`."""
 
     chains: Ints
     places: Ints
@@ -65,9 +81,11 @@ class Rows(Statistic[_Rows, Floats]):
         return Needs(kept=len(self.places))
 
     def block(self, block: Block) -> _Rows:
+        """Which of the wanted draws lie in a `block`, and their (row, parameter) values."""
         chains, places = self.chains - block.chain, self.places - block.start
         count, length = block.values.shape[:2]
-        here = np.flatnonzero((chains >= 0) & (chains < count) & (places >= 0) & (places < length))
+        inside = (chains >= 0) & (chains < count) & (places >= 0) & (places < length)
+        here = np.flatnonzero(inside)
         return [(here, block.values[chains[here], places[here]])]
 
     def combine(self, left: _Rows, right: _Rows) -> _Rows:

@@ -15,7 +15,7 @@ from mcmcse_dask.kernels.copies import transpose_into
 
 @dataclass(frozen=True)
 class _Piece:
-    """A block's (chain, draw, parameter) values; or on a shelf, (parameter, chain, draw)."""
+    """A block's (chain, draw, parameter) values; or in a file, (parameter, chain, draw)."""
 
     chain: int
     start: int
@@ -24,63 +24,68 @@ class _Piece:
 
 @dataclass(frozen=True, eq=False)
 class PooledColumns(Statistic[list[_Piece], Any]):
-    """`function` of (parameter, draw), with the chains end to end, a few columns at a time.
+    """Apply `function` to all the draws of a few parameters at a time, as (parameter, draw).
 
-    It may overwrite them.
+    The chains, of these `lengths`, lie end to end. The function may overwrite its input. Until it
+    is called, the draws wait in memory, or in the temporary `file` if there is one.
     """
 
     lengths: Ints
     function: Callable[[Floats], Any]
-    shelf: ColumnFile | None = None
+    file: ColumnFile | None = None
     takes_float32 = True
 
     @property
     def needs(self) -> Needs:
         total = int(self.lengths.sum())
-        return Needs(kept=0 if self.shelf else total, columns=total)
+        return Needs(kept=0 if self.file else total, columns=total)
 
-    def with_file(self, shelf: ColumnFile) -> Self:
-        return replace(self, shelf=shelf)
+    def with_file(self, file: ColumnFile) -> Self:
+        return replace(self, file=file)
 
     def block(self, block: Block) -> list[_Piece]:
-        if self.shelf is None:
+        """Keep a `block`'s draws: as they are, or in the file, with each parameter's together."""
+        if self.file is None:
             return [_Piece(block.chain, block.start, block.values)]
         chains, draws, width = block.values.shape
-        turned = np.empty((width, chains * draws), block.values.dtype)
-        _transpose(block.values, 0, turned, np.arange(chains) * draws)
-        return [
-            _Piece(block.chain, block.start, self.shelf.put(turned.reshape(width, chains, draws)))
-        ]
+        by_parameter = np.empty((width, chains * draws), block.values.dtype)
+        _transpose(block.values, 0, by_parameter, np.arange(chains) * draws)
+        written = self.file.put(by_parameter.reshape(width, chains, draws))
+        return [_Piece(block.chain, block.start, written)]
 
     def combine(self, left: list[_Piece], right: list[_Piece]) -> list[_Piece]:
         return left + right
 
     def shaped(self, series: Floats) -> Floats:
+        """The (parameter, draw) `series` in the shape that `function` takes."""
         return series
 
     def finish(self, partial: list[_Piece], part: slice, columns: slice) -> Any:
+        """Put the pieces of the parameters `part` together, and return `function` of them."""
         edges = np.append(0, np.cumsum(self.lengths))
         series = np.empty((part.stop - part.start, edges[-1]))
         for piece in partial:
             chain, start, values = piece.chain, piece.start, piece.values
             if isinstance(values, WrittenColumns):
-                for first, own in zip(
-                    edges[chain:] + start, values[part].swapaxes(0, 1), strict=False
-                ):
-                    series[:, first : first + own.shape[1]] = own
+                by_chain = values[part].swapaxes(0, 1)  # (chain, parameter, draw)
+                for first, of_chain in zip(edges[chain:] + start, by_chain, strict=False):
+                    series[:, first : first + of_chain.shape[1]] = of_chain
             else:
                 _transpose(values, part.start, series, edges[chain : chain + len(values)] + start)
         return self.function(self.shaped(series))
 
 
 def _transpose(values: Floats, first_column: int, out: Floats, starts: Ints) -> None:
-    """`transpose_into`, of every draw as it is."""
+    """Copy (chain, draw, parameter) `values` into the (parameter, draw) array `out`.
+
+    The parameters are taken from `first_column` on, and chain i's draws go from `starts[i]` on.
+    """
     origin, scale = np.zeros((len(values), len(out))), np.ones(len(out))
     transpose_into(values, (0, values.shape[1]), first_column, origin, scale, out, starts)
 
 
 class WholeColumns(PooledColumns):
-    """The same of (parameter, chain, draw), for chains of one length."""
+    """`PooledColumns` for chains of one length, whose function takes (parameter, chain, draw)."""
 
     def shaped(self, series: Floats) -> Floats:
         return series.reshape(len(series), len(self.lengths), -1)
@@ -88,9 +93,10 @@ class WholeColumns(PooledColumns):
 
 @dataclass(frozen=True, eq=False)
 class SortedSample(Statistic[list[Floats], Floats]):
-    """One draw in every `stride`, sorted; the rows that lie nearest to the shares `at`.
+    """Order statistics at the shares `at`, of a sample of one in `stride` of the `total` draws.
 
-    `at` is (share, parameter) or (share, 1). Shares outside [0, 1] give ±inf.
+    `at` is (share, parameter) or (share, 1), and the result is (share, parameter). Shares outside
+    [0, 1] give ±inf.
     """
 
     total: int
@@ -102,6 +108,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
         return Needs(kept=self.total // self.stride)
 
     def block(self, block: Block) -> list[Floats]:
+        """The sampled draws of a `block`, as one (draw, parameter) array in a list."""
         rows = picked(block.start, block.stop, block.length, self.stride) - block.start
         return [block.values[:, rows].reshape(-1, block.values.shape[2])]
 
@@ -115,8 +122,13 @@ class SortedSample(Statistic[list[Floats], Floats]):
 
 
 def order_statistics(ordered: Floats, counts: Ints, shares: Floats) -> Floats:
-    """From sorted rows with `counts` values each, those at `shares` (share, row); ±inf outside."""
-    ordered = ordered if ordered.size else np.zeros((len(ordered), 1))
+    """The values that lie `shares` of the way along each sorted row of `ordered`.
+
+    Row i has `counts[i]` values, and then padding. `shares` and the result are (share, row). A
+    share below 0 gives -inf, and one above 1 gives inf.
+    """
+    if not ordered.size:
+        ordered = np.zeros((len(ordered), 1))
     places = np.clip(np.floor(shares * counts), 0, np.maximum(counts - 1, 0)).astype(np.int64)
-    found = ordered[np.arange(len(ordered)), places]
-    return np.where(shares < 0, -np.inf, np.where(shares > 1, np.inf, found))
+    values = ordered[np.arange(len(ordered)), places]
+    return np.select([shares < 0, shares > 1], [-np.inf, np.inf], values)

@@ -54,7 +54,7 @@ def base_size_of(lengths: Ints, joint_width: int = 0, ensemble: bool = False) ->
 
 
 def batch_edges(lengths: Ints, base_size: int) -> Ints:
-    """Where each chain's whole batches begin, with the chains end to end, and where they end."""
+    """The index of each chain's first whole batch, with the chains end to end; then the total."""
     return np.concatenate([[0], (lengths // base_size).cumsum()])
 
 
@@ -82,7 +82,10 @@ class Sizing:
 
     @classmethod
     def of(cls, batches: Batches, between: Floats, lengths: Ints, r: int) -> Self:
-        """`between` is Σ_jj with whole chains as the batches, and `r` that of the lugsail."""
+        """Choose each parameter's batch size from its kept `batches`, in chains of `lengths`.
+
+        `between` is Σ_jj with whole chains as the batches, and `r` is that of the lugsail.
+        """
         levels = batch_sizes.levels(batches)
         mean_lags = batch_sizes.mean_lags(levels)
         wanted = batch_sizes.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
@@ -141,10 +144,12 @@ class Sums:
 
     def coarsened(self, factor: int) -> Self:
         """The sums of batches that are `factor` times as long."""
-        (chains, count, width), lead = self.values.shape, self.first % factor
+        chains, count, width = self.values.shape
+        lead = self.first % factor  # the batches of the first long one that come before these
         values = np.zeros((chains, ceil_divide(lead + count, factor), width))
         for start in range(min(factor, count)):
-            one_of_each, first = self.values[:, start::factor], (lead + start) // factor
+            one_of_each = self.values[:, start::factor]
+            first = (lead + start) // factor
             values[:, first : first + one_of_each.shape[1]] += one_of_each
         return type(self)(self.chain, self.first // factor, values)
 
@@ -165,7 +170,7 @@ class FirstPassState:
     def of(
         cls, block: Block, base_size: int, segment_size: int | None = None, split: bool = True
     ) -> Self:
-        """The state of one block. Its chains are not `split` in halves if they still grow."""
+        """The state of one block. Chains that still grow are not to be `split` in halves."""
         cells = cell_edges(block.start, block.stop, segment_size) if segment_size else []
         edges = sorted({*part_edges(block, split), *cells})
         if base_size == 1:  # The sums are the draws themselves.
@@ -251,14 +256,15 @@ class FirstPassState:
         ensemble: bool = False,
         measure: Measure | None = None,
     ) -> FirstPassSummary:
-        """What follows for the parameters `part`, of chains that have these `lengths` in all.
+        """Summarise the parameters `part`, of chains that have these `lengths` in all.
 
-        By default that is the default estimate. With the `r` of a lugsail it is batch sizes
-        instead. To `keep` the batch means, for a matrix, adds the batch sizes; and to `measure` for
-        the checks adds the default estimate, which they go by.
+        The summary has the moments and the multiscale estimate; or with the `r` of a lugsail, batch
+        sizes in place of that estimate. `keep` adds the batch means, for a matrix, and the batch
+        sizes. `measure` adds what the checks measure, and the multiscale estimate that they go by.
         """
         moments = self.moments.pooled(lengths, part)
-        batches, between = self._batches(lengths, part, moments), moments.between(lengths)
+        batches = self._batches(lengths, part, moments)
+        between = moments.between(lengths)
         multiscale = sizing = measured = None
         if r is None or measure:
             multiscale = _default_estimate(batches, between, lengths, ensemble)
@@ -273,9 +279,13 @@ class FirstPassState:
 def _default_estimate(
     batches: Batches, between: Floats, lengths: Ints, ensemble: bool
 ) -> Multiscale:
-    """The multiscale estimate. A wide matrix keeps finer batches, which must not change it."""
+    """The multiscale estimate from the kept `batches`, and Σ_jj `between` whole chains.
+
+    A wide matrix keeps finer batches. They are coarsened first, so as not to change the estimate.
+    """
 
     def of_size(size: int) -> Batches:
+        """The batches coarsened to `size` draws, if they are shorter."""
         return batches.coarsen(size // batches.size) if size > batches.size else batches
 
     length = int(lengths.sum()) // len(lengths)
@@ -303,13 +313,19 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
         total, chains = int(self.lengths.sum()), len(self.lengths)
         kept = total // self.base_size + MOMENTS_KEPT * chains
         if size := self.segment_size:
-            kept += 4 * (total // size + chains * (cells_in_first_segment(size) + 2))
+            cells = total // size + chains * (cells_in_first_segment(size) + 2)
+            kept += 4 * cells  # a mean, a sum of squares, a least and a greatest
         return Needs(kept=kept)
 
     def block(self, block: Block) -> FirstPassState:
         return FirstPassState.of(block, self.base_size, self.segment_size)
 
     def carried(self, partial: FirstPassState, spans: Sequence[Span]) -> FirstPassState | None:
+        """A saved state, coarsened to the batches and segments of the chains as they are now.
+
+        Returns None if it is too coarse, differs in whether it has segments, or has a span that
+        now lies across the middle of its chain.
+        """
         moments = partial.moments.carried(spans, self.lengths)
         if moments is None or partial.base_size > self.base_size:
             return None

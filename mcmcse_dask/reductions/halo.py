@@ -1,7 +1,8 @@
 """Sums over draws of something that also looks at the `halo` draws before each.
 
-A partial result carries its first and last `halo` draws, and the draws at a seam are counted
-when its two sides meet. So nothing is read twice, and a halo may be longer than a block.
+A partial result carries its first and last `halo` draws, and the draws at a boundary between
+blocks are counted when its two sides meet. So nothing is read twice, and a halo may be longer
+than a block.
 """
 
 from abc import abstractmethod
@@ -29,18 +30,23 @@ class Series:
     columns: slice
 
     def cut(self, start: int, stop: int | None) -> "Series":
+        """A copy of the values start:stop, counted from the beginning of this series."""
         kept = range(self.values.shape[2])[start:stop]
         values = self.values[..., start:stop].copy()
         return Series(values, self.chain, self.start + kept.start, self.length, self.columns)
 
     def then(self, other: "Series") -> "Series":
+        """This series followed by the `other`, which continues the same chains."""
         values = np.concatenate([self.values, other.values], axis=2)
         return Series(values, self.chain, self.start, self.length, self.columns)
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Totals so far, and the draws at each end that has a neighbour in the same chain."""
+class HaloState:
+    """The `totals` of some consecutive draws, and up to a halo of the draws at either end.
+
+    `head` is None at the start of a chain, and `tail` at its end, where no neighbour needs them.
+    """
 
     totals: Totals
     head: Series | None
@@ -49,19 +55,24 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class Windowed(Statistic[Stretch, NDArray[Any]]):
-    """The base of statistics of (x - origin)·scale. The origin may differ between chains."""
+class Windowed(Statistic[HaloState, NDArray[Any]]):
+    """The base of sums over draws whose terms also look at the `halo` draws before each.
+
+    The draws are taken as (x - origin)·scale. `scale` has a value for each parameter. So has
+    `origin`, or else it is (chain, parameter).
+    """
 
     origin: Floats
     scale: Floats
 
     @property
     @abstractmethod
-    def halo(self) -> int: ...
+    def halo(self) -> int:
+        """How many earlier draws each draw's term looks at."""
 
     @abstractmethod
     def measure(self, series: Series) -> NDArray[Any]:
-        """The sum over the draws that follow the first `halo`."""
+        """The sum of the terms of the draws of a `series` that follow its first `halo`."""
 
     @property
     def trailing(self) -> int:
@@ -73,51 +84,55 @@ class Windowed(Statistic[Stretch, NDArray[Any]]):
         return Needs(rows=4 * self.halo)
 
     def key(self, series: Series) -> int:
-        """Totals with the same key are added."""
+        """The key of the total to which a `series` adds. By default there is only one."""
         return 0
 
     def _totals(self, series: Series) -> Totals:
-        return (
-            {self.key(series): self.measure(series)} if series.values.shape[2] > self.halo else {}
-        )
+        """The `measure` of a `series`, under its key; or nothing, if no draw follows the halo."""
+        if series.values.shape[2] <= self.halo:
+            return {}
+        return {self.key(series): self.measure(series)}
 
-    def block(self, block: Block) -> Stretch:
-        opens, closes, halo = block.start == 0, block.stop == block.length, self.halo
+    def block(self, block: Block) -> HaloState:
+        """Standardise a `block`, pad it with zeros where its chains end, and measure it."""
+        halo = self.halo
+        starts_chain, ends_chain = block.start == 0, block.stop == block.length
+        zeros_before = halo if starts_chain else 0
+        zeros_after = self.trailing if ends_chain else 0
+        chains, _, width = block.values.shape
         origin = self.origin[block.chains] if self.origin.ndim == 2 else self.origin[None]
-        origin = np.broadcast_to(origin[:, block.columns], block.values.shape[::2])
-        values = to_series(
-            block.values, origin, self.scale[block.columns], halo * opens, self.trailing * closes
-        )
+        origin = np.broadcast_to(origin[:, block.columns], (chains, width))
+        scale = self.scale[block.columns]
+        values = to_series(block.values, origin, scale, zeros_before, zeros_after)
         series = Series(
-            values, block.chain, block.start - halo * opens, block.length, block.columns
+            values, block.chain, block.start - zeros_before, block.length, block.columns
         )
         draws = values.shape[2]
-        head = None if opens else series.cut(0, halo)
-        tail = None if closes else series.cut(max(draws - halo, 0), None)
-        return Stretch(self._totals(series), head, tail, draws)
+        head = None if starts_chain else series.cut(0, halo)
+        tail = None if ends_chain else series.cut(max(draws - halo, 0), None)
+        return HaloState(self._totals(series), head, tail, draws)
 
-    def combine(self, left: Stretch, right: Stretch) -> Stretch:
-        totals, head, tail, halo = (
-            _added(left.totals, right.totals),
-            left.head,
-            right.tail,
-            self.halo,
-        )
-        if left.tail is not None and right.head is not None:
-            seam = left.tail.then(right.head)
-            totals = _added(totals, self._totals(seam))
-            if head is not None and left.draws < halo:
-                head = seam.cut(0, halo)
-            if tail is not None and right.draws < halo:
-                tail = seam.cut(max(seam.values.shape[2] - halo, 0), None)
-        else:
+    def combine(self, left: HaloState, right: HaloState) -> HaloState:
+        """Add the totals of two neighbours, and those of the draws around their boundary."""
+        halo = self.halo
+        totals = _added(left.totals, right.totals)
+        head, tail = left.head, right.tail
+        if left.tail is None or right.head is None:
             # Whole chain ends lie in between, so neither end can grow any more.
-            return Stretch(totals, head, tail, halo)
-        return Stretch(totals, head, tail, left.draws + right.draws)
+            return HaloState(totals, head, tail, halo)
+        boundary = left.tail.then(right.head)
+        totals = _added(totals, self._totals(boundary))
+        # A side with fewer draws than the halo fills up its outer end from the other side.
+        if head is not None and left.draws < halo:
+            head = boundary.cut(0, halo)
+        if tail is not None and right.draws < halo:
+            tail = boundary.cut(max(boundary.values.shape[2] - halo, 0), None)
+        return HaloState(totals, head, tail, left.draws + right.draws)
 
-    def finish(self, partial: Stretch, part: slice, columns: slice) -> NDArray[Any]:
+    def finish(self, partial: HaloState, part: slice, columns: slice) -> NDArray[Any]:
         return partial.totals[0][..., part]
 
 
 def _added(left: Totals, right: Totals) -> Totals:
+    """The union of two dicts of totals, in which those that share a key are added."""
     return left | {key: left[key] + value if key in left else value for key, value in right.items()}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.formulas.lags import auto_products, cross_products, cross_spectra
-from mcmcse_dask.reductions.halo import Series, Stretch, Windowed
+from mcmcse_dask.reductions.halo import HaloState, Series, Windowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +33,11 @@ class AutoProducts(Windowed):
         return series.chain if self.by_chain else 0
 
     def measure(self, series: Series) -> Floats:
+        """The lagged products of a `series`: (lag, parameter), after a chain axis if `by_chain`."""
         products = auto_products(series.values, self.lags, self.lags)
         return products if self.by_chain else products.sum(0)
 
-    def finish(self, partial: Stretch, part: slice, columns: slice) -> Floats:
+    def finish(self, partial: HaloState, part: slice, columns: slice) -> Floats:
         return np.concatenate([partial.totals[key][..., part] for key in sorted(partial.totals)])
 
 
@@ -56,15 +57,19 @@ class CrossProducts(Windowed):
         return Needs(joint=True, rows=max(4 * self.halo, 32 * self.count))
 
     def measure(self, series: Series) -> NDArray[Any]:
+        """The cross-spectra of a `series`. They add up, and `finish` turns them into products."""
         return cross_spectra(series.values, self.first, self.count)
 
-    def finish(self, partial: Stretch, part: slice, columns: slice) -> Floats:
+    def finish(self, partial: HaloState, part: slice, columns: slice) -> Floats:
         return cross_products(partial.totals[0])
 
 
 @dataclass(frozen=True)
 class Steps:
-    """The moves so far by first chain, and the first and last draw with their chain."""
+    """The `moves` of each chain so far, keyed by the first of the chains that are read together.
+
+    `head` and `tail` are the first and the last draw: such a key, and (chain, parameter) values.
+    """
 
     moves: dict[int, Ints]
     head: tuple[int, Floats]
@@ -72,6 +77,7 @@ class Steps:
 
 
 def _moved(before: Floats, after: Floats) -> Any:
+    """Whether any parameter, along the last axis, changed. A NaN does not count as a change."""
     return ((before < after) | (before > after)).any(-1)
 
 
@@ -83,14 +89,19 @@ class Moves(Statistic[Steps, Ints]):
         return Needs(joint=True)
 
     def block(self, block: Block) -> Steps:
+        """Count each chain's moves within a `block`, and keep its first and last draw."""
         values, chain = block.values, block.chain
         moves = _moved(values[:, :-1], values[:, 1:]).sum(1)
-        return Steps({chain: moves}, (chain, values[:, 0].copy()), (chain, values[:, -1].copy()))
+        first_draw, last_draw = values[:, 0].copy(), values[:, -1].copy()
+        return Steps({chain: moves}, head=(chain, first_draw), tail=(chain, last_draw))
 
     def combine(self, left: Steps, right: Steps) -> Steps:
-        moves, (chain, last) = left.moves | right.moves, left.tail
-        if chain == right.head[0]:
-            moves[chain] = left.moves[chain] + right.moves[chain] + _moved(last, right.head[1])
+        """Join the counts of two neighbours, with the step between them if they share chains."""
+        moves = left.moves | right.moves
+        chain, last_draw = left.tail
+        next_chain, next_draw = right.head
+        if chain == next_chain:
+            moves[chain] = left.moves[chain] + right.moves[chain] + _moved(last_draw, next_draw)
         return Steps(moves, left.head, right.tail)
 
     def finish(self, partial: Steps, part: slice, columns: slice) -> Ints:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -70,16 +70,29 @@ def part_edges(block: Block, split: bool = True) -> list[int]:
 
 
 def sweep_of(block: Block, edges: list[int], batch_size: int | None = None) -> Sweep:
-    """Sweep a block between `edges`, which are draws of its chains. By default it is one batch."""
+    """A `block`'s moments between consecutive `edges`, and its sums in batches of `batch_size`.
+
+    The edges are draws of its chains, as are the batches. By default the block is one batch.
+    """
     within = np.array(edges) - block.start
     if batch_size is None:
         return sweep(block.values, within, block.values.shape[1], 0)
     return sweep(block.values, within, batch_size, block.start % batch_size)
 
 
+class _PartArrays(NamedTuple):
+    """The moments of the parts of the chains, as (part, chain, parameter)."""
+
+    counts: Floats  # (part, chain, 1)
+    means: Floats
+    squares: Floats  # centred sums of squares
+    lows: Floats
+    highs: Floats
+
+
 @dataclass(frozen=True)
 class ChainMoments:
-    """The moments of the parts of the chains. They merge.
+    """The moments of each chain's first half, middle draw and second half, as far as read.
 
     The key is (chain, part), where chains that are read together go by the first of them.
     """
@@ -89,25 +102,29 @@ class ChainMoments:
     @classmethod
     def of(cls, block: Block, edges: list[int], swept: Sweep, split: bool = True) -> Self:
         """The moments of a block, from its sweep between `edges` that include its `part_edges`."""
-        counts, parts = np.diff(edges), {}
-        for part, (first, stop) in enumerate(pairwise(map(edges.index, part_edges(block, split)))):
+        counts = np.diff(edges)
+        first_pieces = [edges.index(edge) for edge in part_edges(block, split)]
+        parts = {}
+        for part, (first, stop) in enumerate(pairwise(first_pieces)):
             if stop > first:
                 pieces = slice(first, stop)
                 parts[block.chain, part] = Moments.of_pieces(swept, pieces, counts[pieces])
         return cls(parts)
 
     def merge(self, other: Self) -> Self:
+        """The moments of these draws and the `other` ones together."""
         return type(self)(merged(self.parts, other.parts))
 
     def carried(self, spans: Sequence[Span], lengths: Ints) -> Self | None:
         """The moments of these `spans`, as parts of chains that have since grown to `lengths`.
 
-        It is None if a span now lies across the middle of its chain.
+        Returns None if a span now lies across the middle of its chain.
         """
         parts: dict[tuple[int, int], Moments] = {}
         for span in spans:
             of_span = {key: moments for key, moments in self.parts.items() if key[0] == span.chain}
-            if (length := int(lengths[span.chain])) != span.length:
+            length = int(lengths[span.chain])
+            if length != span.length:
                 edges = (length // 2, length - length // 2)
                 if any(span.start < edge < span.stop for edge in edges):
                     return None
@@ -116,28 +133,35 @@ class ChainMoments:
             parts |= of_span
         return type(self)(parts)
 
-    def pooled(self, lengths: Ints, parameters: slice) -> PooledMoments:
-        """The moments of some `parameters` over all the chains, which have these `lengths`."""
-        shape = (3, len(lengths), parameters.stop - parameters.start)  # (part, chain, parameter)
-        counts, means, squares = np.zeros((*shape[:2], 1)), np.zeros(shape), np.zeros(shape)
+    def _arrays(self, chain_count: int, parameters: slice) -> _PartArrays:
+        """The moments of some `parameters` as arrays. A part with no draws has a count of 0."""
+        shape = (3, chain_count, parameters.stop - parameters.start)
+        counts = np.zeros((3, chain_count, 1))
+        means, squares = np.zeros(shape), np.zeros(shape)
         lows, highs = np.full(shape, np.inf), np.full(shape, -np.inf)
         for (chain, part), moments in self.parts.items():
             where = part, slice(chain, chain + len(moments.mean))
             counts[where] = moments.count
-            means[where], squares[where] = (
-                moments.mean[:, parameters],
-                moments.squares[:, parameters],
-            )
-            lows[where], highs[where] = moments.low[:, parameters], moments.high[:, parameters]
+            means[where] = moments.mean[:, parameters]
+            squares[where] = moments.squares[:, parameters]
+            lows[where] = moments.low[:, parameters]
+            highs[where] = moments.high[:, parameters]
+        return _PartArrays(counts, means, squares, lows, highs)
+
+    def pooled(self, lengths: Ints, parameters: slice) -> PooledMoments:
+        """The moments of some `parameters` over all the chains, which have these `lengths`."""
+        counts, means, squares, lows, highs = self._arrays(len(lengths), parameters)
         # Means are taken about one of them, so that they keep their digits far from 0.
-        present, total = counts > 0, int(lengths.sum())
+        present = counts > 0
+        total = int(lengths.sum())
         origin = means.min((0, 1), where=present, initial=np.inf)
         gaps = np.where(present, means - origin, 0)
         chain_gaps = (counts * gaps).sum(0) / lengths[:, None]
         chain_squares = (squares + counts * (gaps - chain_gaps) ** 2).sum(0)
         shift = lengths @ chain_gaps / total
         variance = (chain_squares.sum(0) + lengths @ (chain_gaps - shift) ** 2) / (total - 1)
-        sd, halves = np.sqrt(variance), [FIRST_HALF, SECOND_HALF]
+        sd = np.sqrt(variance)
+        halves = [FIRST_HALF, SECOND_HALF]
         half_counts = np.concatenate(np.where(present, counts, np.nan)[halves])
         half_means = np.concatenate(np.where(present, gaps - shift, np.nan)[halves]) / sd
         return PooledMoments(
@@ -154,7 +178,7 @@ class ChainMoments:
 
 @dataclass(frozen=True, eq=False)
 class MomentsReduction(Statistic[ChainMoments, PooledMoments]):
-    """The moments alone, of chains of these `lengths`."""
+    """The `PooledMoments` of chains of these `lengths`, without the rest of the first pass."""
 
     lengths: Ints
 

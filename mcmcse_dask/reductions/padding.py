@@ -8,6 +8,7 @@ from mcmcse_dask.base.arrays import Bools, Ints
 from mcmcse_dask.engine.statistic import Block, Statistic
 from mcmcse_dask.run.ends import chain_ends
 
+# Each chain's end so far, keyed by the first of the chains that are read together.
 _Ends = dict[int, Ints]
 
 
@@ -23,15 +24,19 @@ class Ends(Statistic[_Ends, Ints]):
     grows = takes_float32 = True
 
     def block(self, block: Block) -> _Ends:
+        """For each chain, the draw after its last number in this `block`; 0 if there is none."""
         floats = self.floats[block.columns]
-        ends = chain_ends(block.values, floats) * floats.any()
+        if not floats.any():
+            return {block.chain: np.zeros(len(block.values), np.int64)}
+        ends = chain_ends(block.values, floats)
         return {block.chain: np.where(ends > 0, block.start + ends, 0)}
 
     def combine(self, left: _Ends, right: _Ends) -> _Ends:
         return left | {chain: np.maximum(left.get(chain, 0), end) for chain, end in right.items()}
 
     def finish(self, partial: _Ends, part: slice, columns: slice) -> Ints:
+        """The end of every chain in this group of parameters, as (chain, 1)."""
         ends = np.zeros((self.chains, 1), np.int64)
-        for chain, found in partial.items():
-            ends[chain : chain + len(found), 0] = found
+        for chain, of_chains in partial.items():
+            ends[chain : chain + len(of_chains), 0] = of_chains
         return ends

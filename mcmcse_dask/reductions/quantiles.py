@@ -16,15 +16,20 @@ MARGIN = 4.0  # standard deviations of a sample's rank
 
 
 def bracket_shares(share: Floats, count: Floats | Ints | int) -> Floats:
-    """Shares of a sample of `count` between which the population's `share` very likely lies."""
+    """The two shares of a sample of `count` between which the population's `share` should lie.
+
+    The result has a new first axis of (lower, upper), which may lie outside [0, 1].
+    """
     reach = MARGIN * np.sqrt(share * (1 - share) / count) + MARGIN / count
     return np.stack([share - reach, share + reach])
 
 
 @dataclass(frozen=True)
 class Bracket:
-    """Likely bounds on each parameter's order statistic, and about how many draws lie between
-    them. That is 0 only once it is found, and then the bounds are equal."""
+    """Likely bounds on each parameter's order statistic, and about how many draws are `inside`.
+
+    `inside` is 0 only once the order statistic is known, and then the bounds are equal.
+    """
 
     low: Floats
     high: Floats
@@ -32,6 +37,7 @@ class Bracket:
 
     @property
     def found(self) -> bool:
+        """Whether every parameter's order statistic is known exactly."""
         return not self.inside.any()
 
 
@@ -52,36 +58,38 @@ class _Tally:
 
 @dataclass(frozen=True, eq=False)
 class Narrowing(Statistic[_Tally, Bracket]):
-    """Count around a bracket and collect what is inside, or a sample if there is no `room`.
+    """One pass that narrows a `bracket` on the draw of 0-based `rank` among `total` draws.
 
-    Ties at the bounds are counted, not collected, so heavy ties cost no memory.
+    It counts the draws around the bounds and collects those inside, or a sample of them if they
+    exceed `capacity` for a parameter. Ties at the bounds are only counted, so they cost no memory.
     """
 
     bracket: Bracket
     rank: int
     total: int
-    room: int
+    capacity: int
 
     @cached_property
     def strides(self) -> Ints:
+        """For each parameter, one in how many of the draws inside its bracket is collected."""
         # A parameter that is settled, or not finite, keeps next to nothing.
         inside = np.where(
-            self.bracket.inside > 0, self.bracket.inside, self.total * float(self.room)
+            self.bracket.inside > 0, self.bracket.inside, self.total * float(self.capacity)
         )
-        return (inside // self.room).astype(np.int64) + 1
+        return (inside // self.capacity).astype(np.int64) + 1
 
     @property
     def needs(self) -> Needs:
         return Needs(kept=2 * int((self.bracket.inside / self.strides).max()))
 
     def block(self, block: Block) -> _Tally:
+        """Count a `block`'s draws against the bounds, and collect a sample of those between."""
         low, high = self.bracket.low[block.columns], self.bracket.high[block.columns]
         strides = self.strides[block.columns]
         # Each block starts at its own place in the stride, so that small ones add no more than
         # their share.
-        skip = (np.random.default_rng([block.chain, block.start]).random() * strides).astype(
-            np.int64
-        )
+        offsets = np.random.default_rng([block.chain, block.start]).random() * strides
+        skip = offsets.astype(np.int64)
         split = split_around(block.rows, low, high, skip, strides)
         collected = [(split.parameters, split.between)] if len(split.between) else []
         return _Tally(
@@ -98,22 +106,19 @@ class Narrowing(Statistic[_Tally, Bracket]):
         )
 
     def finish(self, partial: _Tally, part: slice, columns: slice) -> Bracket:
-        low, high, rank = self.bracket.low[columns], self.bracket.high[columns], self.rank
-        infinity, none = np.full_like(low, np.inf), np.zeros_like(low)
-        # Where the order statistic turns out to lie, and the bracket for that case.
+        """The next bracket, by where the counts put the order statistic against this one."""
+        low, high = self.bracket.low[columns], self.bracket.high[columns]
+        infinity, zero = np.full_like(low, np.inf), np.zeros_like(low)
+        draws_below = partial.below_low[part].astype(float)
+        draws_above = (self.total - partial.up_to_high[part]).astype(float)
+        # The first case that holds gives the bracket.
         cases = [
-            (self.bracket.inside[columns] == 0, Bracket(low, high, none)),
-            (
-                rank < partial.below_low[part],
-                Bracket(-infinity, low, partial.below_low[part].astype(float)),
-            ),
-            (rank < partial.up_to_low[part], Bracket(low, low, none)),
-            (rank < partial.below_high[part], self._within(partial, part, low, high)),
-            (rank < partial.up_to_high[part], Bracket(high, high, none)),
-            (
-                none == 0,
-                Bracket(high, infinity, (self.total - partial.up_to_high[part]).astype(float)),
-            ),
+            (self.bracket.inside[columns] == 0, Bracket(low, high, zero)),
+            (self.rank < partial.below_low[part], Bracket(-infinity, low, draws_below)),
+            (self.rank < partial.up_to_low[part], Bracket(low, low, zero)),
+            (self.rank < partial.below_high[part], self._within(partial, part, low, high)),
+            (self.rank < partial.up_to_high[part], Bracket(high, high, zero)),
+            (np.full(low.shape, True), Bracket(high, infinity, draws_above)),
         ]
         conditions = [condition for condition, _ in cases]
         return Bracket(
@@ -125,7 +130,7 @@ class Narrowing(Statistic[_Tally, Bracket]):
     def _within(self, tally: _Tally, part: slice, low: Floats, high: Floats) -> Bracket:
         """The next bracket of an order statistic that lies strictly between `low` and `high`.
 
-        It is exact if every draw there was collected.
+        That bracket is exact if every draw there was collected.
         """
         inside = tally.below_high[part] - tally.up_to_low[part]
         ordered, held = _sorted(tally.collected, part)
@@ -137,8 +142,11 @@ class Narrowing(Statistic[_Tally, Bracket]):
 
 
 def _sorted(pieces: list[tuple[NDArray[np.uint32], Floats]], part: slice) -> tuple[Floats, Ints]:
-    """The collected draws of each of the parameters `part` as a sorted row, padded with NaN; and
-    how many it has."""
+    """The collected draws of the parameters `part`, sorted; and how many each parameter has.
+
+    Each of the `pieces` is the parameter of each draw, in order, and the draws. The sorted array
+    is (parameter, draw), padded with NaN.
+    """
     width = part.stop - part.start
     edges = np.arange(part.start, part.stop + 1, dtype=np.uint32)
     # In each piece, where the draws of each parameter begin.
@@ -158,7 +166,7 @@ def _sorted(pieces: list[tuple[NDArray[np.uint32], Floats]], part: slice) -> tup
 
 @dataclass(frozen=True, eq=False)
 class Indicator:
-    """1{x ≤ ξ}: a quantile's error is that of this mean, over the density."""
+    """The transform 1{x ≤ threshold}. A quantile's error is that of its mean, over the density."""
 
     threshold: Floats
 
@@ -175,6 +183,7 @@ class KernelSums(Statistic[Floats, Floats]):
     weights: Weights | None = None
 
     def block(self, block: Block) -> Floats:
+        """The weighted `density_sums` of a `block`, as (sum, parameter)."""
         centre, bandwidth = self.centre[block.columns], self.bandwidth[block.columns]
         weights = np.ones((*block.values.shape[:2], 1))
         if self.weights is not None:

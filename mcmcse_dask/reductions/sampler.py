@@ -15,10 +15,11 @@ MOST_LOCATED = 1000
 
 @dataclass(frozen=True)
 class SamplerState:
-    """Of `count` steps of one chain. `places` are those of its first divergences.
+    """The totals of a sampler's statistics over `count` consecutive steps of one chain.
 
-    Of the `energies` that are known, it has the mean, the centred sum of squares, the sum of
-    squared changes, the first and the last.
+    `divergences`, `saturated` and `energies` count the steps that diverged, reached the maximum
+    tree depth, and have a known energy. `mean`, `squares` (centred), `changes` (squared, from step
+    to step), `first` and `last` are of those energies. `places` are the first divergent steps.
     """
 
     count: int = 0
@@ -34,16 +35,17 @@ class SamplerState:
 
     @classmethod
     def of(cls, rows: Floats, start: int = 0) -> Self:
-        """From (step, 3) rows as `SamplerRows` makes them."""
+        """The state of (step, 3) `rows` of diverging, energy and saturated, from step `start`."""
         diverging, energy, saturated = rows.T
         places = start + np.flatnonzero(diverging > 0)
         state = cls(
-            len(rows),
-            len(places),
-            int((saturated > 0).sum()),
+            count=len(rows),
+            divergences=len(places),
+            saturated=int((saturated > 0).sum()),
             places=tuple(places[:MOST_LOCATED].tolist()),
         )
-        if not len(energy := energy[np.isfinite(energy)]):
+        energy = energy[np.isfinite(energy)]
+        if not len(energy):
             return state
         return replace(
             state,
@@ -56,19 +58,24 @@ class SamplerState:
         )
 
     def merge(self, other: Self) -> Self:
-        energies, gap = self.energies + other.energies, other.mean - self.mean
-        share, both = other.energies / max(energies, 1), bool(self.energies and other.energies)
+        """The state of these steps and of the `other` ones, which follow them in the chain."""
+        energies = self.energies + other.energies
+        gap = other.mean - self.mean
+        share = other.energies / max(energies, 1)
+        changes = self.changes + other.changes
+        if self.energies and other.energies:
+            changes += (other.first - self.last) ** 2
         return type(self)(
-            self.count + other.count,
-            self.divergences + other.divergences,
-            self.saturated + other.saturated,
-            energies,
-            self.mean + gap * share,
-            self.squares + other.squares + gap**2 * self.energies * share,
-            self.changes + other.changes + both * (other.first - self.last) ** 2,
-            self.first if self.energies else other.first,
-            other.last if other.energies else self.last,
-            (self.places + other.places)[:MOST_LOCATED],
+            count=self.count + other.count,
+            divergences=self.divergences + other.divergences,
+            saturated=self.saturated + other.saturated,
+            energies=energies,
+            mean=self.mean + gap * share,
+            squares=self.squares + other.squares + gap**2 * self.energies * share,
+            changes=changes,
+            first=self.first if self.energies else other.first,
+            last=other.last if other.energies else self.last,
+            places=(self.places + other.places)[:MOST_LOCATED],
         )
 
 
@@ -77,7 +84,7 @@ _ByChain = dict[int, SamplerState]
 
 @dataclass(frozen=True, eq=False)
 class SamplerReduction(Statistic[_ByChain, _ByChain]):
-    """Its draws are those of `Draws.sampler_view`."""
+    """Each chain's `SamplerState`, from the draws that `Draws.sampler_view` gives."""
 
     grows = True
 
@@ -87,8 +94,8 @@ class SamplerReduction(Statistic[_ByChain, _ByChain]):
 
     def block(self, block: Block) -> _ByChain:
         return {
-            i: SamplerState.of(rows, block.start)
-            for i, rows in enumerate(block.values, block.chain)
+            chain: SamplerState.of(rows, block.start)
+            for chain, rows in enumerate(block.values, block.chain)
         }
 
     def combine(self, left: _ByChain, right: _ByChain) -> _ByChain:
@@ -98,45 +105,55 @@ class SamplerReduction(Statistic[_ByChain, _ByChain]):
         return partial
 
 
+# Each parameter's sum, and for each block, the (2, draw) chains and places that it added.
 _Summed = tuple[Floats, list[Ints]]
 
 
 @dataclass(frozen=True, eq=False)
 class RowSums(Statistic[_Summed, Floats]):
-    """The sum of the draws at `places` of `chains`. A partial result says which it has."""
+    """Each parameter's sum over chosen draws: draw `places[i]` of chain `chains[i]`, for all i."""
 
     chains: Ints
     places: Ints
     grows = True
 
     def _within(self, chain: int, count: int, start: int, stop: int) -> Ints:
-        here = (self.chains >= chain) & (self.chains < chain + count)
-        return np.stack([self.chains, self.places])[
-            :, here & (self.places >= start) & (self.places < stop)
-        ]
+        """The wanted draws that lie in start:stop of `count` chains from `chain` on.
+
+        The result is (2, draw): their chains, and their places.
+        """
+        in_chains = (self.chains >= chain) & (self.chains < chain + count)
+        in_draws = (self.places >= start) & (self.places < stop)
+        return np.stack([self.chains, self.places])[:, in_chains & in_draws]
 
     def block(self, block: Block) -> _Summed:
-        chains, places = here = self._within(
-            block.chain, len(block.values), block.start, block.stop
-        )
-        return block.values[chains - block.chain, places - block.start].sum(0), [here]
+        """Each parameter's sum over the wanted draws in a `block`, and which draws those are."""
+        wanted = self._within(block.chain, len(block.values), block.start, block.stop)
+        chains, places = wanted
+        return block.values[chains - block.chain, places - block.start].sum(0), [wanted]
 
     def carried(self, partial: _Summed, spans: Sequence[Span]) -> _Summed | None:
-        then, now = (
-            np.hstack(each) for each in (partial[1], [self._within(*s[:4]) for s in spans])
+        """A saved sum, if it has just the draws that are now wanted of its `spans`; else None."""
+        _, summed_by_block = partial
+        summed = np.hstack(summed_by_block)
+        wanted = np.hstack(
+            [self._within(span.chain, span.chains, span.start, span.stop) for span in spans]
         )
-        return partial if sorted(then.T.tolist()) == sorted(now.T.tolist()) else None
+        return partial if sorted(summed.T.tolist()) == sorted(wanted.T.tolist()) else None
 
     def combine(self, left: _Summed, right: _Summed) -> _Summed:
-        return left[0] + right[0], left[1] + right[1]
+        left_sums, left_draws = left
+        right_sums, right_draws = right
+        return left_sums + right_sums, left_draws + right_draws
 
     def finish(self, partial: _Summed, part: slice, columns: slice) -> Floats:
-        return partial[0][part]
+        sums, _ = partial
+        return sums[part]
 
 
 @dataclass(frozen=True, eq=False)
 class SamplerSummary:
-    """What a sampler's statistics add up to. It is empty if there are none.
+    """What a sampler's statistics add up to, chain by chain; empty if there are none.
 
     `states` are by the chain's place. `divergent_mean` is each parameter's mean over the `located`
     divergent draws. The properties are arrays with a value for each of the `chains`.
@@ -153,20 +170,22 @@ class SamplerSummary:
 
     @property
     def steps(self) -> Ints:
+        """Each chain's number of steps."""
         return np.array([state.count for state in self.states.values()], np.int64)
 
     @property
     def divergences(self) -> Ints:
+        """Each chain's number of divergent steps."""
         return np.array([state.divergences for state in self.states.values()], np.int64)
 
     @property
     def saturated(self) -> Ints:
-        """The steps that reached the maximum tree depth."""
+        """Each chain's number of steps that reached the maximum tree depth."""
         return np.array([state.saturated for state in self.states.values()], np.int64)
 
     @property
     def energies(self) -> Ints:
-        """The steps whose energy is known."""
+        """Each chain's number of steps whose energy is known."""
         return np.array([state.energies for state in self.states.values()], np.int64)
 
     @property
@@ -182,7 +201,7 @@ class SamplerSummary:
         return chains, steps
 
     def divergent_draws(self, stride: int) -> tuple[Ints, Ints]:
-        """The chain and the draw of those that are left when one step in `stride` is kept."""
+        """The chain and draw of each located divergence that thinning by `stride` keeps."""
         chains, steps = self.divergent_steps()
         kept = steps % stride == 0
         return chains[kept], steps[kept] // stride

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.moments import Scatter
@@ -15,12 +15,16 @@ SAMPLED_DRAWS = 1024  # which is enough to show how finely they were rounded
 
 
 def sample_stride(lengths: Ints) -> int:
+    """The stride that samples up to about `SAMPLED_DRAWS` draws from chains of these `lengths`."""
     return batch_sizes.base_size_for(lengths, SAMPLED_DRAWS)
 
 
 @dataclass(frozen=True)
 class ScatterState:
-    """`pieces` hold every `stride`-th draw of each chain, after their numbers in it."""
+    """The mean and cross-products of some draws, and a sample of one in `stride` of each chain.
+
+    Each of the `pieces` is some draws' numbers in their chains, and their (draw, parameter) values.
+    """
 
     scatter: Scatter
     stride: int
@@ -28,32 +32,35 @@ class ScatterState:
 
     @classmethod
     def of(cls, block: Block, stride: int) -> Self:
-        places = np.arange(block.start + -block.start % stride, block.stop, stride)
-        sample = block.values[:, places - block.start].reshape(-1, block.values.shape[2])
-        return cls(
-            Scatter.of(block.rows),
-            stride,
-            [(np.tile(places, len(block.values)), sample)] * bool(len(places)),
-        )
+        """The scatter of a `block`, and its draws whose numbers are multiples of `stride`."""
+        places = np.arange(ceil_divide(block.start, stride) * stride, block.stop, stride)
+        pieces = []
+        if len(places):
+            sample = block.values[:, places - block.start].reshape(-1, block.values.shape[2])
+            pieces.append((np.tile(places, len(block.values)), sample))
+        return cls(Scatter.of(block.rows), stride, pieces)
 
     @property
     def places(self) -> Ints:
+        """The number of each sampled draw within its chain."""
         return np.concatenate([np.arange(0), *(places for places, _ in self.pieces)])
 
     @property
     def sample(self) -> Floats:
+        """The sampled draws, as (draw, parameter)."""
         return np.vstack(
             [np.zeros((0, len(self.scatter.mean))), *(rows for _, rows in self.pieces)]
         )
 
     def thinned(self, stride: int) -> Self:
+        """The state with its sample thinned to `stride`, which is a multiple of its own."""
         if stride == self.stride:
             return self
         kept = self.places % stride == 0
         return type(self)(self.scatter, stride, [(self.places[kept], self.sample[kept])])
 
     def merge(self, other: Self) -> Self:
-        """With other draws. The longer stride holds for both."""
+        """The state of these draws and the `other` ones, sampled at the longer of their strides."""
         stride = max(self.stride, other.stride)
         return type(self)(
             self.scatter.merge(other.scatter),
@@ -62,7 +69,7 @@ class ScatterState:
         )
 
     def scaled(self, shift: Ints) -> Self:
-        """Of the draws times 2^shift."""
+        """The state that the draws would have if each parameter were times 2^shift."""
         count, mean, products = self.scatter.count, self.scatter.mean, self.scatter.products
         scatter = Scatter(count, np.ldexp(mean, shift), np.ldexp(products, shift + shift[:, None]))
         return type(self)(scatter, self.stride, [(self.places, np.ldexp(self.sample, shift))])
@@ -70,6 +77,8 @@ class ScatterState:
 
 @dataclass(frozen=True)
 class ScatterReduction(Statistic[ScatterState, ScatterState]):
+    """The `ScatterState` of all the draws of `width` parameters, sampled at this `stride`."""
+
     width: int
     stride: int
     grows = True
@@ -82,6 +91,7 @@ class ScatterReduction(Statistic[ScatterState, ScatterState]):
         return ScatterState.of(block, self.stride)
 
     def carried(self, partial: ScatterState, spans: Sequence[Span]) -> ScatterState | None:
+        """A saved state thinned to the present stride, or None if its sample is too sparse."""
         return partial.thinned(self.stride) if partial.stride <= self.stride else None
 
     def combine(self, left: ScatterState, right: ScatterState) -> ScatterState:

@@ -44,7 +44,7 @@ class _CellArrays(NamedTuple):
 
 @dataclass(frozen=True)
 class SegmentState:
-    """The cells of segments of one `size`, and the `repeats`, of some draws. It merges.
+    """The cells of segments of one `size`, and the `repeats`, of some draws.
 
     Chains that are read together are kept together, under the place of the first of them.
     """
@@ -72,7 +72,9 @@ class SegmentState:
         """The state with segments of this size, if that is longer."""
         if size <= self.size:
             return self
-        moved = (((chain, cell_start(at, size)), cell) for (chain, at), cell in self.cells.items())
+        moved = (
+            ((chain, cell_start(start, size)), cell) for (chain, start), cell in self.cells.items()
+        )
         return replace(self, size=size, cells=_gathered(moved))
 
     def restarted(self, cut: int) -> Self:
@@ -81,9 +83,9 @@ class SegmentState:
         Whatever precedes the second whole segment becomes the last cell of the first.
         """
         size = self.size
-        second = round(cut / size + 1) * size
+        second_start = round(cut / size + 1) * size
         moved = (
-            ((chain, size // 2 if start < second else start - second + size), cell)
+            ((chain, size // 2 if start < second_start else start - second_start + size), cell)
             for (chain, start), cell in self.cells.items()
         )
         return replace(self, cells=_gathered(moved))
@@ -91,7 +93,7 @@ class SegmentState:
     def scaled(self, exponents: Ints) -> Self:
         """The state that the draws would have if each parameter were times 2^exponent."""
         cells = {key: moments.scaled(exponents) for key, moments in self.cells.items()}
-        repeats = {chain: each.scaled(exponents) for chain, each in self.repeats.items()}
+        repeats = {chain: state.scaled(exponents) for chain, state in self.repeats.items()}
         return replace(self, cells=cells, repeats=repeats)
 
     @classmethod
@@ -107,6 +109,7 @@ class SegmentState:
 
     @cached_property
     def _arrays(self) -> _CellArrays:
+        """The cells laid out as arrays, and each parameter's range in the chains' second halves."""
         places = [
             (slice(chain, chain + len(cell.mean)), cell_place(start, self.size))
             for (chain, start), cell in self.cells.items()
@@ -148,12 +151,15 @@ class SegmentState:
         high = np.maximum(arrays.late_high[part], moments.low)
         by_chains = [self.repeats[chain].runs for chain in sorted(self.repeats)]
         fields = zip(*by_chains, strict=True)
+        runs = EqualRuns(
+            *(np.concatenate([of_chains[:, part] for of_chains in field]) for field in fields)
+        )
         return SegmentedChains(
             size=self.size,
             cells=self.standard_cells(part, moments),
             late_low=(low - moments.mean) * moments.scale,
             late_high=(high - moments.mean) * moments.scale,
-            runs=EqualRuns(*(np.concatenate([x[:, part] for x in field]) for field in fields)),
+            runs=runs,
             batches=batches,
             moments=moments,
             ensemble=ensemble,
@@ -161,7 +167,7 @@ class SegmentState:
 
 
 def _gathered(pieces: Iterable[tuple[_CellKey, Moments]]) -> dict[_CellKey, Moments]:
-    """Moments by cell, from pieces of which some share a cell."""
+    """The moments of each cell, from (cell, moments) `pieces`, merging those that share a cell."""
     cells: dict[_CellKey, Moments] = {}
     for key, moments in pieces:
         cells[key] = cells[key].merge(moments) if key in cells else moments
@@ -240,11 +246,11 @@ class SegmentedChains:
     @cached_property
     def ranked_spreads(self) -> RankedSegments:
         """The whole segments' root mean squares about the overall mean, ranked."""
-        segments, which = self.segments, self.with_spread
-        return _ranked(np.sqrt(segments.means[which] ** 2 + segments.variances[which]), which)
+        segments, chosen = self.segments, self.with_spread
+        return _ranked(np.sqrt(segments.means[chosen] ** 2 + segments.variances[chosen]), chosen)
 
 
-def _ranked(values: Floats, which: Bools) -> RankedSegments:
-    """From the (segment, parameter) `values` of `which` (chain, segment)."""
-    counts = which.sum(1)
+def _ranked(values: Floats, chosen: Bools) -> RankedSegments:
+    """Rank (segment, parameter) `values`, which are those of the `chosen` (chain, segment)."""
+    counts = chosen.sum(1)
     return RankedSegments(np.ascontiguousarray(values.T), counts[counts > 0])

@@ -13,7 +13,7 @@ from mcmcse_dask.reductions.halo import Series, Windowed
 
 
 def batch_count(lengths: Ints, sizes: Ints | int) -> Ints:
-    """A, the number of whole batches in all chains."""
+    """The number of whole batches in all chains of these `lengths`, for each of the `sizes`."""
     distinct, repeats = np.unique(lengths, return_counts=True)
     return np.asarray(distinct // np.asarray(sizes)[..., None] @ repeats)
 
@@ -22,7 +22,8 @@ def batch_count(lengths: Ints, sizes: Ints | int) -> Ints:
 class Spectral(Windowed):
     """The plain estimate of Σ for each row of `sizes`, which is (estimate, parameter).
 
-    It is (estimate, p, p) if `joint`, and then the sizes in a row are equal; else its diagonal.
+    If `joint`, the sizes in a row are equal and the result is (estimate, parameter, parameter).
+    Otherwise it is the diagonals, as (estimate, parameter).
     """
 
     window: LagWindow
@@ -32,22 +33,30 @@ class Spectral(Windowed):
 
     @abstractmethod
     def estimate(self, series: Series, sizes: Ints) -> Floats:
-        """What the draws after the halo add to Σ."""
+        """What the draws of a `series` after its halo add to Σ, at each parameter's batch size."""
 
     @cached_property
     def halo(self) -> int:
+        """The longest batch, or as far as the window reaches within a chain if that is further."""
         size = int(self.sizes.max())
         return max(size, min(size * self.window.support, int(self.lengths.max())))
 
     @property
     def needs(self) -> Needs:
-        return Needs(self.joint, rows=max(4 * self.halo, 2 * len(self.scale) * self.joint))
+        rows = 4 * self.halo
+        if self.joint:  # A block should be larger than the matrix that it gives.
+            rows = max(rows, 2 * len(self.scale))
+        return Needs(joint=self.joint, rows=rows)
 
     def measure(self, series: Series) -> Floats:
+        """What a `series` adds to each estimate of Σ, stacked along a new first axis."""
         return np.stack([self.estimate(series, sizes[series.columns]) for sizes in self.sizes])
 
     def product(self, left: Floats, right: Floats) -> Floats:
-        """The sum of left·rightᵀ over chains and draws, or its diagonal."""
+        """The sum of left·rightᵀ over chains and draws; only its diagonal unless `joint`.
+
+        `left` and `right` are (parameter, chain, draw).
+        """
         if not self.joint:
             return np.asarray(np.vecdot(left, right).sum(1))
         rows = left.reshape(len(left), -1)
@@ -58,10 +67,14 @@ class Filtered(Spectral):
     """Any lag window, as Xᵀ(W X)/N with W a filter along the draws."""
 
     def filter(self, values: Floats, sizes: Ints) -> Floats:
-        """x_t/2 + Σ w(k/b)·x_(t-k), for each draw after the halo."""
+        """x_t/2 + Σ w(k/b)·x_(t-k) for each draw after the halo, with b each parameter's size.
+
+        `values` and the result are (parameter, chain, draw).
+        """
         return fourier_filter(self.window, values, self.halo, sizes)
 
     def estimate(self, series: Series, sizes: Ints) -> Floats:
+        """What a `series` adds to Σ: its product with its filtered self, plus the transpose."""
         filtered = self.filter(series.values, sizes)
         half = self.product(series.values[..., self.halo :], filtered) / self.lengths.sum()
         return np.asarray(half + half.T)
