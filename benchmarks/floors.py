@@ -1,9 +1,6 @@
 """The default analysis beside the least that the job could take, and beside the fastest peer."""
 
-import os
 import shutil
-import subprocess
-import sys
 from collections.abc import Iterator
 from functools import partial
 from importlib.util import find_spec
@@ -94,28 +91,3 @@ def widest(folder: Path, cut: int) -> Iterator[Row]:
     name = f"summary, 4 × 250 × {width:,} of float32, in {peak:.2f} GB (≤ 1.5)"
     yield ratio(name, seconds, "decode", decode(store), at_most=4)
     shutil.rmtree(store)
-
-
-def starting(folder: Path) -> Iterator[Row]:
-    """Python's own bytecode is cached, as pip leaves it. Numba's cache is new the first time."""
-    settings = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
-    settings["PYTHONPYCACHEPREFIX"] = str(folder / "bytecode")
-    np.savetxt(tiny := folder / "tiny.csv", _draws(1, 400, 3)[0], delimiter=",")
-
-    def run(*arguments: Any, fresh: bool = False) -> None:
-        if fresh:
-            shutil.rmtree(folder / "numba", ignore_errors=True)
-        own = settings | {"NUMBA_CACHE_DIR": str(folder / "numba")}
-        subprocess.run([sys.executable, *arguments], env=own, check=True, capture_output=True)
-
-    command = partial(run, "-m", "mcmcse_dask", "summary", tiny)
-    cases = [
-        ("import mcmcse_dask", partial(run, "-c", "import mcmcse_dask"), 1.3),
-        ("mcmcse summary, a tiny file", command, 2.5),
-        ("the same, the first time", partial(command, fresh=True), 7),
-    ]
-    # In turns, so that a slow spell of the machine falls on all alike.
-    calls = [partial(run, "-c", "import xarray"), *(call for _, call, _ in cases)]
-    floor, *found = np.min([[best(call, 1, warm=False) for call in calls] for _ in range(8)], 0)
-    for (name, _, most), ours in zip(cases, found, strict=True):
-        yield ratio(name, ours, "import xarray", floor, at_most=most)

@@ -19,9 +19,12 @@ from threadpoolctl import threadpool_info
 
 from mcmcse_dask.base.arrays import Floats
 
+# Timings are of a process that has done enough work to use its compiled loops.
+WARM = {"mcmcse.compile-after": 0}
 _CHILD = """
 import json, re, time, warnings
-import dask.array as da, numpy as np, xarray as xr, mcmcse_dask as mc
+import dask, dask.array as da, numpy as np, xarray as xr, mcmcse_dask as mc
+dask.config.set({settings})
 from mcmcse_dask import examples
 warnings.simplefilter("ignore")
 {setup}
@@ -46,7 +49,7 @@ def best(call: Callable[[], object], repeats: int = 5, warm: bool = True) -> flo
 
 def apart(call: str, setup: str = "") -> tuple[float, float, object]:
     """Seconds, peak gigabytes (on Linux) and value of an expression in a new process."""
-    script = _CHILD.format(setup=setup, call=call)
+    script = _CHILD.format(settings=WARM, setup=setup, call=call)
     done = subprocess.run(
         [sys.executable, "-c", script], check=True, stdout=subprocess.PIPE, text=True
     )

@@ -13,13 +13,14 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import arviz as az
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 import mcmcse_dask as mc
-from benchmarks import floors, reports, stores
-from benchmarks.measuring import best, in_r, peers
+from benchmarks import floors, mechanisms, reports, starting, stores
+from benchmarks.measuring import WARM, best, in_r, peers
 from benchmarks.tables import Row, ratio, show
 from mcmcse_dask import examples
 
@@ -142,13 +143,14 @@ def main() -> None:
     parser.add_argument(
         "parts",
         nargs="*",
-        help="floors, memory, shapes, "
-        " small, text, disk, layouts, codecs, growth, workers, plan, beyond",
+        help="floors, starting, mechanisms, chains, memory, shapes, report, "
+        "small, text, disk, layouts, codecs, growth, workers, plan, beyond",
     )
     parser.add_argument("--size", choices=["tiny", "quick", "large"], default="quick")
     parser.add_argument("--folder", help="where the stores go; the large size needs 35 GB")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
+    dask.config.set(WARM)
     share = {"tiny": 250, "quick": 10, "large": 1}[args.size]
     cut = 25 if args.size == "tiny" else 1
     print(f"{os.cpu_count()} cores; size {args.size}. Targets are set for the large size.")
@@ -166,8 +168,17 @@ def main() -> None:
                         floors.widest(folder, share),
                     ),
                 ),
-                ("Starting", floors.starting(folder)),
             ],
+            "starting": [
+                ("Imports", starting.imports(folder)),
+                ("The first use", starting.first_use(folder, share)),
+            ],
+            "mechanisms": [
+                ("What each compiled loop buys", mechanisms.compiled_loops(min(share, 25))),
+                ("What each way of reading buys", mechanisms.reading(folder, share)),
+                ("What trimming the heap buys", mechanisms.trimming(folder, share)),
+            ],
+            "chains": [("Chains of unequal length", mechanisms.unequal_chains(share))],
             "memory": [
                 (
                     f"In memory, {100_000 // cut:,} × {100 // min(cut, 5)}",

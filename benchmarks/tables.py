@@ -26,15 +26,16 @@ def ratio(
 ) -> Row:
     """Our time and a peer's or a floor's, with the least speed-up or the greatest multiple due."""
     if at_most is None:
-        found = f"{theirs / ours:.1f}× faster" if theirs > ours else f"{ours / theirs:.1f}× slower"
-        target = f"{faster:g}× faster" * bool(faster)
+        shown = f"{theirs / ours:.1f}× faster" if theirs > ours else f"{ours / theirs:.1f}× slower"
+        target = f"{faster:g}× faster" if faster else ""
     else:
-        found, target = f"{ours / theirs:.2f}×", f"≤ {at_most:g}×"
+        shown = f"{ours / theirs:.2f}×"
+        target = f"≤ {at_most:g}×" if at_most else ""
     return {
         "call": call,
         "seconds": f"{ours:.3g}",
         "against": peer,
         "its seconds": f"{theirs:.3g}",
-        "ratio": found if theirs == theirs else "not installed",
+        "ratio": shown if theirs == theirs else "not installed",
         "target": target,
     }

@@ -94,10 +94,16 @@ def test_one_that_lasts_names_the_chunk_and_no_secret(folder, status, attempts):
     assert "pa55word" not in shown
 
 
-def test_no_output_holds_a_secret(folder, tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("name", "password"),
+    [("v3.zarr", "pa55word"), ("v3 of 2.zarr", "a pa55word"), ("v3'\".zarr", "it's-pa55word")],
+)
+def test_no_output_holds_a_secret(folder, tmp_path, monkeypatch, name, password):
     monkeypatch.chdir(tmp_path)
+    if not (folder / name).exists():
+        (folder / name).symlink_to("v3.zarr")
     with web(folder, signed) as server:
-        url = f"{server.url}/v3.zarr?sig=s3cr3t".replace("//", "//me:pa55word@")
+        url = f"{server.url}/{name}?sig=s3cr3t".replace("//", f"//me:{password}@")
         kinds = {"summary": "s.json", "cov": "c.nc", "report": "r.html", "diagnose": "d.txt"}
         job = {
             "format_version": 1,
@@ -110,11 +116,12 @@ def test_no_output_holds_a_secret(folder, tmp_path, monkeypatch):
             mcmcse("watch", url, "--state", "state", "--timeout", 0),
             mcmcse("summary", url.replace("v3", "none")),
             mcmcse("convert", url, "new.zarr"),
+            mcmcse("run", url, url),
         ]
     (tmp_path / "job").write_text(json.dumps(job)[:-1].replace('"paths"', '"paths" :: ['))
     outcomes.append(mcmcse("run", "job"))
     (tmp_path / "job").unlink()
-    assert [outcome.code for outcome in outcomes] == [0, 3, 2, 0, 2]
+    assert [outcome.code for outcome in outcomes] == [0, 3, 2, 0, 2, 2]
     everything = repr(outcomes).encode() + b"".join(
         p.read_bytes() for p in tmp_path.rglob("*") if p.is_file()
     )

@@ -1,0 +1,106 @@
+"""What each device that is there for speed buys: the same call with it, and without."""
+
+import shutil
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+import mcmcse_dask as mc
+from benchmarks.measuring import apart, best
+from benchmarks.runs import rejecting, stationary
+from benchmarks.stores import make, wide
+from benchmarks.tables import Row, ratio
+from mcmcse_dask.kernels import (
+    copies,
+    lags,
+    levels,
+    quantiles,
+    ranks,
+    repeats,
+    scores,
+    signs,
+    sweep,
+    windows,
+)
+from mcmcse_dask.storage import lazy_arrays, zarr_arrays
+
+_WARM = "mc.summary(examples.var1(draws=9000))"
+
+
+def compiled_loops(cut: int) -> Iterator[Row]:
+    """A call that depends on each kernel, beside the same with that one kernel in NumPy."""
+    rng = np.random.default_rng(0)
+    long = stationary(rng, 0.9, 4, 25_000 // cut, 100)
+    short = stationary(rng, 0.5, 4, 250, 10_000 // cut)
+    ess_long, ess_short = partial(mc.ess, long), partial(mc.ess, short)
+    median = partial(mc.mcse_q, long, 0.5)
+    for kernel, name, call in [
+        (sweep.sweep, "ess", ess_long),
+        (copies.transpose_into, "ess, short chains", ess_short),
+        (levels.level_products, "ess, short chains", ess_short),
+        (signs.count_signs, "ess, short chains", ess_short),
+        (scores.normal_scores, "ess, short chains", ess_short),
+        (repeats.equal_runs, "ess, with rejections", partial(mc.ess, rejecting(rng, long, 0.3))),
+        (ranks.rank_diagnostics, "summary(rank=True)", partial(mc.summary, long, rank=True)),
+        (quantiles.split_around, "mcse_q", median),
+        (quantiles.density_sums, "mcse_q", median),
+        (copies.shift_rows, "multi_ess", partial(mc.multi_ess, long)),
+        (lags.batch_means, "batch_size", partial(mc.batch_size, long)),
+        (lags.lag_products, "autocorr", partial(mc.autocorr, long)),
+        (windows.moving_sums, "mcse, obm", partial(mc.mcse, long, method="obm")),
+        (windows.cosine_filter, "mcse, tukey", partial(mc.mcse, long, method="tukey")),
+    ]:
+        ours = best(call, 3)
+        with mock.patch.object(kernel, "fast_form", kernel.definition):
+            plain = best(call, 3)
+        yield ratio(f"{kernel.definition.__name__}, in {name}", ours, "its definition", plain)
+
+
+def reading(folder: Path, cut: int) -> Iterator[Row]:
+    """The chunk reader, the look through a Dask array, and the reuse of freed memory."""
+    nutpie = BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")
+    for name, rows, codec in (("chunks of 10 MB", 2500, "auto"), ("16 draws a chunk", 16, nutpie)):
+        draws = (25_000 if rows > 16 else 5000) // min(cut, 10)
+        store = make(folder / "read.zarr", draws, 500, (1, min(rows, draws), 500), codec=codec)
+        ours = best(partial(mc.summary, store), 3)
+        by_zarr = zarr_arrays.InZarr(zarr.open_array(f"{store}/x"))
+        with mock.patch.object(zarr_arrays.ZarrArray, "__getitem__", by_zarr.__getitem__):
+            theirs = best(partial(mc.summary, store), 2)
+        yield ratio(f"the chunk reader, {name}", ours, "zarr's", theirs)
+        lazy = xr.open_zarr(store, consolidated=False)
+        ours = best(partial(mc.summary, lazy), 2)
+        with mock.patch.object(lazy_arrays, "_only_slices", return_value=False):
+            theirs = best(partial(mc.summary, lazy), 2)
+        yield ratio(f"looking through xr.open_zarr, {name}", ours, "running its graph", theirs)
+        if rows > 16:
+            setup = "import mcmcse_dask.engine.reading as r; r.reuse_freed_blocks = lambda: None"
+            ours, theirs = (
+                min(apart(f"mc.summary({store!r})", f"{each}\n{_WARM}")[0] for _ in range(3))
+                for each in ("", setup)
+            )
+            yield ratio(f"reusing freed blocks, {name}", ours, "new pages", theirs)
+        shutil.rmtree(store)
+
+
+def trimming(folder: Path, cut: int) -> Iterator[Row]:
+    """Giving freed memory back while the parts of a very wide result are joined."""
+    store = wide(folder / "wide.zarr", 250, width := 400_000 // cut)
+    setup = "import mcmcse_dask.engine.statistic as s; s.release_freed_memory = lambda: None"
+    ours, theirs = (apart(f"mc.summary({store!r})", f"{each}\n{_WARM}")[1] for each in ("", setup))
+    yield {"call": f"summary, 4 × 250 × {width:,}", "peak GB": ours, "without trimming": theirs}
+    shutil.rmtree(store)
+
+
+def unequal_chains(cut: int) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    chains = [rng.normal(size=(draws, 3)) for draws in rng.integers(50, 100, 8000 // min(cut, 10))]
+    few = chains[: len(chains) // 4]
+    many_time, few_time = (best(partial(mc.summary, each), 2) for each in (chains, few))
+    name = f"summary, {len(chains):,} chains of 50 to 100 draws"
+    yield ratio(name, many_time, "a quarter of them", few_time, at_most=4.4)
