@@ -50,43 +50,49 @@ def answer(run: Run, options: Options, messages: Messages, question: Question[Re
     if _only_the_ends_are_unknown(run, options):
         # To look for the ends first would fetch a store's last chunks twice. Padding is rare, so
         # the first pass looks for it along the way, and only a padded run goes on to `resolve`.
-        said_before = len(messages.entries)
+        earlier_messages = len(messages.entries)
         draws = select_draws(run, options, messages)
         floats = floats_among(run.variables)
         if unpadded := compute(_unless_padded(question(draws), draws, floats), progress):
             return unpadded.result
-        del messages.entries[said_before:]
+        del messages.entries[earlier_messages:]
     return compute(question(resolve(run, options, messages)), progress)
 
 
 def _only_the_ends_are_unknown(run: Run, options: Options) -> bool:
     """Whether `resolve` would read for nothing but padding, which the first pass can see too."""
-    needs_a_look = (
+    needs_its_own_read = (
         burn_is_automatic(options)
         or run.log_weights is not None
         or bool(options.get("circular"))
         or options.get("g") is not None
     )
     # The first pass reads only the selected variables, and only the draws that are kept.
-    out_of_sight = bool(run.end_markers) or (0 < burn_of(options) < 1 and skips_draws(run, options))
+    padding_is_out_of_sight = bool(run.end_markers) or (
+        0 < burn_of(options) < 1 and skips_draws(run, options)
+    )
     # A checkpoint should hold no pass over padding.
-    return not (needs_a_look or out_of_sight or CHECKPOINT.get())
+    return not (needs_its_own_read or padding_is_out_of_sight or CHECKPOINT.get())
 
 
 @dataclass(frozen=True)
 class _Unpadded(Generic[Result]):
+    """An analysis's result, wrapped so that even None differs from "the run is padded"."""
+
     result: Result
 
 
 def _unless_padded(
     analysis: Analysis[Result], draws: Draws, floats: Bools
 ) -> Analysis[_Unpadded[Result] | None]:
-    """The analysis, with a look at the chains' ends in its first pass. None if one is padded.
+    """Run `analysis`, and look for trailing NaN in `draws` during its first pass.
 
-    `floats` says which parameters can be NaN.
+    Return its result, or None after that pass if some chain is padded. `floats` says which
+    parameters can be NaN.
     """
     if not floats.any():
         return _Unpadded((yield from analysis))
+    # An analysis is a generator: it yields (draws, statistic) requests, and is sent their answers.
     steps = together(analysis)
     try:
         requests = next(steps)
@@ -97,7 +103,7 @@ def _unless_padded(
     *answers, ends = yield [*requests, (looked_at, Ends(draws.chains, floats))]
     if (ends.max(1) < looked_at.lengths).any():
         return None
-    while requests:
+    while requests:  # The later passes are handed on unchanged.
         try:
             requests = steps.send(answers)
         except StopIteration as finished:

@@ -29,8 +29,9 @@ from mcmcse_dask.run.draws import Draws
 # Up to so many parameters a p × p matrix costs little beside the read, so a verdict takes one.
 CHEAP_MATRIX = 50
 # These show more clearly as a run goes on, so one that could go on need not risk missing them.
+_EMERGING = {chains_disagree.KIND, drift.KIND}
 # They are suspected at this chance of a false alarm.
-_EMERGING, _SUSPICION = {chains_disagree.KIND, drift.KIND}, 0.01
+_SUSPICION = 0.01
 
 
 def assess(
@@ -45,7 +46,7 @@ def assess(
     jointly = draws.width <= CHEAP_MATRIX if goal.multivariate is None else goal.multivariate
     (table, evidence), joint = yield from together(
         tabulate(draws, spec, columns, sampler, messages),
-        _jointly(draws, spec, messages) if jointly else known(None),
+        _joint_if_possible(draws, spec, messages) if jointly else known(None),
     )
     return replace(judge(evidence, table, goal, joint, messages), _source=draws)
 
@@ -57,26 +58,30 @@ def judge(
     joint: JointEstimate | None,
     messages: Messages,
 ) -> Diagnosis:
-    """Run the checks, and give the verdict. This is its one home, for a store or a `Monitor`.
+    """Run the checks on `evidence`, and return the verdict, for stored draws or a `Monitor`.
 
     The ESS is that of `joint` if there is one, and else the least in `table`. The problems also go
     to `messages`.
     """
-    draws, evidence = evidence.draws, replace(evidence, least_ess=goal.least_ess)
+    draws = evidence.draws
+    evidence = replace(evidence, least_ess=goal.least_ess)
     warn_degenerate(evidence.first_pass, messages, constants=False)
     problems = worst_first(run_checks(evidence) + nothing_to_judge(evidence), goal.ignore)
     warn_of(problems, messages, goal.ignore)
     suspicions = run_checks(replace(evidence, level=_SUSPICION), _EMERGING - set(goal.ignore))
-    ess, p, multivariate = float(np.fmin.reduce(table["ess_mean"].to_numpy())), 1, False
     if joint is not None and joint.ess is not None and np.isfinite(joint.ess):
-        ess, p, multivariate = joint.ess, joint.joint.rank, True
+        multivariate = True
+        ess, dimension = joint.ess, joint.joint.rank
+    else:
+        multivariate = False
+        ess, dimension = float(np.fmin.reduce(table["ess_mean"].to_numpy())), 1
     still_to_drop = max((problem.burn for problem in problems), default=0) * draws.thin
     verdict = Diagnosis(
         goal,
         draws.total,
         draws.chains,
         ess,
-        p,
+        dimension,
         multivariate,
         problems,
         burn=still_to_drop + (draws.burnt if draws.burn_found else 0),
@@ -89,7 +94,7 @@ def judge(
     return verdict.with_messages(messages)
 
 
-def _jointly(
+def _joint_if_possible(
     draws: Draws, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[JointEstimate | None]:
     """The multivariate estimate; or None, with a note that says why there is none."""

@@ -27,21 +27,25 @@ from mcmcse_dask.run.layout import LikeDraw
 from mcmcse_dask.run.options import Options
 
 
-def _diagnosed(
+def _ask_of_first_pass(
     x: Any,
     options: Options,
     messages: Messages,
     question: Callable[[FirstPass], Analysis[Result]],
     r: int | None = None,
 ) -> Result:
-    """These are the evidence of disagreement and the like, so they do not also warn of it."""
+    """Make a first pass over the draws in `x`, and return the answer to `question` about it.
 
-    def asked(draws: Draws) -> Analysis[Result]:
+    Of the checks, only that for swapped axes warns: a diagnostic is itself the evidence of
+    disagreement and the like. `r` is the lugsail's, for the choice of batch sizes.
+    """
+
+    def of_draws(draws: Draws) -> Analysis[Result]:
         first_pass = yield from read_plain(draws, r)
         warn_problems(Evidence(first_pass), messages, [swapped_axes.KIND])
         return (yield from question(first_pass))
 
-    return analyse(x, options, messages, asked)
+    return analyse(x, options, messages, of_draws)
 
 
 @documented
@@ -89,14 +93,15 @@ def rhat(
     messages = Messages()
     method = check_rhat(method, superchains, messages, options.get("strict", True))
     spec = choose_estimator(messages, size=size, lugsail=lugsail)
-    if "size" not in RHATS[method].takes and not (spec.automatic and str(lugsail) == UNNAMED):
+    left_at_defaults = spec.automatic and str(lugsail) == UNNAMED
+    if "size" not in RHATS[method].takes and not left_at_defaults:
         raise InputError(f'size and lugsail apply to the R-hat method "stable", not {method!r}.')
 
     def question(first_pass: FirstPass) -> Analysis[LikeDraw]:
-        found = yield from rhat_of(method, RhatInputs(first_pass, spec, superchains, messages))
-        return first_pass.draws.layout.like_draw(found)
+        rhats = yield from rhat_of(method, RhatInputs(first_pass, spec, superchains, messages))
+        return first_pass.draws.layout.like_draw(rhats)
 
-    return _diagnosed(x, options, messages, question, spec.sizing_r)
+    return _ask_of_first_pass(x, options, messages, question, spec.sizing_r)
 
 
 @documented
@@ -139,7 +144,7 @@ def geweke(
         scores = yield from geweke_scores(first_pass, messages, first, last)
         return first_pass.draws.layout.like_draw(scores, {"chain": first_pass.draws.chain_names})
 
-    return _diagnosed(x, options, messages, question)
+    return _ask_of_first_pass(x, options, messages, question)
 
 
 @documented
@@ -177,7 +182,7 @@ def autocorr(x: Any, *, max_lag: int | None = None, **options: Unpack[Options]) 
         rho = yield from autocorrelations(first_pass, max_lag)
         return first_pass.draws.layout.like_draw(rho, {"lag": np.arange(len(rho))})
 
-    return _diagnosed(x, options, Messages(), question)
+    return _ask_of_first_pass(x, options, Messages(), question)
 
 
 @documented

@@ -67,7 +67,8 @@ def diagnose(
     >>> [problem.kind for problem in diagnose(draws + draws["chain"]).problems]
     ['chains-disagree']
     """
-    messages, goal = Messages(), Goal(eps, alpha, multivariate, parse_kinds(ignore))
+    messages = Messages()
+    goal = Goal(eps, alpha, multivariate, parse_kinds(ignore))
     spec = choose_estimator(messages)
 
     def question(draws: Draws) -> Analysis[Diagnosis]:

@@ -16,10 +16,12 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _choices(names: Iterable[str]) -> str:
+    """The names as numpydoc lists an argument's choices: ``{"a", "b"}``."""
     return "{" + ", ".join(f'"{name}"' for name in names) + "}"
 
 
 def _method(names: Iterable[str]) -> str:
+    """The numpydoc entry for the argument `method`, with these estimators as its choices."""
     return f"""method : {_choices(names)}
     The estimator of Σ. The default fits autoregressions on several time scales; but if only `size`
     or `lugsail` is named, it is ``"bm"``. Initial sequences and ``"ar"`` miss a faint slow mode,
@@ -108,8 +110,8 @@ InputError
 }
 
 
-def documented(function: _Function, **own: str) -> _Function:
-    """Put the shared text, or the caller's `own`, in the place of each ``$name`` in a docstring."""
+def documented(function: _Function, **extra: str) -> _Function:
+    """Replace each ``$name`` in a function's docstring by the shared text, or by the `extra`."""
     if function.__doc__:  # Python's -OO leaves none.
-        function.__doc__ = Template(inspect.cleandoc(function.__doc__)).substitute(_SHARED | own)
+        function.__doc__ = Template(inspect.cleandoc(function.__doc__)).substitute(_SHARED | extra)
     return function

@@ -20,7 +20,7 @@ from mcmcse_dask.run.layout import LikeDraw
 from mcmcse_dask.run.options import Options
 
 
-def _means(
+def _analyse_means(
     x: Any,
     method: str,
     size: Size,
@@ -28,22 +28,25 @@ def _means(
     options: Options,
     build: Callable[[FirstPass, EstimatorSpec, Messages, Variances], Result],
 ) -> Result:
+    """Estimate the variance of each parameter's mean in `x`; return what `build` makes of it."""
     messages, strict = Messages(), options.get("strict", True)
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
 
     def question(draws: Draws) -> Analysis[Result]:
-        first_pass, found = yield from checked_variances(draws, spec, messages)
-        return build(first_pass, spec, messages, found)
+        first_pass, variances = yield from checked_variances(draws, spec, messages)
+        return build(first_pass, spec, messages, variances)
 
     return analyse(x, options, messages, question, weighted=True)
 
 
-def _ess(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Variances) -> LikeDraw:
-    return first_pass.draws.layout.like_draw(first_pass.draws.total / found.tau)
+def _ess(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, variances: Variances) -> LikeDraw:
+    """Each parameter's effective sample size N/τ, shaped like one draw."""
+    return first_pass.draws.layout.like_draw(first_pass.draws.total / variances.tau)
 
 
-def _tau(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, found: Variances) -> LikeDraw:
-    return first_pass.draws.layout.like_draw(found.tau)
+def _tau(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, variances: Variances) -> LikeDraw:
+    """Each parameter's autocorrelation time τ, shaped like one draw."""
+    return first_pass.draws.layout.like_draw(variances.tau)
 
 
 @documented
@@ -83,7 +86,7 @@ def mcse(
     >>> bool((abs(fit.est) < 4 * fit.se).all())
     True
     """
-    return _means(x, method, size, lugsail, options, separate_result)
+    return _analyse_means(x, method, size, lugsail, options, separate_result)
 
 
 @documented
@@ -122,7 +125,7 @@ def ess(
     >>> ess(draws)["x"].shape
     (3,)
     """
-    return _means(x, method, size, lugsail, options, _ess)
+    return _analyse_means(x, method, size, lugsail, options, _ess)
 
 
 @documented
@@ -160,4 +163,4 @@ def autocorr_time(
     >>> bool(autocorr_time(draws)["x"].min() > 1)
     True
     """
-    return _means(x, method, size, lugsail, options, _tau)
+    return _analyse_means(x, method, size, lugsail, options, _tau)

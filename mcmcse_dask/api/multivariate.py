@@ -18,16 +18,16 @@ from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
 
-# To name these with a result asks for nothing that it lacks.
-_USUAL = {"method": (CLASSIC.name,)}
+# Besides the defaults, these values may be passed along with a finished result.
+_ALLOWED_WITH_RESULT = {"method": (CLASSIC.name,)}
 
 
 def joint_errors(
     draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
 ) -> Analysis[MCSEResult]:
-    return joint_result(
-        (yield from checked_joint(draws, spec, messages, sample_cov)), spec, messages
-    )
+    """The means with their covariance matrix Σ, and with that of the draws if `sample_cov`."""
+    estimate = yield from checked_joint(draws, spec, messages, sample_cov)
+    return joint_result(estimate, spec, messages)
 
 
 @documented
@@ -90,19 +90,24 @@ def mcse_multi(
     )
 
 
-def _fit(x: Any, **arguments: Any) -> MCSEResult:
-    """The result of `mcse_multi`, which `x` may already be."""
+def _as_joint_result(x: Any, **arguments: Any) -> MCSEResult:
+    """The result of `mcse_multi` on the draws `x`, or `x` itself if it is already a result.
+
+    A result cannot be estimated anew, so `arguments` that ask for that are refused.
+    """
     if not isinstance(x, MCSEResult):
         return mcse_multi(x, **arguments)
     defaults = mcse_multi.__kwdefaults__ or {}
-    given = [
+    inapplicable = [
         name
         for name, value in arguments.items()
-        if name not in defaults or str(value) not in (defaults[name], *_USUAL.get(name, ()))
+        if name not in defaults
+        or str(value) not in (defaults[name], *_ALLOWED_WITH_RESULT.get(name, ()))
     ]
-    if given:
+    if inapplicable:
         raise InputError(
-            f"x is already a result, so {listing(given)} cannot apply. Pass the draws instead."
+            f"x is already a result, so {listing(inapplicable)} cannot apply. "
+            "Pass the draws instead."
         )
     return x
 
@@ -147,7 +152,7 @@ def multi_ess(
     >>> 4000 < multi_ess(draws) < 8000
     True
     """
-    fit = _fit(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
+    fit = _as_joint_result(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
     return fit._multi_ess(correct)
 
 
@@ -191,5 +196,5 @@ def multi_rhat(
     >>> multi_rhat(draws) < mc.rhat_target(p=3, chains=4, eps=0.1)
     True
     """
-    fit = _fit(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
+    fit = _as_joint_result(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
     return float(stable_rhat(fit.nsim / fit.nchains, fit.nsim / fit._multi_ess(correct)))

@@ -26,6 +26,7 @@ from mcmcse_dask.run.options import Options
 
 
 def check_quantiles(q: Any, messages: Messages, strict: bool) -> list[float]:
+    """`q` as a list of probabilities in (0, 1). Unless `strict`, a bad one warns and is 0.5."""
     shares = []
     for share in np.ravel(np.asarray(q, object)):
         if not strict and not (isinstance(share, Real) and 0 < float(share) < 1):
@@ -83,11 +84,11 @@ def mcse_q(
     spec = choose_estimator(messages, FOR_QUANTILES, method, size, lugsail, strict=strict)
 
     def question(draws: Draws) -> Analysis[MCSEResult]:
-        first_pass, found = yield from checked_quantiles(draws, shares, spec, messages)
+        first_pass, quantiles = yield from checked_quantiles(draws, shares, spec, messages)
         # Quantiles are the remedy for heavy tails, and have their own test of a short run.
         warn_problems(
             Evidence(first_pass), messages, KINDS.keys() - {heavy_tails.KIND, too_short.KIND}
         )
-        return quantile_result(first_pass, spec, messages, found, many=bool(np.ndim(q)))
+        return quantile_result(first_pass, spec, messages, quantiles, many=bool(np.ndim(q)))
 
     return analyse(x, options, messages, question, weighted=True)

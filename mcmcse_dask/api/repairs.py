@@ -14,6 +14,7 @@ _ASYMMETRY = 1e-6  # of the largest element: what six printed digits can leave
 
 
 def _symmetric(matrix: Any) -> Floats:
+    """A user's matrix as exactly symmetric floats. It must be finite, and nearly symmetric."""
     values = np.asarray(matrix)
     if (
         values.dtype.kind not in "iuf"

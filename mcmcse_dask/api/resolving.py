@@ -51,26 +51,33 @@ def _transformed(run: Run, options: Options, messages: Messages) -> Draws:
 
 
 def true_lengths(run: Run, progress: bool | None = None) -> Ints:
-    """The draws in each chain before its padding. A look at the last of each mostly settles it."""
+    """The number of draws in each chain before its padding of NaN.
+
+    Only each chain's last draw is read, unless one of those is padding.
+    """
     markers = list(run.end_markers) or run.variables
-    draws, floats = Draws.of(replace(run, variables=markers)), floats_among(markers)
+    draws = Draws.of(replace(run, variables=markers))
+    floats = floats_among(markers)
     if not floats.any() or not draws.total:
         return draws.lengths
-    ends, last = Ends(draws.chains, floats), draws.last()
+    ends = Ends(draws.chains, floats)
+    last = draws.last()
     if (compute(ask(last, ends), progress=False).max(1) == last.lengths).all():
         return draws.lengths
     return np.asarray(compute(ask(draws, ends), progress).max(1))
 
 
 def _without_padding(run: Run, messages: Messages, progress: bool | None) -> Run:
-    lengths, room = true_lengths(run, progress), run.room
+    """The run with each chain ended before its trailing NaN, and a message if any had some."""
+    stored_lengths = run.room
+    lengths = true_lengths(run, progress)
     # With nothing but NaN, the parameters are degenerate rather than padded.
-    if not lengths.any() or (lengths == room).all():
+    if not lengths.any() or (lengths == stored_lengths).all():
         return run
     messages.add(
-        f"Trailing NaN is taken as padding: of room for {room.max():,} draws, the chains have "
-        f"{listing([f'{length:,}' for length in lengths])}.",
-        InputWarning if (lengths < room).all() else None,
+        f"Trailing NaN is taken as padding: of room for {stored_lengths.max():,} draws, "
+        f"the chains have {listing([f'{length:,}' for length in lengths])}.",
+        InputWarning if (lengths < stored_lengths).all() else None,
     )
     return replace(run, lengths=lengths)
 
@@ -95,6 +102,7 @@ class _Projection:
     onto: Callable[[Floats], Floats]
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
+        """Project (..., parameter) `values`, which are these `columns` of the draws."""
         return self.onto(values * self.radians[columns])
 
 

@@ -9,13 +9,16 @@ from mcmcse_dask.run.draws import Draws
 
 
 def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
-    """They are small, and are read at once, so that the first pass can locate the divergences."""
+    """Summarise each chain's sampler statistics, such as its divergences, if there are any.
+
+    They are small, and are read at once, so that the first pass can locate the divergent draws.
+    """
     view = draws.sampler_view
     return SamplerSummary(compute(ask(view, SamplerReduction()), progress) if view else {})
 
 
-def located(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:
-    """The summary, with the mean of the divergent draws that were not thinned away."""
+def with_divergent_mean(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:
+    """The sampler's summary, with the mean of the divergent draws that were not thinned away."""
     chains, places = sampler.divergent_draws(draws.ranges.step)
     if not len(chains):
         return sampler

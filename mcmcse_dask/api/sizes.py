@@ -24,6 +24,7 @@ from mcmcse_dask.run.options import Options
 
 
 def _fitting(rule: str, order: int | None, fit: str, weights: Any) -> Fitting:
+    """Check the arguments of `batch_size`, and return how its autoregressions are to be fitted."""
     if rule not in tuple(RULES):
         raise unknown("rule", rule, RULES)
     if fit not in (YULE_WALKER, *FITS):
@@ -81,7 +82,8 @@ def batch_size(
     >>> batch_size(draws, rule="sqroot")
     100
     """
-    messages, fitting = Messages(), _fitting(rule, order, fit, weights)
+    messages = Messages()
+    fitting = _fitting(rule, order, fit, weights)
     spec = choose_estimator(messages, WINDOWED, method, rule, strict=options.get("strict", True))
 
     def question(draws: Draws) -> Analysis[int]:
@@ -92,6 +94,7 @@ def batch_size(
         joint = spec.automatic and draws.total > draws.width
         first_pass = yield from read_first_pass(draws, spec.r, joint=joint, measure=measure_all)
         warn_problems(Evidence(first_pass), messages, KINDS.keys() - {too_short.KIND})
-        return int((yield from choose_sizes(first_pass, spec, messages, True, fitting)).size[0])
+        chosen = yield from choose_sizes(first_pass, spec, messages, True, fitting)
+        return int(chosen.size[0])  # All the parameters share one.
 
     return analyse(x, options, messages, question)

@@ -76,14 +76,14 @@ def mcse_sd(
     def question(draws: Draws) -> Analysis[MCSEResult]:
         first_pass = yield from read_first_pass(draws, measure=measure_all)
         warn_problems(Evidence(first_pass), messages)
-        se, found = yield from sd_errors(draws, first_pass, spec, messages)
-        return separate_result(first_pass, spec, messages, found, (SD, first_pass.sd, se))
+        se, of_squares = yield from sd_errors(draws, first_pass, spec, messages)
+        return separate_result(first_pass, spec, messages, of_squares, (SD, first_pass.sd, se))
 
     return analyse(x, options, messages, question, weighted=True)
 
 
 def highest_density(draws: Draws, prob: float) -> Analysis[Floats]:
-    """(2, parameter) bounds."""
+    """The shortest interval with a share `prob` of each parameter's draws, as (2, parameter)."""
     if draws.weights is not None:
         raise InputError("hdi cannot take importance weights. Use quantiles.")
     return ask(draws, PooledColumns(draws.lengths, partial(shortest_interval, share=prob)))
@@ -119,16 +119,18 @@ def hdi(x: Any, prob: float = 0.95, **options: Unpack[Options]) -> LikeDraw:
     >>> hdi(draws)["x"].values.round()[0]
     array([-2.,  2.])
     """
-    messages, prob = Messages(), check_share("prob", prob)
+    messages = Messages()
+    prob = check_share("prob", prob)
 
     def question(draws: Draws) -> Analysis[LikeDraw]:
         first_pass, bounds = yield from together(
             read_plain(draws, measure=measure_all), highest_density(draws, prob)
         )
         warn_problems(Evidence(first_pass), messages, KINDS.keys() - {heavy_tails.KIND})
-        found = draws.layout.like_draw(bounds, {"bound": ["lower", "upper"]})
-        if isinstance(found, np.ndarray):
-            return np.moveaxis(found, 0, -1)
-        return found.transpose(..., "bound_" if "bound_" in found.dims else "bound")
+        intervals = draws.layout.like_draw(bounds, {"bound": ["lower", "upper"]})
+        if isinstance(intervals, np.ndarray):
+            return np.moveaxis(intervals, 0, -1)
+        # The new dimension is "bound_" if the draws have a "bound" of their own.
+        return intervals.transpose(..., "bound_" if "bound_" in intervals.dims else "bound")
 
     return analyse(x, options, messages, question)

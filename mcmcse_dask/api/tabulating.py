@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcmcse_dask.api.quantiles import check_quantiles
-from mcmcse_dask.api.sampler import located
+from mcmcse_dask.api.sampler import with_divergent_mean
 from mcmcse_dask.api.spread import highest_density
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, check_share, unknown
@@ -41,21 +41,25 @@ _LAGS = (1, 5, 10, 50)
 
 
 def _geweke(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
-    """The z of the chain in which it is furthest from 0."""
+    """Each parameter's Geweke z-score in the chain where that is furthest from 0."""
     scores = yield from geweke_scores(inputs.first_pass, inputs.messages)
-    return np.take_along_axis(scores, np.nan_to_num(np.abs(scores)).argmax(0)[None], 0)[0]
+    worst_chain = np.nan_to_num(np.abs(scores)).argmax(0)
+    return np.take_along_axis(scores, worst_chain[None], 0)[0]
 
 
-def _naive(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+def _naive_se(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+    """Each parameter's sd/√N: the standard error of its mean if the draws were independent."""
     return known(inputs.first_pass.masked(inputs.first_pass.standard_error(np.ones_like(tau))))
 
 
 def _rhat(method: str, inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
+    """Each parameter's R-hat by `method`. Every diagnostic is given `tau`; this needs none."""
     return rhat_of(method, inputs)
 
 
+# The optional columns. Each is given the first pass and each parameter's autocorrelation time.
 DIAGNOSTICS: dict[str, Callable[[RhatInputs, Floats], Analysis[Floats]]] = {
-    "se_naive": _naive,
+    "se_naive": _naive_se,
     "tau": lambda inputs, tau: known(tau),
     "ess_between": lambda inputs, tau: known(between_chain_ess(inputs.first_pass)),
     "geweke": _geweke,
@@ -91,8 +95,10 @@ class Columns:
         mcse_sd: bool = False,
         hdi: float | None = None,
     ) -> Self:
+        """The columns that the arguments of `summary` ask for, checked and without repeats."""
         names = [diagnostics] if isinstance(diagnostics, str) else list(diagnostics)
-        names += ["rhat_nested"] * (superchains is not None)
+        if superchains is not None:
+            names.append("rhat_nested")
         for name in names:
             if name not in tuple(DIAGNOSTICS):
                 raise unknown("diagnostic", name, DIAGNOSTICS)
@@ -140,13 +146,14 @@ def _spread_columns(
 
 
 def _autocorr_columns(first_pass: FirstPass) -> Analysis[dict[str, Floats]]:
-    """The autocorrelations at those of a few usual lags that the chains are long enough for."""
+    """The autocorrelations at lags 1, 5, 10 and 50, as far as the longest chain allows."""
     longest = min(max(_LAGS), int(first_pass.draws.lengths.max()) - 1)
     rho = yield from autocorrelations(first_pass, longest)
     return {f"autocorr_{lag}": rho[lag] for lag in _LAGS if lag <= longest}
 
 
 def _refuse_weights(wanted: Columns) -> None:
+    """Raise if a `wanted` column cannot be worked out for importance-weighted draws."""
     if wanted.rank or set(wanted.diagnostics) - {"tau"}:
         raise InputError(
             "rank and diagnostics cannot take importance weights. Pass log_weights=False for those."
@@ -172,7 +179,7 @@ def tabulate(
     ranked = wanted.rank and draws.total >= FEWEST_DRAWS
     (first_pass, quantiles), sampler, ranks = yield from together(
         checked_quantiles(draws, wanted.quantiles, spec, messages),
-        located(draws, sampler),
+        with_divergent_mean(draws, sampler),
         rank_statistics(draws, messages) if ranked else known(unknown_ranks(draws.width)),
     )
     of_means, spread = yield from together(

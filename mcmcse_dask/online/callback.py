@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,49 +14,77 @@ _PIECE = 50  # draws of a chain, so that an update costs little beside them
 _Row = dict[str, Any]
 
 
+class _Step(NamedTuple):
+    """One draw's `values` by variable, and its sampler `statistics` by name."""
+
+    values: _Row
+    statistics: _Row
+
+
 def _values(trace: Any, draw: Any) -> _Row:
-    """The trace has the model's own variables. The draw has only the sampler's transformed ones."""
+    """The values of PyMC's latest draw, by variable.
+
+    They come from the trace if it holds samples, since it has the model's own variables. The draw
+    has only the sampler's transformed ones.
+    """
     return dict(trace.point(len(trace) - 1) if getattr(trace, "samples", None) else draw.point)
 
 
 def _statistics(draw: Any) -> _Row:
-    """There are some for each step method."""
-    steps = draw.stats or ()
-    found = {name: [own[name] for own in steps if name in own] for name in STATISTIC_NAMES}
-    return {name: values for name, values in found.items() if values}
+    """A PyMC draw's sampler statistics by name, with a value from each step method that has one."""
+    step_methods = draw.stats or ()
+    by_name = {
+        name: [method[name] for method in step_methods if name in method]
+        for name in STATISTIC_NAMES
+    }
+    return {name: values for name, values in by_name.items() if values}
 
 
 def _stacked(rows: list[_Row]) -> _Row:
+    """From a dict of values for each draw, one dict of (draw, ...) arrays."""
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 @dataclass
 class PyMCDraws:
-    """`counts` are each chain's draws after tuning, and `waiting` those not yet passed on."""
+    """Collects PyMC's draws, one at a time, into pieces for a monitor.
+
+    By chain, `counts` are the draws after tuning, and `waiting` those not yet passed on.
+    """
 
     counts: Counter[int] = field(default_factory=Counter)
-    waiting: dict[int, list[tuple[_Row, _Row]]] = field(default_factory=dict)
+    waiting: dict[int, list[_Step]] = field(default_factory=dict)
     patience: Patience = field(default_factory=Patience)
     stopped: bool = False
     shown: int = 0  # the draws at the last line of progress
 
     def add(self, trace: Any, draw: Any) -> bool:
-        """Whether its chain now has enough for a piece."""
-        self.counts[draw.chain] += not draw.tuning
+        """Keep a draw unless it is for tuning. Return whether its chain has enough for a piece."""
         if draw.tuning:
+            self.counts.setdefault(draw.chain, 0)  # The run must wait for a chain that still tunes.
             return False
-        rows = self.waiting.setdefault(draw.chain, [])
-        rows.append((_values(trace, draw), _statistics(draw)))
-        return len(rows) >= _PIECE
+        self.counts[draw.chain] += 1
+        steps = self.waiting.setdefault(draw.chain, [])
+        steps.append(_Step(_values(trace, draw), _statistics(draw)))
+        return len(steps) >= _PIECE
 
     def pieces(self) -> Iterator[tuple[int, Any]]:
+        """Remove and yield each chain's waiting draws: its number, and (draw, ...) arrays."""
         while self.waiting:
-            chain, rows = self.waiting.popitem()
-            values, statistics = (_stacked(list(part)) for part in zip(*rows, strict=True))
-            yield chain, {"posterior": values, "sample_stats": statistics} if statistics else values
+            chain, steps = self.waiting.popitem()
+            values = _stacked([step.values for step in steps])
+            statistics = _stacked([step.statistics for step in steps])
+            if statistics:
+                yield chain, {"posterior": values, "sample_stats": statistics}
+            else:
+                yield chain, values
 
     @property
     def kept_share(self) -> float:
-        """Once stopped, PyMC cuts the chains to one length, and drops any that are much shorter."""
+        """The share of the draws that PyMC would return if it were stopped now.
+
+        It keeps the k longest chains, cut to one length, for the k that leaves the most draws.
+        """
         lengths = np.sort(list(self.counts.values()))[::-1]
-        return float((lengths * np.arange(1, len(lengths) + 1)).max() / lengths.sum())
+        kept_with_k_chains = lengths * np.arange(1, len(lengths) + 1)
+        return float(kept_with_k_chains.max() / lengths.sum())

@@ -1,4 +1,4 @@
-"""Making a sampler go on, and taking its new draws. Each is known by its behaviour."""
+"""Making a sampler go on, and taking its new draws. No sampler's package is imported."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ _FIRST_STEPS, _FEWEST_STEPS = 100, 10
 
 
 class Driver(Protocol):
+    """What `run_until` needs of a sampler. Draws are counted over all chains."""
+
     def advance(self, wanted: int, most: int) -> bool:
         """Sample about `wanted` more draws, and `most` at most. False if that cannot be done."""
 
@@ -25,54 +27,67 @@ class Driver(Protocol):
 
 @dataclass
 class Ensemble:
-    """emcee's sampler. It takes the steps that it has already made too."""
+    """The driver of emcee's sampler. Steps that it made before `run_until` are taken too."""
 
     sampler: Any
     args: tuple[Any, ...]
     kwargs: dict[str, Any]
-    taken: int = 0
+    taken: int = 0  # steps of each walker
 
     def advance(self, wanted: int, most: int) -> bool:
-        sampler, made = self.sampler, int(self.sampler.iteration)
+        """Run emcee for about `wanted` more draws in all. False if `most` allows no step."""
+        sampler = self.sampler
+        steps_made = int(sampler.iteration)
         if len(self.args) > 1:
             raise InputError("For emcee, pass the initial state alone. max_draws limits the run.")
         start = self.args[0] if self.args else self.kwargs.pop("initial_state", None)
-        if start is None and not made:
+        if start is None and not steps_made:
             raise InputError("emcee has made no step yet, so run_until needs its initial state.")
-        # After Ctrl-C, emcee cannot make fewer steps than it has room left for.
-        room = len(getattr(sampler.backend, "chain", ())) - made
-        steps = max(wanted // sampler.nwalkers, _FEWEST_STEPS) if made else _FIRST_STEPS
-        if (steps := min(steps, most // sampler.nwalkers)) < 1:
+        # After Ctrl-C, emcee cannot make fewer steps than its backend has allocated and not used.
+        unused = len(getattr(sampler.backend, "chain", ())) - steps_made
+        steps = max(wanted // sampler.nwalkers, _FEWEST_STEPS) if steps_made else _FIRST_STEPS
+        steps = min(steps, most // sampler.nwalkers)
+        if steps < 1:
             return False
-        self.args, options = (), self.kwargs
+        self.args = ()  # The initial state is for the first round alone.
+        options = self.kwargs
         if start is None:
-            start, options = sampler.get_last_sample(), options | {"skip_initial_state_check": True}
-        sampler.run_mcmc(start, max(steps, room), **options)
+            start = sampler.get_last_sample()
+            options = options | {"skip_initial_state_check": True}
+        sampler.run_mcmc(start, max(steps, unused), **options)
         return True
 
     def take(self) -> Any:
-        before, self.taken = self.taken, int(self.sampler.iteration)
+        """The steps that emcee has made since the last call, or None."""
+        before = self.taken
+        self.taken = int(self.sampler.iteration)
         return from_emcee(self.sampler, None, before) if self.taken > before else None
 
     def close(self) -> None:
         return None
 
 
-def _mapped(function: Callable[..., Any], *nests: Any) -> Any:
-    first = nests[0]
+def _map_leaves(function: Callable[..., Any], *trees: Any) -> Any:
+    """Apply `function` to the matching arrays of `trees`: nested dicts, lists and tuples alike.
+
+    The result is nested in the same way. None stays None.
+    """
+    first = trees[0]
     if isinstance(first, Mapping):
-        return {key: _mapped(function, *(nest[key] for nest in nests)) for key in first}
+        return {key: _map_leaves(function, *(tree[key] for tree in trees)) for key in first}
     if isinstance(first, list | tuple):
-        leaves = (_mapped(function, *each) for each in zip(*nests, strict=True))
-        return type(first)(*leaves) if hasattr(first, "_fields") else type(first)(leaves)
-    return first if first is None else function(*nests)
+        children = (_map_leaves(function, *matching) for matching in zip(*trees, strict=True))
+        is_named_tuple = hasattr(first, "_fields")
+        return type(first)(*children) if is_named_tuple else type(first)(children)
+    return None if first is None else function(*trees)
 
 
 @dataclass
 class _AllRounds:
-    """In the place of a method of NumPyro's `MCMC`, which knows of its last run alone.
+    """Stands in for the method `name` of NumPyro's `MCMC`, to return the draws of every round.
 
-    It steps aside once that has been run again.
+    NumPyro's own knows of its last run alone. `by_chain` holds (chain, draw, ...) arrays, and
+    `state` is the sampler's state at their end.
     """
 
     mcmc: Any
@@ -81,16 +96,21 @@ class _AllRounds:
     by_chain: Any
 
     def __call__(self, group_by_chain: bool = False) -> Any:
+        """Every round's draws; or, if the sampler has been run since, what NumPyro returns."""
         if self.mcmc.last_state is not self.state:
             return getattr(type(self.mcmc), self.name)(self.mcmc, group_by_chain)
         if group_by_chain:
             return self.by_chain
-        return _mapped(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), self.by_chain)
+        return _map_leaves(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), self.by_chain)
 
 
 @dataclass
 class NumPyro:
-    """Each round is one `run`, from where the last ended. With no key, it carries on."""
+    """The driver of NumPyro's `MCMC`. Each round is one `run`, from where the last ended.
+
+    With no random key, it carries on from the draws that it has. `rounds` keeps what two of its
+    methods returned after each round, since NumPyro forgets them.
+    """
 
     mcmc: Any
     args: tuple[Any, ...]
@@ -103,53 +123,61 @@ class NumPyro:
         self._key = self.args[0] if self.args else self.kwargs.pop("rng_key", None)
         if self._key is None and self.mcmc.last_state is None:
             raise InputError("NumPyro has not been run yet, so run_until needs a random key.")
-        self._warm = self.mcmc.post_warmup_state
-        self._state = None if self._key is None else self.mcmc.last_state
+        self._users_warmup_state = self.mcmc.post_warmup_state
+        # With a key, the draws that it already has count as taken, and so are left out.
+        self._taken_state = None if self._key is None else self.mcmc.last_state
 
     def advance(self, wanted: int, most: int) -> bool:
+        """Run NumPyro for its own `num_samples`. False if a later round would exceed `most`."""
         mcmc, key, options = self.mcmc, self._key, self.kwargs
         if key is None and mcmc.num_chains * (mcmc.num_samples // mcmc.thinning) > most:
             return False
         if key is None:
-            mcmc.post_warmup_state, key = mcmc.last_state, mcmc.last_state.rng_key
+            mcmc.post_warmup_state = mcmc.last_state
+            key = mcmc.last_state.rng_key
             options = {name: value for name, value in options.items() if name != "init_params"}
         mcmc.run(key, *self.args[1:], **options)
         self._key = None
         return True
 
     def take(self) -> Any:
-        if self.mcmc.last_state is self._state:
+        """The draws of NumPyro's last round, which also go to `rounds`; or None if not new."""
+        if self.mcmc.last_state is self._taken_state:
             return None
-        self._state = self.mcmc.last_state
+        self._taken_state = self.mcmc.last_state
         for name, kept in self.rounds.items():
             kept.append(getattr(self.mcmc, name)(group_by_chain=True))
         return from_pyro(self.mcmc, None)
 
     def close(self) -> None:
-        self.mcmc.post_warmup_state = self._warm
+        """Restore the warm-up state, and make NumPyro's methods return every round's draws."""
+        self.mcmc.post_warmup_state = self._users_warmup_state
         for name, kept in self.rounds.items():
-            if kept[1:]:
-                joined = _mapped(_end_to_end, *kept)
+            if len(kept) > 1:
+                joined = _map_leaves(_end_to_end, *kept)
                 setattr(self.mcmc, name, _AllRounds(self.mcmc, name, self.mcmc.last_state, joined))
 
 
 def _end_to_end(*leaves: Any) -> Any:
+    """Join (chain, draw, ...) arrays along the draws, in their own library, such as JAX."""
     library = leaves[0].__array_namespace__() if hasattr(leaves[0], "__array_namespace__") else np
     return library.concatenate(leaves, axis=1)
 
 
 @dataclass
 class Function:
-    """It returns the next draws, or None when it has no more."""
+    """The driver of a function that returns the next draws, or None when it has no more."""
 
     call: Callable[[], Any]
     piece: Any = None
 
     def advance(self, wanted: int, most: int) -> bool:
+        """Call the function once, unless `most` is used up. Return whether it gave draws."""
         self.piece = self.call() if most > 0 else None
         return self.piece is not None
 
     def take(self) -> Any:
+        """Hand over the draws of the last call, once; after that, None."""
         piece, self.piece = self.piece, None
         return piece
 
@@ -158,6 +186,7 @@ class Function:
 
 
 def driver_of(sampler: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Driver:
+    """The driver for emcee, NumPyro, a function or an iterator, with the arguments for it."""
     if is_emcee(sampler) and hasattr(sampler, "run_mcmc"):
         return Ensemble(sampler, args, kwargs)
     if is_pyro(sampler) and hasattr(sampler, "post_warmup_state"):

@@ -21,6 +21,7 @@ from mcmcse_dask.run.draws import Draws, Ranges
 from mcmcse_dask.run.ends import chain_ends
 from mcmcse_dask.run.layout import Layout
 from mcmcse_dask.run.options import Options, burn_is_automatic, burn_of, check_options
+from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.sampler import Statistics
 from mcmcse_dask.run.variables import Shape
 from mcmcse_dask.run.weights import refuse_weights
@@ -28,14 +29,17 @@ from mcmcse_dask.run.weights import refuse_weights
 # Chains that have a label and no number are kept under one from here up.
 _LABELLED = 2**48
 _MOST_PHASES = 40  # for chains of a million draws
+# These fields are saved under their own names, which are thus part of the file format.
 _SAVED = ("burn", "thin", "axes_named", "ensemble", "unchecked", "lost")
 
 
 @dataclass
 class Intake:
-    """`seen` counts each chain's steps before `burn` and `thin`.
+    """Turns the pieces that a monitor is given into rows, and burns and thins them for its stream.
 
-    `unchecked` is how many draws came from a state that kept too little of them for every check.
+    `seen` counts each chain's steps before `burn` and `thin`, and `labels` names the chains that
+    came with no number. `joint` is whether a p × p matrix is kept. `unchecked` is how many draws
+    came from a saved state that kept too little of them for every check.
     """
 
     burn: int | str = 0
@@ -48,8 +52,8 @@ class Intake:
     axes_named: bool = True
     ensemble: bool = False
     unchecked: int = 0
-    lost: str | None = None  # as in `Statistics`, of any piece
-    steps: int = 0  # It grows with every change.
+    lost: str | None = None  # Why some piece's sampler statistics could not be used.
+    steps: int = 0  # Of all chains, since this was made or loaded. It grows with every change.
 
     def __post_init__(self) -> None:
         options: Options = {"burn": self.burn, "thin": self.thin}
@@ -58,25 +62,28 @@ class Intake:
             raise InputError(
                 "A run of unknown length needs burn as a number of draws, not a fraction."
             )
-        self._dropped, self._cut = int(burn_of(options)), burn_is_automatic(options)
+        self._fixed_burn = int(burn_of(options))
+        self._automatic_burn = burn_is_automatic(options)
 
     @property
     def total(self) -> int:
+        """The draws kept in all chains, after a fixed `burn` and `thin`."""
         return self.stream.total if self.stream else 0
 
     @property
     def warming_up(self) -> bool:
         """Whether some chain has had steps, but none beyond `burn`."""
-        return any(steps <= self._dropped for steps in self.seen.values())
+        return any(steps <= self._fixed_burn for steps in self.seen.values())
 
     @property
     def view(self) -> Draws:
-        """What is known of the draws, other than the draws."""
+        """The kept draws' names, lengths and settings, as `Draws` that have no values to read."""
         assert self.stream is not None
         assert self.layout is not None
-        numbers, lengths = self.stream.names, self.stream.lengths
-        names = np.array([self.labels.get(n, n) for n in numbers], object if self.labels else None)
-        ranges = Ranges((), np.array(numbers), 0 * lengths, lengths)
+        numbers, lengths = self.stream.chain_numbers, self.stream.lengths
+        dtype = object if self.labels else None
+        names = np.array([self.labels.get(number, number) for number in numbers], dtype)
+        ranges = Ranges((), np.array(numbers), np.zeros_like(lengths), lengths)
         return Draws(
             ranges,
             self.layout,
@@ -84,13 +91,14 @@ class Intake:
             ensemble=self.ensemble,
             axes_named=self.axes_named,
             statistics=Statistics(lost=self.lost),
-            burnt=self._dropped,
-            burn_found=self._cut,
+            burnt=self._fixed_burn,
+            burn_found=self._automatic_burn,
             thin=self.thin,
         )
 
     @property
     def messages(self) -> Messages:
+        """Notes on what the checks cannot cover: lost statistics, and `unchecked` draws."""
         messages = Messages([(self.lost, None)] if self.lost else [])
         if self.unchecked:
             messages.add(
@@ -101,20 +109,32 @@ class Intake:
         return messages
 
     def take(self, draws: Any, chain: int | None, options: Options) -> None:
-        draws = on_host(draws) if hasattr(draws, "__dlpack__") else draws
+        """Add a piece in any form that `Monitor.update` takes. `chain` numbers its first chain."""
+        if hasattr(draws, "__dlpack__"):
+            draws = on_host(draws)
         bare = isinstance(draws, np.ndarray) and not draws.dtype.names and not options.get("dims")
         if bare and chain is None and draws.ndim < 3 and len(self.seen) > 1:
             raise InputError(
                 f"A piece of shape {draws.shape} has no chain axis, but the monitor has several "
                 "chains. Pass (chain, draw, parameter), or name one with chain=."
             )
-        self.axes_named &= not (bare and draws.ndim > 2)
+        if bare and draws.ndim > 2:
+            self.axes_named = False
+        # A plain array of numbers skips the readers, which would cost more than a small update.
         if type(draws) is np.ndarray and not options and draws.ndim and draws.dtype.kind in "biuf":
-            return self._take_array(draws, int(chain or 0))
+            self._take_array(draws, int(chain or 0))
+            return
         if bare:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
         known = [shape.name for shape in self.layout.shapes] if self.layout else []
         run = read_run(draws, options, keep_copies=any(name.endswith("__") for name in known))
+        self._take_run(run, chain)
+
+    def _take_run(self, run: Run, first_chain: int | None) -> None:
+        """Add each chain of a piece that has been read, without its padding.
+
+        The chains are numbered on from `first_chain`, or else by their own labels, or else from 0.
+        """
         refuse_weights(run, "A monitor")
         view = Draws.of(replace(run, lengths=true_lengths(run, progress=False)))
         self.expect(view.layout)
@@ -122,22 +142,26 @@ class Intake:
         self.lost = self.lost or run.statistics.lost
         self.axes_named &= run.axes_named
         # A labelled piece may hold any of the chains.
-        labelled = chain is None and run.chains is not None
-        for place, name in enumerate(view.chain_names):
-            number, done = self._number(name) if labelled else int(chain or 0) + place, 0
-            statistics = sampler_rows(view, place)
-            for rows in view.ranges.rows(place):
-                part = slice(done, done := done + len(rows))
-                self.add(number, rows, None if statistics is None else statistics[part])
+        labelled = first_chain is None and run.chains is not None
+        for index, label in enumerate(view.chain_names):
+            number = self._chain_number(label) if labelled else int(first_chain or 0) + index
+            statistics = sampler_rows(view, index)
+            start = 0
+            for rows in view.ranges.rows(index):
+                stop = start + len(rows)
+                self.add(number, rows, None if statistics is None else statistics[start:stop])
+                start = stop
 
-    def _number(self, label: Any) -> int:
+    def _chain_number(self, label: Any) -> int:
+        """The number for a chain's label: an integer's own, or else a hash, noted in `labels`."""
         if isinstance(label, Integral):
             return int(label)
         number = int.from_bytes(hashlib.sha256(str(label).encode()).digest()[:6]) + _LABELLED
         self.labels[number] = str(label)
         return number
 
-    def _take_array(self, draws: Floats, first: int) -> None:
+    def _take_array(self, draws: Floats, first_chain: int) -> None:
+        """Add a (draw,), (draw, parameter) or (chain, draw, ...) array, without its padding."""
         chains = draws if draws.ndim > 2 else draws[None]
         if self.layout is None:
             sizes: dict[Any, int] = {f"x_dim_{i}": n for i, n in enumerate(chains.shape[2:])}
@@ -149,16 +173,18 @@ class Intake:
                 f"{self.layout and self.layout.width}. Pass (draw, parameter), even for one draw."
             )
         values = chains.reshape(*chains.shape[:2], width)
-        for place, end in enumerate(chain_ends(values)):
-            self.add(first + place, values[place, :end])
+        for index, end in enumerate(chain_ends(values)):
+            self.add(first_chain + index, values[index, :end])
 
     def expect(self, layout: Layout, piece: str = "This piece") -> None:
+        """Adopt the first piece's `layout` of parameters, and refuse a later one that differs."""
         if self.layout is None:
             if not layout.width:
                 raise InputError("The piece has no parameters.")
             if self.joint:
                 instead = "Use multivariate=False (--per-parameter)."
-                check_room(layout.width, 1 << 62, instead, _MOST_PHASES * self._cut)
+                extra_matrices = _MOST_PHASES if self._automatic_burn else 0
+                check_room(layout.width, 1 << 62, instead, extra_matrices)
             self.layout = layout
         elif not layout.labels.equals(self.layout.labels):
             raise InputError(
@@ -168,46 +194,58 @@ class Intake:
 
     @np.errstate(all="ignore")
     def add(self, chain: int, rows: Floats, statistics: Floats | None = None) -> None:
-        """Take a chain's next steps, and their `SamplerRows`."""
+        """Burn and thin a chain's next (step, parameter) `rows`, and add the rest to the stream.
+
+        `statistics` are the sampler's, as (step, 3): diverging, energy and saturated.
+        """
         if not len(rows):
             return
         seen = self.seen.get(chain, 0)
-        self.seen[chain], self.steps = seen + len(rows), self.steps + len(rows)
-        left = self._dropped - seen
-        kept = slice(max(left, left % self.thin), None, self.thin)
+        self.seen[chain] = seen + len(rows)
+        self.steps += len(rows)
+        # Past the burn this is negative, and its remainder keeps the thinning in step.
+        left_to_burn = self._fixed_burn - seen
+        kept = slice(max(left_to_burn, left_to_burn % self.thin), None, self.thin)
         if statistics is not None and self.thin > 1:
             statistics = statistics * [1, np.nan, 1]  # Thinned energies say nothing of the steps.
-        if len(own := np.asarray(rows[kept], np.float64)):
-            self.stream = self.stream or Stream.starting_at(own, self.joint, self._cut)
+        kept_rows = np.asarray(rows[kept], np.float64)
+        if len(kept_rows):
+            if self.stream is None:
+                self.stream = Stream.starting_at(kept_rows, self.joint, self._automatic_burn)
             self.stream.ensemble = self.ensemble
-            self.stream.add(chain, own, None if statistics is None else statistics[kept])
+            self.stream.add(chain, kept_rows, None if statistics is None else statistics[kept])
         if self.stream and statistics is not None and self.thin > 1:
-            self.stream.add_skipped(chain, np.delete(statistics, kept, 0)[max(left, 0) :])
+            thinned_away = np.delete(statistics, kept, 0)[max(left_to_burn, 0) :]
+            self.stream.add_skipped(chain, thinned_away)
 
     def to_json(self) -> dict[str, Any]:
-        plain = {name: getattr(self, name) for name in _SAVED}
-        layout = self.layout and self.layout.to_json()
-        return plain | {
-            "layout": layout,
+        """The intake's part of a saved state's header. The stream is saved apart, as arrays."""
+        return {name: getattr(self, name) for name in _SAVED} | {
+            "layout": self.layout.to_json() if self.layout else None,
             "seen": list(self.seen.items()),
             "labels": list(self.labels.items()),
         }
 
     @classmethod
     def from_json(cls, header: Mapping[str, Any], stream: Stream | None) -> Self:
-        kept = zip(stream.names, stream.lengths.tolist(), strict=True) if stream else ()
+        """The intake of a saved state. Keys that format 1 lacks get their defaults."""
+        lengths = zip(stream.chain_numbers, stream.lengths.tolist(), strict=True) if stream else ()
         return cls(
             joint=header["goal"]["multivariate"],
-            layout=header["layout"] and Layout.from_json(header["layout"]),
+            layout=Layout.from_json(header["layout"]) if header["layout"] else None,
             stream=stream,
-            seen=dict(header.get("seen", kept)),
+            seen=dict(header.get("seen", lengths)),
             labels=dict(header.get("labels", ())),
             **{name: header[name] for name in _SAVED if name in header},
         )
 
 
-def sampler_rows(view: Draws, place: int) -> Floats | None:
-    """The `SamplerRows` of one chain, read right here."""
-    if (steps := view.sampler_view) is None or not steps.lengths[place]:
+def sampler_rows(view: Draws, chain: int) -> Floats | None:
+    """Read one chain's sampler statistics, as (draw, 3): diverging, energy and saturated.
+
+    `chain` is its index in `view`. The result is None if it has no statistics.
+    """
+    sampler_view = view.sampler_view
+    if sampler_view is None or not sampler_view.lengths[chain]:
         return None
-    return view.statistics.to_rows(np.vstack(list(steps.ranges.rows(place))))
+    return view.statistics.to_rows(np.vstack(list(sampler_view.ranges.rows(chain))))

@@ -25,6 +25,7 @@ from mcmcse_dask.run.axes import listed
 from mcmcse_dask.run.options import Options, check_options
 
 _LEAST_PER_CHAIN = 10
+_GROWTH_BETWEEN_LINES = 1.5  # of progress, under PyMC
 _OPTIONS = {"group", "var_names", "filter_vars", "dims"}
 
 
@@ -71,11 +72,13 @@ class Monitor:
         ignore: str | Sequence[str] = (),
     ) -> None:
         self._goal = Goal(eps, alpha, bool(multivariate), parse_kinds(ignore))
-        self._min_draws, self._dims = int(min_draws), dims
+        self._min_draws = int(min_draws)
+        self._dims = dims
         check_options({"dims": dims})
         self._intake = Intake(burn, joint=bool(multivariate))
-        self._latest: tuple[int, Status] | None = None
-        self._bookmark: Any = None  # Saved for whoever feeds the monitor.
+        self._status: Status | None = None  # A cache, good until the intake has more steps.
+        self._steps_at_status = 0
+        self._bookmark: Any = None  # How far a `Watcher` has read; saved with the state.
         self._pymc = PyMCDraws()
 
     @property
@@ -113,27 +116,32 @@ class Monitor:
         """
         pymc = self._pymc
         with uninterrupted():
-            if (
-                not pymc.stopped
-                and pymc.add(trace, draw)
-                and pymc.patience.due(pymc.counts.total())
-            ):
-                pymc.stopped = self._ends_pymc()
+            if not pymc.stopped:
+                piece_is_full = pymc.add(trace, draw)
+                if piece_is_full and pymc.patience.due(pymc.counts.total()):
+                    pymc.stopped = self._should_stop_pymc()
         if pymc.stopped:
             raise KeyboardInterrupt  # PyMC's own way to end a run early
 
-    def _ends_pymc(self) -> bool:
+    def _should_stop_pymc(self) -> bool:
+        """Whether the draws that PyMC would keep are enough, or more cannot help.
+
+        It also prints a line of progress now and then, and warns if it gives up.
+        """
         pymc, verdict = self._pymc, self.status.verdict
-        reason = pymc.patience.exhausted(verdict, pymc.counts.total())
+        reason = pymc.patience.reason_to_give_up(verdict, pymc.counts.total())
         enough = verdict.ess * pymc.kept_share >= verdict.needed_ess
-        done = enough and min(pymc.counts.values()) > 0 and self.done
-        if shows_progress(None) and (done or self.nsim >= 1.5 * pymc.shown):
+        all_past_tuning = min(pymc.counts.values()) > 0
+        done = enough and all_past_tuning and self.done
+        if shows_progress(None) and (done or self.nsim >= _GROWTH_BETWEEN_LINES * pymc.shown):
             pymc.shown = self.nsim
             print(self.status.line, file=sys.stderr)
-        Messages([(reason, ConvergenceWarning)] if reason else []).emit()
+        if reason:
+            Messages([(reason, ConvergenceWarning)]).emit()
         return done or bool(reason)
 
     def _catch_up(self) -> None:
+        """Take in the draws that PyMC's callback has collected but not yet passed on."""
         for chain, piece in self._pymc.pieces():
             self._intake.take(piece, chain, {"dims": ("draw", ...)})
 
@@ -144,12 +152,10 @@ class Monitor:
         intake = self._intake
         if intake.stream is None:
             return Status(Diagnosis(self._goal, 0))
-        if self._latest is None or self._latest[0] != intake.steps:
-            self._latest = (
-                intake.steps,
-                status_of(intake.stream, intake.view, self._goal, intake.messages),
-            )
-        return self._latest[1]
+        if self._status is None or self._steps_at_status != intake.steps:
+            self._status = status_of(intake.stream, intake.view, self._goal, intake.messages)
+            self._steps_at_status = intake.steps
+        return self._status
 
     def result(self) -> MCSEResult:
         """What `mcse_multi`, or else `mcse`, returns for all the draws so far."""
@@ -182,13 +188,18 @@ class Monitor:
     def draws_needed(self) -> int:
         """About how many more draws it will take, over all chains; 0 when `done`.
 
-        It is always a number. Where more draws would not help, that of `diagnose()` is None.
+        This is always a number, whereas ``diagnose().draws_needed`` is None if more would not help.
         """
         if self.done:
             return 0
         verdict = self.status.verdict
-        short = max(self._min_draws - self.nsim, 0)
-        return max(verdict.draws_needed or short or max(self.nsim, verdict.projected_draws), short)
+        below_minimum = max(self._min_draws - self.nsim, 0)
+        if verdict.draws_needed:
+            return max(verdict.draws_needed, below_minimum)
+        if below_minimum:
+            return below_minimum
+        # The verdict names no number, so ask for at least as many again.
+        return max(self.nsim, verdict.projected_draws)
 
     def __repr__(self) -> str:
         return "\n".join([f"Monitor of {self.nsim:,} draws.", *self.status.verdict.lines()])
@@ -196,13 +207,16 @@ class Monitor:
     def save(self, path: PathLike) -> None:
         """Write the state to `path`, with no pickle. Only an earlier state is ever replaced."""
         self._catch_up()
-        dims = self._dims and [None if name is ... else name for name in listed(self._dims)]
-        header = {"min_draws": self._min_draws, "goal": asdict(self._goal), "dims": dims}
-        write_state(
-            path,
-            header | {"bookmark": self._bookmark} | self._intake.to_json(),
-            self._intake.stream,
-        )
+        dims = self._dims
+        if dims:  # JSON has no Ellipsis.
+            dims = [None if name is ... else name for name in listed(dims)]
+        header = {
+            "min_draws": self._min_draws,
+            "goal": asdict(self._goal),
+            "dims": dims,
+            "bookmark": self._bookmark,
+        }
+        write_state(path, header | self._intake.to_json(), self._intake.stream)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:

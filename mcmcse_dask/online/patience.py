@@ -19,23 +19,29 @@ _GROWTH = 1.03  # between looks
 
 @dataclass
 class Patience:
-    """`since` is the length of the run when its present trouble began."""
+    """Decides when a growing run is next judged, and when its problems have lasted too long.
 
-    looked: int = 0
-    since: int | None = None
+    `last_look` is the number of draws at the last verdict, and `trouble_since` the number when the
+    present problems began.
+    """
+
+    last_look: int = 0
+    trouble_since: int | None = None
 
     def due(self, draws: int) -> bool:
-        return draws >= _GROWTH * self.looked
+        """Whether a run of so many `draws` has grown enough to be judged again."""
+        return draws >= _GROWTH * self.last_look
 
-    def exhausted(self, verdict: Diagnosis, draws: int) -> str | None:
-        """Look at the verdict after so many `draws`. If more cannot help, say why."""
-        self.looked, kinds = draws, [kind for kind in verdict.blocking if kind != too_short.KIND]
+    def reason_to_give_up(self, verdict: Diagnosis, draws: int) -> str | None:
+        """Record the verdict after so many `draws`. If more cannot help, say why; else None."""
+        self.last_look = draws
+        kinds = {kind for kind in verdict.blocking if kind != too_short.KIND}
         if not kinds and verdict.ess > 0:
-            self.since = None
+            self.trouble_since = None
             return None
-        self.since = self.since or draws
-        lasted = draws >= max(_OUTLASTS * self.since, _LEAST_LENGTH * verdict.chains)
-        if not (lasted or _FINAL & set(kinds)):
+        self.trouble_since = self.trouble_since or draws
+        lasted = draws >= max(_OUTLASTS * self.trouble_since, _LEAST_LENGTH * verdict.chains)
+        if not (lasted or _FINAL & kinds):
             return None
         why = next(iter(verdict.problems), verdict.headline)
         return f"Stopped after {draws:,} draws, since more would not help. {why}"
@@ -43,15 +49,16 @@ class Patience:
 
 @contextmanager
 def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the end, so that it leaves no state half changed."""
-    usual, pressed = signal.getsignal(signal.SIGINT), []
-    if threading.current_thread() is not threading.main_thread() or not callable(usual):
+    """Hold Ctrl-C back until the block ends, so that it leaves no state half changed."""
+    handler = signal.getsignal(signal.SIGINT)
+    interrupts = []
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
         yield
         return
-    signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+    signal.signal(signal.SIGINT, lambda *arguments: interrupts.append(arguments))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, usual)
-    if pressed:
-        usual(*pressed[0])
+        signal.signal(signal.SIGINT, handler)
+    if interrupts:
+        handler(*interrupts[0])

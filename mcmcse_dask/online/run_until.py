@@ -20,12 +20,16 @@ from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.run.options import Options
 
 # A round is half of what seems to be lacking, within these shares of the run so far.
-_ROUND = (0.03, 0.25)
+_LEAST_ROUND, _MOST_ROUND = 0.03, 0.25
 
 
 @dataclass
-class _Run:
-    """The monitor is made for the first piece, since its width decides on a matrix."""
+class _SamplingLoop:
+    """Advances a sampler in rounds, and feeds each round's draws to a monitor.
+
+    `new_monitor` takes whether to keep a p × p matrix. If `multivariate` is None, the width of the
+    first piece decides that, and the monitor is made anew.
+    """
 
     driver: Driver
     new_monitor: Callable[[bool], Monitor]
@@ -38,22 +42,27 @@ class _Run:
 
     @property
     def steps(self) -> int:
+        """The draws that the monitor has been given, in all chains, with any burn-in."""
         return self.monitor._intake.steps
 
     def feed(self) -> bool:
-        """Whether there was anything new."""
+        """Pass the sampler's new draws to the monitor, and return whether there were any."""
         with uninterrupted():
-            before, piece = self.steps, self.driver.take()
-            if piece is not None and self.multivariate is None:
-                width = sum(v.shape.width for v in read_run(piece, self.options).variables)
-                self.multivariate = width <= CHEAP_MATRIX
+            steps_before = self.steps
+            piece = self.driver.take()
+            if piece is None:
+                return False
+            if self.multivariate is None:
+                self.multivariate = read_run(piece, self.options).width <= CHEAP_MATRIX
                 self.monitor = self.new_monitor(self.multivariate)
-            if piece is not None:
-                self.monitor.update(piece, **self.options)
-            return self.steps > before
+            self.monitor.update(piece, **self.options)
+            return self.steps > steps_before
 
-    def to_the_end(self, max_draws: int, show: Callable[[float, str], None]) -> str | None:
-        """Why it ended, unless it is done."""
+    def run(self, max_draws: int, show: Callable[[float, str], None]) -> str | None:
+        """Sample until the monitor is done, and return None; or return why it stopped short.
+
+        `show` is given the share of the needed ESS that is reached, and a line of progress.
+        """
         wanted = 0
         self.feed()
         while True:
@@ -62,9 +71,9 @@ class _Run:
                 show(status.verdict.ess / status.verdict.needed_ess, status.line)
                 if self.monitor.done:
                     return None
-                if reason := self.patience.exhausted(status.verdict, self.steps):
+                if reason := self.patience.reason_to_give_up(status.verdict, self.steps):
                     return reason
-                least, most = (share * self.steps for share in _ROUND)
+                least, most = _LEAST_ROUND * self.steps, _MOST_ROUND * self.steps
                 wanted = int(np.ceil(np.clip(self.monitor.draws_needed / 2, least, most)))
             if not self.driver.advance(wanted, max_draws - self.steps) or not self.feed():
                 break
@@ -145,16 +154,16 @@ def run_until(
 
     options: Any = {"var_names": var_names, "dims": dims}
     options = {name: value for name, value in options.items() if value is not None}
-    run = _Run(driver_of(sampler, args, kwargs), new_monitor, multivariate, options)
+    loop = _SamplingLoop(driver_of(sampler, args, kwargs), new_monitor, multivariate, options)
     try:
         with gauge(progress) as show:
-            reason = run.to_the_end(int(min(max_draws, 1 << 62)), show)
+            reason = loop.run(int(min(max_draws, 1 << 62)), show)
     except KeyboardInterrupt:
-        run.feed()
-        reason = f"Interrupted after {run.steps:,} draws."
+        loop.feed()
+        reason = f"Interrupted after {loop.steps:,} draws."
     finally:
-        run.driver.close()
-    verdict = run.monitor.diagnose()
+        loop.driver.close()
+    verdict = loop.monitor.diagnose()
     if reason is None:
         return verdict
     Messages([(reason, ConvergenceWarning)]).emit()

@@ -32,17 +32,19 @@ from mcmcse_dask.run.draws import Draws
 
 @dataclass(frozen=True, eq=False)
 class Status:
-    """The verdict and its messages. What else follows from them is worked out when it is asked for.
+    """A monitor's verdict and its messages. The result is worked out only when it is asked for.
 
-    `joint` is the multivariate estimate, or why there is none. `plain` are the messages from before
-    the verdict, and `of_matrix` those of that estimate.
+    `first_pass` and each parameter's `variances` are None until there are draws. `joint` is the
+    multivariate estimate, or why there is none, or None if none is wanted. `before_verdict` are
+    the messages from before the checks, and `of_matrix` those of the multivariate estimate.
     """
 
     verdict: Diagnosis
     messages: Messages = field(default_factory=Messages)
-    own: tuple[FirstPass, Variances] | None = None
+    first_pass: FirstPass | None = None
+    variances: Variances | None = None
     joint: JointEstimate | InputError | None = None
-    plain: Messages = field(default_factory=Messages)
+    before_verdict: Messages = field(default_factory=Messages)
     of_matrix: Messages = field(default_factory=Messages)
 
     @property
@@ -57,16 +59,21 @@ class Status:
         parts = [f"{verdict.draws:,} draws"]
         if verdict.ess > 0:
             parts.append(f"ESS {verdict.ess:,.0f} of {verdict.needed_ess:,}")
-        if self.own is not None and self.own[0].usable.any():
-            worst = self.own[0].draws.layout.labels[np.nanargmax(self.own[1].tau)]
+        if (
+            self.first_pass is not None
+            and self.variances is not None
+            and self.first_pass.usable.any()
+        ):
+            worst = self.first_pass.draws.layout.labels[np.nanargmax(self.variances.tau)]
             parts.append(f"worst {printable(worst)}")
         return "; ".join([*parts, *(problem.tag for problem in verdict.problems)])
 
     @cached_property
     def result_messages(self) -> Messages:
-        messages = self.plain.copy()
-        if self.own is not None:
-            warn_degenerate(self.own[0], messages)
+        """The warnings and notes that `mcse` or `mcse_multi` would give with the result."""
+        messages = self.before_verdict.copy()
+        if self.first_pass is not None:
+            warn_degenerate(self.first_pass, messages)
         warn_of(self.verdict.problems, messages, self.verdict.goal.ignore)
         messages.extend(self.of_matrix)
         if isinstance(self.joint, JointEstimate):
@@ -76,51 +83,65 @@ class Status:
     @cached_property
     @np.errstate(all="ignore")
     def result(self) -> MCSEResult | InputError:
-        """Or the error that says why there is none."""
-        if self.own is None:
+        """The means and their errors, with Σ if it is wanted; or the error that says why not."""
+        if self.first_pass is None or self.variances is None:
             return InputError("The monitor has had no draws yet.")
         if isinstance(self.joint, InputError):
             return self.joint
         spec, messages = choose_estimator(Messages()), self.result_messages
         if self.joint is not None:
             return joint_result(self.joint, spec, messages)
-        return separate_result(self.own[0], spec, messages, self.own[1])
+        return separate_result(self.first_pass, spec, messages, self.variances)
 
 
 def _after_burn_in(
     stream: Stream, view: Draws, messages: Messages
 ) -> tuple[FirstPass, SamplerSummary]:
-    first_pass = cache(partial(stream.first_pass, view))
+    """The stream's first pass and sampler summary, after the burn-in that the check finds."""
+    summaries_from = cache(partial(stream.first_pass, view))
     shortest = int(stream.lengths.min())
 
-    def allowed(burn: int) -> int:
-        return cut if 2 * (cut := stream.nearest_cut(burn)) <= shortest else 0
+    def possible_cut(burn: int) -> int:
+        """The stream's next cut from `burn` on, or 0 if that would drop over half of a chain."""
+        cut = stream.nearest_cut(burn)
+        return cut if 2 * cut <= shortest else 0
 
-    def left_after(burn: int) -> int:
-        more = burn_in_of(first_pass(allowed(burn))[0])
-        return more and allowed(burn) + more - burn
+    def burn_in_after(burn: int) -> int:
+        """How many draws beyond `burn` are burn-in, as seen from the possible cut."""
+        cut = possible_cut(burn)
+        first_pass, _ = summaries_from(cut)
+        more = burn_in_of(first_pass)
+        return cut + more - burn if more else 0
 
-    burn = allowed(automatic_burn(left_after, shortest))
+    burn = possible_cut(automatic_burn(burn_in_after, shortest))
     note_burn(burn * view.thin, messages)
-    return first_pass(burn)
+    return summaries_from(burn)
 
 
 @np.errstate(all="ignore")
 def status_of(stream: Stream, view: Draws, goal: Goal, messages: Messages) -> Status:
-    """`view` is as for `Stream.first_pass`."""
-    spec, inner, joint, refusal = choose_estimator(messages), Messages(), None, None
-    first_pass, sampler = (
-        _after_burn_in(stream, view, messages) if stream.cut else stream.first_pass(view)
-    )
-    own = compute(variances(first_pass, spec, messages))
-    plain = messages.copy()
-    try:
-        joint = compute(joint_estimate(first_pass, spec, inner)) if goal.multivariate else None
-    except NoJointAnswerError as error:
-        refusal = error
-    note_of_matrix(inner, messages)
+    """The estimates and the verdict on all the draws in `stream`, by the default estimator.
+
+    `view` names the chains and parameters. Warnings and notes are added to `messages`.
+    """
+    spec = choose_estimator(messages)
+    if stream.may_cut:
+        first_pass, sampler = _after_burn_in(stream, view, messages)
+    else:
+        first_pass, sampler = stream.first_pass(view)
+    of_means = compute(variances(first_pass, spec, messages))
+    before_verdict, of_matrix = messages.copy(), Messages()
+    joint = refusal = None
+    if goal.multivariate:
+        try:
+            joint = compute(joint_estimate(first_pass, spec, of_matrix))
+        except NoJointAnswerError as error:
+            refusal = error
+    note_of_matrix(of_matrix, messages)
     # The verdict does not rest on R-hat, so the warnings of that column are not passed on.
-    columns = compute(first_columns(RhatInputs(first_pass, spec, None, Messages()), own.tau))
+    columns = compute(first_columns(RhatInputs(first_pass, spec, None, Messages()), of_means.tau))
     table = pd.DataFrame(columns, first_pass.draws.layout.labels)
     verdict = judge(Evidence(first_pass, sampler), table, goal, joint, messages)
-    return Status(verdict, messages, (first_pass, own), refusal or joint, plain, inner)
+    return Status(
+        verdict, messages, first_pass, of_means, refusal or joint, before_verdict, of_matrix
+    )

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,12 +22,28 @@ from mcmcse_dask.reductions.sampler import SamplerState
 from mcmcse_dask.reductions.scatter import ScatterState
 from mcmcse_dask.reductions.segments import SegmentState
 
+_Arrays = Mapping[str, NDArray[Any]]
 
-def _header(saved: Mapping[str, NDArray[Any]]) -> Any:
+
+class _ChainRecord(NamedTuple):
+    """One row of a phase's array ``chains``. The order of the fields is part of the format."""
+
+    number: int
+    draws: int
+    first_batch: int
+    batches: int
+    segment_size: int
+    cells: int
+    repeats_count: int  # The draws that its `Repeats` cover.
+
+
+def _header(saved: _Arrays) -> Any:
+    """The JSON header of a saved state, which the archive holds as an array of bytes."""
     return json.loads(saved["header"].tobytes())
 
 
 def _is_monitor(path: Path) -> bool:
+    """Whether the NumPy archive at `path` is a monitor's saved state."""
     with path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
         return bool(_header(saved)["format"] == MONITOR.name)
 
@@ -36,13 +52,15 @@ MONITOR = FileFormat("mcmcse-dask monitor", 2, _is_monitor)
 
 
 def write_state(path: PathLike, header: dict[str, Any], stream: Stream | None) -> None:
+    """Save a monitor's settings (`header`), and its `stream` if it has had draws."""
     text = json.dumps(MONITOR.marks | header, default=float)
-    arrays: dict[str, Any] = _arrays(stream) if stream else {}
+    arrays: dict[str, Any] = _stream_arrays(stream) if stream else {}
     with MONITOR.replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
 def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None]:
+    """The header and the stream that `write_state` saved. The stream is None if it had no draws."""
     with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as saved:
         header = _header(saved)
         MONITOR.check_marks(path, header)
@@ -52,12 +70,19 @@ def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None]:
     if header["format_version"] == 1:
         stream, unchecked = from_version_1(arrays)
         return header | {"unchecked": unchecked}, stream
+    base_size = int(arrays["base_size"])
     phases = {}
     for start in arrays["segments"].tolist():
-        own = {key.partition("/")[2]: a for key, a in arrays.items() if key.startswith(f"{start}/")}
-        phases[start] = _phase(own, int(arrays["base_size"]))
-    rescaling, (joint, cut) = Rescaling(arrays["origin"], arrays["scale"]), arrays["flags"].tolist()
-    return header, Stream(joint, cut, rescaling, int(arrays["base_size"]), phases)
+        prefix = f"{start}/"
+        of_phase = {
+            key.removeprefix(prefix): array
+            for key, array in arrays.items()
+            if key.startswith(prefix)
+        }
+        phases[start] = _phase_from(of_phase, base_size)
+    rescaling = Rescaling(arrays["origin"], arrays["scale"])
+    joint, may_cut = arrays["flags"].tolist()
+    return header, Stream(joint, may_cut, rescaling, base_size, phases)
 
 
 def _as_row(moments: Moments) -> list[NDArray[Any]]:
@@ -65,53 +90,60 @@ def _as_row(moments: Moments) -> list[NDArray[Any]]:
     return [moments.mean, moments.squares, moments.low, moments.high]
 
 
-def _arrays(stream: Stream) -> dict[str, NDArray[Any]]:
+def _stream_arrays(stream: Stream) -> dict[str, NDArray[Any]]:
+    """A stream's arrays, by their keys in the file.
+
+    ``segments`` lists each phase's first draw, which is also the prefix of that phase's keys.
+    """
     arrays = {
         "origin": stream.rescaling.origin,
         "scale": stream.rescaling.scale,
-        "flags": np.array([stream.joint, stream.cut]),
+        "flags": np.array([stream.joint, stream.may_cut]),
         "base_size": np.array(stream.base_size),
         "segments": np.array(list(stream.phases)),
     }
     for start, phase in stream.phases.items():
-        arrays |= {f"{start}/{key}": np.asarray(a) for key, a in _phase_arrays(phase).items()}
+        for key, values in _phase_arrays(phase).items():
+            arrays[f"{start}/{key}"] = np.asarray(values)
     return arrays
 
 
 def _phase_arrays(phase: Phase) -> dict[str, Any]:
-    """The chains' sums and cells are laid end to end. `chains` says how many each has."""
-    states = list(phase.chains.values())
-    sums, courses = (
-        [Sums.joined(s.sums) for s in states],
-        [s.segments for s in states if s.segments],
-    )
-    cells = [(start, cell) for course in courses for (_, start), cell in course.cells.items()]
-    arrays: dict[str, Any] = {
-        "chains": [
-            (
-                name,
-                moments_of(state).count,
-                own.first,
-                own.values.shape[1],
-                c.size,
-                len(c.cells),
-                c.repeats[0].count,
+    """One phase's arrays and lists, by their keys in the file.
+
+    The chains' batch sums and cells are laid end to end. ``chains`` says how many each has.
+    """
+    records, moments, batch_sums, cells, repeats = [], [], [], [], []
+    for number, state in phase.chains.items():
+        segments, sums = state.segments, Sums.joined(state.sums)
+        assert segments is not None
+        records.append(
+            _ChainRecord(
+                number=number,
+                draws=moments_of(state).count,
+                first_batch=sums.first,
+                batches=sums.values.shape[1],
+                segment_size=segments.size,
+                cells=len(segments.cells),
+                repeats_count=segments.repeats[0].count,
             )
-            for (name, state), own, c in zip(phase.chains.items(), sums, courses, strict=True)
-        ],
-        "moments": [_as_row(moments_of(state)) for state in states],
-        "sums": [row for own in sums for row in own.values[0]],
+        )
+        moments.append(_as_row(moments_of(state)))
+        batch_sums += list(sums.values[0])
+        cells += [(start, cell) for (_, start), cell in segments.cells.items()]
+        repeats.append(segments.repeats[0])
+    sampler_json = json.dumps({number: vars(state) for number, state in phase.sampler.items()})
+    arrays: dict[str, Any] = {
+        "chains": records,
+        "moments": moments,
+        "sums": batch_sums,
         "cells": [(start, cell.count) for start, cell in cells],
         "cell_moments": [_as_row(cell) for _, cell in cells],
-        "ends": [
-            (course.repeats[0].first_value, course.repeats[0].last_value) for course in courses
-        ],
-        "runs": [course.repeats[0].runs for course in courses],
-        "sampler": np.frombuffer(
-            json.dumps({n: vars(s) for n, s in phase.sampler.items()}).encode(), np.uint8
-        ),
+        "ends": [(chain.first_value, chain.last_value) for chain in repeats],
+        "runs": [chain.runs for chain in repeats],
+        "sampler": np.frombuffer(sampler_json.encode(), np.uint8),
         "located": phase.located,
-        "divergent": phase.divergent,
+        "divergent": phase.divergent_sum,
     }
     if joint := phase.scatter:
         arrays |= {"mean": joint.scatter.mean, "products": joint.scatter.products}
@@ -119,24 +151,34 @@ def _phase_arrays(phase: Phase) -> dict[str, Any]:
     return arrays
 
 
-def _phase(saved: Mapping[str, NDArray[Any]], base_size: int) -> Phase:
-    chains, summed = {}, 0
-    cells = zip(saved["cells"].tolist(), saved["cell_moments"], strict=True)
-    for i, (name, count, first, batches, size, held, steps) in enumerate(saved["chains"].tolist()):
-        own = {(0, start): Moments(n, *moments) for (start, n), moments in islice(cells, held)}
-        repeats = Repeats(steps, saved["ends"][i, 0], saved["ends"][i, 1], tuple(saved["runs"][i]))
-        chains[name] = FirstPassState(
+def _phase_from(saved: _Arrays, base_size: int) -> Phase:
+    """The phase whose `_phase_arrays` were `saved`, with batch sums of `base_size` draws."""
+    records = [_ChainRecord(*row) for row in saved["chains"].tolist()]
+    unread_cells = zip(saved["cells"].tolist(), saved["cell_moments"], strict=True)
+    chains = {}
+    batches_read = 0
+    for i, record in enumerate(records):
+        cells = {
+            (0, start): Moments(count, *moments)
+            for (start, count), moments in islice(unread_cells, record.cells)
+        }
+        first_value, last_value = saved["ends"][i]
+        repeats = Repeats(record.repeats_count, first_value, last_value, tuple(saved["runs"][i]))
+        sums = saved["sums"][None, batches_read : batches_read + record.batches]
+        batches_read += record.batches
+        chains[record.number] = FirstPassState(
             base_size,
-            ChainMoments({(0, MIDDLE): Moments(count, *saved["moments"][i])}),
-            [Sums(0, first, saved["sums"][None, summed : (summed := summed + batches)])],
-            SegmentState(size, own, {0: repeats}),
+            ChainMoments({(0, MIDDLE): Moments(record.draws, *saved["moments"][i])}),
+            [Sums(0, record.first_batch, sums)],
+            SegmentState(record.segment_size, cells, {0: repeats}),
         )
     joint = None
     if "products" in saved:
-        scatter = Scatter(int(saved["chains"][:, 1].sum()), saved["mean"], saved["products"])
+        total = sum(record.draws for record in records)
+        scatter = Scatter(total, saved["mean"], saved["products"])
         joint = ScatterState(scatter, int(saved["stride"]), [(saved["places"], saved["sample"])])
     sampler = {
-        int(name): SamplerState(**state | {"places": tuple(state["places"])})
-        for name, state in json.loads(saved["sampler"].tobytes()).items()
+        int(number): SamplerState(**fields | {"places": tuple(fields["places"])})
+        for number, fields in json.loads(saved["sampler"].tobytes()).items()
     }
     return Phase(chains, joint, sampler, int(saved["located"]), saved["divergent"])

@@ -19,147 +19,181 @@ from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, ScatterState, sample_stride
 from mcmcse_dask.run.draws import Draws, Ranges
 
-_ORIGIN_AMONG = 9
+_ORIGIN_AMONG = 9  # first draws
 
 
 @dataclass
 class Stream:
-    """`phases` are by their first draw. There is more than one only if it may `cut` a burn-in."""
+    """The running summaries of all the draws that a monitor has kept.
+
+    `joint` is whether a p × p matrix is kept, and `may_cut` whether a burn-in may be dropped later.
+    Only then is there more than one of the `phases`, which are by their first draw. The summaries
+    are of the draws after `rescaling`, and each batch sum is of `base_size` draws.
+    """
 
     joint: bool
-    cut: bool
+    may_cut: bool
     rescaling: Rescaling
     base_size: int = 1
     phases: dict[int, Phase] = field(default_factory=dict)
     ensemble: bool = False
 
     def __post_init__(self) -> None:
-        self._counts: dict[int, int] = {}
-        self._reach, self._stride, self._segment_size = 0 * self.rescaling.scale, 1, 1
+        """Work out the counts and sizes that follow from the phases, and so are not saved."""
+        self._counts: dict[int, int] = {}  # The draws of each chain.
+        self._magnitude = 0 * self.rescaling.scale  # Each parameter's largest |rescaled draw|.
+        self._stride = 1  # Between the draws that the scatter keeps as a sample.
+        self._segment_size = 1
         for phase in self.phases.values():
-            self._stride = max(self._stride, phase.scatter.stride if phase.scatter else 1)
-            for name, state in phase.chains.items():
-                self._counts[name] = self._counts.get(name, 0) + moments_of(state).count
-                self._reach = np.fmax(self._reach, _reach(state))
-                self._segment_size = max(
-                    self._segment_size, state.segments.size if state.segments else 1
-                )
-        self.total, self._longest = (
-            sum(self._counts.values()),
-            max(self._counts.values(), default=0),
-        )
+            if phase.scatter:
+                self._stride = max(self._stride, phase.scatter.stride)
+            for chain, state in phase.chains.items():
+                self._counts[chain] = self._counts.get(chain, 0) + moments_of(state).count
+                self._magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
+                if state.segments:
+                    self._segment_size = max(self._segment_size, state.segments.size)
+        self.total = sum(self._counts.values())
+        self._longest = max(self._counts.values(), default=0)
 
     @classmethod
-    def starting_at(cls, rows: Floats, joint: bool, cut: bool) -> Self:
-        """Its origin is a middling one of the first rows, since the very first may be wild."""
-        first = np.sort(rows[:_ORIGIN_AMONG], axis=0)
-        origin = np.nan_to_num(first[len(first) // 2], posinf=0, neginf=0)
-        return cls(joint, cut, Rescaling(origin, np.ones(len(origin))))
+    def starting_at(cls, rows: Floats, joint: bool, may_cut: bool) -> Self:
+        """An empty stream, whose origin is the median of the first few (draw, parameter) `rows`.
+
+        The very first draw would not do, since it may be wild.
+        """
+        ordered = np.sort(rows[:_ORIGIN_AMONG], axis=0)
+        origin = np.nan_to_num(ordered[len(ordered) // 2], posinf=0, neginf=0)
+        return cls(joint, may_cut, Rescaling(origin, np.ones(len(origin))))
 
     @property
-    def names(self) -> list[int]:
+    def chain_numbers(self) -> list[int]:
+        """The numbers of the chains that have draws, in ascending order."""
         return sorted(self._counts)
 
     @property
     def lengths(self) -> Ints:
-        return np.array([self._counts[name] for name in self.names], np.int64)
+        """The number of draws in each chain, in the order of `chain_numbers`."""
+        return np.array([self._counts[chain] for chain in self.chain_numbers], np.int64)
 
-    def _phase(self, draw: int) -> Phase:
-        start = max(cuts(draw), default=0) if self.cut else 0
+    def _phase_of(self, draw: int) -> Phase:
+        """The phase that holds this draw of every chain. It is made if it is new."""
+        start = max(cuts(draw), default=0) if self.may_cut else 0
         return self.phases.setdefault(start, Phase())
 
-    def add(self, name: int, rows: Floats, statistics: Floats | None = None) -> None:
-        """Take the next (draw, parameter) rows of a chain, and their `SamplerRows`."""
-        start = self._counts.get(name, 0)
-        stop = self._counts[name] = start + len(rows)
-        self.total, self._longest = self.total + len(rows), max(self._longest, stop)
+    def add(self, chain: int, rows: Floats, statistics: Floats | None = None) -> None:
+        """Summarise a chain's next (draw, parameter) `rows` and (draw, 3) sampler `statistics`."""
+        start = self._counts.get(chain, 0)
+        stop = start + len(rows)
+        self._counts[chain] = stop
+        self.total += len(rows)
+        self._longest = max(self._longest, stop)
         self._coarsen(rows.shape[1])
-        inner = [edge for edge in cuts(stop - 1) if edge > start] if self.cut else []
-        for first, last in pairwise([start, *inner, stop]):
-            part = slice(first - start, last - start)
-            block, state = self._fitted(rows[part], first)
-            phase = self._phase(first)
-            phase.add(name, state, ScatterState.of(block, self._stride) if self.joint else None)
+        phase_starts = [edge for edge in cuts(stop - 1) if edge > start] if self.may_cut else []
+        for first, end in pairwise([start, *phase_starts, stop]):
+            part = slice(first - start, end - start)
+            block, state = self._summarise(rows[part], first)
+            phase = self._phase_of(first)
+            phase.add(chain, state, ScatterState.of(block, self._stride) if self.joint else None)
             if statistics is not None:
-                phase.add_statistics(name, statistics[part], rows[part])
+                phase.add_statistics(chain, statistics[part], rows[part])
 
-    def add_skipped(self, name: int, statistics: Floats) -> None:
-        """Take the statistics of steps that were thinned away."""
-        self._phase(max(self._counts.get(name, 0) - 1, 0)).add_statistics(name, statistics, None)
+    def add_skipped(self, chain: int, statistics: Floats) -> None:
+        """Count the (step, 3) sampler statistics of thinned-away steps in a chain's last phase."""
+        last_draw = max(self._counts.get(chain, 0) - 1, 0)
+        self._phase_of(last_draw).add_statistics(chain, statistics, None)
 
     def _coarsen(self, width: int) -> None:
-        """Bring the sizes of what is kept up to date with the lengths."""
+        """Lengthen the batches, the sample's stride and the segments as the run grows.
+
+        That bounds the memory. `width` is the number of parameters.
+        """
+        joint_width = width if self.joint else 0
+        walkers = len(self._counts) if self.ensemble else 0
         # Up to half may yet be cut, and what is left then needs finer batches.
-        kept = kept_batches(width * self.joint, self.ensemble * len(self._counts))
-        if self.total >> self.cut > kept * self.base_size:
-            wanted = base_size_of(self.lengths >> int(self.cut), width * self.joint, self.ensemble)
+        divisor = 2 if self.may_cut else 1
+        if self.total // divisor > kept_batches(joint_width, walkers) * self.base_size:
+            wanted = base_size_of(self.lengths // divisor, joint_width, self.ensemble)
             self.base_size = max(wanted, self.base_size)
-            self.phases = {at: s.coarsened(self.base_size) for at, s in self.phases.items()}
+            self.phases = {
+                start: phase.coarsened(self.base_size) for start, phase in self.phases.items()
+            }
         if self.joint and self.total > SAMPLED_DRAWS * self._stride:
             self._stride = max(sample_stride(self.lengths), self._stride)
         self._segment_size = max(segment_size(self.total, self._longest), self._segment_size)
 
-    def _fitted(self, rows: Floats, start: int) -> tuple[Block, FirstPassState]:
-        """The state of these rows, in units that have room for them and for all before."""
+    def _summarise(self, rows: Floats, start: int) -> tuple[Block, FirstPassState]:
+        """A chain's (draw, parameter) `rows` from draw `start`, as a rescaled block and its state.
+
+        If their squares could overflow or underflow, the whole stream's units are changed first.
+        """
         columns = slice(0, rows.shape[1])
         while True:
-            block = Block(
-                frozen(self.rescaling(rows, columns))[None], 0, start, start + len(rows), columns
-            )
+            values = frozen(self.rescaling(rows, columns))[None]
+            block = Block(values, 0, start, start + len(rows), columns)
             state = FirstPassState.of(block, self.base_size, self._segment_size, split=False)
-            reach = np.fmax(self._reach, _reach(state))
-            unsafe = (reach > 0) & out_of_range(-reach, reach)
+            magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
+            unsafe = (magnitude > 0) & out_of_range(-magnitude, magnitude)
             if not unsafe.any() or not self._rescale(rows, unsafe):
-                self._reach = reach
+                self._magnitude = magnitude
                 return block, state
 
     def _rescale(self, rows: Floats, unsafe: Bools) -> bool:
-        """Change the units of what is kept, so that these rows fit too. That costs no precision."""
+        """Change the units of the `unsafe` parameters so that these (draw, parameter) `rows` fit.
+
+        Return whether any changed. Scales are powers of two, so this costs no precision.
+        """
         origin, scale = self.rescaling.origin, self.rescaling.scale
-        reach = np.fmax(np.abs(rows - origin).max(0), self._reach / scale)
-        wanted = np.where(
-            unsafe & np.isfinite(reach), Rescaling.around(-reach, reach, unsafe).scale, scale
-        )
-        shift = np.frexp(wanted)[1] - np.frexp(scale)[1]
-        if shift.any():
-            self.rescaling, self._reach = Rescaling(origin, wanted), np.ldexp(self._reach, shift)
-            self.phases = {at: phase.scaled(shift) for at, phase in self.phases.items()}
-        return bool(shift.any())
+        furthest = np.fmax(np.abs(rows - origin).max(0), self._magnitude / scale)
+        fitting_scale = Rescaling.around(-furthest, furthest, unsafe).scale
+        new_scale = np.where(unsafe & np.isfinite(furthest), fitting_scale, scale)
+        exponents = np.frexp(new_scale)[1] - np.frexp(scale)[1]
+        if not exponents.any():
+            return False
+        self.rescaling = Rescaling(origin, new_scale)
+        self._magnitude = np.ldexp(self._magnitude, exponents)
+        self.phases = {start: phase.scaled(exponents) for start, phase in self.phases.items()}
+        return True
 
     def nearest_cut(self, burn: int) -> int:
-        """The first place from `burn` on at which both a phase and a batch begin."""
-        return min((at for at in self.phases if at >= burn and not at % self.base_size), default=0)
+        """The first draw from `burn` on at which both a phase and a batch begin, or else 0."""
+        possible = (start for start in self.phases if start >= burn and start % self.base_size == 0)
+        return min(possible, default=0)
 
     @np.errstate(all="ignore")
     def first_pass(self, view: Draws, burn: int = 0) -> tuple[FirstPass, SamplerSummary]:
-        """What one read of all the draws from `burn`, a `nearest_cut`, would have found.
+        """The first pass and sampler summary that a read of the draws from `burn` on would give.
 
-        `view` gives the names, and all but the lengths.
+        `burn` must be a `nearest_cut`. `view` gives the names, and all else but the lengths.
         """
-        whole = reduce(Phase.merge, (self.phases[at] for at in sorted(self.phases) if at >= burn))
-        names, lengths, part = np.array(self.names), self.lengths - burn, slice(0, view.width)
-        state = FirstPassState.side_by_side([whole.chains[name] for name in names])
-        state = state.restarted(burn) if burn else state
-        wanted = base_size_of(lengths, view.width * self.joint, view.ensemble)
+        kept_phases = (self.phases[start] for start in sorted(self.phases) if start >= burn)
+        whole = reduce(Phase.merge, kept_phases)
+        numbers, lengths = np.array(self.chain_numbers), self.lengths - burn
+        state = FirstPassState.side_by_side([whole.chains[chain] for chain in numbers])
+        if burn:
+            state = state.restarted(burn)
+        wanted = base_size_of(lengths, view.width if self.joint else 0, view.ensemble)
         state = state.coarsened(max(wanted, self.base_size))
+        columns = slice(0, view.width)
         summary = state.summary(
-            lengths, part, keep=self.joint, ensemble=view.ensemble, measure=measure_all
+            lengths, columns, keep=self.joint, ensemble=view.ensemble, measure=measure_all
         )
+        # A growing chain has no fixed middle, so its halves are put together from its cells.
         assert state.segments is not None
-        half_means, half_variances = state.segments.standard_cells(part, summary.moments).halves()
+        cells = state.segments.standard_cells(columns, summary.moments)
+        half_means, half_variances = cells.halves()
         moments = replace(summary.moments, half_means=half_means, half_variances=half_variances)
         draws = replace(
             view,
-            ranges=Ranges((), names, 0 * lengths, lengths),
+            ranges=Ranges((), numbers, np.zeros_like(lengths), lengths),
             burnt=view.burnt + burn * view.thin,
         )
-        found = FirstPass(
+        first_pass = FirstPass(
             draws, self.rescaling, replace(summary, moments=moments), state.base_size, whole.scatter
         )
-        return found, whole.sampler_summary()
+        return first_pass, whole.sampler_summary()
 
 
-def _reach(state: FirstPassState) -> Floats:
-    """How far the draws lie from the origin."""
+def _largest_magnitude(state: FirstPassState) -> Floats:
+    """Each parameter's largest absolute value among the rescaled draws of one chain's `state`."""
     moments = moments_of(state)
     return np.fmax(np.abs(moments.low[0]), np.abs(moments.high[0]))

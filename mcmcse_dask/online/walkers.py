@@ -6,6 +6,7 @@ agree on is believed.
 
 import os
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -14,21 +15,60 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.online.follower import Follower, Piece, RewrittenError, digest, selected_columns
 from mcmcse_dask.readers.opening import open_files
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.storage.location import Location
 
-_TRIES, _QUIET_SECONDS = 5, 1.0
+_TRIES = 5
+_QUIET_SECONDS = 1.0
 
 
-def at_rest(location: Location) -> bool:
-    """Whether nothing has been written for a while, so that what is wrong with it will stay so."""
+def follow_walkers(follower: Follower) -> Iterator[Piece]:
+    """Yield the new steps in emcee's HDF5 file, and move `follower.place` past each piece.
+
+    Each walker is a chain. The place holds the `count` of steps read, and a digest of the first and
+    last of them (`edges`), by which a rewrite is detected.
+    """
+    location = follower.location
+    while True:
+        count = follower.place.get("count", 0)
+        try:
+            steps = _next_steps(location, follower.options.get("group", "posterior"), count)
+        except InputError as error:
+            if _at_rest(location):
+                raise InputError(f"{error} It cannot be followed.") from error
+            follower.silent = f"{location} is being written, and cannot be read just now."
+            return
+        if count and digest(steps.edges.tobytes()) != follower.place["edges"]:
+            raise RewrittenError(str(location))
+        if not steps.new.shape[1]:
+            follower.silent = None if count else f"{location} has no draws yet."
+            return
+        view = Draws.of(read_run(steps.run, follower.options))
+        first_step = steps.edges[:, :1] if count else steps.new[:, :1]
+        edges = np.concatenate([first_step, steps.new[:, -1:]], 1)
+        follower.place = {"count": count + steps.new.shape[1], "edges": digest(edges.tobytes())}
+        walkers = [selected_columns(str(i), rows, view) for i, rows in enumerate(steps.new)]
+        yield Piece(walkers, view)
+        # The file's last step may have been held back, and can wait for the next poll.
+        if steps.run.sizes[1] <= follower.place["count"] + 1:
+            return
+
+
+def _at_rest(location: Location) -> bool:
+    """Whether a file is remote or unchanged for a while, so that a fault in it will not pass."""
     return not location.local or time.time() - os.path.getmtime(location.url) > _QUIET_SECONDS
 
 
 @dataclass(frozen=True)
-class Steps:
-    """(walker, step, parameter) values: the `new` ones, and the first and last of those before."""
+class _Steps:
+    """One read of emcee's file. Both arrays are (walker, step, parameter).
+
+    `new` are the steps not read before, and `edges` the first and the last of those that were.
+    """
 
     run: Run
     edges: Floats
@@ -36,26 +76,28 @@ class Steps:
 
     @classmethod
     def read(cls, location: Location, group: str, count: int) -> Self:
+        """Open emcee's file, and read at most a block of the steps after the first `count`."""
         # The count of steps may reach the disk before the last of them does.
-        behind = not at_rest(location)
+        held_back = 0 if _at_rest(location) else 1
         run = open_files([location.url], group, "emcee", None, location.options)
-        stored, every = run.variables[0].stored, slice(None)
+        stored = run.variables[0].stored
         walkers, steps, width = stored.shape
 
         def between(start: int, stop: int) -> Any:
-            return stored[(every, slice(start, max(stop, start)), every)]
+            return stored[:, start : max(stop, start), :]
 
-        most = count + max(setting("block-size") // (8 * walkers * width), 1)
+        steps_in_block = max(setting("block-size") // (8 * walkers * width), 1)
         edges = np.concatenate([between(0, min(count, 1)), between(max(count - 1, 0), count)], 1)
-        return cls(run, edges, between(count, min(steps - behind, most)))
+        return cls(run, edges, between(count, min(steps - held_back, count + steps_in_block)))
 
 
-def next_steps(location: Location, group: str, count: int) -> Steps:
-    """Those after the first `count`."""
+def _next_steps(location: Location, group: str, count: int) -> _Steps:
+    """The steps in emcee's file after the first `count`, once two reads in a row agree on them."""
     failure = InputError(f"{location} keeps changing as it is read.")
     for _ in range(_TRIES):
         try:
-            first, second = (Steps.read(location, group, count) for _ in range(2))
+            first = _Steps.read(location, group, count)
+            second = _Steps.read(location, group, count)
         except InputError as error:
             failure = error
             continue

@@ -5,13 +5,14 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.checks.goal import Goal
-from mcmcse_dask.online.following import Follower, Piece, RewrittenError
+from mcmcse_dask.online.follower import Follower, NewRows, RewrittenError
+from mcmcse_dask.online.following import follow
 from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
@@ -19,7 +20,15 @@ from mcmcse_dask.readers.opening import locate
 from mcmcse_dask.run.ends import chain_ends
 from mcmcse_dask.run.options import Options, check_options
 
-_LONGEST_POLL = 5.0
+_LONGEST_POLL = 5.0  # seconds
+
+
+class _ChainCount(NamedTuple):
+    """A watched chain's number in the monitor, and its rows so far. It is saved as a list."""
+
+    number: int
+    steps: int = 0  # The rows given to the monitor, before burn and thin.
+    held_back: int = 0  # The rows of NaN that follow those.
 
 
 class Watcher:
@@ -51,17 +60,19 @@ class Watcher:
         self._restart()
 
     def _restart(self) -> None:
+        """Start with an empty monitor, and with nothing read of any file."""
         self.monitor = Monitor(**asdict(self.goal))
         burn: Any = self.options.get("burn", 0)
         self.monitor._intake = Intake(
             burn, self.options.get("thin", 1), bool(self.goal.multivariate)
         )
+        # By file, its `Follower.place`.
         self._places: dict[str, dict[str, Any]] = {}
-        # Each chain's number, its rows before burn and thin, and the rows of NaN that follow them.
-        self._chains: dict[str, list[int]] = {}
+        self._chains: dict[str, _ChainCount] = {}
 
     @property
     def _settings(self) -> Any:
+        """The choices that a saved state must share to be resumed, as JSON gives them back."""
         chosen = {
             key: value
             for key, value in self.options.items()
@@ -88,21 +99,19 @@ class Watcher:
                 f"{path} was not saved by watch with this selection of draws. Remove it, or name "
                 "another."
             )
-        monitor._goal, fresh = self.goal, self.monitor._intake
+        chains = {key: _ChainCount(*saved) for key, saved in monitor._bookmark["chains"].items()}
         # Version 1 kept the count of each chain's steps here alone.
-        seen = {
-            number: steps for number, steps, *_ in monitor._bookmark["chains"].values() if steps
-        }
+        seen = {chain.number: chain.steps for chain in chains.values() if chain.steps}
+        fresh = self.monitor._intake
         monitor._intake = replace(monitor._intake, burn=fresh.burn, thin=fresh.thin, seen=seen)
-        self.monitor, self._places, self._chains = (
-            monitor,
-            monitor._bookmark["places"],
-            monitor._bookmark["chains"],
-        )
+        monitor._goal = self.goal
+        self.monitor = monitor
+        self._places = monitor._bookmark["places"]
+        self._chains = chains
         self.events.append(f"Resumed from {path}, after {monitor.nsim:,} draws.")
 
     def poll(self) -> bool:
-        """Read for a few seconds at most, and say whether that was all there is."""
+        """Read new draws for a few seconds at most, and return whether that was all there is."""
         self.waiting, self._silent = [], False
         try:
             return self._poll(time.monotonic() + _LONGEST_POLL)
@@ -112,49 +121,48 @@ class Watcher:
             return False
 
     def _poll(self, deadline: float) -> bool:
+        """Feed the monitor every file's new draws. Return False if the `deadline` came first."""
         try:
             locations, _ = locate(self.paths, self.storage_options, growing=True)
         except InputError as error:
-            locations, self.waiting = [], [str(error)]
-        for gone in self._places.keys() - {location.identity for location in locations}:
-            raise RewrittenError(gone)
+            locations = []
+            self.waiting = [str(error)]
+        if gone := self._places.keys() - {location.identity for location in locations}:
+            raise RewrittenError(next(iter(gone)))
         for location in locations:
-            follower = Follower(
-                location, self.options, self.format, self._places.get(location.identity, {})
-            )
-            for piece in follower.poll():
-                self._feed(location.identity, piece)
-                self._places[location.identity] = follower.place
+            source = location.identity
+            follower = Follower(location, self.options, self._places.get(source, {}))
+            for piece in follow(follower, self.format):
+                self.monitor._intake.expect(piece.view.layout, source)
+                self.monitor._intake.ensemble |= piece.view.ensemble
+                for new in piece.chains:
+                    self._feed(source, new)
+                self._places[source] = follower.place
                 if time.monotonic() > deadline:
                     return False
-            self.waiting += filter(None, (follower.silent, follower.stalled))
+            self.waiting += [why for why in (follower.silent, follower.stalled) if why]
             self._silent |= bool(follower.silent)
         return True
 
-    def _feed(self, source: str, piece: Piece) -> None:
-        chains, view = piece
-        self.monitor._intake.expect(view.layout, source)
-        self.monitor._intake.ensemble |= view.ensemble
-        for name, rows, statistics in chains:
-            key = f"{name} of {source}"
-            number, seen, *blank = self._chains.get(key, [len(self._chains), 0])
-            # Rows of NaN are padding unless a draw follows them, so they wait for one.
-            end, held = int(chain_ends(rows[None])[0]), sum(blank)
-            self._chains[key] = [
-                number,
-                seen + end + held * (end > 0),
-                len(rows) - end + held * (not end),
-            ]
-            if end:
-                self.monitor._intake.add(number, np.full((held, rows.shape[1]), np.nan))
-                self.monitor._intake.add(
-                    number, rows[:end], None if statistics is None else statistics[:end]
-                )
+    def _feed(self, source: str, new: NewRows) -> None:
+        """Give the monitor one chain's new rows from the file `source`, less any trailing NaN.
+
+        Rows of NaN are padding unless a draw follows them, so they are held back until one does.
+        """
+        key, rows = f"{new.chain} of {source}", new.rows
+        number, steps, held_back = self._chains.get(key, _ChainCount(len(self._chains)))
+        end = int(chain_ends(rows[None])[0])
+        if not end:
+            self._chains[key] = _ChainCount(number, steps, held_back + len(rows))
+            return
+        self._chains[key] = _ChainCount(number, steps + held_back + end, len(rows) - end)
+        statistics = None if new.statistics is None else new.statistics[:end]
+        self.monitor._intake.add(number, np.full((held_back, rows.shape[1]), np.nan))
+        self.monitor._intake.add(number, rows[:end], statistics)
 
     @property
     def done(self) -> bool:
-        """The monitor is, and every chain that is known of has had its say."""
-        waits = self._silent or self.monitor._intake.warming_up
-        return (
-            not waits and all(steps for _, steps, *_ in self._chains.values()) and self.monitor.done
-        )
+        """Whether the monitor is done, and every known chain has draws beyond its `burn`."""
+        if self._silent or self.monitor._intake.warming_up:
+            return False
+        return all(chain.steps for chain in self._chains.values()) and self.monitor.done

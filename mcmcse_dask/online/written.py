@@ -8,40 +8,45 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import chain_ends
+from mcmcse_dask.run.sampler import ENERGY
 from mcmcse_dask.run.variables import Variable
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.zarr_arrays import ZarrArray
 
 
-def written(rows: Floats, variables: list[Variable]) -> list[int]:
-    """For each variable, how many of these rows are surely written.
+def written_rows(rows: Floats, variables: list[Variable]) -> list[int]:
+    """For each variable, how many of a store's (draw, parameter) `rows` are surely written.
 
-    Integers may well equal their fill value, so they are taken to lag by two chunks at most.
+    Integers may well equal their fill value, so they are taken to lag the floats by two chunks at
+    most.
     """
     edges = np.cumsum([variable.shape.width for variable in variables])
     parts = zip(variables, np.split(rows, edges[:-1], axis=1), strict=True)
     ends = [(variable.stored, _filled(variable.stored, values)) for variable, values in parts]
-    floats = min((end for stored, end in ends if stored.dtype.kind == "f"), default=0)
+    end_of_floats = min((end for stored, end in ends if stored.dtype.kind == "f"), default=0)
     return [
-        end if stored.dtype.kind == "f" else max(end, floats - 2 * stored.chunks[1])
+        end if stored.dtype.kind == "f" else max(end, end_of_floats - 2 * stored.chunks[1])
         for stored, end in ends
     ]
 
 
 def _filled(stored: Stored, values: Floats) -> int:
-    """NaN is unwritten. So is another fill value where it runs to the end, or, in floats, for as
-    long as a chunk."""
+    """How many of one variable's (draw, parameter) `values` precede the first unwritten row.
+
+    A row with a NaN is unwritten. So are rows of the array's fill value where they run to the end,
+    or, in floats, for as long as a chunk.
+    """
     fill = stored.array.unwritten if isinstance(stored.array, ZarrArray) else np.nan
     filled = np.flatnonzero((values != fill).any(1))
-    holes = np.diff(filled, prepend=-1) > stored.chunks[1]
+    follows_a_hole = np.diff(filled, prepend=-1) > stored.chunks[1]
     if stored.dtype.kind == "f":
-        filled = filled[~np.logical_or.accumulate(holes)]
+        filled = filled[~np.logical_or.accumulate(follows_a_hole)]
     first_nan = np.flatnonzero(np.isnan(values).any(1)).min(initial=len(values))
     return int(min(filled.max(initial=-1) + 1, first_nan))
 
 
 def written_statistics(statistics: Floats | None, count: int, view: Draws) -> int:
-    """How many of `count` new rows have their sampler's statistics too.
+    """How many of `count` new draws have their (draw, 3) sampler `statistics` written too.
 
     An unwritten flag reads as no divergence, so it is the energy that tells. That may really be
     NaN, so it is only waited for at the end of the rows, and for two chunks at most.
@@ -49,5 +54,7 @@ def written_statistics(statistics: Floats | None, count: int, view: Draws) -> in
     if statistics is None:
         return count
     energy = view.statistics.by_role.get("energy")
-    lag = count - int(chain_ends(statistics[None, :, 1:2])[0])
-    return count - lag if energy and lag <= 2 * energy.stored.chunks[1] else count
+    with_energy = int(chain_ends(statistics[None, :, ENERGY : ENERGY + 1])[0])
+    if energy and count - with_energy <= 2 * energy.stored.chunks[1]:
+        return with_energy
+    return count

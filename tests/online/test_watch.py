@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
 from mcmcse_dask.checks.goal import Goal
-from mcmcse_dask.online.following import Follower
+from mcmcse_dask.online import growing_store
 from mcmcse_dask.online.watcher import Watcher
 from tests.support import COMMAND, ar1, mcmcse, stan_text
 
@@ -180,7 +180,7 @@ def test_pymc_is_waited_for_while_it_moves_the_warm_up(tmp_path):
 
 
 def test_a_store_that_was_opened_while_it_was_being_set_up(tmp_path, monkeypatch):
-    group, opened = zarr.create_group(tmp_path / "run.zarr"), Follower._opened
+    group, opened = zarr.create_group(tmp_path / "run.zarr"), growing_store._open_store
     group.create_array("x", data=X, dimension_names=["chain", "draw", "k"])
 
     def just_before_its_labels(follower):
@@ -190,7 +190,7 @@ def test_a_store_that_was_opened_while_it_was_being_set_up(tmp_path, monkeypatch
 
     watcher = Watcher([str(tmp_path / "run.zarr")], {}, Goal())
     with monkeypatch.context() as patch:
-        patch.setattr(Follower, "_opened", just_before_its_labels)
+        patch.setattr(growing_store, "_open_store", just_before_its_labels)
         assert caught_up(watcher) == 0
     assert (caught_up(watcher), watcher.events) == (12_000, [])
     assert list(watcher.monitor.result().est.parameter.values) == ["x[7]", "x[8]"]
