@@ -16,25 +16,29 @@ _VAGUE = 0.25
 
 
 def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool = True) -> None:
-    """A sound run may well have `constants`, so a verdict only notes them."""
+    """Warn of the parameters that get NaN. Unless `constants`, constant ones are only noted."""
     draws, moments = first_pass.draws, first_pass.moments
     if draws.total < FEWEST_DRAWS:
-        message = f"Too few draws for {draws.layout.named(np.arange(draws.width))}: {draws.total}"
-        return messages.add(
-            f"{message}, and an error needs {FEWEST_DRAWS}. The result is NaN.", DegenerateWarning
+        messages.add(
+            f"Too few draws for {draws.layout.named(np.arange(draws.width))}: {draws.total}, and "
+            f"an error needs {FEWEST_DRAWS}. The result is NaN.",
+            DegenerateWarning,
         )
+        return
     warn_directionless(first_pass, messages)
-    kinds = {"Constant": moments.finite & ~moments.usable, "Not finite": ~moments.finite}
-    if found := [
-        f"{kind}: {draws.layout.named(which)}." for kind, which in kinds.items() if which.any()
-    ]:
-        outcome = "Such a parameter gets NaN, and is left out of multivariate results."
+    sentences = []
+    if (constant := moments.finite & ~moments.usable).any():
+        sentences.append(f"Constant: {draws.layout.named(constant)}.")
+    if not moments.finite.all():
+        sentences.append(f"Not finite: {draws.layout.named(~moments.finite)}.")
+    if sentences:
+        sentences.append("Such a parameter gets NaN, and is left out of multivariate results.")
         warns = constants or not moments.finite.all()
-        messages.add(" ".join([*found, outcome]), DegenerateWarning if warns else None)
+        messages.add(" ".join(sentences), DegenerateWarning if warns else None)
 
 
 def warn_directionless(first_pass: FirstPass, messages: Messages) -> None:
-    """Angles that are spread round the whole circle have no mean to speak of."""
+    """Warn of angles that are spread round the whole circle, and so have no mean to speak of."""
     if (circle := first_pass.draws.circle) is None or first_pass.influence is None:
         return
     error = first_pass.standard_error(default_variances(first_pass).tau) * circle.radians
@@ -57,11 +61,8 @@ def nothing_to_judge(evidence: Evidence) -> list[Problem]:
             f"The run is too short: it has {draws.total} draws, and an error needs {FEWEST_DRAWS}."
         )
     else:
-        kind, advice, growth = (
-            stuck.KIND,
-            "Check the model, the starting point and the step size.",
-            1,
-        )
+        kind, growth = stuck.KIND, 1
+        advice = "Check the model, the starting point and the step size."
         message = "Stuck: no parameter is finite and varies."
     parameters, chains = np.arange(draws.width), np.arange(draws.chains)
     return [

@@ -13,16 +13,13 @@ from mcmcse_dask.estimators.quantiles import FEWEST_BEYOND, Quantile
 def warn_quantile(
     first_pass: FirstPass, quantile: Quantile, spec: EstimatorSpec, messages: Messages
 ) -> None:
+    """Warn of parameters whose `quantile` is at a tie, has few draws beyond it, or mixes slowly."""
     q, tau, tied, draws = quantile.q, quantile.variances.tau, quantile.tied, first_pass.draws
-    beyond = min(q, 1 - q) * draws.total / np.maximum(tau, 1)
+    beyond = min(q, 1 - q) * draws.total / np.maximum(tau, 1)  # effective draws
     sparse = first_pass.usable & ~tied & ~(beyond >= FEWEST_BEYOND)
-    short = (
-        quantile.indicator.usable
-        & (draws.total < SHORT_RUN * tau)
-        & ~sparse
-        & ~tied
-        & spec.automatic
-    )
+    short = np.zeros_like(tied)
+    if spec.automatic:
+        short = quantile.indicator.usable & (draws.total < SHORT_RUN * tau) & ~sparse & ~tied
     for which, why, category in (
         (tied, "many draws tie at it, so there is no density.", DegenerateWarning),
         (

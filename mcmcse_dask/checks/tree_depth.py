@@ -8,7 +8,7 @@ _MOST_SATURATED = 0.01  # of the steps
 
 
 def rule(evidence: Evidence) -> Problem | None:
-    """It is worth a remark if many steps reached the maximum tree depth."""
+    """The sampler is inefficient if many steps reached the maximum tree depth."""
     sampler = evidence.sampler
     saturated, steps = sampler.saturated.sum(), sampler.steps.sum()
     if saturated <= _MOST_SATURATED * steps:

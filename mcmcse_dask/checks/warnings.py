@@ -43,15 +43,20 @@ def warn_problems(evidence: Evidence, messages: Messages, kinds: Collection[str]
 def checked_variances(
     draws: Draws, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, Variances]]:
+    """The first pass and each parameter's variance by `spec`, with a warning of each problem."""
     first_pass = yield from read_first_pass(draws, spec.sizing_r, measure=measure_all)
-    found = yield from variances(first_pass, spec, messages)
+    estimates = yield from variances(first_pass, spec, messages)
     warn_problems(Evidence(first_pass), messages)
-    return first_pass, found
+    return first_pass, estimates
 
 
 def checked_joint(
     draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
 ) -> Analysis[JointEstimate]:
+    """The estimate of Σ by `spec`, with a warning of each problem.
+
+    Without `sample_cov` the draws' own covariance is not formed, so there is no multivariate ESS.
+    """
     check_room(draws.width, draws.total)
     first_pass = yield from read_first_pass(
         draws, spec.sizing_r, joint=True, scatter=sample_cov, measure=measure_all
@@ -64,6 +69,7 @@ def checked_joint(
 
 
 def warn_short_for_a_matrix(estimate: JointEstimate, messages: Messages) -> None:
+    """Warn of a multivariate ESS that is too small for its p parameters to be believed."""
     p, first_pass = estimate.joint.rank, estimate.joint.first_pass
     if (
         estimate.ess is not None
@@ -80,7 +86,10 @@ def warn_short_for_a_matrix(estimate: JointEstimate, messages: Messages) -> None
 def checked_quantiles(
     draws: Draws, shares: Sequence[float], spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, list[Quantile]]]:
-    """It warns of the quantiles alone, and leaves the first pass's evidence to its caller."""
+    """The first pass and the quantiles at these `shares`, with a warning of each doubtful one.
+
+    The checks of the run as a whole are left to the caller.
+    """
     first = read_first_pass(draws, spec.sizing_r, measure=measure_all)
     if not shares:
         return (yield from first), []

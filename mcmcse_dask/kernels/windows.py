@@ -50,7 +50,10 @@ TRIANGLE = LagWindow(_triangle, exponent=1, constant=1.5 ** (1 / 3))
 
 
 def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) -> Floats:
-    """x_t/2 + Σ w(k/b)·x_(t-k) for any window."""
+    """x_t/2 + Σ w(k/b)·x_(t-k) at each draw after the `halo`, by FFT, for any window.
+
+    `series` is (parameter, chain, draw), and b is each parameter's size among `sizes`.
+    """
     width, chains, draws = series.shape
     length, filtered = fft.next_fast_len(draws, real=True), np.empty((width, chains, draws - halo))
     step = max(_VALUES_AT_ONCE // (chains * length), _ROWS_AT_ONCE)
