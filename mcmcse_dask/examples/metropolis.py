@@ -17,21 +17,29 @@ class _Walk:
     """States shaped (chain, [temperature,] dimension), and a record of all that moves them."""
 
     def __init__(self, log_density: LogDensity, start: Floats, seed: int) -> None:
-        self.log_density, self.rng = log_density, np.random.default_rng(seed)
-        self.state, self.log_p = start.copy(), self._evaluate(start)
+        self.log_density = log_density
+        self.rng = np.random.default_rng(seed)
+        self.state = start.copy()
+        self.log_p = self._evaluate(start)
         self.record: dict[str, list[Any]] = defaultdict(list)
         if not np.isfinite(self.log_p).all():
             raise InputError("The log density must be finite at every starting point.")
 
     def _evaluate(self, points: Floats) -> Floats:
+        """The log density at each of the (..., dimension) `points`, shaped (...)."""
         values = [self.log_density(point) for point in points.reshape(-1, points.shape[-1])]
         return np.array(values, float).reshape(points.shape[:-1])
 
     def keep(self, **values: Any) -> None:
+        """Append a copy of each value to the record, under its name."""
         for name, value in values.items():
             self.record[name].append(np.copy(value))
 
     def decide(self, prefix: str, log_ratio: Floats) -> Bools:
+        """Accept each move with probability min(1, exp(`log_ratio`)), and return which were.
+
+        The decision is recorded under names that start with `prefix`.
+        """
         uniform = self.rng.random(log_ratio.shape)
         accepted: Bools = np.log(uniform) < log_ratio  # A NaN ratio is a rejection.
         self.keep(
@@ -53,20 +61,26 @@ class _Walk:
         self.state[accepted], self.log_p[accepted] = proposal[accepted], log_p[accepted]
 
     def tree(self, x: Floats, debug: bool) -> xr.DataTree:
+        """A tree with the (chain, draw, dimension) draws `x`, and with the record if `debug`."""
         coords = {"chain": np.arange(len(x)), "draw": np.arange(x.shape[1])}
         groups = {"posterior": xr.Dataset({"x": (("chain", "draw", "x_dim_0"), x)}, coords)}
         if debug:
-            dims = ("chain", "step", *["temperature"] * (self.state.ndim - 2), "x_dim_0")
+            state_dims = ("temperature", "x_dim_0") if self.state.ndim == 3 else ("x_dim_0",)
+            dims = ("chain", "step", *state_dims)
             steps = {name: np.stack(values, axis=1) for name, values in self.record.items()}
-            groups["debug"] = xr.Dataset({name: (dims[: v.ndim], v) for name, v in steps.items()})
+            groups["debug"] = xr.Dataset(
+                {name: (dims[: values.ndim], values) for name, values in steps.items()}
+            )
         return xr.DataTree.from_dict(groups)
 
 
 def _points(start: Any) -> Floats:
+    """The starting points as a (chain, dimension) array. A single point makes one chain."""
     return np.array(start, float, ndmin=2)
 
 
 def _betas(temperatures: Sequence[float]) -> Floats:
+    """The inverse temperatures, once it is checked that the temperatures rise from 1."""
     if len(temperatures) < 2 or temperatures[0] != 1 or not (np.diff(temperatures) > 0).all():
         raise InputError("temperatures must be at least two, rising from 1.")
     return 1 / np.array(temperatures, float)
@@ -129,13 +143,14 @@ def parallel_tempering(
     chains = np.arange(len(walk.state))
     for _ in range(draws):
         walk.step(scale, beta)
-        low = walk.rng.integers(len(beta) - 1, size=len(chains))
-        gain = walk.log_p[chains, low + 1] - walk.log_p[chains, low]
-        swapped = walk.decide("swap_", (beta[low] - beta[low + 1]) * gain)
-        rows, pairs = chains[swapped, None], low[swapped, None] + np.arange(2)
+        cooler = walk.rng.integers(len(beta) - 1, size=len(chains))
+        gain = walk.log_p[chains, cooler + 1] - walk.log_p[chains, cooler]
+        swapped = walk.decide("swap_", (beta[cooler] - beta[cooler + 1]) * gain)
+        rows = chains[swapped, None]
+        pairs = cooler[swapped, None] + np.arange(2)
         for values in (walk.state, walk.log_p):
             values[rows, pairs] = values[rows, pairs[:, ::-1]]
-        walk.keep(swap_level=low, result=walk.state)
+        walk.keep(swap_level=cooler, result=walk.state)
     return walk.tree(np.stack(walk.record["result"], axis=1)[:, :, 0], debug)
 
 
@@ -161,17 +176,18 @@ def serial_tempering(
     >>> serial_tempering(lambda x: -x @ x / 2, [0.0], draws=50)["posterior"].sizes["draw"] < 50
     True
     """
-    beta, walk = _betas(temperatures), _Walk(log_density, _points(start), seed)
-    weights, level = np.broadcast_to(log_weights, beta.shape), np.zeros(len(walk.state), np.int64)
+    beta = _betas(temperatures)
+    walk = _Walk(log_density, _points(start), seed)
+    weights = np.broadcast_to(log_weights, beta.shape)
+    level = np.zeros(len(walk.state), np.int64)
     for _ in range(draws):
         walk.step(scale, beta[level])
         # A jump off either end proposes to stay, which keeps the proposal symmetric.
-        to = np.clip(level + walk.rng.choice([-1, 1], len(level)), 0, len(beta) - 1)
-        walk.keep(level=level, jump_level=to)
-        jumped = walk.decide(
-            "jump_", (beta[to] - beta[level]) * walk.log_p + weights[to] - weights[level]
-        )
-        level = np.where(jumped, to, level)
+        proposed = np.clip(level + walk.rng.choice([-1, 1], len(level)), 0, len(beta) - 1)
+        walk.keep(level=level, jump_level=proposed)
+        log_ratio = (beta[proposed] - beta[level]) * walk.log_p + weights[proposed] - weights[level]
+        jumped = walk.decide("jump_", log_ratio)
+        level = np.where(jumped, proposed, level)
         walk.keep(result=walk.state, cold=level == 0)
     states, cold = (np.stack(walk.record[name], axis=1) for name in ("result", "cold"))
     x = np.full((len(cold), cold.sum(1).max(), states.shape[2]), np.nan)

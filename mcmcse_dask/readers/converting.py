@@ -27,30 +27,43 @@ _CHUNK_VALUES = 1 << 20
 _WIDEST_CHUNK = 1024
 
 
+def _ceil_div(numerator: int, denominator: int) -> int:
+    return -(-numerator // denominator)
+
+
 def chunks_for(shape: tuple[int, ...], width: int) -> tuple[int, ...]:
-    """Chunks that make a block of about 8 MB together with those of the other variables, whose
-    columns total `width`. Wide variables are cut, so that a few columns can be read alone."""
-    event = list(shape[2:])
-    for axis in range(len(event)):
-        pieces = -(-prod(event) // _WIDEST_CHUNK)
-        event[axis] = -(-event[axis] // max(pieces, 1))
-    rows = max(
-        _CHUNK_VALUES // min(max(width, 1), _WIDEST_CHUNK), 1 << 12 if prod(event) < 16 else 1
-    )
-    draws = -(-shape[1] // -(-shape[1] // rows))
-    return (min(max(rows // shape[1], 1), shape[0]), draws, *(max(size, 1) for size in event))
+    """The chunk shape in which to store a (chain, draw, ...) variable of this `shape`.
+
+    The chunks of all the variables, whose columns total `width`, make a block of about 8 MB. Wide
+    variables are cut, so that a few columns can be read alone.
+    """
+    chains, draws, *element_sizes = shape
+    for axis in range(len(element_sizes)):
+        pieces = max(_ceil_div(prod(element_sizes), _WIDEST_CHUNK), 1)
+        element_sizes[axis] = _ceil_div(element_sizes[axis], pieces)
+    block_width = min(max(width, 1), _WIDEST_CHUNK)
+    fewest_rows = 1 << 12 if prod(element_sizes) < 16 else 1  # Keeps narrow chunks from being tiny.
+    rows = max(_CHUNK_VALUES // block_width, fewest_rows)
+    chains_per_chunk = min(max(rows // draws, 1), chains)
+    chunks_per_chain = _ceil_div(draws, rows)
+    draws_per_chunk = _ceil_div(draws, chunks_per_chain)
+    return (chains_per_chunk, draws_per_chunk, *(max(size, 1) for size in element_sizes))
 
 
-def _reads(view: VariableView, target: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole target chunks that cover a stored chunk, as far as memory allows."""
-    counts = [-(-stored // size) for stored, size in zip(view.chunks, target, strict=True)]
+def _read_shape(view: VariableView, target: tuple[int, ...]) -> tuple[int, ...]:
+    """The (chain, draw, ...) shape that one task copies, a multiple of the `target` chunks.
+
+    It covers one of the view's stored chunks, as far as the task's memory allows.
+    """
+    counts = [_ceil_div(stored, size) for stored, size in zip(view.chunks, target, strict=True)]
     while max(counts) > 1 and 16 * prod(counts) * prod(target) > setting("task-memory"):
         axis = int(np.argmax(counts))
-        counts[axis] = -(-counts[axis] // 2)
+        counts[axis] = _ceil_div(counts[axis], 2)
     return tuple(count * size for count, size in zip(counts, target, strict=True))
 
 
 def _check_name(name: str) -> str:
+    """Return the name of a variable, dimension or group, or raise if zarr cannot store it."""
     if (
         "/" in name
         or "\\" in name
@@ -65,6 +78,7 @@ def _check_name(name: str) -> str:
 
 
 def _write_ticks(group: Any, dim: str, ticks: Any) -> None:
+    """Write the labels of dimension `dim` to a zarr group, as numbers or else as text."""
     ticks = np.asarray(ticks)
     numeric = ticks.dtype.kind in "biuf"
     array = group.create_array(
@@ -77,9 +91,13 @@ def _write_ticks(group: Any, dim: str, ticks: Any) -> None:
     array[:] = ticks if numeric else np.array([str(tick) for tick in ticks], object)
 
 
-def _prepare(group: Any, run: Run) -> list[tuple[Any, Any]]:
-    """Make a group's arrays, and pair each with the draws that will fill it."""
-    width, pairs = sum(variable.shape.width for variable in run.variables), []
+def _create_arrays(group: Any, run: Run) -> list[tuple[Any, Any]]:
+    """Create a run's arrays in a zarr group, and return pairs of lazy draws and their array.
+
+    The labels are written now, and the draws are not.
+    """
+    width = sum(variable.shape.width for variable in run.variables)
+    pairs = []
     coords: dict[Any, Any] = {
         dim: ticks for variable in run.variables for dim, ticks in variable.shape.coords.items()
     }
@@ -101,27 +119,29 @@ def _prepare(group: Any, run: Run) -> list[tuple[Any, Any]]:
         )
         if variable.shape.width:
             meta = np.empty((0,) * view.ndim, view.dtype)
-            pairs.append(
-                (
-                    da.from_array(view, _reads(view, chunks), name=False, fancy=False, meta=meta),
-                    array,
-                )
-            )
+            read_shape = _read_shape(view, chunks)
+            draws = da.from_array(view, read_shape, name=False, fancy=False, meta=meta)
+            pairs.append((draws, array))
     return pairs
 
 
 def write_store(groups: Mapping[str, Run], path: Path) -> None:
-    """Write to a new folder. Its root is marked as a store only once every chunk is there."""
+    """Write runs, by group name, as a zarr store in the new folder `path`.
+
+    Its root is marked as a store only once every chunk is there.
+    """
     pairs = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
         for name, run in groups.items():
             if not all(run.sizes):
                 raise InputError(f"The group {name} has no draws.")
-            attrs = marks_of(run) | {VARIABLE_ORDER: [v.shape.name for v in run.variables]}
-            attrs |= {"coordinates": LOG_WEIGHT} if run.log_weights else {}
+            attrs = marks_of(run)
+            attrs[VARIABLE_ORDER] = [variable.shape.name for variable in run.variables]
+            if run.log_weights:
+                attrs["coordinates"] = LOG_WEIGHT
             group = zarr.create_group(path.absolute() / _check_name(name), attributes=attrs)
-            pairs += _prepare(group, run)
+            pairs += _create_arrays(group, run)
             group.attrs[WRITTEN_ARRAYS] = sorted(group.array_keys())
         da.store([draws for draws, _ in pairs], [array for _, array in pairs], lock=False)
         zarr.create_group(path, attributes=CONVERTED.marks | {"package_version": __version__})

@@ -15,15 +15,18 @@ from mcmcse_dask.readers.formats.detection import WITHOUT_DRAWS
 from mcmcse_dask.readers.opening import Paths, files_of_run, groups_of
 from mcmcse_dask.run.axes import Dims, named
 from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
-from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.run.variables import Variable, VariableView
 
 da = Lazy("dask.array")
 chunking = Lazy("dask.array.core")
 
 
-def _lazy(variable: Variable, origin: Run) -> xr.Variable:
-    """A variable as a Dask array in whole stored chunks, which an analysis can see through."""
+def _as_dask_variable(variable: Variable, origin: Run) -> xr.Variable:
+    """A variable of the run `origin` as a (chain, draw, ...) Dask array, in whole stored chunks.
+
+    An analysis can find the view inside it, and then read the files directly.
+    """
     view = VariableView(variable, origin)
     chunks = -1
     if all(view.shape):
@@ -44,7 +47,7 @@ def grid_labels(run: Run) -> dict[str, Any]:
 
 
 def as_dataset(run: Run) -> xr.Dataset:
-    """The parameters of a run, with its weights as a coordinate."""
+    """The parameters of a run as a lazy Dataset, with its weights as a coordinate."""
     if not run.variables:
         raise InputError(" ".join(["Found no variable with draws.", *run.messages.texts]))
     origin = Run([], run.lengths, statistics=run.statistics)
@@ -52,13 +55,20 @@ def as_dataset(run: Run) -> xr.Dataset:
     variables = {}
     coords: dict[Any, Any] = {}
     for variable in run.variables:
-        variables[variable.shape.name] = array = _lazy(variable, origin)
+        variables[variable.shape.name] = array = _as_dask_variable(variable, origin)
         array.attrs = marks  # They stay with it when it is taken out of the Dataset.
         coords |= variable.shape.coords
     if run.log_weights:
-        coords[run.log_weights.shape.name] = _lazy(run.log_weights, origin)
+        coords[run.log_weights.shape.name] = _as_dask_variable(run.log_weights, origin)
     attrs = {"format": run.format, "messages": "\n".join(run.messages.texts)}
     return xr.Dataset(variables, coords | grid_labels(run), attrs | marks)
+
+
+def _one_with_statistics(groups: Groups, name: str, where: object) -> Groups:
+    """Only the group `name`, and that of its statistics. `where` names the file in an error."""
+    if name not in groups:
+        raise unknown("group", name, groups, f" in {where}")
+    return {kept: groups[kept] for kept in (name, STATISTICS_OF.get(name, "")) if kept in groups}
 
 
 def as_tree(
@@ -69,26 +79,23 @@ def as_tree(
     storage_options: Mapping[str, Any] | None,
     messages: Messages,
 ) -> xr.DataTree:
-    """Every group of a run's files, or `only` one and its statistics.
+    """A lazy DataTree of every group in a run's files, or of `only` one and its statistics.
 
-    Groups without draws are taken from the first file.
+    Groups without draws are taken from the first file. Notes and warnings are added to `messages`.
     """
     files = files_of_run(paths, format, storage_options)
-    first, datasets = files.locations[0], {}
+    first = files.locations[0]
     draw = "draw" if "draw" in named(dims) or not dims else named(dims)[-1]
     groups = groups_of(files, dims)
     if only is not None:
-        if (only := only.strip("/")) not in groups:
-            raise unknown("group", only, groups, f" in {first}")
-        groups = {
-            name: groups[name] for name in (only, STATISTICS_OF.get(only, "")) if name in groups
-        }
+        groups = _one_with_statistics(groups, only.strip("/"), first)
+    datasets = {}
     for name, open_group in groups.items():
         if name != POSTERIOR and files.format in WITHOUT_DRAWS:
             with reading(first):
-                plain = WITHOUT_DRAWS[files.format](first, name, draw)
-            if plain is not None:
-                datasets[name] = plain
+                without_draws = WITHOUT_DRAWS[files.format](first, name, draw)
+            if without_draws is not None:
+                datasets[name] = without_draws
                 continue
         try:
             run = open_group()

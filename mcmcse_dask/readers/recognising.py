@@ -11,7 +11,6 @@ import xarray as xr
 from mcmcse_dask.base.errors import InputError, InputWarning, unknown
 from mcmcse_dask.readers.containers.arrays import from_array, is_array, unmasked
 from mcmcse_dask.readers.containers.frames import from_arrow_table, from_frame, is_arrow_table
-from mcmcse_dask.readers.containers.labelled import from_bare_dataset, from_dataarray, from_tree
 from mcmcse_dask.readers.containers.nests import fields_of, from_nest
 from mcmcse_dask.readers.containers.samplers import (
     cmdstan_files,
@@ -22,6 +21,7 @@ from mcmcse_dask.readers.containers.samplers import (
     is_emcee,
     is_pyro,
 )
+from mcmcse_dask.readers.containers.xarrays import from_bare_dataset, from_dataarray, from_tree
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.run.alignment import with_group
 from mcmcse_dask.run.axes import FEW, Dims, named
@@ -31,7 +31,7 @@ from mcmcse_dask.run.stacking import stack_runs
 
 # Their variables and columns are attributes, which could pass for a sampler's.
 _LABELLED = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series
-# The first that matches reads it.
+# Pairs of a test and a reader. The first test that an input passes picks its reader.
 _CONTAINERS: list[tuple[Callable[[Any], object], Callable[[Any, Dims], Run]]] = [
     (lambda x: isinstance(x, xr.DataArray), from_dataarray),
     (lambda x: isinstance(x, xr.Dataset), from_bare_dataset),
@@ -46,7 +46,10 @@ _CONTAINERS: list[tuple[Callable[[Any], object], Callable[[Any, Dims], Run]]] = 
 
 
 def as_run(x: Any, group: str = POSTERIOR, dims: Dims = None) -> Run:
-    """Recognise a container. Other libraries' are known by behaviour, so none is imported."""
+    """One `group` of any input as a run: paths, arrays, tables, xarray's objects or a sampler.
+
+    Other libraries' containers are known by their behaviour, so that none has to be imported.
+    """
     if isinstance(x, Run):
         return x
     if isinstance(x, str | os.PathLike):
@@ -57,8 +60,10 @@ def as_run(x: Any, group: str = POSTERIOR, dims: Dims = None) -> Run:
         return _from_groups(x, group, dims)
     if isinstance(x, list | tuple) and fields_of(x) is None:
         return _from_list(x, group, dims)
-    if not isinstance(x, _LABELLED) and is_cmdstan(x) and (files := cmdstan_files(x)):
-        return open_files(files, group=group, dims=dims)
+    if not isinstance(x, _LABELLED) and is_cmdstan(x):
+        files = cmdstan_files(x)
+        if files:
+            return open_files(files, group=group, dims=dims)
     if group.strip("/") not in (POSTERIOR, ""):
         raise InputError(
             f"group={group!r} cannot apply: x is a {type(x).__name__}, and has no groups."
@@ -73,36 +78,47 @@ def as_run(x: Any, group: str = POSTERIOR, dims: Dims = None) -> Run:
 
 
 def _is_inference_data(x: Any) -> bool:
+    """Whether `x` behaves as ArviZ's InferenceData: a mapping with a method `groups`."""
     return isinstance(x, Mapping) and callable(getattr(type(x), "groups", None))
 
 
 def _from_groups(groups: Mapping[str, Any], group: str, dims: Dims) -> Run:
+    """One group of a dict such as {"posterior": ..., "sample_stats": ...}, with its statistics."""
     if group not in groups:
         raise unknown("group", group, groups)
     run = as_run(groups[group], dims=dims)
-    if (name := STATISTICS_OF.get(group)) not in groups:
+    statistics = STATISTICS_OF.get(group)
+    if statistics not in groups:
         return run
-    return with_group(run, lambda: as_run(groups[str(name)], dims=dims))
+    return with_group(run, lambda: as_run(groups[str(statistics)], dims=dims))
 
 
 def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Run:
+    """A list as a run: of paths, of one chain's numbers, or of chains in any container."""
     if not items:
         raise InputError("x is an empty list: there are no draws.")
     if all(isinstance(item, str | os.PathLike) for item in items):
         return open_files(items, group=group, dims=dims)
     if all(np.isscalar(item) or item is np.ma.masked for item in items):
-        return as_run(_array(items), group, dims)
-    chains = [_array(item) if type(item) in (list, tuple) else item for item in items]
+        return as_run(_as_one_array(items), group, dims)
+    chains = [_as_one_array(item) if type(item) in (list, tuple) else item for item in items]
     names = named(dims)
     if (
-        all(map(_is_bare, chains))
+        all(map(_is_bare_array, chains))
         and names[:1] != ["chain"]
         and ("chain" in names or len(names) > chains[0].ndim)
     ):
-        return as_run(_array(chains), group, dims)  # The list is an axis, but not the chain's.
-    runs = [as_run(chain, group, _own_dims(chain, dims)) for chain in chains]
+        return as_run(
+            _as_one_array(chains), group, dims
+        )  # The list is an axis, but not the chain's.
+    runs = [as_run(chain, group, _dims_of_one_chain(chain, dims)) for chain in chains]
     joined = stack_runs(runs, [f"x[{i}]" for i in range(len(items))])
-    if dims is None and len(items) >= 100 and joined.sizes[1] <= FEW and _is_row(chains[0]):
+    if (
+        dims is None
+        and len(items) >= 100
+        and joined.sizes[1] <= FEW
+        and _could_be_one_draw(chains[0])
+    ):
         joined.messages.add(
             f"A list of {len(items)} items reads as that many chains. If they are draws, pass "
             'np.array(x); if not, dims=("chain", "draw").',
@@ -111,24 +127,27 @@ def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Run:
     return joined
 
 
-def _is_bare(item: Any) -> bool:
+def _is_bare_array(item: Any) -> bool:
+    """Whether `item` is an array whose axes have no labels."""
     return hasattr(item, "dtype") and not isinstance(item, xr.DataArray | pd.Series)
 
 
-def _is_row(item: Any) -> bool:
-    return fields_of(item) is not None or (_is_bare(item) and len(item.shape) == 1)
+def _could_be_one_draw(item: Any) -> bool:
+    """Whether an item of a list is a vector or a nest, and so may be a draw and not a chain."""
+    return fields_of(item) is not None or (_is_bare_array(item) and len(item.shape) == 1)
 
 
-def _own_dims(item: Any, dims: Dims) -> Dims:
-    """What `dims` says of one chain in a list."""
+def _dims_of_one_chain(item: Any, dims: Dims) -> Dims:
+    """The `dims` with which to read one `item` in a list of chains, given those of the list."""
     if dims and dims[0] == "chain" and not isinstance(item, xr.DataArray | xr.Dataset):
         return dims[1:]
     named_axes = isinstance(item, xr.Dataset | xr.DataTree) or _is_inference_data(item)
-    one_chain = _is_bare(item) or (fields_of(item) is not None and not named_axes)
+    one_chain = _is_bare_array(item) or (fields_of(item) is not None and not named_axes)
     return ("draw",) if one_chain and not dims else dims
 
 
-def _array(rows: Sequence[Any]) -> Any:
+def _as_one_array(rows: Sequence[Any]) -> Any:
+    """Nested lists as a NumPy array, with NaN for masked values. Ragged ones are refused."""
     try:
         return np.asarray(unmasked(rows))
     except (ValueError, RecursionError):

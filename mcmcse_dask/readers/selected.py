@@ -20,7 +20,7 @@ def read_run(x: Any, options: Options, keep_copies: bool = False) -> Run:
 def selected_from(
     open_group: Callable[[str], Run], options: Options, keep_copies: bool = False
 ) -> Run:
-    """As `read_run`, for an input whose groups `open_group` opens by name."""
+    """The run that the options select, from an input whose groups `open_group` opens by name."""
     check_options(options)
     group = options.get("group") or POSTERIOR
     statistics = STATISTICS_OF.get(group.strip("/"), STATISTICS_OF[POSTERIOR])

@@ -18,7 +18,7 @@ from mcmcse_dask.run.variables import Shape, Variable
 
 
 def with_weights(run: Run, log_weights: Any, open_statistics: Callable[[], Run]) -> Run:
-    """The run with the weights that the option gives, or names.
+    """The run with the weights that `log_weights` gives or names. False removes any it has.
 
     A name is looked for among the run's variables, and then in the group of `open_statistics`.
     """
@@ -27,12 +27,12 @@ def with_weights(run: Run, log_weights: Any, open_statistics: Callable[[], Run])
     if log_weights is False:
         return replace(run, log_weights=None)
     if not isinstance(log_weights, str):
-        return replace(run, log_weights=_matched(_as_run_like(run, log_weights), run))
+        return replace(run, log_weights=_aligned_weights(_weights_as_run(run, log_weights), run))
     if run.log_weights and log_weights.lstrip(".") == LOG_WEIGHT:
         return run
     named = {variable.shape.name: variable for variable in run.variables}
     if log_weights in named:
-        weights = _one_for_each_draw(named.pop(log_weights))
+        weights = _as_log_weights(named.pop(log_weights))
         return replace(run, variables=list(named.values()), log_weights=weights)
     statistics = Run([])
     with suppress(InputError):
@@ -41,10 +41,11 @@ def with_weights(run: Run, log_weights: Any, open_statistics: Callable[[], Run])
     if log_weights not in recorded:
         raise unknown("variable in log_weights", log_weights, recorded | named)
     group = replace(statistics, variables=[recorded[log_weights]])
-    return replace(run, log_weights=_matched(group, run))
+    return replace(run, log_weights=_aligned_weights(group, run))
 
 
-def _one_for_each_draw(variable: Variable) -> Variable:
+def _as_log_weights(variable: Variable) -> Variable:
+    """The variable as a scalar named for log-weights. It must have one value for each draw."""
     if variable.shape.width != 1:
         raise InputError(
             f"log_weights must have one value for each draw, but has {variable.shape.width:,}."
@@ -52,8 +53,8 @@ def _one_for_each_draw(variable: Variable) -> Variable:
     return replace(variable, shape=Shape(LOG_WEIGHT))
 
 
-def _matched(weights: Run, run: Run) -> Variable:
-    """The first variable of `weights`, on the grid of `run`."""
+def _aligned_weights(weights: Run, run: Run) -> Variable:
+    """The first variable of `weights`, with its chains and draws matched to those of `run`."""
     if not weights.variables or not run.variables:
         raise InputError("log_weights must be numbers, one for each draw of some parameters.")
     try:
@@ -65,11 +66,11 @@ def _matched(weights: Run, run: Run) -> Variable:
             f"log_weights do not match the draws: {error}. They must be chain × draw, with the "
             "labels of the draws or with none. For a table, name a column instead."
         ) from None
-    return _one_for_each_draw(weights.variables[0])
+    return _as_log_weights(weights.variables[0])
 
 
-def _as_run_like(run: Run, values: Any) -> Run:
-    """Weights in any container, as a run of their own with whatever labels they have."""
+def _weights_as_run(run: Run, values: Any) -> Run:
+    """The weights of `run`, in any container, as a run with whatever labels they have."""
     chain, draw = run.axis_names
     if isinstance(values, xr.DataArray):
         for names in ((chain, draw), ("chain", "draw")):
@@ -83,7 +84,11 @@ def _as_run_like(run: Run, values: Any) -> Run:
         values = values.data
     if not isinstance(values, list | tuple) and not hasattr(values, "chunks"):
         values = np.asanyarray(values)
-    if not (len(values) if isinstance(values, list | tuple) else values.ndim and values.size):
+    if isinstance(values, list | tuple):
+        has_values = len(values) > 0
+    else:
+        has_values = values.ndim > 0 and values.size != 0
+    if not has_values:
         raise InputError(f"log_weights must be an array or a name, not {values!r}.")
     one_chain = np.ndim(values[0]) == 0
     return as_run(values, dims=("draw",) if one_chain else ("chain", "draw"))

@@ -42,15 +42,19 @@ def unmasked(items: Any) -> Any:
 
 
 def from_array(array: Any, dims: Dims) -> Run:
-    """Any bare array, read as (draw,), (draw, parameter) or (chain, draw, ...)."""
+    """A bare array as a run with one variable, x.
+
+    Without `dims`, its axes are taken for (draw,), (draw, parameter) or (chain, draw, ...).
+    """
     array = ZarrArray.of(array) if is_a(array, "zarr", "Array") else on_host(array)
     if not all(isinstance(size, int | np.integer) for size in array.shape):
         raise InputError("x has chunks of unknown size. Call x.compute_chunk_sizes() first.")
     if not is_numeric("x", np.dtype(array.dtype)) or not array.shape:
         raise InputError(f"x must be an array of numbers, but is {array.dtype} {array.shape}.")
-    messages, named_axes = Messages(), dims is not None
+    messages = Messages()
+    named_axes = dims is not None
     if dims is None:
-        _question_shape(array.shape, messages)
+        _check_likely_axes(array.shape, messages)
         dims = ("chain", "draw") if len(array.shape) > 2 else ("draw",)
     names = axis_names(dims, len(array.shape))
     stored = stored_of(array, axes_of(names, "chain", "draw"), {})
@@ -63,7 +67,8 @@ def from_array(array: Any, dims: Dims) -> Run:
     )
 
 
-def _question_shape(shape: tuple[int, ...], messages: Messages) -> None:
+def _check_likely_axes(shape: tuple[int, ...], messages: Messages) -> None:
+    """Warn, or raise, if an array's shape suggests that its axes are not in the default order."""
     if len(shape) == 2 and shape[0] <= FEW and shape[1] >= max(10 * shape[0], 50):
         message = (
             f"An array of shape {shape} reads as {shape[0]} draws of {shape[1]} parameters. If its "

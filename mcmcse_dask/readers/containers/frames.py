@@ -37,7 +37,11 @@ def _numbers(column: pd.Series) -> NDArray[Any] | None:
 
 
 def _index_values(frame: pd.DataFrame, place: int) -> Floats:
-    """A column as `table_roles` looks at it. Times and text count by their order, if any."""
+    """Column `place` as floats, from which `table_roles` judges if it numbers chains or draws.
+
+    Times, and text with numbers in it, become their ranks. Other text is numbered as it first
+    appears.
+    """
     column = frame.iloc[:, place]
     numbers = _numbers(column)
     if numbers is not None and numbers.dtype.kind == "f":
@@ -50,7 +54,7 @@ def _index_values(frame: pd.DataFrame, place: int) -> Floats:
 
 
 def _draw_numbers(column: pd.Series) -> NDArray[Any] | None:
-    """What the draws are sorted by; None if their labels imply no order."""
+    """The values by which to sort a column of draws' labels; None if they imply no order."""
     numbers = _numbers(column)
     if numbers is None:
         numbers = draw_numbers(column.to_numpy(object))
@@ -70,10 +74,12 @@ class _Arrangement:
 
 
 def _arrangement(frame: pd.DataFrame, roles: Roles) -> _Arrangement:
+    """Sort a frame's rows by chain and then by draw. Missing or repeated labels are refused."""
     for place in (roles.chain, roles.counter):
         if place is not None and frame.iloc[:, place].isna().any():
             raise InputError(f"x has rows with no {frame.columns[place]}.")
-    chain_of_row, chains = np.zeros(len(frame), np.int64), None
+    chain_of_row = np.zeros(len(frame), np.int64)
+    chains = None
     if roles.chain is not None:
         chain_of_row, chains = pd.factorize(frame.iloc[:, roles.chain].to_numpy(), sort=True)
     numbers = None
@@ -90,13 +96,19 @@ def _arrangement(frame: pd.DataFrame, roles: Roles) -> _Arrangement:
     return _Arrangement(order, np.bincount(chain_of_row), chains, numbers)
 
 
-def _variables(frame: pd.DataFrame, places: list[int], rows: _Arrangement) -> dict[int, Variable]:
-    """The columns at `places`, by place, in one (chain, draw, column) array padded with NaN."""
-    lengths = rows.lengths
+def _variables(
+    frame: pd.DataFrame, places: list[int], arrangement: _Arrangement
+) -> dict[int, Variable]:
+    """A scalar variable for each of the frame's columns at `places`, keyed by its place.
+
+    They share one (chain, draw, column) array, padded with NaN.
+    """
+    lengths = arrangement.lengths
     padded = np.full((len(lengths), lengths.max(), len(places)), np.nan)
     values = frame.iloc[:, places].to_numpy(np.float64, na_value=np.nan)
-    padded[np.arange(lengths.max()) < lengths[:, None]] = values[rows.order]
-    stored, variables = Stored.in_order(padded), {}
+    padded[np.arange(lengths.max()) < lengths[:, None]] = values[arrangement.order]
+    stored = Stored.in_order(padded)
+    variables = {}
     names, dtypes = list(frame.columns), list(frame.dtypes)
     for column, place in enumerate(places):
         # pandas' own integer types can be missing, as floats can.
@@ -107,12 +119,12 @@ def _variables(frame: pd.DataFrame, places: list[int], rows: _Arrangement) -> di
 
 def is_arrow_table(x: Any) -> bool:
     """Whether `x` is a table of Arrow, of polars, or of any library with Arrow's interface."""
-    table = hasattr(x, "collect_schema") or hasattr(x, "column_names") or hasattr(x, "columns")
-    return table and any(hasattr(x, name) for name in ("__arrow_c_stream__", "collect"))
+    is_table = hasattr(x, "collect_schema") or hasattr(x, "column_names") or hasattr(x, "columns")
+    return is_table and any(hasattr(x, name) for name in ("__arrow_c_stream__", "collect"))
 
 
 def from_arrow_table(x: Any, dims: Dims) -> Run:
-    """A table for which `is_arrow_table` holds, by way of pandas."""
+    """An Arrow or polars table as a run, by way of pandas. A lazy one is collected first."""
     with reading(f"this {type(x).__name__}"):
         frame = pa.table(x if hasattr(x, "__arrow_c_stream__") else x.collect()).to_pandas()
     return from_frame(frame, dims)
@@ -129,8 +141,12 @@ def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def from_frame(frame: pd.DataFrame, dims: Dims, where: object = "x") -> Run:
-    """A pandas table with a row for each draw, or for each value. `where` names it in an error."""
-    index, messages = frame.index, Messages()
+    """A pandas table as a run. It may have a row for each draw, or for each value.
+
+    `where` names the table in an error.
+    """
+    given_index = frame.index
+    messages = Messages()
     frame = _with_plain_columns(frame)
     is_long = long_columns(list(frame.columns)) is not None
     if is_long:
@@ -138,26 +154,26 @@ def from_frame(frame: pd.DataFrame, dims: Dims, where: object = "x") -> Run:
     names, dtypes = list(frame.columns), list(frame.dtypes)
     roles = table_roles(names, partial(_index_values, frame), messages)
     text = [i for i in roles.parameters(len(names)) if not is_numeric(names[i], dtypes[i])]
-    if aside := [names[i] for i in (*sorted(roles.statistics), *text)]:
-        messages.add(f"Set aside, as text or sampler statistics: {listing(aside)}.")
-    rows = _arrangement(frame, roles)
-    check_rows_are_draws(dims, len(rows.lengths), "a data frame")
+    if set_aside := [names[i] for i in (*sorted(roles.statistics), *text)]:
+        messages.add(f"Set aside, as text or sampler statistics: {listing(set_aside)}.")
+    arrangement = _arrangement(frame, roles)
+    check_rows_are_draws(dims, len(arrangement.lengths), "a data frame")
 
     parameters = sorted(set(roles.parameters(len(names))) - set(text))
     statistics = [i for i in sorted(roles.statistics) if dtypes[i].kind in "biuf"]
     weights = [] if roles.log_weight is None else [roles.log_weight]
-    by_place = _variables(frame, parameters + statistics + weights, rows)
+    by_place = _variables(frame, parameters + statistics + weights, arrangement)
     variables = [by_place[place] for place in parameters]
     if is_long and variables:
         labels = [names[place] for place in parameters]
         variables = as_variables(labels, range(len(labels)), variables[0].stored)
-    given = GivenOrder.of_table(rows.order, rows.lengths, rows.numbers)
+    given = GivenOrder.of_table(arrangement.order, arrangement.lengths, arrangement.numbers)
     run = Run(
         variables,
-        rows.lengths,
-        rows.chains,
+        arrangement.lengths,
+        arrangement.chains,
         messages=messages,
         log_weights=by_place[weights[0]].renamed(LOG_WEIGHT) if weights else None,
-        given=given if is_long else replace(given, index=index),
+        given=given if is_long else replace(given, index=given_index),
     )
     return with_statistics(run, [by_place[place] for place in statistics])

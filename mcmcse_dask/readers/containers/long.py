@@ -5,73 +5,130 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES
 
+# What the columns of names and of values may be called.
 _PAIRS = ((".variable", ".value"), ("variable", "value"), ("parameter", "value"))
 
 
 def long_columns(names: Sequence[str]) -> tuple[int, int] | None:
-    """The places of the name and of the value, if this is a long table."""
+    """The places of a long table's columns of names and of values; None for any other table."""
     lower = [name.lower() for name in names]
-    pairs = (pair for pair in _PAIRS if set(pair) <= set(lower))
-    return next(((lower.index(name), lower.index(value)) for name, value in pairs), None)
+    for name, value in _PAIRS:
+        if name in lower and value in lower:
+            return lower.index(name), lower.index(value)
+    return None
 
 
-def _tick(value: object) -> str:
+def _index_text(value: object) -> str:
+    """An index as it is written between brackets, where 2.0 is 2."""
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
+def _telling_indices(name: object, keys: pd.DataFrame) -> list[str]:
+    """The index columns that belong in the labels of the variable `name`, in the table's order.
+
+    `keys` has a row for each of its elements, with the name first and then the indices. A column
+    is kept if it has no gaps and tells more elements apart. Numbers are tried before text, and the
+    first column of numbers is kept regardless, unless the name has brackets already.
+    """
+    numbers_first = sorted(keys.columns[1:], key=lambda c: keys[c].dtype.kind not in "iuf")
+    kept: list[str] = []
+    for column in numbers_first:
+        if not keys[column].notna().all():
+            continue
+        distinct_so_far = len(keys[kept].drop_duplicates()) if kept else 1
+        is_first_number = keys[column].dtype.kind in "iuf" and not kept and "[" not in str(name)
+        if is_first_number or len(keys[[*kept, column]].drop_duplicates()) > distinct_so_far:
+            kept.append(column)
+    return [column for column in keys.columns if column in kept]
+
+
 def _labels(keys: pd.DataFrame) -> list[str]:
-    """From the distinct rows of a name and its indices. Text that tells none apart is dropped."""
+    """A label such as ``theta[2,a]`` for each row of `keys`, which has a name and its indices."""
     labels = pd.Series("", keys.index, object)
     for name, rows in keys.groupby(keys.columns[0], observed=True):
-        used: list[str] = []
-        for column in sorted(keys.columns[1:], key=lambda c: keys[c].dtype.kind not in "iuf"):
-            before = len(rows[used].drop_duplicates()) if used else 1
-            number = rows[column].dtype.kind in "iuf" and not used and "[" not in str(name)
-            if rows[column].notna().all() and (
-                number or len(rows[[*used, column]].drop_duplicates()) > before
-            ):
-                used.append(column)
-        used = [column for column in keys.columns if column in used]
-        ticks = (",".join(map(_tick, row)) for row in rows[used].astype(object).to_numpy())
-        labels[rows.index] = [f"{name}[{tick}]" if used else str(name) for tick in ticks]
+        indices = _telling_indices(name, rows)
+        texts = (",".join(map(_index_text, row)) for row in rows[indices].astype(object).to_numpy())
+        labels[rows.index] = [f"{name}[{text}]" if indices else str(name) for text in texts]
     return list(labels)
 
 
+def _column_called(frame: pd.DataFrame, usual_names: Sequence[str]) -> list[str]:
+    """A list of the first column that has one of these names, in any case, and some value.
+
+    The list is empty if there is none.
+    """
+    by_lower_name = {
+        column.lower(): column
+        for column in frame.columns
+        if column.lower() in usual_names and frame[column].notna().any()
+    }
+    return [by_lower_name[name] for name in usual_names if name in by_lower_name][:1]
+
+
+def _index_columns(
+    frame: pd.DataFrame, taken: Sequence[str], rows_per_draw: int, messages: Messages
+) -> list[str]:
+    """The columns that may index a variable's elements, other than the `taken` name and value.
+
+    An index has no more distinct values than a draw has rows. A message names the other columns.
+    """
+    candidates = [
+        column
+        for column in frame.columns
+        if column not in taken and column.lower() not in CHAIN_NAMES + COUNTER_NAMES
+    ]
+    indices = [column for column in candidates if frame[column].nunique() <= rows_per_draw]
+    set_aside = [
+        column
+        for column in candidates
+        if column not in indices and column and not column.startswith("Unnamed")
+    ]
+    if set_aside:
+        messages.add(f"Set aside, as neither the value nor an index: {listing(set_aside)}.")
+    return indices
+
+
+def _first_row_of_each(frame: pd.DataFrame, group_of_row: Ints) -> pd.DataFrame:
+    """The first row of each group, in the order of the groups' numbers."""
+    firsts = np.unique(group_of_row, return_index=True)[1]
+    return frame.iloc[firsts].reset_index(drop=True)
+
+
 def widened(frame: pd.DataFrame, where: object, messages: Messages) -> pd.DataFrame:
+    """A long table turned into one with a row for each draw, and a column for each parameter.
+
+    The columns of the chain and the draw come first. `where` names the table in an error.
+    """
     names = list(frame.columns)
     name, value = (names[place] for place in long_columns(names) or ())
-    lower = {n.lower(): n for n in names if frame[n].notna().any()}
-    chain, draw = (
-        [lower[n] for n in known if n in lower][:1] for known in (CHAIN_NAMES, COUNTER_NAMES)
-    )
+    chain, draw = _column_called(frame, CHAIN_NAMES), _column_called(frame, COUNTER_NAMES)
     if not draw or frame[[name, *chain, *draw]].isna().any(axis=None):
         raise InputError(f"{where} has a row for each value, so each row needs a name and a draw.")
     if frame[value].dtype.kind not in "biuf":
         raise InputError(f"{where}: the column {value} must hold numbers.")
-    rows = frame.groupby(chain + draw, sort=False, observed=True).ngroup().to_numpy()
-    others = [
-        n for n in names if n not in (name, value) and n.lower() not in CHAIN_NAMES + COUNTER_NAMES
-    ]
-    # An index of a variable has no more values than one draw has rows.
-    indices = [n for n in others if frame[n].nunique() <= np.bincount(rows).max()]
-    if aside := [n for n in others if n not in indices and n and not n.startswith("Unnamed")]:
-        messages.add(f"Set aside, as neither the value nor an index: {listing(aside)}.")
+    draw_of_row = frame.groupby(chain + draw, sort=False, observed=True).ngroup().to_numpy()
+    rows_per_draw = int(np.bincount(draw_of_row).max())
+    indices = _index_columns(frame, (name, value), rows_per_draw, messages)
     keys = frame[[name, *indices]]
-    columns = (
+    parameter_of_row = (
         keys.groupby([name, *indices], sort=False, dropna=False, observed=True).ngroup().to_numpy()
     )
-    shape = (rows.max() + 1, columns.max() + 1)
-    if len(frame) != shape[0] * shape[1] or np.bincount(rows * shape[1] + columns).max() > 1:
+    draws, parameters = draw_of_row.max() + 1, parameter_of_row.max() + 1
+    if (
+        len(frame) != draws * parameters
+        or np.bincount(draw_of_row * parameters + parameter_of_row).max() > 1
+    ):
         raise InputError(
-            f"{where} has {len(frame):,} rows, but should have one for each of {shape[1]:,} "
-            f"parameters at each of {shape[0]:,} draws."
+            f"{where} has {len(frame):,} rows, but should have one for each of {parameters:,} "
+            f"parameters at each of {draws:,} draws."
         )
-    values = np.empty(shape)
-    values[rows, columns] = frame[value].to_numpy(np.float64, na_value=np.nan)
-    labels = _labels(keys.iloc[np.unique(columns, return_index=True)[1]].reset_index(drop=True))
-    index = frame[chain + draw].iloc[np.unique(rows, return_index=True)[1]].reset_index(drop=True)
-    return pd.concat([index, pd.DataFrame(values, columns=labels)], axis=1)
+    values = np.empty((draws, parameters))
+    values[draw_of_row, parameter_of_row] = frame[value].to_numpy(np.float64, na_value=np.nan)
+    labels = _labels(_first_row_of_each(keys, parameter_of_row))
+    chain_and_draw = _first_row_of_each(frame[chain + draw], draw_of_row)
+    return pd.concat([chain_and_draw, pd.DataFrame(values, columns=labels)], axis=1)

@@ -19,7 +19,10 @@ _LEFT_BEHIND = (
 
 
 def marks_of(run: Run) -> dict[str, Any]:
-    """The attributes that `with_marks` reads back."""
+    """Attributes that record a run's maximum tree depth, and whether it is an ensemble.
+
+    `with_marks` reads them back.
+    """
     marks: dict[str, Any] = {}
     if run.max_depth is not None:
         marks[MAX_DEPTH] = run.max_depth
@@ -29,33 +32,45 @@ def marks_of(run: Run) -> dict[str, Any]:
 
 
 def marks_without_statistics(run: Run) -> dict[str, Any]:
-    """The same for a Dataset or an array that holds the run's parameters alone."""
-    had_some = run.statistics.hamiltonian or run.statistics.lost
-    return marks_of(run) | ({_HAD_STATISTICS: 1} if had_some else {})
+    """The attributes of `marks_of`, and one that says if sampler statistics were left behind.
+
+    They are for a Dataset or an array that holds the run's parameters alone.
+    """
+    had_statistics = run.statistics.hamiltonian or run.statistics.lost
+    return marks_of(run) | ({_HAD_STATISTICS: 1} if had_statistics else {})
 
 
 def _is_ensemble(attrs: Mapping[Any, Any]) -> bool:
-    # An earlier release wrote `ensemble`, always beside other attributes of its own.
-    released = "variable_order" in attrs or {"format", "messages"} <= attrs.keys()
-    return _ENSEMBLE in attrs or (released and str(attrs.get("ensemble")) == "1")
+    """Whether these attributes mark the chains as the walkers of an ensemble."""
+    # A plain `ensemble` could be anyone's, so it counts only beside this package's attributes.
+    written_here = "variable_order" in attrs or {"format", "messages"} <= attrs.keys()
+    return _ENSEMBLE in attrs or (written_here and str(attrs.get("ensemble")) == "1")
 
 
 def with_marks(run: Run, attrs: Mapping[Any, Any], of_arrays: Iterable[Mapping[Any, Any]]) -> Run:
-    """The run, with what the attributes of its group, and those `of_arrays`, say."""
-    every = [attrs, *of_arrays]
+    """The run, updated from its group's `attrs` and from the attributes `of_arrays` in it.
+
+    They give the maximum tree depth, and say whether the chains are an ensemble and whether the
+    sampler's statistics were left behind.
+    """
+    all_attrs = [attrs, *of_arrays]
     statistics = run.statistics
-    if not statistics.hamiltonian and any(_HAD_STATISTICS in each for each in every):
+    if not statistics.hamiltonian and any(_HAD_STATISTICS in each for each in all_attrs):
         statistics = replace(statistics, lost=_LEFT_BEHIND)
     return replace(
         run,
-        ensemble=any(map(_is_ensemble, every)),
+        ensemble=any(map(_is_ensemble, all_attrs)),
         max_depth=max_depth_in(attrs),
         statistics=statistics,
     )
 
 
 def without_its_tree(run: Run, attrs: Mapping[Any, Any]) -> Run:
-    """A run that came as a bare Dataset or DataArray, apart from any group of statistics."""
+    """The run, marked as detached from any sample_stats group, unless it has HMC's statistics.
+
+    This is for a bare Dataset or DataArray. If its `attrs` name a sampler, the run also gets a note
+    that the statistics were left behind.
+    """
     if run.statistics.hamiltonian:
         return run
     lost = run.statistics.lost or (_LEFT_BEHIND if _SAMPLER in attrs else None)

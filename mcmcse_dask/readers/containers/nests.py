@@ -10,7 +10,8 @@ import xarray as xr
 
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.readers.containers.arrays import is_array, on_host, unmasked
-from mcmcse_dask.readers.containers.labelled import NamedArray, from_bare_dataset, from_labelled
+from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled
+from mcmcse_dask.readers.containers.xarrays import from_bare_dataset
 from mcmcse_dask.run.axes import Dims, sample_axes
 from mcmcse_dask.run.columns import unique
 from mcmcse_dask.run.run import Run
@@ -19,7 +20,7 @@ _DEEPEST = 32
 
 
 def fields_of(x: Any) -> Mapping[Any, Any] | None:
-    """None unless it is a nest."""
+    """The members of a mapping, NamedTuple, dataclass or structured array, by name; else None."""
     if isinstance(x, Mapping):
         return x
     if isinstance(x, tuple) and hasattr(x, "_fields"):
@@ -49,12 +50,19 @@ def _as_chains(items: Any) -> Any:
 
 
 def _leaves(x: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """Yield each leaf of a nest with its dotted name, such as ``a.b.0``, skipping any None.
+
+    A list that makes one array is a leaf. `path` has the keys that lead to `x`.
+    """
     if len(path) > _DEEPEST:
         raise InputError(f"x is nested more than {_DEEPEST} deep, or holds itself.")
     fields = fields_of(x)
     if fields is None and isinstance(x, list | tuple):
-        fields, x = dict(enumerate(x)), _as_chains(x)
-        fields = fields if x is None else None
+        array = _as_chains(x)
+        if array is None:
+            fields = dict(enumerate(x))
+        else:
+            x = array
     if fields is not None:
         for key, value in fields.items():
             yield from _leaves(value, (*path, key))
@@ -63,6 +71,7 @@ def _leaves(x: Any, path: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
 
 
 def _array_of(leaf: Any) -> Any:
+    """A leaf as an array of numbers with at least one axis; None if it is no such thing."""
     try:
         array = on_host(leaf)
         return array if array.shape and np.dtype(array.dtype).kind in "biufc" else None
@@ -71,19 +80,26 @@ def _array_of(leaf: Any) -> Any:
 
 
 def from_nest(x: Any, dims: Dims) -> Run:
-    """Leaves are (chain, draw, ...) if they all share two axes, and otherwise (draw, ...)."""
-    found = list(_leaves(x))
-    leaves = dict(zip(unique([name for name, _ in found]), (v for _, v in found), strict=True))
+    """A nest of arrays as a run, with a variable for each leaf.
+
+    Without `dims`, leaves are (chain, draw, ...) if they all share two axes, and otherwise (draw,
+    ...).
+    """
+    named_leaves = list(_leaves(x))
+    names = unique([name for name, _ in named_leaves])
+    leaves = dict(zip(names, (leaf for _, leaf in named_leaves), strict=True))
     if leaves and all(isinstance(leaf, xr.DataArray) for leaf in leaves.values()):
         return from_bare_dataset(xr.Dataset(leaves), dims)
-    arrays = {name: a for name, leaf in leaves.items() if (a := _array_of(leaf)) is not None}
+    converted = {name: _array_of(leaf) for name, leaf in leaves.items()}
+    arrays = {name: array for name, array in converted.items() if array is not None}
     if not arrays:
         raise InputError(f"x is a {type(x).__name__} with no array of numbers in it.")
-    starts = {array.shape[:2] for array in arrays.values()}
-    chains = len(starts) == 1 and len(next(iter(starts))) == 2
-    axes = dims or (("chain", "draw") if chains else ("draw",))
+    leading_shapes = {array.shape[:2] for array in arrays.values()}
+    share_two_axes = len(leading_shapes) == 1 and len(next(iter(leading_shapes))) == 2
+    default_axes = ("chain", "draw") if share_two_axes else ("draw",)
     named = {
-        name: NamedArray(sample_axes(axes, len(a.shape), name), a) for name, a in arrays.items()
+        name: NamedArray(sample_axes(dims or default_axes, len(array.shape), name), array)
+        for name, array in arrays.items()
     }
     run = replace(from_labelled(named, {}, None), axes_named=dims is not None)
     if skipped := [name for name in leaves if name not in arrays]:

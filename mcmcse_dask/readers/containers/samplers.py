@@ -1,6 +1,7 @@
 """The objects that samplers keep their draws in. They are known by behaviour, never imported."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -22,39 +23,52 @@ BY_CHAIN = ("chain", "draw", ...)
 
 
 def check_known_axes(dims: Dims, what: object, *allowed: list[str]) -> None:
+    """Refuse `dims` for an input whose axes are fixed, unless it starts as one `allowed` does.
+
+    `what` names the input in the error.
+    """
     if named(dims)[:2] not in ([], *allowed):
         raise InputError(f"dims={dims!r} cannot apply to {what}: its axes are known.")
 
 
 def is_emcee(x: Any) -> bool:
+    """Whether `x` behaves as emcee's sampler or backend."""
     return hasattr(x, "get_chain")
 
 
 def is_pyro(x: Any) -> bool:
-    """NumPyro's `MCMC`, or Pyro's."""
+    """Whether `x` behaves as NumPyro's `MCMC`, or Pyro's."""
     return hasattr(x, "get_samples")
 
 
 def is_cmdstan(x: Any) -> bool:
+    """Whether `x` behaves as CmdStanPy's fit."""
     return callable(getattr(x, "draws", None)) and hasattr(x, "column_names")
 
 
+def _variable_at(name: str, places: Any, stored: Stored) -> Variable:
+    """A scalar in one column of `stored`, or a vector if `places` is a list of columns."""
+    sizes: dict[Hashable, int] = {f"{name}_dim_0": len(places)} if np.ndim(places) else {}
+    return Variable(Shape(name, sizes), stored, np.ravel(places))
+
+
 def from_walkers(steps: Any, names: Any = None) -> Run:
-    """From (step, walker, parameter). `names` map to a place, or to a list of them."""
+    """An ensemble's (step, walker, parameter) array as a run, with a chain for each walker.
+
+    `names` maps each name to a column or a list of them, and is ignored unless it has as many
+    columns as the array.
+    """
     run = from_array(steps, ("draw", "chain", ...))
     run.messages.add(BURN_IN_KEPT)
-    stored, variables = run.variables[0].stored, run.variables
+    variables = run.variables
     if names and sum(map(np.size, names.values())) == variables[0].shape.width:
-        variables = [
-            Variable(
-                Shape(name, {f"{name}_dim_0": len(at)} if np.ndim(at) else {}), stored, np.ravel(at)
-            )
-            for name, at in names.items()
-        ]
+        stored = variables[0].stored
+        variables = [_variable_at(name, places, stored) for name, places in names.items()]
     return replace(run, variables=variables, kind="dataset", ensemble=True)
 
 
 def from_emcee(x: Any, dims: Dims, discard: int = 0) -> Run:
+    """The draws of emcee's sampler or backend as a run, less the first `discard` steps."""
     check_known_axes(dims, "emcee's draws", ["draw", "chain"])
     with reading(f"the draws of this {type(x).__name__}"):
         steps = x.get_chain(discard=discard) if discard else x.get_chain()
@@ -62,6 +76,10 @@ def from_emcee(x: Any, dims: Dims, discard: int = 0) -> Run:
 
 
 def _pyro_statistics(x: Any, sizes: tuple[int, int]) -> Any:
+    """The sampler's (chain, draw) statistics by name: NumPyro's fields, or Pyro's divergences.
+
+    `sizes` are the numbers of chains and draws.
+    """
     if hasattr(x, "get_extra_fields"):
         return x.get_extra_fields(group_by_chain=True)
     diverging = np.zeros(sizes, bool)
@@ -72,6 +90,7 @@ def _pyro_statistics(x: Any, sizes: tuple[int, int]) -> Any:
 
 
 def from_pyro(x: Any, dims: Dims) -> Run:
+    """The draws of NumPyro's or Pyro's `MCMC` as a run, with the sampler's statistics."""
     check_known_axes(dims, "an MCMC object", ["chain", "draw"])
     with reading(f"the draws of this {type(x).__name__}, which may not have been run"):
         run = from_nest(x.get_samples(group_by_chain=True), BY_CHAIN)
@@ -81,15 +100,20 @@ def from_pyro(x: Any, dims: Dims) -> Run:
 
 
 def cmdstan_files(x: Any) -> list[str]:
-    """They say more than the fit does, and need not be held in memory. Empty if one is gone."""
+    """The paths of the CSV files behind CmdStanPy's fit; an empty list if any is gone.
+
+    The files say more than the fit does, and need not be held in memory.
+    """
     files = list(getattr(getattr(x, "runset", x), "csv_files", ()))
     return files if all(map(os.path.exists, files)) else []
 
 
 def from_cmdstan(x: Any, dims: Dims) -> Run:
+    """The draws that CmdStanPy's fit holds in memory as a run, with the sampler's statistics."""
     check_known_axes(dims, "CmdStanPy's fit", ["chain", "draw"])
     with reading(f"the draws of this {type(x).__name__}"):
-        stored, names = Stored(np.asarray(x.draws()), (1, 0, 2)), list(x.column_names)
+        stored = Stored(np.asarray(x.draws()), (1, 0, 2))  # from (draw, chain, column)
+        names = list(x.column_names)
     roles = stan_roles(names)
     parameters, statistics = (
         as_variables([names[place] for place in places], places, stored)

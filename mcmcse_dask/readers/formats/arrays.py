@@ -24,7 +24,7 @@ _PARSING = threading.Lock()
 
 
 @contextmanager
-def _hdf5(location: Location) -> Iterator[Any]:
+def _open_hdf5(location: Location) -> Iterator[Any]:
     # Through a stream, HDF5 takes no lock that a running sampler might hold or want.
     with location.open() as stream, h5py.File(stream, "r") as file:
         yield file
@@ -44,13 +44,14 @@ class _FileArray:
         key = tuple(slice(*part.indices(size)) for part, size in zip(key, self.shape, strict=True))
         with reading(self.location):
             if self.name is None:
-                return np.asarray(_mapped(self.location)[key])
-            with _hdf5(self.location) as file:
+                return np.asarray(_memory_map(self.location)[key])
+            with _open_hdf5(self.location) as file:
                 return np.asarray(file[self.name][key])
 
 
 def emcee_groups(location: Location) -> list[str]:
-    with _hdf5(location) as file:
+    """The names of the groups in an HDF5 file that emcee's backend wrote."""
+    with _open_hdf5(location) as file:
         groups = {name: member for name, member in file.items() if isinstance(member, h5py.Group)}
         return [
             name
@@ -60,10 +61,12 @@ def emcee_groups(location: Location) -> list[str]:
 
 
 def read_emcee(location: Location, dims: Dims) -> Groups:
+    """The groups of emcee's HDF5 file, each a (step, walker, parameter) array read on demand."""
+
     def opened(group: str) -> Run:
-        with _hdf5(location) as file:
+        with _open_hdf5(location) as file:
             chain, steps = file[group]["chain"], int(file[group].attrs["iteration"])
-            # Room is made before it is filled: zeros follow the last real step.
+            # emcee enlarges the array before it fills it: zeros follow the last real step.
             shape = (min(steps, len(chain)), *chain.shape[1:])
             array = _FileArray(location.anchored, chain.name, shape, chain.dtype, chain.chunks)
         return from_walkers(array)
@@ -72,24 +75,26 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
     names = emcee_groups(location)
     if not names:
         raise InputError(f"{location} has no group with emcee's `chain` and `iteration`.")
-    usual = (
-        {"posterior": "mcmc" if "mcmc" in names else names[0]}
-        if "mcmc" in names or len(names) == 1
-        else {}
-    )
-    paths = usual | {name: name for name in names if name not in usual.values()}
+    paths = {name: name for name in names}
+    # emcee's default group, or the only one, is offered as the posterior.
+    if "mcmc" in names or len(names) == 1:
+        main_group = "mcmc" if "mcmc" in names else names[0]
+        del paths[main_group]
+        paths = {"posterior": main_group} | paths
     return {name: partial(opened, group) for name, group in paths.items()}
 
 
-def _mapped(location: Location) -> NDArray[Any]:
+def _memory_map(location: Location) -> NDArray[Any]:
+    """A local .npy file, mapped into memory for reading."""
     with _PARSING:
         mapped: NDArray[Any] = np.load(location.url, mmap_mode="r", allow_pickle=False)
     return mapped
 
 
 def read_npy(location: Location, dims: Dims) -> Groups:
+    """The array in a local .npy file as a posterior, read on demand. `dims` names its axes."""
     if not location.local:
         raise InputError(f"{location}: a .npy file must be local, to be mapped into memory.")
-    mapped = _mapped(location)
+    mapped = _memory_map(location)
     run = from_array(_FileArray(location.anchored, None, mapped.shape, mapped.dtype), dims)
     return {"posterior": lambda: replace(run, kind="dataset")}

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.readers.formats.rows import Header, parsed, spilled
+from mcmcse_dask.readers.formats.row_groups import collect_by_chain
+from mcmcse_dask.readers.formats.rows import Header, parsed_batches
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.columns import as_variables
 from mcmcse_dask.run.roles import Roles
@@ -29,30 +31,35 @@ def _is_index(file: Location) -> bool:
 
 
 def _family(file: Location) -> list[Location]:
-    """The files that are named as parts of the same run."""
+    """The index and chain files in this file's folder whose names have the same stem as its."""
     for pattern in (_JAGS, _BUGS):
-        if found := pattern.fullmatch(file.name):
+        if match := pattern.fullmatch(file.name):
+            stem = match[1].lower()
+            siblings = {other: pattern.fullmatch(other.name) for other in file.parent.children()}
             return [
-                s
-                for s in file.parent.children()
-                if (m := pattern.fullmatch(s.name)) and m[1].lower() == found[1].lower()
+                other for other, parts in siblings.items() if parts and parts[1].lower() == stem
             ]
     return []
 
 
-def _index(chain: Location) -> Location | None:
+def _index_file(chain: Location) -> Location | None:
+    """The index beside a chain file, or None. One that differs only in its suffix is preferred."""
     indices = [file for file in _family(chain) if _is_index(file)]
-    own = [file for file in indices if file.name.split(".")[0] == chain.name.split(".")[0]]
-    return next(iter(own or indices), None)
+    same_name = [file for file in indices if file.name.split(".")[0] == chain.name.split(".")[0]]
+    return next(iter(same_name or indices), None)
 
 
 def matches(head: Head) -> bool:
-    index = _index(head.location)
+    """Whether a file is part of a CODA run: an index with a valid first line lies beside it."""
+    index = _index_file(head.location)
     return index is not None and bool(_ENTRY.fullmatch(Head.of(index).content()[0][1]))
 
 
 def chain_files(given: Sequence[Location]) -> list[Location]:
-    """One file, or an index, stands for its whole run. Several chain files stand for themselves."""
+    """The CODA chain files that the `given` files stand for, each once.
+
+    One file, or an index, stands for its whole run. Several chain files stand for themselves.
+    """
     wanted = [
         part
         for file in given
@@ -66,9 +73,9 @@ def chain_files(given: Sequence[Location]) -> list[Location]:
 
 @dataclass(frozen=True)
 class _Chain:
-    """The value column of a chain file as (draw, variable)."""
+    """A CODA chain file as a (draw, variable) array. `starts` has each variable's first row."""
 
-    spill: ParsedRows
+    parsed_rows: ParsedRows
     starts: tuple[int, ...]
     shape: tuple[int, int]
     dtype = np.dtype(np.float64)
@@ -76,14 +83,27 @@ class _Chain:
     def __getitem__(self, key: tuple[slice, ...]) -> Floats:
         draws = range(self.shape[0])[key[0]]
         spans = (slice(at + draws.start, at + draws.stop, draws.step) for at in self.starts[key[1]])
-        return np.column_stack([self.spill[slice(1), span, slice(1, 2)][0] for span in spans])
+        only_chain, value_column = slice(1), slice(1, 2)
+        return np.column_stack(
+            [self.parsed_rows[only_chain, span, value_column][0] for span in spans]
+        )
 
 
-def _entries(index: Location) -> list[tuple[str, int, int]]:
+class _Entry(NamedTuple):
+    """A line of the index: a variable, and its first and last lines in a chain file, from 1."""
+
+    name: str
+    first: int
+    last: int
+
+
+def _entries(index: Location) -> list[_Entry]:
+    """Parse an index file, which has a line for each variable."""
     entries = []
-    for line, text in enumerate(map(decoded, b"".join(pieces(index, 1 << 20)).split(b"\n")), 1):
-        if found := _ENTRY.fullmatch(text):
-            entries.append((found[1].strip('"'), int(found[2]), int(found[3])))
+    lines = b"".join(pieces(index, 1 << 20)).split(b"\n")
+    for line, text in enumerate(map(decoded, lines), 1):
+        if match := _ENTRY.fullmatch(text):
+            entries.append(_Entry(match[1].strip('"'), int(match[2]), int(match[3])))
         elif text.strip():
             raise InputError(
                 f"{index}, line {line}: expected a name, a first line and a last line."
@@ -92,7 +112,8 @@ def _entries(index: Location) -> list[tuple[str, int, int]]:
 
 
 def read(location: Location, dims: Dims) -> Groups:
-    index = _index(location)
+    """One CODA chain file as a posterior, cut into variables by the index that lies beside it."""
+    index = _index_file(location)
     if index is None:
         raise InputError(f"{location}: found no CODA index, named <stem>index.txt or <stem>.ind.")
     names, firsts, lasts = zip(*_entries(index), strict=True)
@@ -103,11 +124,11 @@ def read(location: Location, dims: Dims) -> Groups:
             f"{max(counts)}."
         )
     header = Header(Dialect(str(location), ("iteration", "value"), None), Roles())
-    spill = spilled(header, parsed(header, location))
-    if spill.shape[1] != max(lasts):
+    parsed_rows = collect_by_chain(header, parsed_batches(header, location))
+    if parsed_rows.shape[1] != max(lasts):
         raise InputError(
-            f"{location} has {spill.shape[1]:,} rows, but {index} lists {max(lasts):,}."
+            f"{location} has {parsed_rows.shape[1]:,} rows, but {index} lists {max(lasts):,}."
         )
-    chain = _Chain(spill, tuple(first - 1 for first in firsts), (min(counts), len(names)))
+    chain = _Chain(parsed_rows, tuple(first - 1 for first in firsts), (min(counts), len(names)))
     variables = as_variables(names, range(len(names)), Stored(chain, (None, 0, 1)))
     return {"posterior": lambda: Run(variables, np.array([min(counts)]), messages=header.messages)}

@@ -16,7 +16,7 @@ from mcmcse_dask.readers.formats import (
     table,
     tracelog,
 )
-from mcmcse_dask.readers.formats.rows import read_rows
+from mcmcse_dask.readers.formats.row_groups import read_rows
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.run import Groups
 from mcmcse_dask.storage.location import Location
@@ -53,7 +53,7 @@ _MAGIC = {
     b"\x93NUM": "npy",
     b"PAR1": "parquet",
 }
-_TEXT = {
+_TEXT_TESTS = {
     "stan": stan.matches,
     "coda": coda.matches,
     "getdist": getdist.matches,
@@ -62,6 +62,7 @@ _TEXT = {
 
 
 def is_hdf5(location: Location) -> bool:
+    """Whether this is a file that starts with HDF5's signature, as emcee's and netCDF 4's do."""
     with reading(location):
         if location.is_folder() or location.is_zarr():
             return False
@@ -70,7 +71,11 @@ def is_hdf5(location: Location) -> bool:
 
 
 def detect(location: Location, lenient: Messages | None = None) -> str | None:
-    """The format, by content. If `lenient`, an unreadable file is noted there, and None."""
+    """The name of a file's format, judged by its content. Unrecognised text is a "table".
+
+    An unreadable file raises `InputError`; or, if `lenient` is given, adds a warning to it and
+    returns None.
+    """
     try:
         with reading(location):
             if location.is_zarr():
@@ -82,7 +87,7 @@ def detect(location: Location, lenient: Messages | None = None) -> str | None:
             if magic in _MAGIC:
                 return _MAGIC[magic]
             head = Head.of(location)
-            return next((name for name, matches in _TEXT.items() if matches(head)), "table")
+            return next((name for name, matches in _TEXT_TESTS.items() if matches(head)), "table")
     except InputError as error:
         if lenient is None:
             raise

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.errors import InputError, reading
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.settings import setting
-from mcmcse_dask.readers.containers.labelled import from_dataset
+from mcmcse_dask.readers.containers.xarrays import from_dataset
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.arrays import Stored
@@ -25,6 +25,7 @@ h5py = Lazy("h5py")
 
 
 def _magic(location: Location) -> bytes:
+    """The first four bytes of a file, which tell its format. netCDF 3 starts with CDF."""
     with location.open() as stream:
         return stream.read(4)
 
@@ -37,7 +38,7 @@ def _is_large_classic(location: Location) -> bool:
 
 
 def open_dataset(location: Location, group: str | None) -> xr.Dataset:
-    """A group of the file, or with None its root, with the coordinates that it inherits."""
+    """A netCDF file's `group` (None is the root), with the coordinates that it inherits."""
     engine = "scipy" if _magic(location).startswith(b"CDF") else "h5netcdf"
 
     def opened(path: str | None) -> xr.Dataset:
@@ -56,7 +57,7 @@ def open_dataset(location: Location, group: str | None) -> xr.Dataset:
 
 
 class _Group:
-    """One group of a file, as it is now. It travels to a worker by name."""
+    """One group of a netCDF file, opened again if the file changes. It is pickled by name."""
 
     def __init__(self, location: Location, path: str | None, dims: Dims) -> None:
         self.location, self._path, self._dims = location, path, dims
@@ -71,16 +72,18 @@ class _Group:
         return type(self), (self.location, self._path, self._dims)
 
     def _current_stamp(self) -> str | None:
+        """A text that changes when a local file does; None for a remote file."""
         return self.location.stamp() if self.location.local else None
 
     def open(self) -> Run:
-        """Read the group's metadata. The arrays of the run are xarray's own."""
+        """Read the group's metadata, and return a run whose arrays are xarray's lazy ones."""
         self.close()
-        self._stamp, self._mapped = self._current_stamp(), _is_large_classic(self.location)
+        self._stamp = self._current_stamp()
+        self._mapped = _is_large_classic(self.location)
         self._dataset = open_dataset(self.location, self._path)
         run = from_dataset(self._dataset, self._dims)
-        every = filter(None, [*run.variables, run.log_weights])
-        self._arrays = {variable.shape.name: variable.stored for variable in every}
+        variables = filter(None, [*run.variables, run.log_weights])
+        self._arrays = {variable.shape.name: variable.stored for variable in variables}
         return run
 
     def unmap(self) -> None:
@@ -109,7 +112,7 @@ _GROUPS: WeakSet[_Group] = WeakSet()
 
 @atexit.register
 def _close_groups() -> None:
-    """HDF5 would close them later, by calling into a Python that is no longer there."""
+    """Close open files at exit. HDF5 would do so later, by calling a Python that has gone."""
     for group in list(_GROUPS):
         group.close()
 
@@ -127,17 +130,19 @@ class _Array:
         return self.group.read(self.name, self.shape, box)
 
 
-def _run(location: Location, path: str | None, dims: Dims) -> Run:
+def _open_group(location: Location, path: str | None, dims: Dims) -> Run:
+    """The group at `path` as a run, whose arrays can be pickled and notice a changed file."""
     group = _Group(location.anchored, path, dims)
     run = group.open()
     group.unmap()
-    names = {v.stored: v.shape.name for v in filter(None, [*run.variables, run.log_weights])}
+    variables = filter(None, [*run.variables, run.log_weights])
+    names = {variable.stored: variable.shape.name for variable in variables}
 
-    def by_name(stored: Stored) -> Stored:
+    def read_on_demand(stored: Stored) -> Stored:
         array = _Array(group, names[stored], stored.shape, stored.dtype)
         return Stored.in_order(array, stored.stored_chunks and stored.chunks)
 
-    return run.with_arrays(by_name)
+    return run.with_arrays(read_on_demand)
 
 
 def read(location: Location, dims: Dims) -> Groups:
@@ -155,7 +160,7 @@ def read(location: Location, dims: Dims) -> Groups:
             if len(groups) == len(file):
                 paths.clear()
         paths |= {name: name for name in groups}
-    return {name: partial(_run, location, path, dims) for name, path in paths.items()}
+    return {name: partial(_open_group, location, path, dims) for name, path in paths.items()}
 
 
 def without_draws(location: Location, group: str, draw: object) -> xr.Dataset | None:

@@ -15,14 +15,8 @@ from mcmcse_dask.base.errors import InputError, listing, reading
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.long import long_columns
-from mcmcse_dask.readers.formats.rows import (
-    Header,
-    OrderError,
-    as_groups,
-    long_groups,
-    spilled,
-    with_text_indices,
-)
+from mcmcse_dask.readers.formats.row_groups import as_groups, collect_by_chain, long_groups
+from mcmcse_dask.readers.formats.rows import Batch, Header, OrderError, with_text_indices
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.indices import numbered
 from mcmcse_dask.run.roles import CHAIN_NAMES, Roles, table_roles
@@ -38,8 +32,8 @@ _NUMERIC = (pa.types.is_floating, pa.types.is_integer, pa.types.is_boolean, pa.t
 _PART = re.compile(r"part[-._]?\d|[0-9a-f]{32}-\d", re.IGNORECASE)
 
 
-def _partition(part: Location) -> dict[str, Any]:
-    """The chain, if a folder such as ``chain=0`` gives it."""
+def _chain_from_folders(part: Location) -> dict[str, Any]:
+    """The chain as {column name: value}, if a folder such as ``chain=0`` gives it; else empty."""
     pairs = (unquote(name).partition("=") for name in str(part).split("/")[:-1])
     return {
         key: int(value) if value.isdecimal() else value
@@ -48,32 +42,41 @@ def _partition(part: Location) -> dict[str, Any]:
     }
 
 
-def _batches(part: Location, names: Sequence[str] | None = None) -> Iterator[Any]:
+def _arrow_batches(part: Location, names: Sequence[str] | None = None) -> Iterator[Any]:
+    """Yield a Parquet file's record batches, with a column for any chain that its folder names.
+
+    With `names`, the file must have just those columns, and they come in that order.
+    """
     with reading(part), part.open() as stream:
         file = parquet.ParquetFile(stream)
-        held = file.schema_arrow.names
-        folders = {key: value for key, value in _partition(part).items() if key not in held}
-        if names and (odd := set(names) ^ {*held, *folders}):
+        in_file = file.schema_arrow.names
+        from_folders = {
+            key: value for key, value in _chain_from_folders(part).items() if key not in in_file
+        }
+        unshared = set(names) ^ {*in_file, *from_folders} if names else set()
+        if unshared:
             raise InputError(
-                f"{part} has different columns from the others: {listing(sorted(odd))}."
+                f"{part} has different columns from the others: {listing(sorted(unshared))}."
             )
-        for batch in file.iter_batches(max(_BATCH_VALUES // len(held), 64)):
-            for key, value in folders.items():
+        for batch in file.iter_batches(max(_BATCH_VALUES // len(in_file), 64)):
+            for key, value in from_folders.items():
                 batch = batch.append_column(key, pa.repeat(value, batch.num_rows))
-            yield (
-                batch.select(list(names)) if names and batch.schema.names != list(names) else batch
-            )
+            if names and batch.schema.names != list(names):
+                batch = batch.select(list(names))
+            yield batch
 
 
 def _header(parts: Sequence[Location]) -> Header:
-    first = next((batch for part in parts for batch in _batches(part)), None)
+    """The names, types and roles of a Parquet table's columns, judged from its first batch."""
+    first = next((batch for part in parts for batch in _arrow_batches(part)), None)
     if first is None:
         raise InputError(f"{parts[0]} has no draws.")
     names, messages = tuple(first.schema.names), Messages()
     text = frozenset(
-        i for i, t in enumerate(first.schema.types) if not any(is_a(t) for is_a in _NUMERIC)
+        i for i, kind in enumerate(first.schema.types) if not any(is_a(kind) for is_a in _NUMERIC)
     )
-    dialect = Dialect(str(parts[0].parent if parts[1:] else parts[0]), names, None, text=text)
+    where = parts[0].parent if len(parts) > 1 else parts[0]
+    dialect = Dialect(str(where), names, None, text=text)
     if long_columns(names):
         return Header(replace(dialect, coded=text), Roles(), long=True)
 
@@ -82,33 +85,42 @@ def _header(parts: Sequence[Location]) -> Header:
         return numbered(values) if place in text else np.array(values, float)
 
     roles = table_roles(names, column, messages)
-    index = (first.schema.pandas_metadata or {}).get("index_columns", [])
-    indices = {
-        i for i, name in enumerate(names) if name in index or name.startswith("__index_level_")
+    pandas_index = (first.schema.pandas_metadata or {}).get("index_columns", [])
+    index_places = {
+        i
+        for i, name in enumerate(names)
+        if name in pandas_index or name.startswith("__index_level_")
     }
-    roles = replace(roles, ignored=roles.ignored | indices, statistics=roles.statistics - indices)
+    roles = replace(
+        roles, ignored=roles.ignored | index_places, statistics=roles.statistics - index_places
+    )
     return Header(with_text_indices(dialect, roles), roles, messages=messages)
 
 
-def _read(header: Header, parts: Sequence[Location]) -> Groups:
+def _read_as_one_table(header: Header, parts: Sequence[Location]) -> Groups:
+    """The groups of the table whose rows are those of all the `parts`, one after another."""
     dialect = header.dialect
-    rows = (
-        (dialect.numbers(batch.columns, batch.num_rows), None)
+    batches = (
+        Batch(dialect.numbers(batch.columns, batch.num_rows))
         for part in parts
-        for batch in _batches(part, dialect.names)
+        for batch in _arrow_batches(part, dialect.names)
     )
-    return long_groups(header, rows) if header.long else as_groups(header, spilled(header, rows))
+    if header.long:
+        return long_groups(header, batches)
+    return as_groups(header, collect_by_chain(header, batches))
 
 
 def read(location: Location, dims: Dims) -> Groups:
-    return _read(_header([location]), [location])
+    """The groups of one Parquet file. `dims` is unused, as the axes of a table are fixed."""
+    return _read_as_one_table(_header([location]), [location])
 
 
 def read_parts(parts: Sequence[Location]) -> Groups | None:
-    """Several files as one table; or None, if it is the files that tell the chains apart."""
+    """The groups of several Parquet files as one table; or None if each file has its own chains."""
     header = _header(parts)
-    roles, named = header.roles, all(_PART.match(part.name) for part in parts)
-    if named or header.long or roles.chain is not None or roles.counter is not None:
+    roles = header.roles
+    named_as_parts = all(_PART.match(part.name) for part in parts)
+    if named_as_parts or header.long or roles.chain is not None or roles.counter is not None:
         with suppress(OrderError):
-            return _read(header, parts)
+            return _read_as_one_table(header, parts)
     return None

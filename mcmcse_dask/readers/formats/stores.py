@@ -38,6 +38,7 @@ def _is_converted(path: Path) -> bool:
 
 
 def _is_converted_group(folder: Path, group: Node, members: Mapping[str, Node]) -> bool:
+    """Whether a group's `folder` holds nothing but the arrays that `convert` wrote there."""
     if group.is_array or VARIABLE_ORDER not in group.attrs:
         return False
     written = group.attrs.get(WRITTEN_ARRAYS)
@@ -55,23 +56,28 @@ _PYMC = "_sampling_state"
 
 
 def read(location: Location, dims: Dims) -> Groups:
+    """The groups of a zarr store. Arrays at its root stand in for a missing posterior."""
     store = Hierarchy.at(location)
     if (root := store.root).is_array:
         if root.pickled:
             raise InputError(f"{location} holds pickled objects, which are never loaded.")
-        own = root.dimensions if "draw" in root.dimensions else None
-        return {"posterior": partial(from_array, ZarrArray(root), dims or own)}
+        stored_dims = root.dimensions if "draw" in root.dimensions else None
+        return {"posterior": partial(from_array, ZarrArray(root), dims or stored_dims)}
     if root.attrs.get("format") == CONVERTED.name:
         CONVERTED.check_marks(location, dict(root.attrs))
     members, refused = store.members()
     paths = {name: name for name, node in members.items() if not node.is_array and name[0] != "_"}
-    if len(paths) < sum(name[0] != "_" for name in members) or refused:
+    root_has_arrays = any(node.is_array and name[0] != "_" for name, node in members.items())
+    if root_has_arrays or refused:
         paths.setdefault("posterior", "")
-    return {name: partial(_group, store, path, dims) for name, path in paths.items()}
+    return {name: partial(_open_group, store, path, dims) for name, path in paths.items()}
 
 
-def _check_settled(store: Hierarchy) -> None:
-    """One array after another is copied to the warm-up's group, and then written again."""
+def _check_warm_up_not_moving(store: Hierarchy) -> None:
+    """Refuse a store in which PyMC is midway through moving the warm-up to its own groups.
+
+    It copies one array after another, and writes each again, so meanwhile they disagree.
+    """
     for path in ("posterior", "sample_stats"):
         if f"warmup_{path}" in store.members()[0]:
             kept, moved = (store.members(at)[0] for at in (path, f"warmup_{path}"))
@@ -88,30 +94,35 @@ def _check_settled(store: Hierarchy) -> None:
 
 
 def _warm_up(store: Hierarchy, path: str) -> int:
-    """PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own."""
+    """The number of warm-up draws at the start of each chain in the group at `path`.
+
+    PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own.
+    """
     groups = store.members()[0]
-    steps = _PYMC in groups and store.members(_PYMC)[0].get("tuning_steps")
-    if not steps or not (count := int(steps.whole())):
+    tuning_steps = store.members(_PYMC)[0].get("tuning_steps") if _PYMC in groups else None
+    count = int(tuning_steps.whole()) if tuning_steps else 0
+    if not count:
         return 0
-    _check_settled(store)
+    _check_warm_up_not_moving(store)
     return 0 if path.startswith("warmup_") or f"warmup_{path}" in groups else count
 
 
-def _names_of(name: str, array: Node, dims: Dims) -> Sequence[Any]:
-    """An array with no names for its dimensions takes them from `dims`, if that can apply."""
+def _dimension_names(name: str, array: Node, dims: Dims) -> Sequence[Any]:
+    """The names of an array's dimensions: from the store, else from `dims`, else all None."""
     names, ndim = array.dimensions, len(array.shape)
     if any(names):
         return names
     if name in ("chain", "draw") and ndim == 1:
         return (name,)
-    if "draw" in named(dims) and ndim >= 1 + ("chain" in named(dims)):
+    fewest_axes = 2 if "chain" in named(dims) else 1
+    if "draw" in named(dims) and ndim >= fewest_axes:
         return sample_axes(listed(dims), ndim, name)
     return [None] * ndim
 
 
 def _is_coordinate(name: str, array: Node, dims: Dims) -> bool:
     """Whether the array holds the labels of the dimension that it is named after."""
-    return array.is_array and tuple(_names_of(name, array, dims)) == (name,)
+    return array.is_array and tuple(_dimension_names(name, array, dims)) == (name,)
 
 
 def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[Any]]:
@@ -131,27 +142,37 @@ def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[A
         return dict(zip(nodes, pool.map(_ticks, nodes.values()), strict=True))
 
 
-def _group(store: Hierarchy, path: str, dims: Dims) -> Run:
-    """The group at `path` as a run."""
+def _data_names(store: Hierarchy, path: str, group: Node, dims: Dims) -> list[str]:
+    """The names of a group's arrays, other than its dimensions' labels.
+
+    In a store that `convert` wrote, they come in the order of the original variables.
+    """
+    members = store.members(path)[0]
+    is_converted = store.root.attrs.get("format") == CONVERTED.name
+    recorded_order = group.attrs.get(VARIABLE_ORDER, []) if is_converted else []
+    return [
+        name
+        for name in dict.fromkeys([*recorded_order, *members])
+        if name in members and members[name].is_array
+        if not _is_coordinate(name, members[name], dims)
+    ]
+
+
+def _open_group(store: Hierarchy, path: str, dims: Dims) -> Run:
+    """The group at `path` as a run that is read on demand, less any warm-up of PyMC's."""
     members, refused = store.members(path)
-    group, warm_up = store.members()[0].get(path, store.root), _warm_up(store, path)
+    group = store.members()[0].get(path, store.root)
+    warm_up = _warm_up(store, path)
 
     def named_array(name: str) -> NamedArray:
-        node, names = members[name], _names_of(name, members[name], dims)
+        node, names = members[name], _dimension_names(name, members[name], dims)
         draw_axis = names.index("draw") if "draw" in names else 0
         return NamedArray(() if is_time(node.attrs) else names, ZarrArray(node, draw_axis, warm_up))
 
     # xarray lists here the coordinates that are not named after a dimension.
     listed_in = (str(node.attrs.get("coordinates", "")) for node in (group, *members.values()))
     auxiliary = {name for names in listed_in for name in names.split()}
-    is_ours = store.root.attrs.get("format") == CONVERTED.name
-    order = [*(group.attrs.get(VARIABLE_ORDER, []) if is_ours else []), *members]
-    data = [
-        name
-        for name in dict.fromkeys(order)
-        if name in members and members[name].is_array
-        if not _is_coordinate(name, members[name], dims)
-    ]
+    data = _data_names(store, path, group, dims)
     arrays = {name: named_array(name) for name in data if name not in auxiliary}
     weights = named_array(LOG_WEIGHT) if LOG_WEIGHT in auxiliary & set(data) else None
     coords = _coordinates(store, path, dims)
@@ -189,10 +210,10 @@ def without_draws(location: Location, group: str, draw: object) -> xr.Dataset | 
 
 
 def _ticks(array: Node) -> NDArray[Any]:
+    """Load a whole array, such as a dimension's labels, with dates decoded and text as objects."""
     values = array.whole()
     if " since " in str(array.attrs.get("units", "")):
         attrs = {key: array.attrs[key] for key in ("units", "calendar") if key in array.attrs}
-        return np.asarray(
-            xr.decode_cf(xr.Dataset({"t": ("n", values.ravel(), attrs)}))["t"]
-        ).reshape(values.shape)
+        encoded = xr.Dataset({"t": ("n", values.ravel(), attrs)})
+        return np.asarray(xr.decode_cf(encoded)["t"]).reshape(values.shape)
     return values.astype(object) if values.dtype.kind == "T" else values

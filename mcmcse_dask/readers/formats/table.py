@@ -1,10 +1,10 @@
-"""Tables from R, pandas, Julia and spreadsheets: the dialect has to be worked out."""
+"""Tables from R, pandas, Julia and spreadsheets: finding their title, names and first draw."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,112 +12,19 @@ from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.long import long_columns
+from mcmcse_dask.readers.formats.dialects import dialect_of, is_number, is_numeral, sniff
 from mcmcse_dask.readers.formats.rows import Header, with_text_indices
 from mcmcse_dask.run.indices import numbered
 from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, Roles, table_roles
 from mcmcse_dask.storage.cells import Dialect, number, split
 from mcmcse_dask.storage.text import Head
 
-_CANDIDATES = [
-    ("\t", "."),
-    (";", "."),
-    (",", "."),
-    ("\t", ","),
-    (";", ","),
-    (None, "."),
-    ("|", "."),
-    (",", ","),
-]
+# A number this many ranges from the mean of the draws below it is not one of them.
 _FAR_RANGES = 3
-# Thousands marks or Fortran's exponent: an error is better than setting the column aside.
-_NEARLY_A_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*([dD][+-]?\d+)?")
-
-
-def _is_number(cell: str, decimal: str) -> bool:
-    return bool(cell) and number(cell, decimal) is not None
-
-
-def _is_figure(cell: str, decimal: str) -> bool:
-    """Unlike Na or Inf, it is no likely name."""
-    return _is_number(cell, decimal) and any(map(str.isdigit, cell))
-
-
-def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
-    """The delimiter and decimal mark under which the most lines are mostly numbers."""
-
-    def merit(candidate: tuple[str | None, str]) -> float:
-        rows = [split(line[:2000], candidate[0]) for line in lines[-20:]]
-        shares = [
-            np.mean([number(cell, candidate[1]) is not None for cell in row]) for row in rows if row
-        ]
-        # A delimiter that is absent leaves one cell, which is no evidence for it.
-        return float(np.sum(shares)) + 0.01 * any(len(row) > 1 for row in rows)
-
-    strong = [
-        c
-        for c in _CANDIDATES
-        if c[0] in ("\t", ";") and sum(c[0] in line.strip() for line in lines) > len(lines) / 2
-    ]
-    best = max(strong or _CANDIDATES, key=merit)
-    # Between commas, "1,234" may be thousands. Some cell must show that it is a fraction.
-    if best == (",", ",") and not _shows_mark([split(line, ",") for line in lines], ","):
-        return ",", "."
-    # One name above rows like 1,5 is a single column with decimal commas.
-    if (
-        best[0] == ","
-        and "," not in lines[0]
-        and all(
-            re.fullmatch(r"\s*-?\d+(,\d+(e[-+]?\d+)?)?\s*", line, re.IGNORECASE)
-            for line in lines[1:]
-        )
-        and number(lines[0]) is None
-    ):
-        return ";", ","
-    return best
-
-
-def _shows_mark(rows: Sequence[Sequence[str]], decimal: str) -> bool:
-    """Whether some cell has this mark where it cannot stand for thousands."""
-    other = "," if decimal == "." else "."
-    cells = (cell for row in rows for cell in row[:200] if decimal in cell)
-    return any(_is_number(cell, decimal) and number(cell, other, True) is None for cell in cells)
-
-
-def dialect_of(
-    where: str,
-    names: Sequence[str],
-    rows: Sequence[Sequence[str]],
-    delimiter: str | None,
-    decimal: str = ".",
-) -> Dialect:
-    """Judge from the first rows which columns are text: those with words and never a number."""
-    text, flags = set(), set()
-    whole = [row for row in rows if len(row) >= len(names)]
-    for i, cells in enumerate(zip(*whole, strict=False)):
-        if i < len(names) and not (cells[0][-1:].isdigit() and _is_number(cells[0], decimal)):
-            values = [number(cell, decimal) for cell in cells]
-            if (
-                None in values
-                and all(value is None or np.isnan(value) for value in values)
-                and not all(map(_NEARLY_A_NUMBER.fullmatch, cells))
-            ):
-                text.add(i)
-            elif cells[0].lower() in ("true", "false"):
-                flags.add(i)
-    trailing = bool(whole) and all(len(row) == len(names) + 1 and not row[-1] for row in whole)
-    return Dialect(
-        where,
-        tuple(names),
-        delimiter,
-        decimal,
-        frozenset(text),
-        frozenset(flags),
-        trailing=trailing,
-        grouped=_shows_mark(rows, decimal),
-    )
 
 
 def first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
+    """The numbers in column `place` of the first `rows`. Text labels are numbered 0, 1, ..."""
     cells = [row[place] if place < len(row) else "" for row in rows]
     if place in dialect.text:
         return numbered(cells)
@@ -125,94 +32,116 @@ def first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) ->
 
 
 def _has_words(row: list[str], decimal: str) -> bool:
+    """Whether some cell is text. Na counts as a name (sodium), although NA is a missing value."""
     return any(number(cell, decimal) is None or cell == "Na" for cell in row)
 
 
-def _without_title(rows: list[list[str]], decimal: str) -> int:
-    """The place of the header, or else of the first draw."""
-    width = Counter(map(len, rows[-20:][::-1][len(rows) > 2 :])).most_common(1)[0][0]
-    for i, row in enumerate(rows[:-1]):
-        filled = sum(map(bool, row))
-        follows = not any(_is_figure(cell, decimal) for cell in rows[i + 1]) and _has_words(
-            rows[i + 1], decimal
-        )
-        if any(_is_number(cell, decimal) for cell in row) and len(row) == width:
+def _usual_width(rows: list[list[str]]) -> int:
+    """The commonest number of cells among the last rows. On a tie, the later row decides."""
+    latest_first = rows[-20:][::-1]
+    if len(rows) > 2:
+        latest_first = latest_first[1:]  # The very last may be cut short.
+    return Counter(map(len, latest_first)).most_common(1)[0][0]
+
+
+def _first_row_below_title(rows: list[list[str]], decimal: str) -> int:
+    """The place among `rows` of the column names, or else of the first draw; 0 if in doubt."""
+    width = _usual_width(rows)
+    fewest_names = max(width - 2, 2) if width > 2 else 1
+    for i, (row, next_row) in enumerate(pairwise(rows)):
+        if any(is_number(cell, decimal) for cell in row) and len(row) == width:
             return i
-        if not follows and (
-            (filled >= width - 2 and filled > (width > 2)) or (len(row) > 1 and filled == len(row))
-        ):
+        next_has_numerals = any(is_numeral(cell, decimal) for cell in next_row)
+        names_follow = not next_has_numerals and _has_words(next_row, decimal)
+        filled = sum(map(bool, row))
+        could_be_names = filled >= fewest_names or (len(row) > 1 and filled == len(row))
+        if could_be_names and not names_follow:
             return i
     return 0
 
 
+def _could_also_be_header(above: list[str], row: list[str]) -> bool:
+    """Whether the line `above` a header `row` has as many cells, nearly all distinct."""
+    distinct_names = set(filter(None, above))
+    return len(above) == len(row) and len(distinct_names) >= max(len(row) - 1, 2)
+
+
 def header(head: Head) -> Header:
+    """Work out a plain table's delimiter, column names and roles, from its first lines."""
     where, messages = str(head.location), Messages()
-    numbers, lines = zip(*head.content(), strict=True)
+    line_numbers, lines = zip(*head.content(), strict=True)
     delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
-    top = _without_title(rows, decimal)
-    if (
-        top
-        and len(set(filter(None, rows[top - 1]))) >= max(len(rows[top]) - 1, 2)
-        and len(rows[top - 1]) == len(rows[top])
-    ):
+    top = _first_row_below_title(rows, decimal)
+    if top and _could_also_be_header(rows[top - 1], rows[top]):
         raise InputError(
-            f"{where}, lines {numbers[top - 1] + 1} and {numbers[top] + 1}: either could be the "
-            "header. Remove the other."
+            f"{where}, lines {line_numbers[top - 1] + 1} and {line_numbers[top] + 1}: either could "
+            "be the header. Remove the other."
         )
     if top:
-        messages.add(f"{where}: skipped the title above line {numbers[top] + 1}.")
+        messages.add(f"{where}: skipped the title above line {line_numbers[top] + 1}.")
     first, body = rows[top], rows[top + 1 : top + 51]
     if _is_header(first, body, decimal):
-        names, start = column_names(first, body), numbers[top] + 1
+        names = column_names(first, body)
+        start = line_numbers[top] + 1
     else:
-        names, start, body = (
-            _unnamed(head, numbers[top], first, body, delimiter),
-            numbers[top],
-            [first, *body],
-        )
+        names = _names_without_header(head, line_numbers[top], first, body, delimiter)
+        start = line_numbers[top]
+        body = [first, *body]
     dialect = dialect_of(where, names, body, delimiter, decimal)
     if long_columns(names):
-        return Header(_for_long(dialect, body), Roles(), start, long=True, messages=messages)
-    if start > numbers[top] and all(map(str.isdecimal, first)) and first[0] != "0":
+        return Header(
+            _long_table_dialect(dialect, body), Roles(), start, long=True, messages=messages
+        )
+    if start > line_numbers[top] and all(map(str.isdecimal, first)) and first[0] != "0":
         messages.add(f"{where}: line {start} is taken for the names, although they are numbers.")
     roles = table_roles(names, partial(first_values, dialect, body), messages)
-    if names[0] == "x[0]" and _counts_rows(body):
+    if names[0] == "x[0]" and _first_column_counts_rows(body):
         messages.add(
             f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
         )
-    found = Header(with_text_indices(dialect, roles), roles, start, messages=messages)
-    if body and not found.parameters and not roles.statistics:
+    table_header = Header(with_text_indices(dialect, roles), roles, start, messages=messages)
+    if body and not table_header.parameters and not roles.statistics:
         raise InputError(f"{where} has no column of numbers, so it holds no draws.")
-    return found
+    return table_header
 
 
-def _for_long(dialect: Dialect, body: list[list[str]]) -> Dialect:
-    """An index that is missing for the first variables may yet be text for later ones."""
-    indices = {*CHAIN_NAMES, *COUNTER_NAMES, "value", ".value"}
-    unknown = {
+def _long_table_dialect(dialect: Dialect, body: list[list[str]]) -> Dialect:
+    """The dialect for a table with a row for each value, which keeps the labels of its text.
+
+    An index that is missing for the first variables may yet be text for later ones, so a column
+    that is empty in `body` counts as text.
+    """
+    known_names = {*CHAIN_NAMES, *COUNTER_NAMES, "value", ".value"}
+    empty_so_far = {
         i
         for i, name in enumerate(dialect.names)
-        if name.lower() not in indices and np.isnan(first_values(dialect, body, i)).all()
+        if name.lower() not in known_names and np.isnan(first_values(dialect, body, i)).all()
     }
-    return replace(dialect, text=dialect.text | unknown, coded=dialect.text | unknown)
+    return replace(dialect, text=dialect.text | empty_so_far, coded=dialect.text | empty_so_far)
 
 
 def _are_numbered_names(first: list[str], body: list[list[str]], decimal: str) -> bool:
-    """Rising whole numbers, such as years, above draws that look nothing like them."""
+    """Whether the row `first` is names that are rising whole numbers, such as years.
+
+    Two of three signs must hold: every column of `body` has fractions, the names lie far outside
+    the draws' range, and the names are consecutive.
+    """
     rows = [[number(cell, decimal) for cell in row] for row in body if len(row) == len(first)]
     if len(first) < 2 or not rows or not all(map(str.isdecimal, first)):
         return False
     names, values = np.array(first, float), np.array(rows, float)
     if not (np.diff(names) > 0).all():
         return False
-    fractions = (values % 1 > 0).any(0).all()
+    all_have_fractions = (values % 1 > 0).any(0).all()
     far = np.abs(names - values.mean(0)) > _FAR_RANGES * np.ptp(values, axis=0)
-    counting = (np.diff(names) == 1).all()
-    return sum(map(bool, (fractions, far.all() and len(rows) > 5, counting))) >= 2
+    all_far_from_draws = far.all() and len(rows) > 5
+    consecutive = (np.diff(names) == 1).all()
+    return sum(map(bool, (all_have_fractions, all_far_from_draws, consecutive))) >= 2
 
 
-def _counts_rows(body: list[list[str]]) -> bool:
+def _first_column_counts_rows(body: list[list[str]]) -> bool:
+    """Whether there are at least ten rows, whose first cells are whole numbers that rise by 1."""
     cells = [row[0] for row in body]
     return (
         len(cells) > 9
@@ -222,50 +151,56 @@ def _counts_rows(body: list[list[str]]) -> bool:
 
 
 def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:
-    """Whether words stand above numbers, or the row is the 0, 1, 2, ... that pandas writes."""
+    """Whether the row `first` holds the names of the columns of `body`, rather than a draw.
+
+    Names are words above numbers, the 0, 1, 2, ... that pandas writes, or numbers such as years.
+    """
     cells = first[1:] if first[0] == "" else first
     if len(first) > 1 and cells == [str(i) for i in range(len(cells))]:
         return first[0] == "" or any(not cell.lstrip("-").isdigit() for row in body for cell in row)
     if _are_numbered_names(first, body, decimal):
         return True
     words = [i for i, cell in enumerate(first) if _has_words([cell], decimal)]
-    above = [i for i in words if any(i < len(row) and _is_number(row[i], decimal) for row in body)]
-    numeric = sum(_is_figure(cell, decimal) and not cell.isdigit() for cell in first)
-    return (not any(_is_figure(cell, decimal) for cell in first) and bool(words)) or (
-        len(above) > 0 and not numeric
+    numerals = [cell for cell in first if is_numeral(cell, decimal)]
+    if words and not numerals:
+        return True
+    word_above_number = any(
+        i < len(row) and is_number(row[i], decimal) for i in words for row in body
     )
+    return word_above_number and all(map(str.isdigit, numerals))
 
 
 def column_names(first: list[str], body: list[list[str]]) -> list[str]:
+    """The cells of the header row `first`, adjusted to match the columns of the rows in `body`.
+
+    A trailing delimiter's empty cell is dropped, and a column of row names is given the name "".
+    """
     ends_empty = all(not row[-1] for row in body)
-    if (
-        len(first) > 1
-        and not first[-1]
-        and (ends_empty or all(len(row) < len(first) for row in body))
-    ):
+    rows_are_shorter = all(len(row) < len(first) for row in body)
+    if len(first) > 1 and not first[-1] and (ends_empty or rows_are_shorter):
         return first[:-1]
     # R's write.table gives the row names no heading.
-    if (
-        body
-        and not ends_empty
-        and all(len(row) == len(first) + 1 for row in body[: max(len(body) - 1, 1)])
-    ):
+    complete_rows = body[:-1] or body  # The last may be cut short.
+    if not ends_empty and all(len(row) == len(first) + 1 for row in complete_rows):
         labels = [row[0] for row in body]
-        if len(set(labels)) == len(labels) and all(
-            label.isdigit() or number(label) is None for label in labels
-        ):
+        distinct = len(set(labels)) == len(labels)
+        if distinct and all(label.isdigit() or number(label) is None for label in labels):
             return ["", *first]
     return first
 
 
-def _unnamed(
+def _names_without_header(
     head: Head, line: int, first: list[str], body: list[list[str]], delimiter: str | None
 ) -> list[str]:
-    width = len(first) - (len(first) > 1 and all(not row[-1] for row in [first, *body]))
+    """Column names for a table that starts with draws: from a comment, or else x[0], x[1], ...
+
+    `first` is the first draw, on the 0-based `line`, and `body` has the next ones.
+    """
+    width = len(first)
+    if width > 1 and all(not row[-1] for row in [first, *body]):
+        width -= 1  # Every row ends in a delimiter.
     # NumPy's savetxt puts the names behind a comment mark.
-    comment = (
-        split(head.lines[line - 1][1:], delimiter)
-        if line and head.lines[line - 1].startswith("#")
-        else []
-    )
+    comment = []
+    if line and head.lines[line - 1].startswith("#"):
+        comment = split(head.lines[line - 1][1:], delimiter)
     return comment if len(comment) == width else [f"x[{i}]" for i in range(width)]

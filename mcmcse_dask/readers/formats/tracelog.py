@@ -3,8 +3,8 @@
 import numpy as np
 
 from mcmcse_dask.base.messages import BURN_IN_KEPT
+from mcmcse_dask.readers.formats.dialects import dialect_of
 from mcmcse_dask.readers.formats.rows import Header
-from mcmcse_dask.readers.formats.table import dialect_of
 from mcmcse_dask.run.indices import can_count
 from mcmcse_dask.run.roles import TRACELOG_COUNTERS, tracelog_roles
 from mcmcse_dask.storage.cells import number, split
@@ -15,6 +15,7 @@ _ROWS = 50
 
 
 def matches(head: Head) -> bool:
+    """Whether a file is a trace log: tabs, a counter of draws first, and no chain column."""
     first, *rows = (split(text, "\t") for _, text in head.content(_COMMENTS)[:_ROWS])
     names = [name.lower() for name in first]
     if len(names) < 2 or names[0] not in TRACELOG_COUNTERS or {"chain", ".chain"} & set(names):
@@ -23,9 +24,10 @@ def matches(head: Head) -> bool:
 
 
 def header(head: Head) -> Header:
+    """The columns of a trace log, with a note that its burn-in is still there."""
     (line, text), *body = head.content(_COMMENTS)
     names = split(text.rstrip("\t"), "\t")
     dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
-    found = Header(dialect, tracelog_roles(names), line + 1)
-    found.messages.add(BURN_IN_KEPT)
-    return found
+    log_header = Header(dialect, tracelog_roles(names), line + 1)
+    log_header.messages.add(BURN_IN_KEPT)
+    return log_header
