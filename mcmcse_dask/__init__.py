@@ -16,19 +16,22 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    """The rest is imported on first use, so that importing this costs little more than xarray."""
-    if not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+    """Import a submodule or a public name on first use, so that importing the package is quick."""
+    is_private = name.startswith("_")
+    if not is_private and find_spec(f"{__name__}.{name}"):
         return import_module(f"{__name__}.{name}")
-    public = (
-        None if name.startswith("_") and name != "__all__" else import_module(f"{__name__}.public")
-    )
-    if public is None or name not in ("__all__", *public.__all__):
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    missing = f"module {__name__!r} has no attribute {name!r}"
+    if is_private and name != "__all__":  # Tools probe for such names, which must import nothing.
+        raise AttributeError(missing)
+    public = import_module(f"{__name__}.public")
+    if name not in ("__all__", *public.__all__):
+        raise AttributeError(missing)
     globals()[name] = getattr(public, name)
     return globals()[name]
 
 
 def __dir__() -> list[str]:
+    """The package's names, with the public ones that have not been imported yet."""
     return sorted({*globals(), *__getattr__("__all__")})
 
 

@@ -19,18 +19,22 @@ _Result = TypeVar("_Result")
 
 
 class _Method(Generic[_Arguments, _Result]):
-    """A function as a method that keeps its signature and its docstring. It is found on use."""
+    """A public function as a method of the accessor, with the draws as its first argument.
+
+    `find` returns the function, and is called only on use, so that nothing is imported before.
+    """
 
     def __init__(self, find: Callable[[], Callable[Concatenate[Any, _Arguments], _Result]]) -> None:
         self._find = find
 
     def __get__(self, accessor: "Accessor | None", owner: type) -> Callable[_Arguments, _Result]:
+        """The function with the accessor's draws filled in; on the class, the function itself."""
         method: Any = self._find()
         if accessor is not None:
             method = update_wrapper(
                 partial(method, accessor._draws), method, ("__name__", "__doc__")
             )
-            del method.__wrapped__
+            del method.__wrapped__  # Or else its signature would still show the first argument.
         bound: Callable[_Arguments, _Result] = method
         return bound
 
@@ -64,4 +68,5 @@ class Accessor:
 
     @property
     def plot(self) -> "plots.DrawsPlots":
+        """The plots of these draws, each as a method."""
         return plots.DrawsPlots(self._draws)

@@ -14,7 +14,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u206
 
 def printable(text: object) -> str:
     """Spell out control characters, so that a name cannot steer a terminal."""
-    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
 class InputError(ValueError):
@@ -50,14 +50,18 @@ def listing(names: Sequence[object] | Collection[object], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def unknown(what: str, found: object, known: Collection[str], where: str = "") -> InputError:
-    """The error for a name that is not among the known ones."""
-    close = get_close_matches(str(found), list(known), n=1)
+def unknown(what: str, name: object, known: Collection[str], where: str = "") -> InputError:
+    """The error for a `name` that is not among the `known` ones, with the closest as a hint.
+
+    `what` is the kind of thing, such as "option". `where` follows the name in the message.
+    """
+    close = get_close_matches(str(name), list(known), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"Unknown {what} {found!r}{where}.{hint} Choose from: {listing(known, 20)}.")
+    return InputError(f"Unknown {what} {name!r}{where}.{hint} Choose from: {listing(known, 20)}.")
 
 
 def out_of_sight(what: object) -> InputError:
+    """The error for a file or store that could be opened, but cannot be seen when it is read."""
     return InputError(
         f"Cannot see {what}, which was there when it was opened. It has been moved, or is on a "
         "file system that this machine lacks."
@@ -65,6 +69,7 @@ def out_of_sight(what: object) -> InputError:
 
 
 def check_share(name: str, value: Any) -> float:
+    """The argument `name` as a float. Raise unless its `value` is strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise InputError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
     return float(value)
@@ -72,12 +77,16 @@ def check_share(name: str, value: Any) -> float:
 
 @contextmanager
 def reading(what: object) -> Iterator[None]:
-    """Each library has its own exceptions for a damaged file; users get one, with the name."""
+    """A context that turns any failure to read `what` into an `InputError` that names it.
+
+    Each library has its own exceptions for a damaged file, and users need catch only one.
+    """
     try:
         yield
     except (InputError, MemoryError, Warning):
         raise
     except Exception as error:
         failure = InputError(f"Cannot read {what}: {scrubbed(str(error)) or type(error).__name__}")
-        # A traceback of a remote read would show the whole URL.
-        raise failure from None if ":/" in f"{what}{error}" else error
+        if ":/" in f"{what}{error}":  # The cause's traceback would show the URL with its secrets.
+            raise failure from None
+        raise failure from error

@@ -46,16 +46,16 @@ class FileFormat:
 
     @property
     def marks(self) -> dict[str, Any]:
-        """What a file of this kind says of itself."""
+        """The entries by which a file of this kind states its format and version."""
         return {"format": self.name, "format_version": self.version}
 
-    def check_marks(self, path: object, found: object) -> None:
-        """Refuse a file of another kind, or from a later release."""
-        if not isinstance(found, dict) or found.get("format") != self.name:
+    def check_marks(self, path: object, marks: object) -> None:
+        """Raise if `marks`, read from the file at `path`, show another kind or a later version."""
+        if not isinstance(marks, dict) or marks.get("format") != self.name:
             raise InputError(f"{path} is not a {self.name}.")
-        if found.get("format_version") not in range(1, self.version + 1):
+        if marks.get("format_version") not in range(1, self.version + 1):
             raise InputError(
-                f"{path} has format version {found.get('format_version')}, but this release reads "
+                f"{path} has format version {marks.get('format_version')}, but this release reads "
                 f"up to {self.version}. Upgrade mcmcse-dask."
             )
 
@@ -67,6 +67,7 @@ class FileFormat:
         return target
 
     def _check_replaceable(self, path: PathLike) -> Path:
+        """`path` as a Path. Raise unless its folder is writable, and what is there may go."""
         target = Path(path)
         remember(path)
         real = _followed(target)
@@ -102,7 +103,8 @@ class FileFormat:
         """
         target = _followed(self._check_replaceable(path))
         stem = f".{target.name[:_NAME_IN_DRAFT]}.{uuid.uuid4().hex[:8]}"
-        draft, old = target.with_name(f"{stem}.partial"), target.with_name(f"{stem}.old")
+        draft = target.with_name(f"{stem}.partial")
+        old = target.with_name(f"{stem}.old")
         try:
             if target.is_file() and not Path(path).name.endswith(self.folder_ending):
                 draft.touch(0o600)  # What replaces a private file is private from the start.
@@ -128,11 +130,11 @@ class FileFormat:
         """Remove a killed process's drafts of `path`, and put back an output that it set aside."""
         target = _followed(Path(path))
         name = glob.escape(target.name[:_NAME_IN_DRAFT])
-        for left in target.parent.glob(f".{name}.{'[0-9a-f]' * 8}.*"):
-            if left.suffix == ".old" and not target.exists():
-                left.rename(target)
-            elif left.suffix in (".old", ".partial"):
-                _remove(left)
+        for leftover in target.parent.glob(f".{name}.{'[0-9a-f]' * 8}.*"):
+            if leftover.suffix == ".old" and not target.exists():
+                leftover.rename(target)
+            elif leftover.suffix in (".old", ".partial"):
+                _remove(leftover)
 
     def write_text(self, path: PathLike, text: str) -> None:
         """Write UTF-8 under a temporary name, and rename it."""
@@ -145,7 +147,7 @@ def _is_a_folder(target: Path) -> InputError:
 
 
 def _followed(path: Path) -> Path:
-    """Where a symbolic link leads, whether or not anything is there; or else the path itself."""
+    """The target of a symbolic link, whether or not it exists; or else the path itself."""
     return Path(os.path.realpath(path)) if path.is_symlink() else path
 
 
@@ -171,12 +173,13 @@ def holds_only(folder: Path, names: Iterable[str]) -> bool:
 
 
 def opening_bytes(path: Path) -> bytes:
-    """Enough of a file to tell whether this package wrote it."""
+    """A file's first 512 bytes, with Unix line ends: enough to tell if this package wrote it."""
     with path.open("rb") as file:
         return file.read(512).replace(b"\r\n", b"\n")
 
 
 def _remove(path: Path) -> None:
+    """Delete a file, a link or a whole folder, if it is there."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path, ignore_errors=True)
     else:
@@ -184,12 +187,13 @@ def _remove(path: Path) -> None:
 
 
 def scratch_folder() -> str:
+    """The folder for temporary files: Dask's, if one is set, or else the system's."""
     return os.path.abspath(dask.config.get("temporary-directory", None) or tempfile.gettempdir())
 
 
 @contextmanager
 def in_scratch(what: str) -> Iterator[str]:
-    """The folder in which to keep `what` for a while."""
+    """Yield the folder for temporary files. An OSError becomes advice on where to keep `what`."""
     try:
         yield scratch_folder()
     except OSError as error:

@@ -26,10 +26,12 @@ class Messages:
             self.entries.append(entry)
 
     def extend(self, other: "Messages") -> None:
+        """Add those of another's messages that are not here yet."""
         for message, category in other.entries:
             self.add(message, category)
 
     def discard(self, message: str) -> None:
+        """Remove the message with this text, if it is here."""
         self.entries = [entry for entry in self.entries if entry[0] != message]
 
     def copy(self) -> "Messages":
@@ -41,9 +43,11 @@ class Messages:
 
     def emit(self) -> None:
         """Issue the warnings, attributed to the first caller outside this package."""
-        level, frame = 1, sys._getframe()
+        level = 1
+        frame = sys._getframe()
         while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-            level, frame = level + 1, frame.f_back
+            level += 1
+            frame = frame.f_back
         for message, category in self.entries:
             if category:
                 warnings.warn(message, category, stacklevel=level)

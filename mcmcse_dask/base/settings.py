@@ -22,4 +22,5 @@ def setting(name: str) -> int:
 
 
 def count_setting(name: str) -> int:
+    """The value of a setting that is a plain whole number, such as "retries"."""
     return int(dask.config.get(f"mcmcse.{name}", DEFAULTS[name]))

@@ -57,11 +57,15 @@ def aligned(values: Run, run: Run) -> Run:
 
 
 def _is_identity(places: Ints) -> bool:
+    """Whether `places` are 0, 1, 2, ..., and so would move nothing."""
     return np.array_equal(places, np.arange(len(places)))
 
 
 def _chain_labels(run: Run) -> NDArray[Any] | None:
-    """The labels of the chains. Several files go by the order of their names instead."""
+    """The labels by which a run's chains are matched, or None.
+
+    Chains from several files have none, and go by the order of the files' names.
+    """
     if run.chains is None and run.format is None:
         return run.given.chain_labels
     return run.chains
@@ -74,15 +78,15 @@ def _is_a_column_of(values: Run, table: Run) -> bool:
     return values.sizes == (1, sum(map(len, table.given.rows)))
 
 
-def _gathered(chains: Ints, draws: Sequence[Ints], room: int, stored: Stored) -> Stored:
+def _gathered(chains: Ints, draws: Sequence[Ints], length: int, stored: Stored) -> Stored:
     """Read an array, and make its chain c from the draws `draws[c]` of its chain `chains[c]`.
 
-    The result has `room` for so many draws in each chain, and is padded with NaN.
+    Each chain of the result is padded with NaN to `length` draws.
     """
     if hasattr(stored.array, "compute"):
         stored = replace(stored, array=stored.array.compute())
     values = stored[(slice(None),) * len(stored.shape)]
-    gathered = np.full((len(chains), room, *values.shape[2:]), np.nan)
+    gathered = np.full((len(chains), length, *values.shape[2:]), np.nan)
     for row, chain, places in zip(gathered, chains, draws, strict=True):
         row[: len(places)] = values[chain, places]
     return Stored.in_order(gathered)
@@ -101,6 +105,7 @@ def _places_by_label(axis: str, offered: NDArray[Any], wanted: NDArray[Any]) -> 
 
 
 def _different_labels(axis: str, offered: NDArray[Any], wanted: NDArray[Any]) -> MismatchError:
+    """The error that says how the `offered` labels along `axis` differ from the `wanted` ones."""
     only_offered = offered[~pd.Index(offered).isin(wanted)]
     only_wanted = wanted[~pd.Index(wanted).isin(offered)]
     if not (len(only_offered) and len(only_wanted)):
@@ -200,6 +205,10 @@ def with_group(run: Run, open_group: Callable[[], Run]) -> Run:
 
 
 def _without_statistics(run: Run, reason: str, category: type[InputWarning] | None) -> Run:
+    """The run with no sampler's statistics, and a message that ends in the `reason` why.
+
+    With a `category`, the message is also a warning.
+    """
     messages = run.messages.copy()
     message = f"The sampler's statistics are not checked{reason}"
     messages.add(message, category)

@@ -14,10 +14,18 @@ from mcmcse_dask.run.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Circle:
-    """For each parameter, the `radians` in one of its units, or 0 if it is no angle; the circular
-    mean; and the length R̄ of the mean of its unit vectors.
+    """The circular means of the parameters that are angles. Each array has one value a parameter.
 
     As a transform, it moves each angle by whole turns to within half a turn of its mean.
+
+    Attributes
+    ----------
+    radians
+        The radians in one of the parameter's units, or 0 if it is no angle.
+    centre
+        The circular mean, in those units.
+    resultant
+        The length R̄ of the mean of the angle's unit vectors.
     """
 
     radians: Floats
@@ -39,28 +47,39 @@ class Circle:
         return 2 * np.sin((values - self.centre[columns]) * self.radians[columns] / 2)
 
     def take(self, places: list[int]) -> "Circle":
+        """The circular means of only the parameters at `places`."""
         return Circle(self.radians[places], self.centre[places], self.resultant[places])
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
-        turns = self.radians[columns] / (2 * np.pi)
-        whole = np.round((values - self.centre[columns]) * turns)
-        return np.where(turns > 0, values - whole / np.where(turns > 0, turns, 1), values)
+        """(chain, draw, parameter) values, with each angle within half a turn of its mean.
+
+        `columns` says which parameters they are. Those that are no angles stay as they are.
+        """
+        turns_per_unit = self.radians[columns] / (2 * np.pi)
+        is_angle = turns_per_unit > 0
+        whole_turns = np.round((values - self.centre[columns]) * turns_per_unit)
+        unwrapped = values - whole_turns / np.where(is_angle, turns_per_unit, 1)
+        return np.where(is_angle, unwrapped, values)
 
 
 def radians_in(layout: Layout, circular: Any) -> Floats:
-    """From names of variables or of elements, or a mapping from those to their periods."""
+    """For each parameter, the radians in one of its units; or 0 if `circular` does not name it.
+
+    `circular` has names of variables or of elements, which are then in radians, or maps such
+    names to their periods.
+    """
     names = [circular] if isinstance(circular, str) else circular
     periods = names if isinstance(names, Mapping) else dict.fromkeys(names, 2 * np.pi)
-    variables = np.repeat(
+    variable_names = np.repeat(
         [shape.name for shape in layout.shapes], [shape.width for shape in layout.shapes]
     )
     radians = np.zeros(layout.width)
     for name, period in periods.items():
-        if not (which := (variables == name) | (layout.labels == name)).any():
-            raise unknown(
-                "name in circular", name, dict.fromkeys([*variables.tolist(), *layout.labels])
-            )
+        is_named = (variable_names == name) | (layout.labels == name)
+        if not is_named.any():
+            known = dict.fromkeys([*variable_names.tolist(), *layout.labels])
+            raise unknown("name in circular", name, known)
         if not isinstance(period, Real) or not 0 < float(period) < np.inf:
             raise InputError(f"The period of {name} must be a positive number, not {period!r}.")
-        radians[which] = 2 * np.pi / float(period)
+        radians[is_named] = 2 * np.pi / float(period)
     return radians

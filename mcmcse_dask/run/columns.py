@@ -15,44 +15,60 @@ Splitter = Callable[[str], tuple[str, tuple[int, ...]]]
 
 
 def unique(names: Sequence[str]) -> list[str]:
-    """Repeats of a name become name_2, name_3, ..."""
-    taken, seen, result = set(names), Counter[str](), []
+    """The names, with repeats renamed name_2, name_3, ..., skipping any that is already taken."""
+    taken = set(names)
+    last_number = Counter[str]()
+    distinct = []
     for name in names:
-        seen[name] += 1
-        renamed = name
-        while seen[name] > 1 and renamed in taken:
-            renamed = f"{name}_{seen[name]}"
-            seen[name] += renamed in taken
+        last_number[name] += 1
+        if last_number[name] == 1:
+            distinct.append(name)
+            continue
+        while f"{name}_{last_number[name]}" in taken:
+            last_number[name] += 1
+        renamed = f"{name}_{last_number[name]}"
         taken.add(renamed)
-        result.append(renamed)
-    return result
+        distinct.append(renamed)
+    return distinct
 
 
 def bracketed(name: str) -> tuple[str, tuple[int, ...]]:
-    """``x[1,2]`` as ("x", (1, 2))."""
-    found = re.fullmatch(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]", name)
-    return (found[1], tuple(map(int, found[2].split(",")))) if found else (name, ())
+    """Split a column's name into variable and index: ``x[1,2]`` gives ("x", (1, 2)).
+
+    Any other name is returned whole, with the index ().
+    """
+    match = re.fullmatch(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]", name)
+    if not match:
+        return name, ()
+    return match[1], tuple(map(int, match[2].split(",")))
 
 
 def as_variables(
     names: Sequence[str], places: Sequence[int], stored: Stored, split: Splitter = bracketed
 ) -> list[Variable]:
-    """Elements that fill a grid make one variable, placed by their indices. Others stay scalars."""
+    """Group a table's columns into variables. `names[i]` is that of column `places[i]` of `stored`.
+
+    Columns such as ``x[1]`` and ``x[2]``, whose indices fill a grid, make one variable, in the
+    order of those indices. Any others stay scalars.
+    """
     names = unique(names)
-    families: dict[str, dict[int, tuple[int, ...]]] = {}
+    # For each variable's name: the index of each element, by the element's place in `names`.
+    by_stem: dict[str, dict[int, tuple[int, ...]]] = {}
     for i, name in enumerate(names):
         stem, index = split(name)
-        families.setdefault(stem, {})[i] = index
+        by_stem.setdefault(stem, {})[i] = index
     variables = []
-    for stem, members in families.items():
+    for stem, members in by_stem.items():
         indices = list(members.values())
         ticks = [np.unique(axis) for axis in zip(*indices, strict=False)]
-        if len(set(map(len, indices))) == 1 and len(set(indices)) == len(indices) == prod(
-            map(len, ticks)
-        ):
-            coords: dict[Hashable, np.ndarray] = {f"{stem}_dim_{k}": t for k, t in enumerate(ticks)}
+        same_ndim = len(set(map(len, indices))) == 1
+        fills_grid = len(set(indices)) == len(indices) == prod(map(len, ticks))
+        if same_ndim and fills_grid:
+            coords: dict[Hashable, np.ndarray] = {
+                f"{stem}_dim_{axis}": labels for axis, labels in enumerate(ticks)
+            }
             columns = np.array([places[i] for i in sorted(members, key=members.__getitem__)])
-            shape = Shape(stem, {dim: len(t) for dim, t in coords.items()}, coords)
+            shape = Shape(stem, {dim: len(labels) for dim, labels in coords.items()}, coords)
             variables.append(Variable(shape, stored, columns))
         else:
             variables += [Variable(Shape(names[i]), stored, np.array([places[i]])) for i in members]

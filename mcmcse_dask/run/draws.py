@@ -35,7 +35,10 @@ class StoredColumns:
 
 
 def stored_columns(variables: Sequence[Variable]) -> tuple[StoredColumns, ...]:
-    """Where the parameters of these variables lie. Neighbours that share an array are joined."""
+    """The stored arrays and columns that hold these variables' parameters, in order.
+
+    Neighbouring variables that share an array are joined.
+    """
     neighbours = groupby(variables, key=lambda variable: variable.stored)
     return tuple(
         StoredColumns(stored, np.concatenate([variable.columns for variable in sharing]))
@@ -45,10 +48,20 @@ def stored_columns(variables: Sequence[Variable]) -> tuple[StoredColumns, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Ranges:
-    """Which stored values are read.
+    """Which stored values are read: the columns, and a range of draws in each chain.
 
-    `sources` say where the parameters lie. For each chain there is its place among the stored
-    `chains`, its `first` draw, and its number of draws, which are `step` apart.
+    Attributes
+    ----------
+    sources
+        The arrays and columns that hold the parameters, in order.
+    chains
+        For each chain that is read, its place among the stored chains.
+    first
+        For each of those chains, the place of the first draw that is read.
+    lengths
+        For each of those chains, how many draws are read.
+    step
+        How far apart those draws lie; 1 unless they are thinned.
     """
 
     sources: tuple[StoredColumns, ...]
@@ -64,35 +77,42 @@ class Ranges:
 
     @property
     def width(self) -> int:
+        """The number of parameters that are read, before any transform."""
         return int(self.edges[-1])
 
     def boxes(self, parameters: slice) -> list[Box]:
-        """The boxes that must be read for these parameters."""
+        """The boxes to read for a slice of the parameters: one from each source that it touches."""
         start, stop = parameters.start, parameters.stop
-        first, last = np.searchsorted(self.edges, [start, stop - 1], "right") - 1
+        first_source, last_source = np.searchsorted(self.edges, [start, stop - 1], "right") - 1
         boxes = []
-        for i in range(first, last + 1):
-            source, edge = self.sources[i], self.edges[i]
-            columns = source.columns[max(start - edge, 0) : stop - edge]
+        for i in range(first_source, last_source + 1):
+            source = self.sources[i]
+            parameters_before = self.edges[i]
+            columns = source.columns[max(start - parameters_before, 0) : stop - parameters_before]
             boxes.append(Box.around(source.stored, columns))
         return boxes
 
     def where(self, place: int, count: int, start: int, stop: int) -> tuple[slice, slice]:
-        """The stored chains and draws that hold draws start:stop of `count` chains from `place`."""
-        chain, first, step = int(self.chains[place]), int(self.first[place]), self.step
-        draws = slice(first + start * step, first + (stop - 1) * step + 1, step)
+        """The slices of stored chains and draws that hold draws start:stop of `count` chains.
+
+        `place` is that of the first of them among `chains`. They must be neighbours in the stored
+        array, and have the same first draw.
+        """
+        chain = int(self.chains[place])
+        first = int(self.first[place])
+        draws = slice(first + start * self.step, first + (stop - 1) * self.step + 1, self.step)
         return slice(chain, chain + count), draws
 
     def rows(self, place: int) -> Iterator[Floats]:
-        """Read one chain in this process, and yield its (draw, parameter) values block by block."""
-        chunk = max(1, *(source.stored.chunks[1] for source in self.sources))
+        """Read the chain at `place` in this process; yield blocks of (draw, parameter) values."""
+        draws_per_chunk = max(1, *(source.stored.chunks[1] for source in self.sources))
         boxes = self.boxes(slice(0, self.width))
-        chunk_bytes = 8 * sum(box.width for box in boxes) * chunk
-        stride = max(setting("block-size") // chunk_bytes, 1) * chunk
+        chunk_bytes = 8 * sum(box.width for box in boxes) * draws_per_chunk
+        draws_per_block = max(setting("block-size") // chunk_bytes, 1) * draws_per_chunk
         length = int(self.lengths[place])
-        for start in range(0, length, stride):
-            where = self.where(place, 1, start, min(start + stride, length))
-            yield np.hstack([box.read(*where)[0] for box in boxes], dtype=np.float64)
+        for start in range(0, length, draws_per_block):
+            chains, draws = self.where(place, 1, start, min(start + draws_per_block, length))
+            yield np.hstack([box.read(chains, draws)[0] for box in boxes], dtype=np.float64)
 
 
 class Transform(Protocol):
@@ -179,30 +199,37 @@ class Draws:
         return self.layout.width
 
     def with_weights(self, log_weights: Variable) -> Self:
-        """The draws with their importance weights, which are read now, from the same ranges."""
+        """The draws with their importance weights, read now from the variable `log_weights`."""
         ranges = replace(self.ranges, sources=stored_columns([log_weights]))
         logs = [np.vstack(list(ranges.rows(place)))[:, 0] for place in range(self.chains)]
         return replace(self, weights=Weights.of(logs))
 
     def through(self, g: Any, booleans: bool) -> Self:
-        """The values of the user's function `g`, in the place of the draws.
+        """The draws with the values of the user's function `g` in the place of the parameters.
 
-        `booleans` says whether every variable is one.
+        `g` is tried on a few draws now, to learn how many values it returns. `booleans` says
+        whether every variable is boolean.
         """
         first_draws = next(self.window(0, _TRIAL_DRAWS).ranges.rows(0))
         function, trial = Function.tried(g, first_draws[None], booleans)
-        if trial.ndim == 2:
+        if trial.ndim == 2:  # (chain, draw): one value for each draw
             layout = Layout((Shape("g"),), self.layout.kind)
         else:
             layout = Layout.flat("g", trial[0, 0].size, self.layout.kind)
         return replace(self, layout=layout, transforms=(function,))
 
     def map(self, transform: Transform) -> Self:
-        """The draws after one more transform, whose values are not taken for angles."""
+        """The draws with one more transform applied to each block that is read.
+
+        Its values are no longer treated as angles.
+        """
         return replace(self, transforms=(*self.transforms, transform), circle=None)
 
     def weighted(self, power: float = 1.0) -> Self:
-        """Each draw times its weight to a `power`, as plain draws. Without weights, the draws."""
+        """Each draw times its importance weight to a `power`, as plain, unweighted draws.
+
+        Without weights the values stay as they are. Either way they no longer count as angles.
+        """
         if self.weights is None:
             return replace(self, circle=None)
         transforms = (*self.transforms, replace(self.weights, power=power))
@@ -217,20 +244,20 @@ class Draws:
             ranges = replace(self.ranges, sources=_sources_of(self.ranges, places))
             return replace(self, layout=layout, ranges=ranges)
         # A transform may need every parameter, so all are read, and these are picked afterwards.
-        return replace(
-            self,
-            layout=layout,
-            circle=self.circle and self.circle.take(places),
-            transforms=(*self.transforms, Function(itemgetter((..., places)))),
-        )
+        pick_columns = Function(itemgetter((..., places)))
+        circle = None if self.circle is None else self.circle.take(places)
+        transforms = (*self.transforms, pick_columns)
+        return replace(self, layout=layout, circle=circle, transforms=transforms)
 
     @property
     def sampler_view(self) -> "Draws | None":
         """The sampler's statistics as draws of their own, in the columns of `SamplerRows`.
 
         They cover every step from the first kept draw to the last, even those thinned away.
+        None if the run has no statistics of a Hamiltonian sampler.
         """
-        if not (variables := self.statistics.hamiltonian):
+        variables = self.statistics.hamiltonian
+        if not variables:
             return None
         ranges = self.ranges
         steps = np.maximum((ranges.lengths - 1) * ranges.step + 1, 0)
@@ -246,7 +273,10 @@ class Draws:
         return self.window(self.lengths - 1, self.lengths)
 
     def window(self, start: Ints | int, stop: Ints | int) -> Self:
-        """Draws start:stop of each chain. Either bound may differ between the chains."""
+        """Only the draws start:stop of each chain, as far as it has them.
+
+        Either bound is one number, or an array with one for each chain.
+        """
         ranges = self.ranges
         stop = np.minimum(stop, ranges.lengths)
         start = np.clip(start, 0, stop)
@@ -259,12 +289,20 @@ class Draws:
 
 
 def _sources_of(ranges: Ranges, places: Sequence[int]) -> tuple[StoredColumns, ...]:
-    """Where the parameters at `places` lie, split so that the chunks between them are not read."""
+    """The stored arrays and columns that hold the parameters at `places` among those of `ranges`.
+
+    Columns in different chunks become separate sources, so that the chunks between are not read.
+    """
+
+    def source_of(place: int) -> int:
+        return int(np.searchsorted(ranges.edges, place, "right")) - 1
+
     sources = []
-    for i, neighbours in groupby(places, lambda at: np.searchsorted(ranges.edges, at, "right") - 1):
+    for i, neighbours in groupby(places, source_of):
         stored = ranges.sources[i].stored
         columns = ranges.sources[i].columns[list(neighbours) - ranges.edges[i]]
-        chunk_of_column = columns // prod((*stored.chunks[2:3], *stored.shape[3:]))
-        by_chunk = np.split(columns, np.flatnonzero(np.diff(chunk_of_column)) + 1)
-        sources += [StoredColumns(stored, together) for together in by_chunk]
+        # Only the chunks along the first axis after chain and draw are told apart.
+        columns_per_chunk = prod((*stored.chunks[2:3], *stored.shape[3:]))
+        chunk_changes = np.flatnonzero(np.diff(columns // columns_per_chunk)) + 1
+        sources += [StoredColumns(stored, part) for part in np.split(columns, chunk_changes)]
     return tuple(sources)

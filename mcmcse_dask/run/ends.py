@@ -15,12 +15,16 @@ _MOST_MARKERS = 8
 
 
 def floats_among(variables: Sequence[Variable]) -> Bools:
-    """The columns that can mark padding."""
-    return np.repeat([v.kind == "f" for v in variables], [v.shape.width for v in variables])
+    """For each column of these variables, whether it is a float, and so can be NaN as padding."""
+    is_float = [variable.kind == "f" for variable in variables]
+    return np.repeat(is_float, [variable.shape.width for variable in variables])
 
 
 def end_markers(chosen: Sequence[Variable], every: Sequence[Variable]) -> list[Variable]:
-    """If no chosen variable can mark padding, a few small ones that can."""
+    """The variables to read beside the `chosen` ones, only to see where the chains end.
+
+    These are the few smallest float variables among `every` one; or none, if a float is chosen.
+    """
     if floats_among(chosen).any():
         return []
     floats = [variable for variable in every if variable.kind == "f" and variable.shape.width]
@@ -28,9 +32,16 @@ def end_markers(chosen: Sequence[Variable], every: Sequence[Variable]) -> list[V
 
 
 def chain_ends(values: Floats, floats: Bools | bool = True) -> Ints:
-    """How many draws of each chain among (chain, draw, column) values precede its padding."""
+    """For each chain of (chain, draw, column) values, the number of draws before its padding.
+
+    Padding is the draws at the end that are NaN in all the columns that `floats` marks.
+    """
     chains, draws, _ = values.shape
-    if not draws or not np.any(floats) or (~np.isnan(values[:, -1]) & floats).any(1).all():
+    if not draws or not np.any(floats):
+        return np.full(chains, draws)
+    last_is_filled = (~np.isnan(values[:, -1]) & floats).any(1)
+    if last_is_filled.all():  # The usual case needs no look at the other draws.
         return np.full(chains, draws)
     filled = np.asarray((~np.isnan(values) & floats).any(2))
-    return np.where(filled.any(1), draws - filled[:, ::-1].argmax(1), 0)
+    padding = filled[:, ::-1].argmax(1)
+    return np.where(filled.any(1), draws - padding, 0)

@@ -14,12 +14,19 @@ from mcmcse_dask.base.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """Unlike other transforms, it needs every column at once. `dtype` is what it is given."""
+    """The transform that applies a function `g` to the draws, which it is given as `dtype`.
+
+    Unlike other transforms, it needs every column at once.
+    """
 
     g: Callable[[Any], Any]
     dtype: type = np.float64
 
     def result(self, values: Floats) -> NDArray[Any]:
+        """What `g` returns for (chain, draw, parameter) values, checked to be real numbers.
+
+        The result is (chain, draw, ...). A failure of `g` is raised as an `InputError`.
+        """
         given: NDArray[Any] = values.astype(self.dtype)  # a copy, since g may well write to it
         if self.dtype is not np.float64 and not np.array_equal(given, values):
             raise InputError(
@@ -39,20 +46,26 @@ class Function:
         return result
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
+        """`g` of (chain, draw, parameter) values, flattened to (chain, draw, value of g)."""
         return self.result(values).reshape(*values.shape[:2], -1)
 
     @classmethod
-    def tried(cls, g: Any, first: Floats, flags: bool) -> tuple[Self, NDArray[Any]]:
-        """g, and what it makes of the `first` draws. They are float64 unless g needs them to be
-        what they stand for, as an index does: booleans if they are `flags`, or else integers."""
+    def tried(cls, g: Any, first: Floats, all_boolean: bool) -> tuple[Self, NDArray[Any]]:
+        """Try `g` on the `first` (chain, draw, parameter) draws. Return its transform and result.
+
+        `g` is given float64 if that works. If it fails, as when it uses a draw as an index, it is
+        given booleans if `all_boolean`, and then integers if these draws are whole numbers.
+        """
         if not callable(g):
             raise InputError(f"g must be a function, not {g!r}.")
-        dtypes: list[type] = [
-            np.float64,
-            *[np.bool_] * flags,
-            *[np.int64] * bool((first % 1 == 0).all()),
-        ]
+        dtypes: list[type] = [np.float64]
+        if all_boolean:
+            dtypes.append(np.bool_)
+        if (first % 1 == 0).all():
+            dtypes.append(np.int64)
         for dtype in dtypes[:-1]:
             with suppress(InputError):
-                return cls(g, dtype), cls(g, dtype).result(first)
-        return cls(g, dtypes[-1]), cls(g, dtypes[-1]).result(first)
+                function = cls(g, dtype)
+                return function, function.result(first)
+        function = cls(g, dtypes[-1])  # If the last type fails too, the user sees its error.
+        return function, function.result(first)

@@ -14,35 +14,42 @@ _SPARSE = 0.01
 
 
 def can_label(values: Floats) -> bool:
-    """Chains are numbered in whole numbers."""
+    """Whether a column's values could be the labels of chains: each a whole number, or NaN."""
     return bool((np.isnan(values) | np.isfinite(values) & (values == np.round(values))).all())
 
 
 def can_count(values: Floats, chains: Floats | None = None, strictly: bool = False) -> bool:
-    """Draws are numbered in whole or even steps, in order or shuffled.
+    """Whether a column's values could number the draws: in whole or even steps, sorted or shuffled.
 
-    A counter may repeat, if the chains are not marked; that is refused later, with advice.
-    Not so if `strictly`, for a column that would be dropped without another look.
+    `chains` has the chain of each row, if known. A counter may repeat, as when the chains are not
+    marked; that is refused later, with advice. `strictly` allows no repeat within a chain, for a
+    column that would be dropped without another look.
     """
     if np.isinf(values).any():
         return False
     known = ~np.isnan(values)
-    values, chains = values[known], np.zeros(known.sum()) if chains is None else chains[known]
+    values = values[known]
+    chains = np.zeros(len(values)) if chains is None else chains[known]
     gaps = np.diff(np.unique(values))
-    if not can_label(values) and not (len(gaps) > 1 and np.allclose(gaps, gaps[0], 1e-3, 0)):
+    if not can_label(values):
+        evenly_spaced = len(gaps) > 1 and np.allclose(gaps, gaps[0], rtol=1e-3, atol=0)
+        if not evenly_spaced:
+            return False
+    pairs = pd.DataFrame({"chain": chains, "value": values})
+    occurrences = pairs.value_counts(dropna=False).to_numpy()
+    if strictly and (occurrences > 1).any():
         return False
-    counts = pd.DataFrame({"chain": chains, "value": values}).value_counts(dropna=False).to_numpy()
-    if strictly and (counts > 1).any():
-        return False
-    order = np.argsort(chains, kind="stable")
-    steps = np.diff(values[order])[np.diff(chains[order]) == 0]
-    falls = int((steps < 0).sum())
-    if falls < 2 or falls <= _FALLS * np.count_nonzero(steps):
+    by_chain = np.argsort(chains, kind="stable")
+    steps_within_chains = np.diff(values[by_chain])[np.diff(chains[by_chain]) == 0]
+    falls = int((steps_within_chains < 0).sum())
+    if falls < 2 or falls <= _FALLS * np.count_nonzero(steps_within_chains):
         return True
-    step = np.gcd.reduce(gaps.astype(np.int64)) or gaps.min()
-    return bool((counts == counts[0]).all() and len(gaps) * step >= _SPARSE * gaps.sum())
+    # A shuffled counter has each value equally often, and fills enough of its range.
+    spacing = np.gcd.reduce(gaps.astype(np.int64)) or gaps.min()
+    equally_often = (occurrences == occurrences[0]).all()
+    return bool(equally_often and len(gaps) * spacing >= _SPARSE * gaps.sum())
 
 
 def numbered(labels: Any) -> Floats:
-    """Text as numbers that an index could have: each label's place among them."""
+    """Text labels as floats 0, 1, ..., in the order in which each first appears; -1 if missing."""
     return np.asarray(pd.factorize(np.asarray(labels, object))[0], float)

@@ -18,46 +18,60 @@ LikeDraw = NDArray[np.float64] | xr.DataArray | xr.Dataset
 
 @dataclass(frozen=True)
 class Layout:
-    """The variables whose elements, in order, are the parameters."""
+    """The variables whose elements, in order, are the parameters.
+
+    `kind` says whether results go back as an "array", a "dataarray" or a "dataset".
+    """
 
     shapes: tuple[Shape, ...]
     kind: str = "dataset"
 
     @classmethod
     def flat(cls, name: str, width: int, kind: str) -> Self:
+        """The layout of one vector `name`, with `width` elements."""
         return cls((Shape(name, {f"{name}_dim_0": width}),), kind)
 
     @cached_property
     def width(self) -> int:
+        """The number of parameters."""
         return sum(shape.width for shape in self.shapes)
 
     @cached_property
     def labels(self) -> pd.Index:
+        """The label of each parameter, such as ``theta[Choate]``."""
         names = [label for shape in self.shapes for label in shape.labels()]
         return pd.Index(names, dtype=object, name="parameter")
 
     def named(self, which: NDArray[Any]) -> str:
-        """Some parameters, listed for a message."""
+        """The labels of the parameters in `which`, a mask or places, joined for a message."""
         return listing(self.labels[which])
 
     def places(self, wanted: Any) -> list[int]:
-        """Of a place, a label or a vector's name, or a list of those; in order, each once."""
-        labels, found = list(self.labels), []
-        for one in wanted if np.iterable(wanted) and not isinstance(wanted, str) else [wanted]:
-            whole = isinstance(one, str) and one not in labels
-            own = (
-                [j for j, name in enumerate(labels) if name.startswith(f"{one}[")] if whole else []
-            )
-            found += own or [place_of(one, labels)]
-        if not found:
+        """The places of the `wanted` parameters, in the order asked for, each once.
+
+        `wanted` is a place, a label, or a variable's name for all its elements; or a list of those.
+        """
+        labels = list(self.labels)
+        is_several = np.iterable(wanted) and not isinstance(wanted, str)
+        places = []
+        for item in wanted if is_several else [wanted]:
+            elements = []
+            if isinstance(item, str) and item not in labels:
+                elements = [j for j, label in enumerate(labels) if label.startswith(f"{item}[")]
+            places += elements or [place_of(item, labels)]
+        if not places:
             raise InputError("The list of parameters is empty.")
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(places))
 
     def split(
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None
     ) -> dict[str, xr.Variable]:
-        """Cut (..., parameter) into a variable for each shape."""
-        variables, start = {}, 0
+        """Cut (..., parameter) values into an xarray variable for each shape, by name.
+
+        The keys of `leading` name the axes before the last.
+        """
+        variables = {}
+        start = 0
         for shape in self.shapes:
             part = values[..., start : start + shape.width]
             part = part.reshape((*values.shape[:-1], *shape.sizes.values()))
@@ -68,6 +82,10 @@ class Layout:
     def dataset(
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None
     ) -> xr.Dataset:
+        """(..., parameter) values as a Dataset with the variables and coordinates of the draws.
+
+        `leading` maps the name of each axis before the last to its labels.
+        """
         coords = {dim: ticks for shape in self.shapes for dim, ticks in shape.coords.items()}
         taken = {name for shape in self.shapes for name in (shape.name, *shape.sizes)}
         # The user's own names keep their meaning.
@@ -79,18 +97,21 @@ class Layout:
     def like_draw(
         self, values: NDArray[Any], leading: Mapping[Hashable, Any] | None = None
     ) -> LikeDraw:
-        """(..., parameter) in the kind of container that the draws came in."""
+        """(..., parameter) values in the shape and the kind of container that the draws came in.
+
+        `leading` maps the name of each axis before the last to its labels.
+        """
         if self.kind == "array":
-            shaped: LikeDraw = (
-                values.reshape(*values.shape[:-1], *self.shapes[0].sizes.values())
-                if self.shapes[0].sizes
-                else values[..., 0][()]
-            )
-            return shaped
+            sizes = self.shapes[0].sizes
+            if sizes:
+                return values.reshape(*values.shape[:-1], *sizes.values())
+            scalars: LikeDraw = values[..., 0][()]  # With no leading axes, this is a plain number.
+            return scalars
         dataset = self.dataset(values, leading)
         return dataset[self.shapes[0].name] if self.kind == "dataarray" else dataset
 
     def to_json(self) -> dict[str, Any]:
+        """The layout as plain values that JSON can hold, and `from_json` reads back."""
         return {"kind": self.kind, "variables": [_shape_to_json(shape) for shape in self.shapes]}
 
     @classmethod
@@ -108,6 +129,10 @@ def place_of(which: int | str, labels: list[str]) -> int:
 
 
 def _shape_to_json(shape: Shape) -> dict[str, Any]:
+    """A variable's name, sizes and coordinates as values that JSON can hold.
+
+    Coordinates that are not numbers are written as text.
+    """
     coords = {
         str(dim): {
             "dtype": str(ticks.dtype) if ticks.dtype.kind in "biufM" else "object",
@@ -117,11 +142,13 @@ def _shape_to_json(shape: Shape) -> dict[str, Any]:
     }
     return {
         "name": shape.name,
-        "sizes": {str(d): int(n) for d, n in shape.sizes.items()},
+        "sizes": {str(dim): int(size) for dim, size in shape.sizes.items()},
         "coords": coords,
     }
 
 
 def _shape_from_json(saved: Mapping[str, Any]) -> Shape:
-    coords = {dim: np.array(c["values"], c["dtype"]) for dim, c in saved["coords"].items()}
+    coords = {
+        dim: np.array(ticks["values"], ticks["dtype"]) for dim, ticks in saved["coords"].items()
+    }
     return Shape(saved["name"], saved["sizes"], coords)

@@ -89,6 +89,7 @@ def check_options(options: Options) -> None:
 
 
 def burn_is_automatic(options: Options) -> bool:
+    """Whether the options have ``burn="auto"``."""
     burn = options.get("burn")
     return isinstance(burn, str) and burn == "auto"
 

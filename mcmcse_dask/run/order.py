@@ -89,9 +89,9 @@ class GivenOrder:
 
     @classmethod
     def of_table(cls, order: Ints, lengths: Ints, numbers: NDArray[Any] | None = None) -> Self:
-        """For a table whose rows, taken in this `order`, make chains of these `lengths`.
+        """The given order of a table whose rows, taken in `order`, make chains of these `lengths`.
 
-        `numbers` are those of the draws, row by row.
+        `numbers` has the draw number of each row, if the table has such a column.
         """
         rows = np.split(order, lengths.cumsum()[:-1])
         in_order = all((np.diff(chain) > 0).all() for chain in rows)

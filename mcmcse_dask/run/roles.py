@@ -94,7 +94,8 @@ def table_roles(names: Sequence[str], column: Column, messages: Messages) -> Rol
     indices = {*chains, *counters, *(place for place in named_row if can_count(column(place)))}
 
     suggested = named_chain + named_counter + named_row
-    if mistaken := [names[at] or "the first column" for at in suggested if at not in indices]:
+    mistaken = [names[place] or "the first column" for place in suggested if place not in indices]
+    if mistaken:
         messages.add(
             f"Read as a parameter, since its values cannot be an index: {listing(mistaken)}."
         )
@@ -133,7 +134,7 @@ def is_statistic(name: str) -> bool:
 
 
 def statistics_by_role(variables: Sequence[Variable], max_depth: int | None) -> dict[str, Variable]:
-    """Those of a sampler's statistics that have a role, each renamed after it."""
+    """The sampler's known statistics among `variables`, keyed by and renamed to their roles."""
     named = {variable.shape.name: variable for variable in variables if variable.shape.width}
     by_role = {}
     for role, names in _STATISTICS.items():

@@ -30,7 +30,7 @@ class Run:
     variables
         The parameters.
     lengths
-        The most draws that each chain can have, if that is less than the arrays have room for.
+        The most draws that each chain can have, if that is less than the arrays' length.
         Trailing NaN may shorten a chain further; see `ends`.
     chains, draws
         The labels of the two axes, if the input has any.
@@ -79,13 +79,13 @@ class Run:
 
     @property
     def sizes(self) -> tuple[int, int]:
-        """The number of chains, and the room for draws in each."""
+        """The number of chains, and the length of the arrays' draw axis, padding included."""
         chains, draws = self.variables[0].stored.shape[:2]
         return chains, draws
 
     @property
     def room(self) -> Ints:
-        """The most draws that each chain can have."""
+        """For each chain, the most draws that it can have. Trailing NaN may leave it fewer."""
         return np.full(*self.sizes) if self.lengths is None else self.lengths
 
     @property
@@ -106,6 +106,7 @@ class Run:
         changed: dict[Stored, Stored] = {}
 
         def moved(variable: Variable) -> Variable:
+            """The variable in its changed array. An array that several share is changed once."""
             if variable.stored not in changed:
                 changed[variable.stored] = change(variable.stored)
             return replace(variable, stored=changed[variable.stored], original_kind=variable.kind)

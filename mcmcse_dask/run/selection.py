@@ -35,12 +35,12 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
     """
     run = with_statistics_among_parameters(run)
     messages = run.messages.copy()
-    given = options.get("var_names")
-    patterns = None if given is None else [given] if isinstance(given, str) else list(given)
+    patterns = _patterns(options.get("var_names"))
     variables = _named(run.variables, patterns, options.get("filter_vars"))
     copies = set() if keep_copies else _internal_copies(run.variables, patterns or [])
-    if left_out := [v.shape.name for v in variables if v.shape.name in copies]:
-        variables = [v for v in variables if v.shape.name not in copies]
+    left_out = [variable.shape.name for variable in variables if variable.shape.name in copies]
+    if left_out:
+        variables = [variable for variable in variables if variable.shape.name not in copies]
         messages.add(
             f"Left out, as the sampler's copies (var_names can name them): {listing(left_out)}."
         )
@@ -51,7 +51,7 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
     if not variables:
         raise InputError(" ".join(["There are no parameters to analyse.", *run.messages.texts]))
     for variable in variables:
-        is_numeric(variable.shape.name, variable.stored.dtype)
+        is_numeric(variable.shape.name, variable.stored.dtype)  # It raises for a complex one.
     for stored in dict.fromkeys(variable.stored for variable in variables):
         for message in missing_chunks(stored):
             messages.add(message, InputWarning)
@@ -59,8 +59,18 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
     return replace(run, variables=variables, messages=messages, end_markers=markers)
 
 
+def _patterns(var_names: str | Sequence[str] | None) -> list[str] | None:
+    """The option `var_names` as a list, or None if it was not given."""
+    if var_names is None:
+        return None
+    return [var_names] if isinstance(var_names, str) else list(var_names)
+
+
 def _internal_copies(variables: list[Variable], patterns: Sequence[str]) -> set[str]:
-    """The names such as ``sigma_log__`` beside ``sigma``. None, if a pattern asks for any such."""
+    """The names of a sampler's transformed copies, such as ``sigma_log__`` beside ``sigma``.
+
+    The set is empty if one of the `patterns` asks for a name with ``__`` in it.
+    """
     if any("__" in str(pattern) and not str(pattern).startswith("~") for pattern in patterns):
         return set()
     names = {variable.shape.name for variable in variables}
@@ -107,7 +117,10 @@ def _matching(pattern: str, by_name: Mapping[str, Variable], how: str | None) ->
 
 
 def _places(dim: Hashable, ticks: NDArray[Any], wanted: Any) -> Ints:
-    """Where the labels `wanted` (one, many, or an inclusive slice) lie among a dimension's."""
+    """The places of the `wanted` labels among `ticks`, the labels of the dimension `dim`.
+
+    `wanted` is one label, several, or a slice that includes its end.
+    """
     index = pd.Index(ticks)
     if isinstance(wanted, slice):
         return np.arange(len(index))[index.slice_indexer(wanted.start, wanted.stop, wanted.step)]
@@ -127,8 +140,10 @@ def _with_labels(variables: list[Variable], dim: Hashable, labels: Any) -> list[
         known = {str(name) for variable in variables for name in variable.shape.sizes}
         raise unknown("dimension in coords", dim, ["chain", "draw", *sorted(known)])
     return [
-        v.take(dim, _places(dim, v.shape.ticks(dim), labels)) if dim in v.shape.sizes else v
-        for v in variables
+        variable.take(dim, _places(dim, variable.shape.ticks(dim), labels))
+        if dim in variable.shape.sizes
+        else variable
+        for variable in variables
     ]
 
 
@@ -141,14 +156,19 @@ class _Kept:
 
 
 def _kept_by_coords(run: Run, options: Options) -> _Kept:
+    """The places of the chains and draws that the option `coords` keeps; by default, all."""
     coords = options.get("coords") or {}
     chain_dim, draw_dim = run.axis_names
-    chains, room = np.arange(run.sizes[0]), run.sizes[1]
-    if (labels := coords.get(chain_dim, coords.get("chain"))) is not None:
-        chains = _places(chain_dim, chains if run.chains is None else run.chains, labels)
-    if (labels := coords.get(draw_dim, coords.get("draw"))) is None:
-        return _Kept(chains, range(room))
-    draws = _places(draw_dim, np.arange(room) if run.draws is None else run.draws, labels)
+    chain_count, draw_count = run.sizes
+    chains = np.arange(chain_count)
+    wanted_chains = coords.get(chain_dim, coords.get("chain"))
+    if wanted_chains is not None:
+        chains = _places(chain_dim, chains if run.chains is None else run.chains, wanted_chains)
+    wanted_draws = coords.get(draw_dim, coords.get("draw"))
+    if wanted_draws is None:
+        return _Kept(chains, range(draw_count))
+    draw_labels = np.arange(draw_count) if run.draws is None else run.draws
+    draws = _places(draw_dim, draw_labels, wanted_draws)
     steps = set(np.diff(draws)) or {1}
     if not len(draws) or len(steps) > 1 or min(steps) < 1:
         raise InputError("coords: draws must be evenly spaced, in order, and at least one.")
@@ -162,18 +182,20 @@ def skips_draws(run: Run, options: Options) -> bool:
 
 def select_draws(run: Run, options: Options, messages: Messages) -> Draws:
     """The chains and draws of the run that `coords`, `burn` and `thin` keep, in that order."""
-    every, kept = Draws.of(run), _kept_by_coords(run, options)
+    every = Draws.of(run)
+    kept = _kept_by_coords(run, options)
     start, step = kept.draws.start, kept.draws.step
     stops = np.minimum(every.lengths[kept.chains], kept.draws.stop)
     lengths = np.maximum(ceil_divide(stops - start, step), 0)
-    burn, thin = burn_of(options), int(options.get("thin", 1))
-    if burn < 1:
+    burn = burn_of(options)
+    thin = int(options.get("thin", 1))
+    if burn < 1:  # A fraction. The 1e-9 keeps 0.29 × 100 from being rounded down to 28.
         burnt = np.floor(lengths * burn + 1e-9).astype(np.int64)
     else:
         burnt = np.full(len(lengths), int(burn))
     firsts = start + burnt * step
-    left = ceil_divide(lengths - burnt, thin)
-    used = left > 0
+    remaining = ceil_divide(lengths - burnt, thin)
+    used = remaining > 0
     if not used.any():
         cause = f"burn={burn} leaves none of {lengths.max()}" if lengths.any() else "x is empty"
         raise InputError(f"There are no draws to analyse: {cause}.")
@@ -184,7 +206,7 @@ def select_draws(run: Run, options: Options, messages: Messages) -> Draws:
         _note_burnt_rows([run.row_ends[chain] for chain in kept.chains], firsts, messages)
     chains = kept.chains[used]
     ranges = replace(
-        every.ranges, chains=chains, first=firsts[used], lengths=left[used], step=step * thin
+        every.ranges, chains=chains, first=firsts[used], lengths=remaining[used], step=step * thin
     )
     names = every.chain_names[chains]
     return replace(every, ranges=ranges, chain_names=names, burnt=int(burnt.max()), thin=thin)

@@ -33,7 +33,8 @@ def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] =
     matched = [
         _in_order_of(first, run, names[0], name) for run, name in zip(runs, names, strict=True)
     ]
-    messages = Messages(list(dict.fromkeys(e for run in runs for e in run.messages.entries)))
+    entries = (entry for run in runs for entry in run.messages.entries)
+    messages = Messages(list(dict.fromkeys(entries)))
     repeated = all(run.row_ends for run in runs)
     return replace(
         first,
@@ -83,7 +84,10 @@ def _standalone(variable: Variable) -> Variable:
 
 
 def _stacked(versions: Sequence[Variable], stacks: _Stacks) -> Variable:
-    """One variable from its version in each run."""
+    """One variable with all the chains, from its version in each run.
+
+    `stacks` caches the joined arrays, so that variables which shared an array still do.
+    """
     if not all(np.array_equal(other.columns, versions[0].columns) for other in versions[1:]):
         versions = list(map(_standalone, versions))
     parts = tuple(version.stored for version in versions)
@@ -99,6 +103,10 @@ def _stacked(versions: Sequence[Variable], stacks: _Stacks) -> Variable:
 
 
 def _stacked_weights(runs: Sequence[Run], names: Sequence[str], stacks: _Stacks) -> Variable | None:
+    """The log-weights of all the runs, joined along chains; None if no run has any.
+
+    If only some have, the error names one that has not.
+    """
     weights = [run.log_weights for run in runs if run.log_weights]
     if not weights:
         return None
@@ -112,22 +120,26 @@ def _stacked_statistics(
     runs: Sequence[Run], names: Sequence[str], stacks: _Stacks, messages: Messages
 ) -> Statistics:
     """The statistics that every run has. A depth counts only against one maximum."""
-    each = [run.statistics for run in runs]
+    of_runs = [run.statistics for run in runs]
     by_role = {}
-    for role, variable in each[0].by_role.items():
-        versions = [statistics.by_role.get(role) for statistics in each]
-        alike = [v for v in versions if v and v.shape.sizes == variable.shape.sizes]
+    for role, variable in of_runs[0].by_role.items():
+        versions = [statistics.by_role.get(role) for statistics in of_runs]
+        alike = [other for other in versions if other and other.shape.sizes == variable.shape.sizes]
         if len(alike) == len(runs):
             by_role[role] = _stacked(alike, stacks)
-    if len({statistics.max_depth for statistics in each}) > 1:
+    if len({statistics.max_depth for statistics in of_runs}) > 1:
         by_role.pop("depth", None)
-    lacking = [n for n, s in zip(names, each, strict=True) if "diverging" not in s.by_role]
-    lost = next((statistics.lost for statistics in each if statistics.lost), None)
+    lacking = [
+        name
+        for name, statistics in zip(names, of_runs, strict=True)
+        if "diverging" not in statistics.by_role
+    ]
+    lost = next((statistics.lost for statistics in of_runs if statistics.lost), None)
     if 0 < len(lacking) < len(runs):
         lost = f"Divergences are not checked, since {listing(lacking, 2)} has no record of them."
         messages.add(lost, InputWarning)
-    detached = any(statistics.detached for statistics in each)
-    return Statistics(by_role, each[0].max_depth, detached, lost)
+    detached = any(statistics.detached for statistics in of_runs)
+    return Statistics(by_role, of_runs[0].max_depth, detached, lost)
 
 
 def _stacked_order(runs: Sequence[Run], given: Sequence[int]) -> GivenOrder:
@@ -141,11 +153,16 @@ def _stacked_order(runs: Sequence[Run], given: Sequence[int]) -> GivenOrder:
         chains.append(chains_before[place] + within)
     draws = None
     if any(run.given.draws for run in runs):
-        draws = [each for run in runs for each in run.given.draws or map(np.arange, run.room)]
+        draws = [places for run in runs for places in run.given.draws or map(np.arange, run.room)]
     numbers = None
     if all(run.numbers_by_chain for run in runs):
-        numbers = [each for run in runs for each in run.numbers_by_chain or ()]
-    return GivenOrder(np.concatenate(chains), draws, None, numbers, _chain_labels(runs))
+        numbers = [of_chain for run in runs for of_chain in run.numbers_by_chain or ()]
+    return GivenOrder(
+        chains=np.concatenate(chains),
+        draws=draws,
+        numbers=numbers,
+        chain_labels=_chain_labels(runs),
+    )
 
 
 def _chain_labels(runs: Sequence[Run]) -> NDArray[Any] | None:

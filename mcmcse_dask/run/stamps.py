@@ -27,7 +27,10 @@ def digest(*things: Any) -> str:
 
 
 def _zarr_arrays(stored: Stored, box: _Box = None) -> Iterator[tuple[ZarrArray, _Box]]:
-    """The zarr arrays behind a (chain, draw, ...) box of `stored`, and the box within each."""
+    """Yield each zarr array behind a (chain, draw, ...) box of `stored`, with the box within it.
+
+    A box of None means the whole array, and is also given where the box cannot be followed.
+    """
     array = stored.array
     if isinstance(array, ZarrArray):
         yield array, box and array.stored_box(stored.key(tuple(box)))
@@ -47,8 +50,8 @@ def _zarr_arrays(stored: Stored, box: _Box = None) -> Iterator[tuple[ZarrArray, 
         yield from _zarr_arrays(array.stored)
 
 
-def _arrays(stored: Stored, box: _Box = None) -> Iterator[tuple[Node, _Box]]:
-    """The `_zarr_arrays` whose files can be listed, as nodes of their store."""
+def _nodes(stored: Stored, box: _Box = None) -> Iterator[tuple[Node, _Box]]:
+    """Yield (node, box within it) for each zarr array behind `stored` that is read as a `Node`."""
     for array, within in _zarr_arrays(stored, box):
         if isinstance(array.array, Node):
             yield array.array, within
@@ -62,32 +65,43 @@ def missing_chunks(stored: Stored) -> list[str]:
 
 @dataclass
 class Stamps:
-    """Those of each array's files, as they were when it was first asked about."""
+    """The stamps of each zarr array's files, as they were when the array was first asked about."""
 
     _listed: dict[Node, dict[str, str]] = field(default_factory=dict)
 
-    def _of(self, node: Node) -> dict[str, str]:
+    def _of_node(self, node: Node) -> dict[str, str]:
+        """The stamp of each file of a zarr array, by key. They are listed only the first time."""
         if node not in self._listed:
             self._listed[node] = node.stamps()
         return self._listed[node]
 
     def note(self, stored: Stored) -> None:
-        for node, _ in _arrays(stored):
-            self._of(node)
+        """Record the stamps of the zarr arrays behind `stored`, for `changed` to compare with."""
+        for node, _ in _nodes(stored):
+            self._of_node(node)
 
     def of(self, stored: Stored, box: Sequence[slice]) -> str:
-        """It stays the same as an array grows beyond the box."""
-        found = []
-        for node, own in _arrays(stored, box):
-            meaning = {k: v for k, v in node.document.items() if k != "shape"}, node.attrs
-            found.append((node.where, meaning, own, list(map(self._of(node).get, node.keys(own)))))
-        return digest(box, found)
+        """A hash of the metadata and the files' stamps behind a (chain, draw, ...) box of `stored`.
+
+        The shape is left out, so that the hash stays the same as an array grows beyond the box.
+        """
+        records = []
+        for node, within in _nodes(stored, box):
+            metadata = {name: value for name, value in node.document.items() if name != "shape"}
+            stamps = self._of_node(node)
+            touched = [stamps.get(key) for key in node.keys(within)]
+            records.append((node.where, (metadata, node.attrs), within, touched))
+        return digest(box, records)
 
     def changed(self) -> str | None:
-        """A chunk that has since been rewritten or removed. New ones do not count."""
+        """The path of a chunk that was rewritten or removed after its stamp was noted, or None.
+
+        New chunks do not count.
+        """
         for node, before in self._listed.items():
             now = node.stamps()
-            for key in (key for key, stamp in before.items() if now.get(key) != stamp):
-                if key[0].isdigit() or key[0] == "c":
+            for key, stamp in before.items():
+                # A chunk's key is like "0.1" or "c/0/1". Other files hold metadata.
+                if now.get(key) != stamp and (key[0].isdigit() or key[0] == "c"):
                     return f"{node.where}/{key}"
         return None

@@ -100,12 +100,14 @@ class VariableView:
 
     @property
     def chunks(self) -> tuple[int, ...]:
+        """The (chain, draw, ...) shape of a chunk. In a shared array, it spans the variable."""
         stored = self.variable.stored
         if stored.shape == self.shape:
             return stored.chunks
         return (*stored.chunks[:2], *self.shape[2:])
 
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
+        """Read the values at `key`: a slice or an integer for each of (chain, draw, ...)."""
         # An integer is read as a slice of one, and its axis is dropped at the end.
         box = tuple(at if isinstance(at, slice) else slice(at, at + 1 or None) for at in key)
         shape = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]

@@ -13,10 +13,18 @@ from mcmcse_dask.run.run import Run
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """(chain, draw) weights with a mean of 1, to the `power`. As a transform, it multiplies by
-    them.
+    """The importance weights of the draws. As a transform, it multiplies the draws by them.
 
-    `offset` is where each chain's first draw lies among them.
+    Attributes
+    ----------
+    values
+        The (chain, draw) weights, scaled to a mean of 1, and padded with 0.
+    lengths
+        The number of weights in each chain.
+    offset
+        For each chain, the place among its weights of the first draw that is read.
+    power
+        The power to which `times` raises the weights.
     """
 
     values: Floats
@@ -26,27 +34,33 @@ class Weights:
 
     @classmethod
     def of(cls, logs: Sequence[Floats]) -> Self:
-        """From each chain's log-weights."""
-        lengths, flat = np.array([len(chain) for chain in logs]), np.concatenate(logs)
-        if not np.isfinite(largest := flat.max()):
+        """Weights with a mean of 1 over all draws, from an array of log-weights for each chain."""
+        lengths = np.array([len(chain) for chain in logs])
+        flat = np.concatenate(logs)
+        largest = flat.max()
+        if not np.isfinite(largest):
             raise InputError("log_weights must not be NaN or +inf, and cannot all be -inf.")
-        flat = np.exp(flat - largest)
+        flat = np.exp(flat - largest)  # The shift prevents overflow, and cancels below.
         values = np.zeros((len(lengths), lengths.max()))
         values[np.arange(lengths.max()) < lengths[:, None]] = flat / flat.mean()
-        return cls(values, lengths, 0 * lengths)
+        return cls(values, lengths, offset=np.zeros_like(lengths))
 
     @property
     def flat(self) -> Floats:
-        """Those of all the draws, chain after chain."""
+        """The weights of all the draws in one vector, chain after chain, without padding."""
         return self.values[np.arange(self.values.shape[1]) < self.lengths[:, None]]
 
     def times(self, values: Floats, chain: int, start: int) -> Floats:
-        """A block of (chain, draw, parameter) values, weighted."""
+        """A block of (chain, draw, parameter) values, each times its weight to the `power`.
+
+        The block begins at draw `start` of the chain at place `chain`.
+        """
         chains = np.arange(chain, chain + len(values))[:, None]
         weights = self.values[chains, self.offset[chains] + start + np.arange(values.shape[1])]
         return np.asarray(values * (weights**self.power)[..., None])
 
     def from_draw(self, start: Ints) -> Self:
+        """The weights for a window of the draws that begins at draw `start[c]` of each chain c."""
         return replace(self, offset=self.offset + start)
 
 

@@ -14,7 +14,7 @@ from mcmcse_dask.storage.remote import ByteRange
 
 @dataclass(frozen=True, repr=False)
 class Archive:
-    """It answers as a `Location` does, from the outermost zarr store in the file."""
+    """The outermost zarr store in a local zip `file`, read as a `Location` reads a folder."""
 
     file: Location
     local = True
@@ -33,20 +33,35 @@ class Archive:
 
     @cached_property
     def _entries(self) -> dict[str, zipfile.ZipInfo]:
-        entries = [entry for entry in self._zip.infolist() if not entry.is_dir()]
-        roots = [e.filename.rpartition("/")[0] for e in entries if e.filename.endswith(ZARR_MARKS)]
-        if not roots:
+        """The zip file's entry for each file of the store, by its path within the store."""
+        files = {entry.filename: entry for entry in self._zip.infolist() if not entry.is_dir()}
+        zarr_folders = [path.rpartition("/")[0] for path in files if path.endswith(ZARR_MARKS)]
+        if not zarr_folders:
             raise InputError(f"{self} is a zip file, but not of a zarr store.")
-        top = f"{min(roots, key=len)}/".lstrip("/")
-        return {e.filename[len(top) :]: e for e in entries if e.filename.startswith(top)}
+        root = f"{min(zarr_folders, key=len)}/".lstrip("/")
+        return {path[len(root) :]: entry for path, entry in files.items() if path.startswith(root)}
 
     def fetch(self, spans: Sequence[ByteRange], probing: bool = False) -> Iterator[bytes | None]:
+        """Yield the bytes of each (name, start, end) in the store; None if there is no such file.
+
+        `probing` has no effect here; see `Location.fetch`.
+        """
         for name, start, end in spans:
             yield self._zip.read(self._entries[name])[start:end] if name in self._entries else None
 
     def stamps(self, folder: str) -> dict[str, str]:
-        top = f"{folder}/".lstrip("/")
-        return {k[len(top) :]: str(e.CRC) for k, e in self._entries.items() if k.startswith(top)}
+        """The checksum of every file under a folder of the store, by its path from that folder."""
+        prefix = f"{folder}/".lstrip("/")
+        return {
+            path[len(prefix) :]: str(entry.CRC)
+            for path, entry in self._entries.items()
+            if path.startswith(prefix)
+        }
 
     def names(self, folder: str = "") -> list[str]:
-        return sorted({key.partition("/")[0] for key in self.stamps(folder)})
+        """The sorted names of the files and folders directly within a folder of the store."""
+        return sorted({path.partition("/")[0] for path in self.stamps(folder)})
+
+
+# What a zarr store is read from.
+Folder = Location | Archive

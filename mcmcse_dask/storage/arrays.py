@@ -37,14 +37,16 @@ class Stored:
 
     @classmethod
     def in_order(cls, array: Any, chunks: tuple[int, ...] | None = None) -> Self:
-        """An array whose own axes are (chain, draw, ...) already."""
+        """Wrap an array whose own axes are (chain, draw, ...) already."""
         return cls(array, tuple(range(len(array.shape))), chunks)
 
     def _arrange(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        """Sizes along the array's own axes, put as (chain, draw, ...). No chain axis gives 1."""
         return tuple(1 if axis is None else int(sizes[axis]) for axis in self.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The array's shape as (chain, draw, ...)."""
         return self._arrange(self.array.shape)
 
     @property
@@ -53,15 +55,17 @@ class Stored:
 
     @property
     def remote(self) -> bool:
+        """Whether the array says that it is read from a server."""
         return getattr(self.array, "remote", False) is True
 
     @property
     def masked(self) -> bool:
+        """Whether this is a masked array of NumPy's, whose masked values read as NaN."""
         return isinstance(self.array, np.ma.MaskedArray)
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        """The shape of the smallest piece that can be read. Without chunks that is one draw."""
+        """The (chain, draw, ...) shape of the least that can be read: a chunk, or one draw."""
         if self.stored_chunks is None:
             return (1, 1, *self.shape[2:])
         return tuple(map(min, self._arrange(self.stored_chunks), self.shape))
@@ -77,6 +81,7 @@ class Stored:
         return ordered[None] if self.axes[0] is None else ordered
 
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        """Read the values in `box`. Both it and the result are over (chain, draw, ...)."""
         values: NDArray[Any] = self.orient(dense(self.array[self.key(box)]))
         check_in_sight(self.folders)
         return values
@@ -103,7 +108,7 @@ class Box:
 
     @classmethod
     def around(cls, stored: Stored, columns: Ints) -> Self:
-        """The box of `stored` around `columns`."""
+        """The smallest box of `stored` that holds `columns`, flat indices into one draw."""
         if not stored.shape[2:]:
             return cls(stored, (), None)
         indices = np.unravel_index(columns, stored.shape[2:])

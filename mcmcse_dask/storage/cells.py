@@ -20,8 +20,8 @@ _WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false"
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.ASCII)
 _TYPESET = {"−": "-", "’": "'", "\xa0": " ", "\u202f": " "}
-# What makes a number of each decimal mark one with a point.
-_SIGNS = {".": str.maketrans(_TYPESET), ",": str.maketrans(_TYPESET | {",": ".", ".": ","})}
+# For each decimal mark, the translation of a number into ASCII with a decimal point.
+_TO_PLAIN = {".": str.maketrans(_TYPESET), ",": str.maketrans(_TYPESET | {",": ".", ".": ","})}
 _FLOAT = pa.float64()
 _MINUS = "−".encode()
 _COMMENT = re.compile(rf"^{COMMENT_MARK}.*\n?".encode(), re.MULTILINE)
@@ -35,30 +35,58 @@ def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None
     cell = cell.strip().lower()
     if cell in _WORDS:
         return _WORDS[cell]
-    cell = cell.translate(_SIGNS[decimal])
+    cell = cell.translate(_TO_PLAIN[decimal])
     if _NUMBER.fullmatch(cell):
         return float(cell)
-    found = _THOUSANDS.fullmatch(cell)
-    if found and (grouped or "." in cell or cell.count(",") != 1):
-        return float(cell.replace(found[1], ""))
+    thousands = _THOUSANDS.fullmatch(cell)
+    if thousands and (grouped or "." in cell or cell.count(",") != 1):
+        separator = thousands[1]
+        return float(cell.replace(separator, ""))
     return None
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of a line. No delimiter means any white space."""
+    """The cells of a line, unquoted and stripped. No delimiter means any white space."""
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
-    text = line.replace("\r", " ") if delimiter else line.strip().expandtabs(1).replace("\r", " ")
-    return [
-        cell.strip()
-        for cell in next(csv.reader([text], delimiter=delimiter or " ", skipinitialspace=True))
-    ]
+    if not delimiter:
+        line = line.strip().expandtabs(1)
+        delimiter = " "
+    reader = csv.reader([line.replace("\r", " ")], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(reader)]
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """How the rows of one file are written. Columns of `text` read as NaN, except that the
-    `coded` ones read as the place of their label among `labels`, which grows."""
+    """How the rows of one text file are written, and the parser that turns them into floats.
+
+    Columns are given by their places, from 0.
+
+    Attributes
+    ----------
+    where
+        The file's name, for errors.
+    names
+        The name of each column.
+    delimiter, decimal
+        What separates the cells (None for any white space), and the decimal mark.
+    text
+        The columns of text, which read as NaN.
+    flags
+        The columns of true and false.
+    coded
+        The columns of text that read instead as the place of each cell among `labels`.
+    counter, counter_values
+        A column of text that numbers the draws, and the function from its cells to those numbers.
+    labels
+        The distinct cells of the `coded` columns so far. Parsing adds to it.
+    blank
+        The numbers of the lines so far that hold only delimiters. Parsing adds to it.
+    trailing
+        Whether the rows end in a delimiter.
+    grouped
+        Whether the decimal mark has been seen, so that the other mark must separate thousands.
+    """
 
     where: str
     names: tuple[str, ...]
@@ -67,43 +95,54 @@ class Dialect:
     text: frozenset[int] = frozenset()
     flags: frozenset[int] = frozenset()
     coded: frozenset[int] = frozenset()
-    # A column of text that numbers the draws, and the function from its cells to those numbers.
     counter: int | None = None
     counter_values: Callable[[Sequence[Any]], Floats] | None = None
     labels: list[str] = field(default_factory=list)
-    blank: list[int] = field(default_factory=list)  # the lines of delimiters alone, so far
-    trailing: bool = False  # Rows end in a delimiter.
-    grouped: bool = False  # Its decimal mark has been seen, so the other one marks thousands.
+    blank: list[int] = field(default_factory=list)
+    trailing: bool = False
+    grouped: bool = False
 
     def parse(self, piece: bytes, line: int) -> Floats:
-        """(row, column) values of whole lines, of which the first is number `line`, from 1."""
+        """The (row, column) values in a `piece` of whole lines, less comments and blank rows.
+
+        `line` is the number in the file, from 1, of the first of them.
+        """
         try:
-            values = self._quickly(piece)
+            values = self._parse_with_arrow(piece)
             # Only the careful parser can tell a spreadsheet's blank row from one of NA.
-            if not np.isnan(values[np.isnan(values[:, -1])]).all(1).any():
+            ending_in_nan = values[np.isnan(values[:, -1])]
+            if not np.isnan(ending_in_nan).all(axis=1).any():
                 return values
         except pa.ArrowException:
             pass
-        return self._carefully(piece, line)
+        return self._parse_cell_by_cell(piece, line)
 
     @cached_property
     def _places(self) -> dict[str, int]:
+        """The place of each label in `labels`. `_code` adds to both."""
         return {label: place for place, label in enumerate(self.labels)}
 
     def _code(self, label: str | None) -> float:
-        if (label := str(label or "").strip()) in ("", "NA"):
+        """The place of a cell's text among `labels`, which gain any new one; NaN if missing."""
+        label = str(label or "").strip()
+        if label in ("", "NA"):
             return np.nan
-        if self._places.setdefault(label, len(self.labels)) == len(self.labels):
+        if self._places.setdefault(label, len(self.labels)) == len(self.labels):  # It is new.
             self.labels.append(label)
         return self._places[label]
 
+    def _arrow_type(self, column: int) -> Any:
+        """The type as which pyarrow is to parse the column at this place."""
+        if column in self.flags:
+            return pa.bool_()
+        return pa.string() if column in self.text else _FLOAT
+
     @cached_property
-    def _options(self) -> dict[str, Any]:
-        types = [
-            pa.bool_() if i in self.flags else pa.string() if i in self.text else _FLOAT
-            for i in range(len(self.names))
-        ]
-        types += [pa.null()] * self.trailing
+    def _arrow_options(self) -> dict[str, Any]:
+        """The keywords with which pyarrow's `read_csv` parses this file's rows."""
+        types = [self._arrow_type(column) for column in range(len(self.names))]
+        if self.trailing:
+            types.append(pa.null())
         return {
             "parse_options": arrow_csv.ParseOptions(delimiter=self.delimiter or " "),
             "convert_options": arrow_csv.ConvertOptions(
@@ -113,7 +152,12 @@ class Dialect:
             ),
         }
 
-    def _quickly(self, piece: bytes) -> Floats:
+    def _parse_with_arrow(self, piece: bytes) -> Floats:
+        """The (row, column) values of whole lines, parsed quickly by pyarrow.
+
+        Anything irregular raises an `ArrowException`.
+        """
+        # A search for one byte is fast, and spares most pieces each substitution.
         if b"#" in piece or b"`" in piece:
             piece = _COMMENT.sub(b"", piece)
         if _MINUS[:1] in piece:
@@ -125,13 +169,17 @@ class Dialect:
         reading = arrow_csv.ReadOptions(
             autogenerate_column_names=True, use_threads=False, block_size=len(piece) + 1
         )
-        table = arrow_csv.read_csv(pa.py_buffer(piece), reading, **self._options)
-        if table.num_columns != len(self.names) + self.trailing:
+        table = arrow_csv.read_csv(pa.py_buffer(piece), reading, **self._arrow_options)
+        expected_columns = len(self.names) + 1 if self.trailing else len(self.names)
+        if table.num_columns != expected_columns:
             raise pa.ArrowInvalid("The rows agree with each other, but not with the header.")
         return self.numbers(table.itercolumns(), table.num_rows)
 
     def numbers(self, columns: Iterable[Any], rows: int) -> Floats:
-        """(row, column) values of pyarrow's columns."""
+        """pyarrow's `columns`, each `rows` long, as (row, column) floats.
+
+        Text becomes NaN, except in the `coded` columns and the `counter`.
+        """
         values = np.empty((len(self.names), rows))
         for i, (out, column) in enumerate(zip(values, columns, strict=False)):
             if i in self.coded:
@@ -145,9 +193,15 @@ class Dialect:
                 out[:] = floats.to_numpy(zero_copy_only=False)
         return values.T
 
-    def _carefully(self, piece: bytes, first: int) -> Floats:
-        rows, width = [], len(self.names)
-        for line, text in enumerate(map(decoded, piece.split(b"\n")), first):
+    def _parse_cell_by_cell(self, piece: bytes, first_line: int) -> Floats:
+        """The (row, column) values of whole lines, parsed slowly, so that an error names its line.
+
+        `first_line` is the number in the file of the first. Lines of delimiters alone are skipped,
+        and noted in `blank`.
+        """
+        rows = []
+        width = len(self.names)
+        for line, text in enumerate(map(decoded, piece.split(b"\n")), first_line):
             if is_comment(text) or not text.strip():
                 continue
             if not text.strip(f" \t{self.delimiter or ''}"):
@@ -165,6 +219,7 @@ class Dialect:
         return np.array(rows).reshape(-1, width)
 
     def _value(self, cell: str, column: int, line: int) -> float:
+        """One cell as a float, by the kind of its column. Text among numbers is an error."""
         if column == self.counter and self.counter_values:
             return float(self.counter_values([cell])[0])
         if column in self.text:

@@ -34,14 +34,15 @@ class Stacked:
         self.dtype = np.result_type(*dtypes)
 
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        """Read a (chain, draw, ...) box from the parts that hold its chains, which have no step."""
         wanted = [range(size)[part] for size, part in zip(self.shape, box, strict=True)]
-        start, stop = wanted[0].start, wanted[0].stop
+        start, stop = wanted[0].start, wanted[0].stop  # of the chains
         values = np.empty([len(axis) for axis in wanted], self.dtype)
         first_part = int(np.searchsorted(self.edges, start, "right")) - 1
         for i in range(first_part, int(np.searchsorted(self.edges, stop))):
             low, high = max(start, self.edges[i]), min(stop, self.edges[i + 1])
             part = self.parts[i][(slice(low - self.edges[i], high - self.edges[i]), *box[1:])]
-            if part.shape == values.shape:
+            if part.shape == values.shape:  # One part holds the whole box, so it needs no copy.
                 return part
             values[low - start : high - start, : part.shape[1]] = part
             if part.shape[1] < values.shape[1]:
@@ -50,7 +51,10 @@ class Stacked:
 
 
 def stack(parts: Sequence[Stored]) -> Stored:
-    """Join arrays along chains. If one is Dask's, so is the result, which keeps its graph."""
+    """Join stored arrays along chains, without reading them. Short chains are padded with NaN.
+
+    If one array is Dask's, so is the result, which keeps its graph.
+    """
     if not any(is_dask(part.array) for part in parts):
         largest_chunks = np.max([part.chunks for part in parts], axis=0)
         return Stored.in_order(Stacked(parts), tuple(largest_chunks.tolist()))
@@ -84,6 +88,7 @@ class Reordered:
         return self.stored.dtype
 
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
+        """Read a (chain, draw, ...) box, whose slice along `axis` refers to the new order."""
         axis = self.axis
         wanted = self.order[box[axis]]
         sizes = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]
@@ -101,7 +106,10 @@ class Reordered:
 
 
 def reorder(stored: Stored, axis: int, order: Ints) -> Stored:
-    """Put the chains (`axis` 0) or the draws (`axis` 1) of an array in another order."""
+    """The array with its chains (`axis` 0) or draws (`axis` 1) taken in this `order`.
+
+    An array in memory is copied. Any other stays unread.
+    """
     if not (isinstance(stored.array, np.ndarray) or is_dask(stored.array)):
         return Stored.in_order(Reordered(stored, axis, order), stored.chunks)
     oriented = stored.orient(stored.array)

@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.lazy import Lazy
 
-numcodecs, zarr, buffers = Lazy("numcodecs"), Lazy("zarr"), Lazy("zarr.buffer.cpu")
+numcodecs = Lazy("numcodecs")
+zarr = Lazy("zarr")
+buffers = Lazy("zarr.buffer.cpu")
 stores = Lazy("zarr.storage")
-_FILTERS = threading.Lock()
+_WARNING_FILTERS_LOCK = threading.Lock()
 Decoder = Callable[[bytes], NDArray[Any]]
-Document = Mapping[str, Any]
+Document = Mapping[str, Any]  # the metadata of a zarr group or array, as parsed from JSON
 
 _NUMBERS = {"bool", "float16", "float32", "float64"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
@@ -26,16 +28,21 @@ _COMPRESSORS = {"blosc", "zstd", "gzip", "zlib", "lz4", "bz2"}
 
 
 def plain_type(document: Document) -> np.dtype[Any] | None:
-    """None unless it holds real numbers, which need no help from zarr."""
+    """The type in a zarr array's metadata, if it is boolean, integer or float; or else None.
+
+    These types can be decoded with no help from zarr.
+    """
     name = document.get("data_type", document.get("dtype"))
-    if not isinstance(name, str) or not (name in _NUMBERS or name[1:2] in ("b", "i", "u", "f")):
+    if not isinstance(name, str):
         return None
-    return np.dtype(name) if name in _NUMBERS or name[0] in "<>|" else None
+    # Format 3 writes "float64". Format 2 writes "<f8": the byte order, the kind and the size.
+    is_format_2_number = name[1:2] in ("b", "i", "u", "f") and name[0] in "<>|"
+    return np.dtype(name) if name in _NUMBERS or is_format_2_number else None
 
 
 @dataclass(frozen=True)
 class _PlainChunks:
-    """Chunks that are nothing but numbers in some `order`, compressed by the `codecs` in turn."""
+    """A decoder of chunks that are bare numbers in C or F `order`, compressed by the `codecs`."""
 
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
@@ -43,6 +50,7 @@ class _PlainChunks:
     codecs: list[Any]
 
     def __call__(self, data: Any) -> NDArray[Any]:
+        """Decompress the bytes of one chunk, and view them as an array of the chunk's shape."""
         for codec in reversed(self.codecs):
             data = codec.decode(data)
         expected = prod(self.shape) * self.dtype.itemsize
@@ -52,17 +60,22 @@ class _PlainChunks:
 
 
 def _plain_decoder(document: Document, shape: tuple[int, ...]) -> Decoder | None:
-    """A decoder that needs only numcodecs, or None if there is more to these chunks."""
+    """A decoder for an array's chunks of this `shape` that needs only numcodecs.
+
+    None if the metadata in `document` call for more than real numbers and the usual compressors.
+    """
     if (dtype := plain_type(document)) is None:
         return None
     if document["zarr_format"] == 2:
-        is_plain, order = not document.get("filters"), document.get("order", "C")
+        is_plain = not document.get("filters")
+        order = document.get("order", "C")
         names = [document["compressor"]["id"]] if document.get("compressor") else []
     else:
-        first, *compressors = document["codecs"]
-        is_plain, order = first["name"] == "bytes", "C"
+        serializer, *compressors = document["codecs"]
+        is_plain = serializer["name"] == "bytes"
+        order = "C"
         names = [codec["name"] for codec in compressors]
-        big_endian = first.get("configuration", {}).get("endian") == "big"
+        big_endian = serializer.get("configuration", {}).get("endian") == "big"
         dtype = dtype.newbyteorder(">" if big_endian else "<")
     if not is_plain or not set(names) <= _COMPRESSORS:
         return None
@@ -82,19 +95,23 @@ def one_chunk(document: Document, shape: tuple[int, ...]) -> Any:
     store = {name: buffers.Buffer.from_bytes(json.dumps(changed).encode())}
     # zarr warns of codecs outside its specification, which is for writers to heed. Two threads
     # that changed the filters at once would leave them changed.
-    with _FILTERS, warnings.catch_warnings():
+    with _WARNING_FILTERS_LOCK, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
         return zarr.open_array(store, mode="r", zarr_format=document["zarr_format"])
 
 
 def decoder(document: Document, shape: tuple[int, ...]) -> Decoder:
-    """The function from the bytes of a chunk of this `shape` to its values."""
+    """The function from the bytes of a chunk to its values, which have this `shape`.
+
+    `document` is the metadata of the chunk's zarr array.
+    """
     if plain := _plain_decoder(document, shape):
         return plain
     metadata = one_chunk(document, shape).metadata
     key = metadata.encode_chunk_key((0,) * len(shape))
 
     def by_zarr(data: bytes) -> NDArray[Any]:
+        """Have zarr decode the bytes, as the only chunk of an array in memory."""
         store = stores.MemoryStore({key: buffers.Buffer.from_bytes(data)})
         return np.asarray(zarr.Array(zarr.AsyncArray(metadata, stores.StorePath(store)))[...])
 

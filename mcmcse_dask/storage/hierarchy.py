@@ -3,27 +3,37 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.storage.archive import Archive
+from mcmcse_dask.storage.archive import Archive, Folder
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.nodes import Folder, Node
+from mcmcse_dask.storage.nodes import Node
 
-# What opens in a group, and the names of what does not, or must not.
-Members = tuple[dict[str, Node], list[str]]
+
+class Members(NamedTuple):
+    """The contents of a zarr group: the `nodes` that can be used, by name, and the names of those
+    that are `refused`, as damaged, pickled or of an unknown type."""
+
+    nodes: dict[str, Node]
+    refused: list[str]
 
 
 def node_at(folder: Folder, path: str = "") -> Node:
+    """The group or array at `path` in a zarr store of either format. Raise if there is none."""
     for version in (3, 2):
-        if isinstance(found := next(Node.each(folder, [path], version)), Node):
-            return found
-        if found is not None:
-            raise InputError(f"Cannot read the metadata of {folder}: {found}")
+        node_or_error = next(Node.each(folder, [path], version))
+        if isinstance(node_or_error, Node):
+            return node_or_error
+        if node_or_error is not None:
+            raise InputError(f"Cannot read the metadata of {folder}: {node_or_error}")
     raise InputError(f"{folder} is not a zarr store.")
 
 
 def _usable(node: Node) -> bool:
+    """Whether a zarr node is a group, or an array that is not pickled and has a known type."""
     try:
+        # Asking for the type is the test: an unknown one raises.
         return not (node.is_array and (node.pickled or node.dtype is None))
     except (ValueError, TypeError, KeyError):
         return False
@@ -31,30 +41,42 @@ def _usable(node: Node) -> bool:
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """Consolidated metadata goes stale as a sampler writes, so only its names are ever used."""
+    """The tree of groups and arrays in a zarr store, listed a group at a time as it is asked for.
+
+    Consolidated metadata go stale as a sampler writes, so only the names in them are ever used.
+    """
 
     root: Node
-    _known: dict[str, Members] = field(default_factory=dict)
+    _members_by_group: dict[str, Members] = field(default_factory=dict)
 
     @classmethod
     def at(cls, location: Location) -> "Hierarchy":
+        """The hierarchy of the store at `location`, which is its folder, or else a zip of that."""
         anchored = location.anchored
         return cls(node_at(anchored if location.is_zarr() else Archive(anchored)))
 
     @cached_property
-    def _consolidated(self) -> list[str]:
+    def _consolidated_paths(self) -> list[str]:
+        """The paths of the nodes that the store's consolidated metadata list, if it has any."""
         if self.root.version == 3:
-            return list((self.root.document.get("consolidated_metadata") or {}).get("metadata", ()))
+            consolidated = self.root.document.get("consolidated_metadata") or {}
+            return list(consolidated.get("metadata", ()))
         text = next(self.root.folder.fetch([(".zmetadata", None, None)], probing=True))
-        return [key.rpartition("/")[0] for key in json.loads(text or "{}").get("metadata", ())]
+        metadata_files = json.loads(text or "{}").get("metadata", ())
+        return [file.rpartition("/")[0] for file in metadata_files]
 
     def _names(self, group: str) -> list[str]:
+        """The sorted names of what may be members of the group at the path `group`.
+
+        Where a server's listing may be incomplete, the consolidated metadata add to it.
+        """
         folder = self.root.folder
         names = set(folder.names(group))
         if isinstance(folder, Location) and (folder.web or not names):
-            names |= {
-                p.rpartition("/")[2] for p in self._consolidated if p.rpartition("/")[0] == group
-            }
+            for path in self._consolidated_paths:
+                parent, _, name = path.rpartition("/")
+                if parent == group:
+                    names.add(name)
             if not names:
                 raise InputError(
                     f"The server of {folder} lists no folders, and the store has no consolidated "
@@ -63,15 +85,16 @@ class Hierarchy:
         return sorted(name for name in names - {"", "zarr.json"} if not name.startswith("."))
 
     def members(self, group: str = "") -> Members:
-        if group not in self._known:
+        """The arrays and groups directly within the group at the path `group`, listed only once."""
+        if group not in self._members_by_group:
             names = self._names(group)
             paths = [f"{group}/{name}".lstrip("/") for name in names]
-            nodes = dict(
-                zip(names, Node.each(self.root.folder, paths, self.root.version), strict=True)
-            )
-            found = {name: n for name, n in nodes.items() if isinstance(n, Node) and _usable(n)}
-            self._known[group] = (
-                found,
-                [n for n in names if nodes[n] is not None and n not in found],
-            )
-        return self._known[group]
+            opened = Node.each(self.root.folder, paths, self.root.version)
+            members = Members({}, [])
+            for name, node in zip(names, opened, strict=True):
+                if isinstance(node, Node) and _usable(node):
+                    members.nodes[name] = node
+                elif node is not None:
+                    members.refused.append(name)
+            self._members_by_group[group] = members
+        return self._members_by_group[group]

@@ -18,6 +18,7 @@ from mcmcse_dask.storage.streams import LocalFile, RemoteFile
 
 # What servers answer for a name that is not there, if they will not say so.
 _NOT_TELLING = {400, 401, 403}
+# The names under which file systems report something that changes when a file is rewritten.
 _VERSIONS = (
     "ETag",
     "etag",
@@ -31,17 +32,25 @@ _VERSIONS = (
 
 
 def _local_bytes(path: str, start: int | None, end: int | None) -> bytes | None:
+    """The bytes start:end of a local file, or None if it is not there.
+
+    With no `start`, the whole file is read. A negative one counts from the end, and takes no `end`.
+    """
     try:
         with open(path, "rb", buffering=0) as file:
             if start is None:
                 return file.readall()
-            file.seek(start if start >= 0 else max(file.seek(0, 2) + start, 0))
+            file.seek(start if start >= 0 else max(file.seek(0, os.SEEK_END) + start, 0))
             return file.readall() if end is None else os.pread(file.fileno(), end - start, start)
     except (FileNotFoundError, NotADirectoryError):
         return None
 
 
 def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Yield (path, stamp) for every file under a local folder.
+
+    A path is `prefix`, then the way from that folder. Files that vanish meanwhile are skipped.
+    """
     with suppress(FileNotFoundError, NotADirectoryError), os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir():
@@ -52,25 +61,41 @@ def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _local_stamp(status: os.stat_result) -> str:
+    """A local file's size and time of last change, as a text that changes when the file does."""
     return f"{status.st_size} {status.st_mtime_ns}"
 
 
 def _remote_stamp(details: dict[str, Any]) -> str:
+    """A remote file's size, tags and times, from fsspec's `details`, as one text."""
     return f"{details.get('size')} {[details[key] for key in _VERSIONS if key in details]}"
+
+
+def _means_absent(error: Exception, probing: bool) -> bool:
+    """Whether a request failed because there is no such file. If `probing`, a refusal counts."""
+    if isinstance(error, FileNotFoundError | KeyError) and not remote.may_pass(error):
+        return True
+    return probing and remote.status_of(error) in _NOT_TELLING
 
 
 @dataclass(frozen=True, repr=False)
 class Location:
+    """A file or a folder, by its local path or fsspec URL. It prints without passwords or keys.
+
+    `options` are fsspec's storage options.
+    """
+
     url: str
     options: dict[str, Any] = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
+        """Note the URL's secrets, so that they are kept out of every later message."""
         remember(self.url, self.options)
 
     def __repr__(self) -> str:
         return safe_url(self.url)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as a call of the class, so that a worker notes the secrets and caches afresh."""
         return type(self), (self.url, self.options)
 
     @property
@@ -82,134 +107,173 @@ class Location:
         return self.url.startswith(("http://", "https://"))
 
     @cached_property
-    def _parts(self) -> tuple[str, str]:
-        """The path, and the query that goes with every name below it."""
-        path, mark, query = self.url.partition("?") if self.web else (self.url, "", "")
-        return path, mark + query
+    def _path(self) -> str:
+        """The URL, less its query if it is a web address."""
+        return self.url.partition("?")[0] if self.web else self.url
 
     @cached_property
-    def _place(self) -> tuple[Any, str]:
-        system, path = remote.file_system(self.url, self.options)
-        return system, self._parts[0] if self.web else path
+    def _query(self) -> str:
+        """The "?query" of a web address, or else "". It goes with every name below the address."""
+        return self.url[len(self._path) :]
 
-    def _below(self, name: str = "") -> str:
-        """As its file system calls it."""
-        path = self._place[1]
-        return (f"{path.rstrip('/')}/{name}" if name else path) + self._parts[1]
+    @cached_property
+    def _system_and_path(self) -> tuple[Any, str]:
+        """fsspec's file system for the URL, and the path on it, without any query."""
+        system, path = remote.file_system(self.url, self.options)
+        return system, self._path if self.web else path
+
+    @property
+    def _system(self) -> Any:
+        """fsspec's file system for the URL."""
+        return self._system_and_path[0]
+
+    def _system_path(self, name: str = "") -> str:
+        """What to ask the file system for, to get this location or the file `name` below it."""
+        _, path = self._system_and_path
+        if name:
+            path = f"{path.rstrip('/')}/{name}"
+        return path + self._query
 
     @property
     def identity(self) -> str:
-        """The same for any spelling of one place. It may be shown and saved."""
+        """A text that is the same for any spelling of this location, and is safe to show."""
         return os.path.realpath(self.url) if self.local else str(self).rstrip("/")
 
     @property
     def anchored(self) -> Self:
-        """Valid from any working directory."""
+        """This location in a form that is valid from any working directory."""
         return replace(self, url=self.identity) if self.local else self
 
     @property
     def name(self) -> str:
-        return posixpath.basename(self._parts[0].rstrip("/"))
+        """The last part of the path."""
+        return posixpath.basename(self._path.rstrip("/"))
 
     @property
     def parent(self) -> Self:
-        path, query = self._parts
-        return replace(self, url=(posixpath.dirname(path.rstrip("/")) or ".") + query)
+        """The folder that holds this location, with the same query and options."""
+        folder = posixpath.dirname(self._path.rstrip("/")) or "."
+        return replace(self, url=folder + self._query)
 
     def __truediv__(self, name: str) -> Self:
-        path, query = self._parts
-        return replace(self, url=(name if path == "." else posixpath.join(path, name)) + query)
+        """The location of `name` within this folder, with the same query and options."""
+        path = name if self._path == "." else posixpath.join(self._path, name)
+        return replace(self, url=path + self._query)
 
     @cached_property
     def _details(self) -> dict[str, Any] | None:
+        """What the server says of this location, such as its size and type; None if absent."""
         try:
-            return dict(remote.retried(lambda: self._place[0].info(self._below())))
+            return dict(remote.retried(lambda: self._system.info(self._system_path())))
         except FileNotFoundError as error:
-            if remote.may_pass(error):
+            if remote.may_pass(error):  # fsspec reports a failed request as a missing file.
                 raise OSError(str(error.__cause__)) from None
             return None
 
     def exists(self) -> bool:
-        return os.path.exists(self.url) if self.local else self.is_zarr() or bool(self._details)
+        """Whether a file, a folder or a zarr store is here."""
+        if self.local:
+            return os.path.exists(self.url)
+        return self.is_zarr() or bool(self._details)
 
     def is_folder(self) -> bool:
-        if self.local or self.web:
-            return os.path.isdir(self.url) if self.local else self._parts[0].endswith("/")
+        """Whether this is a folder. A web address is taken for one if its path ends in a slash."""
+        if self.local:
+            return os.path.isdir(self.url)
+        if self.web:
+            return self._path.endswith("/")
         return self.is_zarr() or (self._details or {}).get("type") == "directory"
 
     def is_zarr(self) -> bool:
+        """Whether this is a folder with the metadata of a zarr group or array."""
         if self.local:
             return any(os.path.exists(f"{self.url}/{name}") for name in ZARR_MARKS)
-        return self._marked
+        return self._serves_zarr_metadata
 
     @cached_property
-    def _marked(self) -> bool:
-        found = self.fetch([(name, None, None) for name in ZARR_MARKS], probing=True)
-        return any(text and b"zarr_format" in text for text in found)
+    def _serves_zarr_metadata(self) -> bool:
+        """Whether the server has zarr's metadata here.
+
+        Some servers answer to any name, so the text itself is checked.
+        """
+        texts = self.fetch([(name, None, None) for name in ZARR_MARKS], probing=True)
+        return any(text and b"zarr_format" in text for text in texts)
 
     def fetch(self, spans: Sequence[ByteRange], probing: bool = False) -> Iterator[bytes | None]:
-        """The bytes of some files below it, in turn. None for one that is not there."""
+        """Yield the bytes of each (name, start, end) in this folder; None if there is no such file.
+
+        `probing` is for names that may well be absent. A server's refusal then gives None too.
+        """
         if self.local:
-            yield from (_local_bytes(f"{self.url}/{name}", *span) for name, *span in spans)
+            for name, start, end in spans:
+                yield _local_bytes(f"{self.url}/{name}", start, end)
             return
-        found = remote.fetch(self._place[0], [(self._below(name), a, b) for name, a, b in spans])
-        for (name, *_), one in zip(spans, found, strict=True):
-            if not isinstance(one, Exception):
-                yield one
-            elif (isinstance(one, FileNotFoundError | KeyError) and not remote.may_pass(one)) or (
-                probing and remote.status_of(one) in _NOT_TELLING
-            ):
+        requests = [(self._system_path(name), start, end) for name, start, end in spans]
+        answers = remote.fetch(self._system, requests)
+        for (name, _, _), answer in zip(spans, answers, strict=True):
+            if not isinstance(answer, Exception):
+                yield answer
+            elif _means_absent(answer, probing):
                 yield None
             else:
                 with reading(self / name):
-                    raise one
+                    raise answer
 
     def names(self, folder: str = "") -> list[str]:
-        """What a folder holds, as far as its server will say."""
+        """The sorted names in this folder, or in `folder` below it; none if a server won't say."""
         if self.local:
             return sorted(os.listdir(os.path.join(self.url, folder)))
         try:
-            paths = remote.retried(lambda: self._place[0].ls(self._below(folder), detail=False))
+            paths = remote.retried(lambda: self._system.ls(self._system_path(folder), detail=False))
         except Exception as error:
             if remote.may_pass(error) or not (self.web or isinstance(error, PermissionError)):
                 raise
             return []
-        return sorted({posixpath.basename(p.partition("?")[0].rstrip("/")) for p in paths})
+        return sorted({posixpath.basename(path.partition("?")[0].rstrip("/")) for path in paths})
 
     def children(self) -> list[Self]:
+        """The locations of the files and folders directly within this folder."""
         return [self / name for name in self.names()]
 
     def stamp(self) -> str | None:
-        """What changes when this file does."""
+        """A text, of size and time, that changes when this file does; None if it is not there."""
         if self.local:
             return _local_stamp(os.stat(self.url)) if os.path.exists(self.url) else None
-        details = replace(self)._details
-        return (details and _remote_stamp(details)) or None
+        details = replace(self)._details  # A copy has nothing cached, so it asks the server again.
+        return _remote_stamp(details) if details else None
 
     def stamps(self, folder: str) -> dict[str, str] | None:
-        """The same for every file under a folder. None if it cannot be listed."""
+        """The `stamp` of every file under `folder`, by its path from there.
+
+        None if the folder cannot be listed.
+        """
         if self.local:
             return dict(_local_stamps(os.path.join(self.url, folder)))
         if self.web:
             return None
-        top = self._below(folder).rstrip("/")
+        top = self._system_path(folder).rstrip("/")
         try:
-            found = remote.retried(lambda: self._place[0].find(top, detail=True))
+            files = remote.retried(lambda: self._system.find(top, detail=True))
         except PermissionError:
             return None
-        return {path[len(top) + 1 :]: _remote_stamp(details) for path, details in found.items()}
+        return {path[len(top) + 1 :]: _remote_stamp(details) for path, details in files.items()}
 
     def glob(self) -> list[Self]:
+        """The locations that match this one, taken as a pattern such as ``chain_*.csv``.
+
+        A remote one without wildcards matches nothing.
+        """
         if self.local:
             return [replace(self, url=url) for url in glob.glob(self.url)]
-        system, path = self._place
-        found = remote.retried(lambda: system.glob(path)) if glob.has_magic(path) else []
-        return [replace(self, url=system.unstrip_protocol(url) + self._parts[1]) for url in found]
+        system, pattern = self._system_and_path
+        paths = remote.retried(lambda: system.glob(pattern)) if glob.has_magic(pattern) else []
+        return [replace(self, url=system.unstrip_protocol(path) + self._query) for path in paths]
 
     def open(self) -> IO[bytes]:
+        """The file as a stream of bytes, which the caller must close."""
         if self.local:
             return open(self.url, "rb")
-        return cast(IO[bytes], RemoteFile(self._place[0], self._below()))
+        return cast(IO[bytes], RemoteFile(self._system, self._system_path()))
 
     def stream(self) -> IO[bytes]:
         """The file as a stream that may be kept, since it holds nothing open between reads."""

@@ -11,41 +11,81 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
-from math import prod
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, out_of_sight, reading
-from mcmcse_dask.storage.archive import Archive
+from mcmcse_dask.storage.archive import Folder
 from mcmcse_dask.storage.decoding import Decoder, Document, decoder, one_chunk, plain_type
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.remote import IN_FLIGHT
-from mcmcse_dask.storage.slices import cells
+from mcmcse_dask.storage.shards import Position, ShardFormat, fetch_from_shard
+from mcmcse_dask.storage.slices import overlaps
 
-Folder = Location | Archive
-_Index = tuple[int, ...]
-_DOCUMENTS = {3: ("zarr.json",), 2: (".zarray", ".zgroup", ".zattrs")}
-_NO_CHUNK = 2**64 - 1  # in the index of a shard
+# The files that hold a node's metadata, in each version of the zarr format.
+_METADATA_FILES = {3: ("zarr.json",), 2: (".zarray", ".zgroup", ".zattrs")}
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
+    """A group or an array of a zarr store. An array is read by indexing it with slices.
+
+    Attributes
+    ----------
+    folder
+        The root of the store.
+    path
+        The path from there to the node; "" for the root itself.
+    document
+        The node's metadata, as parsed from JSON.
+    attrs
+        The attributes that its writer gave it.
+    """
+
     folder: Folder
     path: str
     document: Document = field(repr=False)
     attrs: Document = field(repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle only the fields, without what has been cached."""
         return type(self), (self.folder, self.path, self.document, self.attrs)
+
+    @classmethod
+    def each(
+        cls, folder: Folder, paths: Sequence[str], version: int
+    ) -> Iterator[Self | ValueError | None]:
+        """Yield the node at each of the `paths` in a store of this `version` of the zarr format.
+
+        Where there is no node, yield None; and where its metadata are damaged, the error.
+        """
+        names = _METADATA_FILES[version]
+        spans = [(f"{path}/{name}".lstrip("/"), None, None) for path in paths for name in names]
+        all_texts = folder.fetch(spans, probing=True)
+        for path in paths:
+            texts = [next(all_texts) for _ in names]
+            try:
+                parsed = [None if text is None else json.loads(text) for text in texts]
+                if version == 2:
+                    array_document, group_document, attrs = parsed
+                    document = array_document or group_document
+                else:
+                    document = parsed[0] or None
+                    attrs = document.get("attributes") if document else None
+                yield document and cls(folder, path, document, attrs or {})
+            except (ValueError, AttributeError, RecursionError) as error:
+                yield ValueError(error)
 
     @property
     def where(self) -> str:
+        """The node's full path or URL, without secrets, as a message shows it."""
         return posixpath.join(str(self.folder), self.path).rstrip("/")
 
     @property
     def version(self) -> int:
+        """The version of the zarr format: 2 or 3."""
         return int(self.document["zarr_format"])
 
     @property
@@ -54,186 +94,182 @@ class Node:
 
     @property
     def pickled(self) -> bool:
+        """Whether the array's chunks are pickles, which could run any code if they were decoded."""
         codecs = [self.document.get(key) for key in ("codecs", "filters", "compressor")]
         return "pickle" in repr(codecs).lower()
 
     @property
     def dimensions(self) -> tuple[Any, ...]:
-        return tuple(
-            self.document.get("dimension_names") or self.attrs.get("_ARRAY_DIMENSIONS") or ()
-        )
+        """The names of the array's axes, by zarr's convention or xarray's; empty if it has none."""
+        names = self.document.get("dimension_names") or self.attrs.get("_ARRAY_DIMENSIONS")
+        return tuple(names or ())
 
     @cached_property
-    def shape(self) -> _Index:
+    def shape(self) -> tuple[int, ...]:
         return tuple(self.document["shape"])
 
     @cached_property
-    def stored_chunks(self) -> _Index:
-        """What one file holds."""
-        own = self.document
-        return tuple(
-            own["chunks"]
-            if self.version == 2
-            else own["chunk_grid"]["configuration"]["chunk_shape"]
-        )
+    def stored_chunks(self) -> tuple[int, ...]:
+        """The shape of the part of the array that one file holds: a shard, or else a chunk."""
+        if self.version == 2:
+            return tuple(self.document["chunks"])
+        return tuple(self.document["chunk_grid"]["configuration"]["chunk_shape"])
 
     @cached_property
     def _sharding(self) -> Document | None:
+        """The configuration of the sharding codec, if that is the array's only codec."""
         codecs = self.document.get("codecs", ())
         sharded = len(codecs) == 1 and codecs[0]["name"] == "sharding_indexed"
         return codecs[0]["configuration"] if sharded else None
 
     @cached_property
-    def chunks(self) -> _Index:
-        """The least that can be decoded."""
+    def chunks(self) -> tuple[int, ...]:
+        """The shape of a chunk, the least part of the array that can be decoded alone."""
         return tuple(self._sharding["chunk_shape"]) if self._sharding else self.stored_chunks
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
+        """The type of the array's values. Real numbers come in this machine's byte order."""
         plain = plain_type(self.document)
-        found = one_chunk(self.document, self.stored_chunks).dtype if plain is None else plain
-        return np.dtype(found.newbyteorder("=") if plain else found)
+        if plain is not None:
+            return plain.newbyteorder("=")
+        by_zarr: np.dtype[Any] = np.dtype(one_chunk(self.document, self.stored_chunks).dtype)
+        return by_zarr
 
     @cached_property
     def fill_value(self) -> Any:
+        """The value that stands throughout a chunk that was never written; None if unspecified."""
         fill = self.document.get("fill_value")
+        # Only zarr can interpret a fill value of another type, or one in hexadecimal.
         if plain_type(self.document) is None or str(fill).startswith("0x"):
             return one_chunk(self.document, self.stored_chunks).fill_value
         return None if fill is None else self.dtype.type(fill)
 
     @cached_property
-    def _decode(self) -> Decoder:
-        inner = {"codecs": self._sharding["codecs"]} if self._sharding else {}
-        return decoder({**self.document, **inner}, self.chunks)
+    def _decoder(self) -> Decoder:
+        """The function from the bytes of one chunk to its values."""
+        within_shard = {"codecs": self._sharding["codecs"]} if self._sharding else {}
+        return decoder({**self.document, **within_shard}, self.chunks)
 
     @cached_property
-    def _naming(self) -> tuple[list[str], str]:
+    def _key_format(self) -> tuple[list[str], str]:
+        """The prefix and the separator in the names of the files: (["c"], "/") for ``c/0/1``."""
         if self.version == 2:
             return [], self.document.get("dimension_separator") or "."
         encoding = self.document["chunk_key_encoding"]
-        usual = encoding["name"] == "default"
-        return ["c"] * usual, encoding.get("configuration", {}).get(
-            "separator", "/" if usual else "."
-        )
+        configuration = encoding.get("configuration", {})
+        if encoding["name"] == "default":
+            return ["c"], configuration.get("separator", "/")
+        return [], configuration.get("separator", ".")
 
-    def key(self, index: _Index) -> str:
-        """The name of a file of chunks, within the array."""
-        start, separator = self._naming
-        return separator.join([*start, *map(str, index)]) or "0"
+    def key(self, position: Position) -> str:
+        """The name, such as ``c/0/1``, of the file at this position in the grid of files."""
+        prefix, separator = self._key_format
+        return separator.join([*prefix, *map(str, position)]) or "0"
 
     def keys(self, box: Sequence[slice] | None = None) -> list[str]:
-        """Those that a box touches, or all."""
-        axes = map(cells, box or [slice(None)] * len(self.shape), self.shape, self.stored_chunks)
-        return list(map(self.key, product(*([cell[0] for cell in axis] for axis in axes))))
+        """The names of the files that `box`, a slice for each axis, touches; by default, of all."""
+        box = box or [slice(None)] * len(self.shape)
+        by_axis = map(overlaps, box, self.shape, self.stored_chunks)
+        numbers = ([overlap.chunk_number for overlap in axis] for axis in by_axis)
+        return list(map(self.key, product(*numbers)))
 
     def stamps(self) -> dict[str, str]:
-        """By key, for the files that there are: what changes when one does."""
+        """The stamp of each of the array's files that exists, by key. It changes with the file."""
+        folder = self.folder
         with reading(self.where):
-            found = self.folder.stamps(self.path)
-            if found is None and isinstance(top := self.folder, Location):
+            stamps = folder.stamps(self.path)
+            if stamps is None and isinstance(folder, Location):
+                # The server lists no folders, so it is asked about each file.
+                keys = self.keys()
                 with ThreadPoolExecutor(IN_FLIGHT) as pool:
-                    each = pool.map(lambda key: (key, (top / self._name(key)).stamp()), self.keys())
-                    found = {key: stamp for key, stamp in each if stamp}
-        return found or {}
+                    answers = pool.map(lambda key: (folder / self._path_of(key)).stamp(), keys)
+                    stamps = {key: stamp for key, stamp in zip(keys, answers, strict=True) if stamp}
+        return stamps or {}
 
-    def _name(self, key: str) -> str:
+    def _path_of(self, key: str) -> str:
+        """The path from the root of the store to this node's file `key`."""
         return f"{self.path}/{key}" if self.path else key
 
+    def whole(self) -> NDArray[Any]:
+        """Read all the values of the array."""
+        return self[[slice(None)] * len(self.shape)]
+
     def __getitem__(self, box: Sequence[slice]) -> NDArray[Any]:
-        axes = list(map(cells, box, self.shape, self.chunks))
-        pieces = [tuple(zip(*cell, strict=True)) or ((), (), ()) for cell in product(*axes)]
-        indices, absent = [index for index, _, _ in pieces], False
+        """Read the values in `box`, a slice for each axis. Absent chunks give the fill value."""
+        by_axis = list(map(overlaps, box, self.shape, self.chunks))
+        # For each chunk that is touched: its position, the slices to take from it, and the slices
+        # of the result that they fill. An array with no axes has one chunk, with none of these.
+        pieces = [tuple(zip(*chunk, strict=True)) or ((), (), ()) for chunk in product(*by_axis)]
         with reading(self.where):
-            found = self._bytes(indices)
-            if len(pieces) == 1:  # It needs no copy.
-                if (data := next(found)) is not None:
-                    return np.asarray(self._decoded(indices[0], data)[pieces[0][1]], self.dtype)
-                found = iter([None])
-            values = np.empty([axis[-1][2].stop if axis else 0 for axis in axes], self.dtype)
-            for (index, taken, placed), data in zip(pieces, found, strict=True):
+            fetched = self._fetch_chunks([position for position, _, _ in pieces])
+            if len(pieces) == 1:  # A view of one chunk needs no copy.
+                position, in_chunk, _ = pieces[0]
+                if (data := next(fetched)) is not None:
+                    return np.asarray(self._decoded(position, data)[in_chunk], self.dtype)
+                fetched = iter([None])
+            shape = [axis[-1].in_result.stop if axis else 0 for axis in by_axis]
+            values = np.empty(shape, self.dtype)
+            some_are_absent = False
+            for (position, in_chunk, in_result), data in zip(pieces, fetched, strict=True):
                 if data is None:
-                    values[placed], absent = self.fill_value or np.zeros((), self.dtype), True
+                    values[in_result] = self.fill_value or np.zeros((), self.dtype)
+                    some_are_absent = True
                 else:
-                    values[placed] = self._decoded(index, data)[taken]
-            if absent:
+                    values[in_result] = self._decoded(position, data)[in_chunk]
+            if some_are_absent:
                 self._check_in_sight()
         return values
 
-    def _file(self, index: _Index) -> str:
-        each = zip(index, self.chunks, self.stored_chunks, strict=True)
-        return self._name(self.key(tuple(i * inner // outer for i, inner, outer in each)))
+    def _file_of(self, position: Position) -> str:
+        """The path, within the store, of the file that holds the chunk at `position`."""
+        by_axis = zip(position, self.chunks, self.stored_chunks, strict=True)
+        file_position = tuple(number * in_chunk // in_file for number, in_chunk, in_file in by_axis)
+        return self._path_of(self.key(file_position))
 
-    def _decoded(self, index: _Index, data: bytes) -> NDArray[Any]:
+    def _decoded(self, position: Position, data: bytes) -> NDArray[Any]:
+        """The values of the chunk at `position`, from its bytes. An error names its file."""
         try:
-            return self._decode(data)
+            return self._decoder(data)
         except Exception as error:
-            raise self._corrupt(self._file(index), error) from error
+            raise self._corrupt(self._file_of(position), error) from error
 
     def _corrupt(self, name: str, error: Exception) -> InputError:
         return InputError(f"The chunk {self.folder}/{name} is short or corrupt: {error}")
 
     def _check_in_sight(self) -> None:
-        name = self._name(_DOCUMENTS[self.version][0])
+        """Raise if the array's metadata have gone: then its chunks are lost, not just unwritten."""
+        name = self._path_of(_METADATA_FILES[self.version][0])
         if next(self.folder.fetch([(name, None, None)])) is None:
             raise out_of_sight(self.where)
 
-    def _bytes(self, indices: list[_Index]) -> Iterator[bytes | None]:
+    def _fetch_chunks(self, positions: list[Position]) -> Iterator[bytes | None]:
+        """The encoded bytes of the chunk at each position, in turn; None for one that is absent."""
         if self._sharding is None:
-            return self.folder.fetch([(self._name(self.key(i)), None, None) for i in indices])
-        shards: dict[str, list[_Index]] = {}
-        for index in indices:
-            shards.setdefault(self._file(index), []).append(index)
-        found = {i: data for name, own in shards.items() for i, data in self._in_shard(name, own)}
-        return (found.pop(index, None) for index in indices)
+            names = (self._path_of(self.key(position)) for position in positions)
+            return self.folder.fetch([(name, None, None) for name in names])
+        by_shard: dict[str, list[Position]] = {}
+        for position in positions:
+            by_shard.setdefault(self._file_of(position), []).append(position)
+        fetched: dict[Position, bytes] = {}
+        for name, in_shard in by_shard.items():
+            fetched.update(self._fetch_in_shard(name, in_shard))
+        # Popping frees each chunk's bytes once they have been used.
+        return (fetched.pop(position, None) for position in positions)
 
-    def _in_shard(self, name: str, indices: list[_Index]) -> Iterator[tuple[_Index, bytes]]:
+    def _fetch_in_shard(
+        self, name: str, positions: list[Position]
+    ) -> Iterator[tuple[Position, bytes]]:
+        """Yield (position, encoded bytes) for each of these chunks that the shard `name` has."""
         assert self._sharding is not None
-        grid = [
-            outer // inner for outer, inner in zip(self.stored_chunks, self.chunks, strict=True)
-        ]
-        codecs, first = (
-            self._sharding["index_codecs"],
-            self._sharding.get("index_location") == "start",
-        )
-        size = 16 * prod(grid) + 4 * sum(codec["name"] == "crc32c" for codec in codecs)
-        if (
-            data := next(self.folder.fetch([(name, 0, size) if first else (name, -size, None)]))
-        ) is None:
+        sizes = zip(self.stored_chunks, self.chunks, strict=True)
+        grid = tuple(in_shard // in_chunk for in_shard, in_chunk in sizes)
+        shard_format = ShardFormat(self.document, self._sharding, grid)
+        index_bytes = next(self.folder.fetch([shard_format.index_range(name)]))
+        if index_bytes is None:
             return
         try:
-            own = {"data_type": "uint64", "fill_value": 0, "codecs": codecs}
-            table = decoder({**self.document, **own}, (*grid, 2))(data)
+            index = shard_format.decode_index(index_bytes)
         except Exception as error:
             raise self._corrupt(name, error) from error
-        spans = {i: table[tuple(np.mod(i, grid))].tolist() for i in indices}
-        spans = {i: (at, at + count) for i, (at, count) in spans.items() if at != _NO_CHUNK}
-        low, high = (
-            f((span[end] for span in spans.values()), default=0) for f, end in ((min, 0), (max, 1))
-        )
-        if 2 * sum(end - at for at, end in spans.values()) < high - low:
-            parts = self.folder.fetch([(name, at, end) for at, end in spans.values()])
-            yield from zip(spans, (part or b"" for part in parts), strict=True)
-        elif spans:
-            whole = next(self.folder.fetch([(name, low, high)])) or b""
-            yield from ((i, whole[at - low : end - low]) for i, (at, end) in spans.items())
-
-    def whole(self) -> NDArray[Any]:
-        return self[[slice(None)] * len(self.shape)]
-
-    @classmethod
-    def each(
-        cls, folder: Folder, paths: Sequence[str], version: int
-    ) -> Iterator[Self | ValueError | None]:
-        """The node at each path; None where there is none; or why it cannot be read."""
-        names = _DOCUMENTS[version]
-        spans = [(f"{path}/{name}".lstrip("/"), None, None) for path in paths for name in names]
-        texts = folder.fetch(spans, probing=True)
-        for path in paths:
-            own = [next(texts) for _ in names]
-            try:
-                found = [None if text is None else json.loads(text) for text in own]
-                document = found[0] or (found[1] if version == 2 else None)
-                attrs = found[2] if version == 2 else document and document.get("attributes")
-                yield document and cls(folder, path, document, attrs or {})
-            except (ValueError, AttributeError, RecursionError) as error:
-                yield ValueError(error)
+        yield from fetch_from_shard(self.folder, name, shard_format.spans(index, positions))

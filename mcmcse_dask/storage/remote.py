@@ -12,18 +12,22 @@ from mcmcse_dask.base.settings import count_setting
 
 fsspec = Lazy("fsspec")
 _Result = TypeVar("_Result")
-# A path, and the first and the end of the bytes wanted of it.
+# (path, start, end): the bytes of a file, as in a slice. None and None mean all of them.
 ByteRange = tuple[str, int | None, int | None]
 
-IN_FLIGHT = 64
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0
-_PASSING_STATUS = {408, 429, 500, 502, 503, 504}
-_PASSING_NAMES = re.compile("Connect|Timeout|Payload|IncompleteRead|ResponseStreaming|SlowDown")
+IN_FLIGHT = 64  # requests at once
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 10.0  # seconds
+# The HTTP statuses, and the names of exceptions, that mean a temporary failure.
+_TEMPORARY_STATUS = {408, 429, 500, 502, 503, 504}
+_TEMPORARY_NAMES = re.compile("Connect|Timeout|Payload|IncompleteRead|ResponseStreaming|SlowDown")
+# The protocols whose packages the extra "remote" installs.
 _REMOTE = ("s3", "s3a", "http", "https")
 
 
 def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
-    protocol, options = url.partition("://")[0], {"use_listings_cache": False} | options
+    """fsspec's file system for a URL with these storage `options`, and the URL's path on it."""
+    protocol = url.partition("://")[0]
+    options = {"use_listings_cache": False} | options  # A sampler may still be adding files.
     if protocol.startswith("s3"):
         pool = {"max_pool_connections": IN_FLIGHT} | (options.get("config_kwargs") or {})
         # Above 1, s3fs asks for the size of every object before it fetches it.
@@ -37,12 +41,14 @@ def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
 
 
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
+    """Yield an error, then the error that it was raised from, and so on."""
     while error is not None:
         yield error
         error = error.__cause__
 
 
 def status_of(error: BaseException) -> int | None:
+    """The HTTP status behind an error of aiohttp's or botocore's, or of its causes; else None."""
     for cause in _causes(error):
         response = getattr(cause, "response", None)
         answer = response.get("ResponseMetadata", {}) if isinstance(response, dict) else {}
@@ -52,20 +58,24 @@ def status_of(error: BaseException) -> int | None:
 
 
 def may_pass(error: BaseException) -> bool:
-    """A dropped connection, or a server that is busy."""
+    """Whether a failure may be temporary, like a dropped connection or a busy server."""
     if status := status_of(error):
-        return status in _PASSING_STATUS
+        return status in _TEMPORARY_STATUS
     kinds = (kind for cause in _causes(error) for kind in type(cause).__mro__)
-    return any(_PASSING_NAMES.search(kind.__name__) for kind in kinds)
+    return any(_TEMPORARY_NAMES.search(kind.__name__) for kind in kinds)
 
 
 def _pauses() -> Iterator[float]:
-    """They double, with jitter so that workers do not all come back at once."""
+    """Yield the seconds to wait before each retry of a request.
+
+    They double up to a limit, with jitter so that workers do not all come back at once.
+    """
     for attempt in range(count_setting("retries")):
         yield min(_FIRST_PAUSE * 2**attempt, _LONGEST_PAUSE) * random.uniform(0.5, 1)
 
 
 def retried(request: Callable[[], _Result]) -> _Result:
+    """The result of `request()`, which is tried again after a pause if its failure may pass."""
     for pause in _pauses():
         try:
             return request()
@@ -77,27 +87,42 @@ def retried(request: Callable[[], _Result]) -> _Result:
 
 
 def fetch(system: Any, spans: Sequence[ByteRange]) -> list[bytes | Exception]:
-    """The bytes of each, or why there are none."""
-    found: list[Any] = _at_once(system, spans)
+    """For each (path, start, end) on an fsspec file `system`: its bytes, or else the error.
+
+    Requests whose failure may be temporary are made again, after a pause.
+    """
+    answers: list[Any] = _fetch_once(system, spans)
     for pause in _pauses():
-        again = [i for i, one in enumerate(found) if isinstance(one, Exception) and may_pass(one)]
-        if not again:
+        to_retry = [
+            i
+            for i, answer in enumerate(answers)
+            if isinstance(answer, Exception) and may_pass(answer)
+        ]
+        if not to_retry:
             break
         time.sleep(pause)
-        for i, one in zip(again, _at_once(system, [spans[i] for i in again]), strict=True):
-            found[i] = one
-    return found
+        new_answers = _fetch_once(system, [spans[i] for i in to_retry])
+        for i, answer in zip(to_retry, new_answers, strict=True):
+            answers[i] = answer
+    return answers
 
 
-def _at_once(system: Any, spans: Sequence[ByteRange]) -> list[Any]:
-    paths, starts, ends = map(list, zip(*spans, strict=True)) if spans else ([], [], [])
-    width = {"batch_size": IN_FLIGHT} if system.async_impl else {}
-    found = system.cat_ranges(paths, starts, ends, on_error="return", **width)
-    return [_cut(one, *span[1:]) for one, span in zip(found, spans, strict=True)]
+def _fetch_once(system: Any, spans: Sequence[ByteRange]) -> list[Any]:
+    """Request each (path, start, end) once, many at a time. Return the bytes or error of each."""
+    paths = [path for path, _, _ in spans]
+    starts = [start for _, start, _ in spans]
+    ends = [end for _, _, end in spans]
+    concurrency = {"batch_size": IN_FLIGHT} if system.async_impl else {}
+    answers = system.cat_ranges(paths, starts, ends, on_error="return", **concurrency)
+    return [_trimmed(*request) for request in zip(answers, starts, ends, strict=True)]
 
 
-def _cut(found: Any, start: int | None, end: int | None) -> Any:
-    """A server that knows no ranges sends the whole file."""
-    if isinstance(found, Exception) or start is None:
-        return found
-    return found[start:end] if len(found) > (-start if end is None else end - start) else found
+def _trimmed(answer: Any, start: int | None, end: int | None) -> Any:
+    """A server's answer, cut to the bytes start:end if it ignored the range and sent everything.
+
+    An error is passed on as it is. With no `end`, `start` is negative, and asks for the last bytes.
+    """
+    if isinstance(answer, Exception) or start is None:
+        return answer
+    bytes_asked = -start if end is None else end - start
+    return answer[start:end] if len(answer) > bytes_asked else answer

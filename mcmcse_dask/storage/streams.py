@@ -44,6 +44,7 @@ class LocalFile(_Seekable):
         return type(self), (self._path,)
 
     def readinto(self, buffer: Any) -> int:
+        """Fill `buffer` from the current position, and return the number of bytes read."""
         with open(self._path, "rb") as file:
             file.seek(self.position)
             count = file.readinto(buffer)
@@ -52,17 +53,19 @@ class LocalFile(_Seekable):
 
 
 class RemoteFile(_Seekable):
-    """A file on an fsspec file system. It keeps one block, or all that the server chose to send."""
+    """A file on an fsspec file system. It caches one block, or all that the server sent."""
 
     def __init__(self, system: Any, path: str) -> None:
         self._system, self._path = system, path
         self.size = self._ask(system.size)
-        self._block, self._block_start = b"", 0
-        if not self.size:  # The server does not tell.
+        self._block = b""
+        self._block_start = 0
+        if not self.size:  # The server does not tell the size, so the whole file is fetched.
             self._block = self._ask(system.cat_file)
             self.size = len(self._block)
 
     def _ask(self, request: Callable[..., Any], **options: int) -> Any:
+        """Call a method of the file system on this file, with retries. An error names the file."""
         with reading(safe_url(self._system.unstrip_protocol(self._path))):
             return retried(lambda: request(self._path, **options))
 
@@ -70,12 +73,18 @@ class RemoteFile(_Seekable):
         return type(self), (self._system, self._path)
 
     def readinto(self, buffer: Any) -> int:
-        start, end = self.position, min(self.position + len(buffer), self.size)
+        """Fill `buffer` from the current position, and return the number of bytes read.
+
+        They come from the cached block, which is first replaced unless it holds them all.
+        """
+        start = self.position
+        end = min(start + len(buffer), self.size)
         if end <= start:
             return 0
         if start < self._block_start or end > self._block_start + len(self._block):
             stop = min(max(end, start + _BLOCK), self.size)
             self._block = self._ask(self._system.cat_file, start=start, end=stop)
+            # A server that knows no ranges sends the whole file.
             self._block_start = 0 if len(self._block) == self.size else start
             if self._block_start + len(self._block) < end:
                 raise OSError("the file is shorter than its server said")

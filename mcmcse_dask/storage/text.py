@@ -12,6 +12,7 @@ from mcmcse_dask.storage.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
+_GZIP_MARK = b"\x1f\x8b"
 # Markdown's fence is as good as a comment. A spreadsheet's error value is none.
 COMMENT_MARK = r"(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
 is_comment = re.compile(COMMENT_MARK).match
@@ -22,46 +23,59 @@ class NoDrawsError(InputError):
 
 
 def _encoding(start: bytes) -> str | None:
-    """The encoding, unless the bytes can be parsed as they are."""
+    """The name of a file's encoding, from its first bytes, if that is UTF-16 or UTF-32.
+
+    None means UTF-8 or a code page, whose bytes can be parsed as they are.
+    """
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    for encoding, high in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if len(start) > 3 and 0.8 * len(high) < high.count(0) and start.count(0) < 0.6 * len(start):
+    # With no byte-order mark, UTF-16 shows by its zeros: every other byte, and few besides.
+    for encoding, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        high_are_zero = high_bytes.count(0) > 0.8 * len(high_bytes)
+        if len(start) > 3 and high_are_zero and start.count(0) < 0.6 * len(start):
             return encoding
     return None
 
 
 def _raw_pieces(stream: IO[bytes] | gzip.GzipFile, size: int) -> Iterator[bytes]:
-    """UTF-8 or a code page, without a byte-order mark, and with a line feed ending each line."""
+    """Yield the text of a stream, read `size` bytes at a time, and so cut anywhere in a line.
+
+    It comes as UTF-8 or a code page, with no byte-order mark, and a line feed ending each line.
+    """
     piece = stream.read(size)
     encoding = _encoding(piece[:512])
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     piece = piece.removeprefix(codecs.BOM_UTF8)
-    returns_only = b"\r" in piece[:-2] and b"\n" not in piece
+    lines_end_in_cr = b"\r" in piece[:-2] and b"\n" not in piece
     while piece:
         piece = decoder.decode(piece).encode() if decoder else piece
-        yield piece.replace(b"\r", b"\n") if returns_only else piece
+        yield piece.replace(b"\r", b"\n") if lines_end_in_cr else piece
         piece = stream.read(size)
 
 
 def pieces(location: Location, size: int) -> Iterator[bytes]:
-    """Whole lines, about `size` bytes at a time. Only the last piece may lack its line feed."""
+    """Yield a text file, unzipped if need be, in pieces of whole lines of about `size` bytes.
+
+    Only the last piece may lack its line feed.
+    """
     with location.open() as file:
-        zipped = file.read(2) == b"\x1f\x8b"
+        zipped = file.read(2) == _GZIP_MARK
         file.seek(0)
-        rest = b""
+        unfinished = b""
         for piece in _raw_pieces(gzip.GzipFile(fileobj=file) if zipped else file, size):
-            if end := piece.rfind(b"\n") + 1:
-                yield b"".join([rest, memoryview(piece)[:end]])
-                rest = b""
-            rest += piece[end:]
-        if rest:
-            yield rest
+            end = piece.rfind(b"\n") + 1  # of the last whole line, or 0 if there is none
+            if end:
+                yield b"".join([unfinished, memoryview(piece)[:end]])
+                unfinished = b""
+            unfinished += piece[end:]
+        if unfinished:
+            yield unfinished
 
 
 def decoded(line: bytes) -> str:
+    """A line as text, by UTF-8 or else Windows' code page, without a final carriage return."""
     try:
         return line.decode().rstrip("\r")
     except UnicodeDecodeError:
@@ -78,22 +92,24 @@ class Head:
 
     @classmethod
     def of(cls, location: Location) -> Self:
+        """Read the head of the file at `location`. A binary file is refused."""
         lines: list[str] = []
-        rows, piece = 0, b""
+        rows = 0
+        piece = b""
         for piece in pieces(location, _HEAD_BYTES):
             if b"\0" in piece.rstrip(b"\0") and not lines:
                 raise InputError(f"{location} is not text, nor a binary format that is known here.")
-            new = [decoded(line) for line in piece.removesuffix(b"\n").split(b"\n")]
-            lines += new
-            rows += sum(bool(line.strip()) and not is_comment(line) for line in new)
+            new_lines = [decoded(line) for line in piece.removesuffix(b"\n").split(b"\n")]
+            lines += new_lines
+            rows += sum(bool(line.strip()) and not is_comment(line) for line in new_lines)
             if rows >= _HEAD_ROWS:
                 break
         return cls(location, lines, not piece.endswith(b"\n"))
 
     def content(self, marks: tuple[str, ...] = ()) -> list[tuple[int, str]]:
-        """The lines that are neither blank nor comments, each with its 0-based number.
+        """The first lines that are neither blank nor comments, as (number from 0, text).
 
-        `marks` start comments too.
+        `marks` start comments too. If there is no such line, raise `NoDrawsError`.
         """
         kept = [
             (i, line)

@@ -19,14 +19,19 @@ from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node
 from mcmcse_dask.storage.remote import retried
 
-MARKERS, PACKING = ("_FillValue", "missing_value"), ("scale_factor", "add_offset")
+# The attributes that say how stored values are to be decoded, by the CF conventions.
+MARKERS = ("_FillValue", "missing_value")
+PACKING = ("scale_factor", "add_offset")
 UNSIGNED = "_Unsigned"
 CODINGS = (*MARKERS, *PACKING, UNSIGNED)
 _LARGE_SHARD = 1 << 22  # values
 
 
 def _numbers(attribute: Any) -> list[Any]:
-    """JSON has no NaN, so xarray writes a float marker as the base64 of its eight bytes."""
+    """The numbers in a JSON attribute, which is None, a number, a text, or a list of those.
+
+    JSON has no NaN, so xarray writes a float marker as the base64 of its eight bytes.
+    """
     if isinstance(attribute, list):
         return [number for item in attribute for number in _numbers(item)]
     if isinstance(attribute, str):
@@ -38,13 +43,17 @@ def _numbers(attribute: Any) -> list[Any]:
 
 
 class InZarr:
-    """A zarr array in a store that only zarr can read, as a `Node` would answer."""
+    """An array in a store that only zarr itself can read, with the attributes of a `Node`."""
 
-    where = "x"
+    where = "x"  # Messages call it after the argument that it was passed as.
 
     def __init__(self, array: Any) -> None:
-        self.array, self.attrs, self.version = array, dict(array.attrs), array.metadata.zarr_format
-        self.shape, self.dtype, self.fill_value = array.shape, array.dtype, array.fill_value
+        self.array = array
+        self.attrs = dict(array.attrs)
+        self.version = array.metadata.zarr_format
+        self.shape = array.shape
+        self.dtype = array.dtype
+        self.fill_value = array.fill_value
         self.chunks = self.stored_chunks = array.shards or array.chunks
 
     def __getitem__(self, box: Sequence[slice]) -> NDArray[Any]:
@@ -54,7 +63,10 @@ class InZarr:
 
 @dataclass(frozen=True, eq=False)
 class ZarrArray:
-    """It is read from draw `skip` on."""
+    """A zarr array whose values are decoded as they are read: unpacked, and NaN where missing.
+
+    The first `skip` draws along `draw_axis` are left out, as warm-up.
+    """
 
     array: Node | InZarr
     draw_axis: int = 0
@@ -62,32 +74,36 @@ class ZarrArray:
 
     @classmethod
     def of(cls, array: Any) -> Self:
-        """From zarr's own."""
+        """Wrap an array of the zarr package. One in a local folder is read as a `Node`."""
         if not is_a(array.store, "zarr.storage", "LocalStore"):
             return cls(InZarr(array))
-        check_in_sight([folder := str(array.store.root)])
+        folder = str(array.store.root)
+        check_in_sight([folder])
         return cls(node_at(Location(folder).anchored, array.path))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
+        """The array's shape, less the skipped draws."""
         return tuple(
-            max(n - self.skip * (i == self.draw_axis), 0) for i, n in enumerate(self.array.shape)
+            max(size - self.skip, 0) if axis == self.draw_axis else size
+            for axis, size in enumerate(self.array.shape)
         )
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        """Whole shards, unless they are large."""
-        array = self.array
-        return tuple(
-            array.chunks if prod(array.stored_chunks) > _LARGE_SHARD else array.stored_chunks
-        )
+        """The shape of what is best read at once: a whole file, or one chunk of a large shard."""
+        if prod(self.array.stored_chunks) > _LARGE_SHARD:
+            return tuple(self.array.chunks)
+        return tuple(self.array.stored_chunks)
 
     @property
     def remote(self) -> bool:
+        """Whether this package fetches the array's chunks from a server."""
         return isinstance(self.array, Node) and not self.array.folder.local
 
     @cached_property
     def packed(self) -> bool:
+        """Whether the stored values must be scaled or shifted to give the real ones."""
         return any(name in self.array.attrs for name in PACKING)
 
     @cached_property
@@ -97,19 +113,22 @@ class ZarrArray:
         if array.dtype.kind not in "iuf":
             return []
         with reading(f"the missing values of {array.where}"):
-            found = _numbers([array.attrs.get(name) for name in MARKERS])
+            markers = _numbers([array.attrs.get(name) for name in MARKERS])
             # Format 2 keeps `_FillValue` as its fill value. That is 0 by default, which is a draw.
             if array.version == 2 and (array.fill_value or self.packed):
-                found += _numbers(array.fill_value)
-            found = [marker for marker in found if marker == marker]
-            return list(np.array(found, array.dtype)) if array.dtype.kind == "f" else found
+                markers += _numbers(array.fill_value)
+            markers = [
+                marker for marker in markers if marker == marker
+            ]  # NaN is unequal to itself.
+            return list(np.array(markers, array.dtype)) if array.dtype.kind == "f" else markers
 
     @property
     def dtype(self) -> Any:
-        return np.dtype(np.float64) if self.packed or self.markers else self._meant_type
+        """The type of the decoded values: float64 if they are packed, or some may be missing."""
+        return np.dtype(np.float64) if self.packed or self.markers else self._type_with_sign
 
     @cached_property
-    def _meant_type(self) -> np.dtype[Any]:
+    def _type_with_sign(self) -> np.dtype[Any]:
         """The stored type, with the sign that the attribute ``_Unsigned`` gives integers."""
         stored = np.dtype(self.array.dtype)
         kind = {"true": "u", "false": "i"}.get(str(self.array.attrs.get(UNSIGNED)))
@@ -117,22 +136,25 @@ class ZarrArray:
 
     @property
     def unwritten(self) -> float:
-        """What an absent chunk reads as."""
-        return float(self._decoded(np.full(1, self.array.fill_value or 0, self.array.dtype))[0])
+        """The value that an absent chunk reads as: the fill value, decoded."""
+        fill = np.full(1, self.array.fill_value or 0, self.array.dtype)
+        return float(self._decoded(fill)[0])
 
     def _decoded(self, values: NDArray[Any]) -> NDArray[Any]:
         """Stored values as they were meant: with their sign, NaN where marked, and unpacked."""
-        meant = values.astype(self._meant_type, copy=False)
+        signed = values.astype(self._type_with_sign, copy=False)
         if not (self.packed or self.markers):
-            return meant
-        decoded, attrs = meant.astype(np.float64), self.array.attrs
+            return signed
+        decoded = signed.astype(np.float64)
         for marker in self.markers:
-            decoded[(values == marker) | (meant == marker)] = np.nan
+            decoded[(values == marker) | (signed == marker)] = np.nan
         if self.packed:
+            attrs = self.array.attrs
             decoded = decoded * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)
         return decoded
 
     def stored_box(self, key: tuple[slice, ...]) -> list[slice]:
+        """The slices of the underlying array that `key` stands for, given the skipped draws."""
         box = list(key)
         draws = range(self.skip, self.array.shape[self.draw_axis])[key[self.draw_axis]]
         box[self.draw_axis] = slice(draws.start, draws.stop, draws.step)
@@ -143,15 +165,18 @@ class ZarrArray:
 
 
 def missing_chunks_warning(array: ZarrArray) -> str | None:
-    """A warning if the array lacks chunks, and their fill value would pass for draws."""
+    """A warning if the array lacks chunks, and their fill value would pass for draws; or None."""
     if array.dtype.kind == "b" or np.isnan(array.unwritten):
         return None
     node = array.array
     if isinstance(node, Node):
-        keys, present = node.keys(), node.stamps()
-        count, absent = len(keys), sum(key not in present for key in keys)
+        keys = node.keys()
+        present = node.stamps()
+        count = len(keys)
+        absent = sum(key not in present for key in keys)
     else:
-        count, absent = node.array.nchunks, node.array.nchunks - node.array.nchunks_initialized
+        count = node.array.nchunks
+        absent = count - node.array.nchunks_initialized
     if not absent:
         return None
     return (
