@@ -14,29 +14,39 @@ from mcmcse_dask.run.draws import Draws
 
 
 def _window_means(first_pass: FirstPass, window: Draws) -> Analysis[tuple[Floats, Floats]]:
-    """Each chain's mean over a window, and the variance of that mean, in standard units."""
+    """Each chain's mean over a `window` of its draws, and the variance of that mean.
+
+    Both are (chain, parameter), in standard units. The variance is the spectral density at 0 of an
+    autoregression, over the window's length.
+    """
     moments = yield from ask(window, MomentsReduction(window.lengths))
     means = moments.mean + np.nan_to_num(moments.chain_means * moments.sd)
     lags = highest_order(int(window.lengths.max()))
     products = yield from ask(
         window, AutoProducts(means, first_pass.moments.scale, lags, by_chain=True)
     )
-    noise = np.empty_like(means)
+    mean_variances = np.empty_like(means)
     for n in np.unique(window.lengths).tolist():
-        same = window.lengths == n
-        gamma = np.hstack(list(products[same, : highest_order(n) + 1])) / n
-        noise[same] = (yule_walker(gamma, 2 / n).variance(n) / n).reshape(same.sum(), -1)
-    return (means - first_pass.moments.mean) * first_pass.moments.scale, noise
+        of_length = window.lengths == n
+        # The chains of one length are fitted at once, as (lag, chain × parameter).
+        gamma = np.hstack(list(products[of_length, : highest_order(n) + 1])) / n
+        fit = yule_walker(gamma, 2 / n)
+        mean_variances[of_length] = (fit.variance(n) / n).reshape(of_length.sum(), -1)
+    return (means - first_pass.moments.mean) * first_pass.moments.scale, mean_variances
 
 
 def geweke_scores(
     first_pass: FirstPass, messages: Messages, first: float = 0.1, last: float = 0.5
 ) -> Analysis[Floats]:
-    """(chain, parameter) z-scores, on the same windows as coda's."""
+    """Geweke's z-score for each (chain, parameter): its early mean less its late one, in errors.
+
+    The means are of the shares `first` and `last` of the chain, with the same windows as coda's. A
+    score is NaN where a window is too short.
+    """
     draws, n = first_pass.draws, first_pass.draws.lengths
     early = draws.window(0, np.ceil(1 + first * (n - 1)).astype(np.int64))
     late = draws.window(np.floor(n - last * (n - 1)).astype(np.int64) - 1, n)
-    (start, start_noise), (end, end_noise) = yield from together(
+    (early_mean, early_variance), (late_mean, late_variance) = yield from together(
         _window_means(first_pass, early), _window_means(first_pass, late)
     )
     short = np.minimum(early.lengths, late.lengths) < FEWEST_DRAWS // 2
@@ -46,6 +56,5 @@ def geweke_scores(
             "NaN.",
             DegenerateWarning,
         )
-    return first_pass.masked(
-        np.where(short[:, None], np.nan, (start - end) / np.sqrt(start_noise + end_noise))
-    )
+    scores = (early_mean - late_mean) / np.sqrt(early_variance + late_variance)
+    return first_pass.masked(np.where(short[:, None], np.nan, scores))

@@ -36,32 +36,39 @@ class _OfColumns:
     with_ess: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the fields alone, without the cached table of scores."""
         return type(self), (self.count, self.with_ess)
 
     @cached_property
     def _table(self) -> Floats:
+        """The table of normal scores for ranks among `count` draws."""
         return score_table(self.count)
 
     def __call__(self, columns: Floats) -> RankDiagnostics:
-        result, step = unknown_ranks(len(columns)), max(_VALUES_AT_ONCE // self.count, 1)
+        """The rank diagnostics of (parameter, chain, draw) `columns`, taken a few at a time."""
+        result = unknown_ranks(len(columns))
+        step = max(_VALUES_AT_ONCE // self.count, 1)
         for start in range(0, len(columns), step):
-            some = columns[start : start + step]
-            finite = np.isfinite(some).all((1, 2))
+            group = columns[start : start + step]
+            finite = np.isfinite(group).all((1, 2))
             if finite.any():
-                part = rank_diagnostics(
-                    some if finite.all() else some[finite], self._table, self.with_ess
+                of_group = rank_diagnostics(
+                    group if finite.all() else group[finite], self._table, self.with_ess
                 )
                 places = start + np.flatnonzero(finite)
-                result.ess_bulk[places] = part.ess_bulk
-                result.ess_tail[places] = part.ess_tail
-                result.r_hat[places] = part.r_hat
+                result.ess_bulk[places] = of_group.ess_bulk
+                result.ess_tail[places] = of_group.ess_tail
+                result.r_hat[places] = of_group.r_hat
         return result
 
 
 def rank_statistics(
     draws: Draws, messages: Messages, with_ess: bool = True
 ) -> Analysis[RankDiagnostics]:
-    """The rank diagnostics of each parameter. They are defined for chains of one length."""
+    """Each parameter's rank-normalised R-hat, and its bulk and tail ESS if `with_ess`.
+
+    They are defined for chains of one length, so longer chains lose their first draws.
+    """
     n = int(draws.lengths.min())
     if n < FEWEST_TO_SPLIT:
         messages.add(

@@ -33,44 +33,63 @@ def scale_reduction(means: Floats, variances: Floats, n: float) -> Floats:
 
 
 def _chain_moments(first_pass: FirstPass) -> tuple[Floats, Floats, float]:
-    long = first_pass.draws.lengths >= 2
-    n = first_pass.draws.lengths[long].mean() if long.any() else 1
-    return first_pass.moments.chain_means[long], first_pass.moments.chain_variances[long], n
+    """The (chain, parameter) means and variances, in standard units, and the chains' mean length.
+
+    Chains of fewer than two draws have no variance, and are left out.
+    """
+    long_enough = first_pass.draws.lengths >= 2
+    n = first_pass.draws.lengths[long_enough].mean() if long_enough.any() else 1
+    moments = first_pass.moments
+    return moments.chain_means[long_enough], moments.chain_variances[long_enough], n
 
 
 def _coda(first_pass: FirstPass, upper: bool) -> Floats:
-    """Brooks & Gelman (1998): corrected for the degrees of freedom of the pooled variance."""
-    means, s2, n = _chain_moments(first_pass)
-    m, gaps = len(means), (means - means.mean(0)) ** 2
-    within, between, grow = s2.mean(0), n * means.var(0, ddof=1), 1 + 1 / m
-    within_variance = s2.var(0, ddof=1) / m
-    joint = n / m * ((s2 - within) * gaps).sum(0) / (m - 1)
-    pooled = (n - 1) * within / n + grow * between / n
+    """Each parameter's R-hat as in coda's `gelman.diag`, or its `upper` confidence limit.
+
+    It is corrected for the degrees of freedom of the pooled variance (Brooks & Gelman 1998).
+    """
+    means, chain_variances, n = _chain_moments(first_pass)
+    m = len(means)
+    within = chain_variances.mean(0)  # W
+    between = n * means.var(0, ddof=1)  # B
+    inflation = 1 + 1 / m  # for the noise in the overall mean
+    pooled = (n - 1) * within / n + inflation * between / n
+    # The variance of n times the pooled variance comes from those of W and B, and their covariance.
+    within_variance = chain_variances.var(0, ddof=1) / m
+    squared_gaps = (means - means.mean(0)) ** 2
+    covariance = n / m * ((chain_variances - within) * squared_gaps).sum(0) / (m - 1)
     noise = (
         (n - 1) ** 2 * within_variance
-        + grow**2 * 2 * between**2 / (m - 1)
-        + 2 * (n - 1) * grow * joint
+        + inflation**2 * 2 * between**2 / (m - 1)
+        + 2 * (n - 1) * inflation * covariance
     )
     dof = 2 * (n * pooled) ** 2 / noise
-    factor = fdtri(m - 1, np.minimum(2 * within**2 / within_variance, 1e12), _UPPER) if upper else 1
-    return np.asarray(
-        np.sqrt((1 + 2 / (dof + 1)) * ((n - 1) / n + factor * grow * between / within / n))
-    )
+    f_quantile = 1
+    if upper:
+        within_dof = np.minimum(2 * within**2 / within_variance, 1e12)
+        f_quantile = fdtri(m - 1, within_dof, _UPPER)
+    variance_ratio = (n - 1) / n + f_quantile * inflation * between / within / n
+    return np.asarray(np.sqrt((1 + 2 / (dof + 1)) * variance_ratio))
 
 
 def between_chain_ess(first_pass: FirstPass) -> Floats:
-    """Gelman et al.'s first effective sample size, from the spread of the chain means alone."""
-    means, s2, n = _chain_moments(first_pass)
+    """Gelman et al.'s ESS of each parameter, from the spread of its chain means alone.
+
+    It is N times the pooled variance over B, and at most N. It is NaN for one chain.
+    """
+    means, chain_variances, n = _chain_moments(first_pass)
     if len(means) < 2:
         return np.full(first_pass.draws.width, np.nan)
     between = n * means.var(0, ddof=1)
-    return first_pass.masked(
-        first_pass.draws.total * np.minimum(1, ((n - 1) * s2.mean(0) + between) / n / between)
-    )
+    pooled = ((n - 1) * chain_variances.mean(0) + between) / n
+    return first_pass.masked(first_pass.draws.total * np.minimum(1, pooled / between))
 
 
 def _nested(first_pass: FirstPass, superchains: Any) -> Floats:
-    """Margossian et al. (2024)."""
+    """Each parameter's nested R-hat (Margossian et al. 2024), which compares groups of chains.
+
+    `superchains` is a label for each chain, or a number of equal groups of consecutive chains.
+    """
     chains = first_pass.draws.chains
     if np.ndim(superchains) == 0:
         if not isinstance(superchains, int | np.integer) or superchains < 2 or chains % superchains:
@@ -84,11 +103,13 @@ def _nested(first_pass: FirstPass, superchains: Any) -> Floats:
         raise InputError(f"superchains must put the {chains} chains in at least two groups.")
 
     def group_sums(values: Floats) -> Floats:
+        """The (superchain, parameter) sums of (chain, parameter) `values`."""
         sums = np.zeros((len(sizes), values.shape[1]))
         np.add.at(sums, groups, values)
         return sums
 
-    means, size = first_pass.moments.chain_means, sizes[:, None]
+    means = first_pass.moments.chain_means
+    size = sizes[:, None]
     centres = group_sums(means) / size
     between = group_sums((means - centres[groups]) ** 2) / np.maximum(size - 1, 1)
     within = group_sums(np.nan_to_num(first_pass.moments.chain_variances)) / size
@@ -96,15 +117,17 @@ def _nested(first_pass: FirstPass, superchains: Any) -> Floats:
 
 
 def stable_rhat(n: float, tau: Any) -> Any:
-    """Vats & Knudson (2021)."""
+    """Vats & Knudson's (2021) R-hat, for chains of `n` draws with autocorrelation time `tau`."""
     return np.sqrt((n - 1) / n + tau / n)
 
 
 def _split(first_pass: FirstPass) -> Floats:
-    moments, halves = first_pass.moments, np.tile(first_pass.draws.lengths // 2, 2)
-    long = halves >= 2
-    n = halves[long].mean() if long.any() else 1
-    return scale_reduction(moments.half_means[long], moments.half_variances[long], n)
+    """Each parameter's split R-hat: the classic one, with each half of a chain as a chain."""
+    moments = first_pass.moments
+    half_lengths = np.tile(first_pass.draws.lengths // 2, 2)
+    long_enough = half_lengths >= 2
+    n = half_lengths[long_enough].mean() if long_enough.any() else 1
+    return scale_reduction(moments.half_means[long_enough], moments.half_variances[long_enough], n)
 
 
 @dataclass(frozen=True)
@@ -118,20 +141,25 @@ class RhatInputs:
 
 
 def _rank(inputs: RhatInputs) -> Analysis[Floats]:
+    """Each parameter's rank-normalised R-hat (Vehtari et al. 2021), which takes another read."""
     draws = inputs.first_pass.draws
     if not inputs.first_pass.usable.any():
         return np.full(draws.width, np.nan)
-    return (yield from rank_statistics(draws, inputs.messages, with_ess=False)).r_hat
+    diagnostics = yield from rank_statistics(draws, inputs.messages, with_ess=False)
+    return diagnostics.r_hat
 
 
 def _stable(inputs: RhatInputs) -> Analysis[Floats]:
+    """Each parameter's stable R-hat, from its autocorrelation time by the chosen estimator."""
     draws = inputs.first_pass.draws
-    found = yield from variances(inputs.first_pass, inputs.spec, inputs.messages)
-    return np.asarray(stable_rhat(draws.total / draws.chains, found.tau))
+    estimate = yield from variances(inputs.first_pass, inputs.spec, inputs.messages)
+    return np.asarray(stable_rhat(draws.total / draws.chains, estimate.tau))
 
 
 @dataclass(frozen=True)
 class RHat:
+    """One form of R-hat: how to `find` it for each parameter, and what it needs."""
+
     find: Callable[[RhatInputs], Analysis[Floats]]
     splits: bool = False  # It compares the halves of chains.
     compares: bool = False  # It compares whole chains.
@@ -162,6 +190,10 @@ OF_WALKERS = (
 
 
 def check_rhat(method: str, superchains: Any, messages: Messages, strict: bool) -> str:
+    """The name of the R-hat method to use, once it and `superchains` are checked.
+
+    An unknown `method` is an error if `strict`, and otherwise gives the default with a warning.
+    """
     if method not in tuple(RHATS):
         if strict:
             raise unknown("R-hat method", method, RHATS)
@@ -173,7 +205,13 @@ def check_rhat(method: str, superchains: Any, messages: Messages, strict: bool) 
 
 
 def rhat_of(method: str, inputs: RhatInputs) -> Analysis[Floats]:
-    first_pass, messages, form = inputs.first_pass, inputs.messages, RHATS[method]
+    """Each parameter's R-hat by the named `method`; NaN for a degenerate parameter.
+
+    A form that compares whole chains refuses a single one. Walkers, and chains too short to split,
+    draw a warning.
+    """
+    form = RHATS[method]
+    first_pass, messages = inputs.first_pass, inputs.messages
     draws = first_pass.draws
     if draws.ensemble:
         messages.add(OF_WALKERS, InputWarning)
@@ -187,4 +225,5 @@ def rhat_of(method: str, inputs: RhatInputs) -> Analysis[Floats]:
             'method="nested".',
             DegenerateWarning,
         )
-    return first_pass.masked((yield from form.find(inputs)))
+    r_hat = yield from form.find(inputs)
+    return first_pass.masked(r_hat)

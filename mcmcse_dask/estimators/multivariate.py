@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from dask.utils import format_bytes
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import DegenerateWarning, InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
@@ -30,7 +31,14 @@ class NoJointAnswerError(InputError):
 
 
 def check_room(p: int, total: int, instead: str = _INSTEAD, more_matrices: int = 0) -> None:
-    needed = 8 * p * ((_MATRICES_HELD + more_matrices) * p + 2 * min(kept_batches(p), total))
+    """Refuse a multivariate result that would need more memory than the setting allows.
+
+    It is for `p` parameters and `total` draws. `more_matrices` counts the p × p matrices that the
+    caller holds as well, and `instead` is the advice that the error gives.
+    """
+    matrix_values = (_MATRICES_HELD + more_matrices) * p * p
+    batch_values = 2 * p * min(kept_batches(p), total)
+    needed = 8 * (matrix_values + batch_values)  # bytes
     if needed > setting("matrix-memory"):
         raise NoJointAnswerError(
             f"Too many parameters for a multivariate result: {p:,} would need "
@@ -41,7 +49,9 @@ def check_room(p: int, total: int, instead: str = _INSTEAD, more_matrices: int =
 
 
 def _check_answerable(first_pass: FirstPass) -> None:
-    total, p = first_pass.draws.total, int(first_pass.usable.sum())
+    """Refuse a multivariate result if the draws are too few, or no parameter is usable."""
+    total = first_pass.draws.total
+    p = int(first_pass.usable.sum())
     if total < FEWEST_DRAWS:
         raise NoJointAnswerError(
             f"Too few draws for a multivariate result: {total}, and it needs {FEWEST_DRAWS}."
@@ -55,7 +65,11 @@ def _check_answerable(first_pass: FirstPass) -> None:
 
 @dataclass(frozen=True, eq=False)
 class JointEstimate:
-    """`ess` is corrected for bias, and `textbook_ess` is not. Without Λ there is neither."""
+    """Σ of the usable parameters, in standard units, and the multivariate ESS.
+
+    `ess` is corrected for bias, and `textbook_ess` is not. Both are None if the first pass did not
+    find Λ, the covariance of the draws.
+    """
 
     joint: Joint
     covariance: Covariance
@@ -66,6 +80,10 @@ class JointEstimate:
 def joint_estimate(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[JointEstimate]:
+    """Estimate Σ by the chosen method, repair it if need be, and find the multivariate ESS.
+
+    It warns of parameters that are linear functions of others, which determinants leave out.
+    """
     assert spec.estimator.covariance is not None, "the method was chosen among MULTIVARIATE"
     _check_answerable(first_pass)
     joint = Joint.of(first_pass)
@@ -76,37 +94,50 @@ def joint_estimate(
             f"The multivariate ESS and regions leave these out, and use p = {joint.rank:,}.",
             DegenerateWarning,
         )
+    # With weights or angles, Σ is that of the influence series.
     influence = first_pass.influence
-    inner = replace(joint, first_pass=influence.series) if influence else joint
-    found = yield from spec.estimator.covariance(inner, spec, messages)
-    found = yield from repaired(inner, found, spec.repair, messages)
+    of_series = replace(joint, first_pass=influence.series) if influence else joint
+    covariance = yield from spec.estimator.covariance(of_series, spec, messages)
+    covariance = yield from repaired(of_series, covariance, spec.repair, messages)
     if influence:
-        ratio = influence.ratio[first_pass.usable]
-        units, log_det = (
-            np.outer(ratio, ratio),
-            found.log_det + 2 * np.log(ratio[joint.independent]).sum(),
-        )
-        found = replace(
-            found, sigma=found.sigma * units, plain=found.plain * units, log_det=log_det
-        )
-    corrected, textbook = _effective_sizes(joint, found, spec.automatic)
-    # One parameter has one ESS.
-    alone = spec.estimator.multiscale and joint.rank == 1
-    return JointEstimate(joint, found, textbook if alone else corrected, textbook)
+        covariance = _rescaled(covariance, influence.ratio[first_pass.usable], joint)
+    ess, textbook_ess = _effective_sizes(joint, covariance, spec.automatic)
+    if spec.estimator.multiscale and joint.rank == 1:
+        ess = textbook_ess  # So that it equals the per-parameter ESS.
+    return JointEstimate(joint, covariance, ess, textbook_ess)
+
+
+def _rescaled(covariance: Covariance, factors: Floats, joint: Joint) -> Covariance:
+    """The estimate of Σ if each usable parameter were multiplied by its one of `factors`."""
+    products = np.outer(factors, factors)
+    log_det = covariance.log_det + 2 * np.log(factors[joint.independent]).sum()
+    return replace(
+        covariance,
+        sigma=covariance.sigma * products,
+        plain=covariance.plain * products,
+        log_det=log_det,
+    )
 
 
 def _effective_sizes(
-    joint: Joint, found: Covariance, automatic: bool
+    joint: Joint, covariance: Covariance, automatic: bool
 ) -> tuple[float | None, float | None]:
+    """The multivariate ESS, N·(det Λ/det Σ)^(1/p): corrected for bias, and as in the textbook.
+
+    Both are None if Λ is not known. With an `automatic` batch size, the corrected one also allows
+    for autocorrelation in Λ, and for chains that disagree.
+    """
     if joint.sample is None:
         return None, None
     first_pass, draws = joint.first_pass, joint.first_pass.draws
-    p, log_det = joint.rank, joint.log_det(joint.sample)
-    textbook = draws.total * np.exp((log_det - joint.log_det(found.sigma)) / p)
+    p = joint.rank
+    log_det_lambda = joint.log_det(joint.sample)
+    textbook = draws.total * np.exp((log_det_lambda - joint.log_det(covariance.sigma)) / p)
     # Λ is noisy too: in an AR(1), a covariance has N/((τ + 1/τ)/2) degrees of freedom.
-    tau = np.exp((found.log_det - log_det) / p) if automatic else 1.0
+    tau = np.exp((covariance.log_det - log_det_lambda) / p) if automatic else 1.0
     dof = max((draws.total - 1) / ((tau + 1 / tau) / 2), p + 1)
-    corrected = draws.total * np.exp((log_det - matrices.wishart_bias(p, dof) - found.log_det) / p)
+    log_ratio = log_det_lambda - matrices.wishart_bias(p, dof) - covariance.log_det
+    corrected = draws.total * np.exp(log_ratio / p)
     if automatic and first_pass.chains_differ.any():
         # A determinant averages over directions, and would hide the one in which chains differ.
         between = first_pass.moments.between(draws.lengths)[first_pass.chains_differ].max()

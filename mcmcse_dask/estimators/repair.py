@@ -19,55 +19,69 @@ from mcmcse_dask.formulas import matrices
 from mcmcse_dask.reductions.spectral import batch_count
 
 
-def _with_plain(joint: Joint, found: Covariance, spare: Estimator) -> Analysis[Covariance]:
-    """The estimate, with another method's plain one behind it."""
-    [plain] = yield from plain_matrices(joint.first_pass, spare, [found.size])
-    return replace(found, plain=plain, log_det=corrected_log_det(joint, plain, spare, found.size))
+def _with_plain(joint: Joint, estimate: Covariance, estimator: Estimator) -> Analysis[Covariance]:
+    """The `estimate`, with the plain matrix and log-determinant of another `estimator`."""
+    [plain] = yield from plain_matrices(joint.first_pass, estimator, [estimate.size])
+    return replace(
+        estimate, plain=plain, log_det=corrected_log_det(joint, plain, estimator, estimate.size)
+    )
 
 
-def _batch_means(joint: Joint, found: Covariance) -> Analysis[Covariance]:
-    """Plain batch means at the same size, as R's mcmcse does."""
-    if ESTIMATORS[found.method] is not BM:
-        found = yield from _with_plain(joint, found, BM)
-    dof = int(batch_count(joint.first_pass.draws.lengths, found.size)) - 1
-    return replace(found, sigma=found.plain, method=BM.name, c=0.0, dof=dof, plain_dof=dof)
+def _batch_means(joint: Joint, estimate: Covariance) -> Analysis[Covariance]:
+    """Replace an `estimate` of Σ by plain batch means at the same size, as R's mcmcse does."""
+    if ESTIMATORS[estimate.method] is not BM:
+        estimate = yield from _with_plain(joint, estimate, BM)
+    dof = int(batch_count(joint.first_pass.draws.lengths, estimate.size)) - 1
+    return replace(estimate, sigma=estimate.plain, method=BM.name, c=0.0, dof=dof, plain_dof=dof)
 
 
 def _keeping_variances(
-    correlations: Callable[[Floats, Floats, int], Floats], joint: Joint, found: Covariance
+    correlations: Callable[[Floats, Floats, int], Floats], joint: Joint, estimate: Covariance
 ) -> Analysis[Covariance]:
-    """`correlations` takes those of the estimate, the plain estimate, and N."""
-    plain, spare = found.plain, ESTIMATORS[found.method].fallback
-    if spare and np.isnan(joint.log_det(plain)):
-        other = yield from _with_plain(joint, found, spare)
-        plain = other.plain
-        found = replace(found, log_det=other.log_det) if np.isnan(found.log_det) else found
-    variances = np.where(np.diag(found.sigma) > 0, np.diag(found.sigma), np.diag(plain))
+    """Repair an `estimate` of Σ by giving it new correlations, and keeping its variances.
+
+    `correlations` makes them from the estimate's correlation matrix, the plain estimate, and N. A
+    variance that is not positive gives way to the plain one. If that is no better, Σ is left alone.
+    """
+    plain = estimate.plain
+    fallback = ESTIMATORS[estimate.method].fallback
+    if fallback and np.isnan(joint.log_det(plain)):
+        by_fallback = yield from _with_plain(joint, estimate, fallback)
+        plain = by_fallback.plain
+        if np.isnan(estimate.log_det):
+            estimate = replace(estimate, log_det=by_fallback.log_det)
+    variances = np.where(np.diag(estimate.sigma) > 0, np.diag(estimate.sigma), np.diag(plain))
     if not (variances > 0).all():
-        return found
-    own = matrices.correlation(found.sigma + np.diag(variances - np.diag(found.sigma)))
-    corr = correlations(own, plain, joint.first_pass.draws.total)
-    return replace(found, sigma=matrices.with_variances(corr, variances))
+        return estimate
+    indefinite = matrices.correlation(estimate.sigma + np.diag(variances - np.diag(estimate.sigma)))
+    corr = correlations(indefinite, plain, joint.first_pass.draws.total)
+    return replace(estimate, sigma=matrices.with_variances(corr, variances))
 
 
 REPAIRS: dict[str, Callable[[Joint, Covariance], Analysis[Covariance]]] = {
-    "rescale": partial(_keeping_variances, lambda own, plain, n: matrices.correlation(plain)),
+    "rescale": partial(_keeping_variances, lambda corr, plain, n: matrices.correlation(plain)),
     "plain": _batch_means,
-    "nearest": partial(_keeping_variances, lambda own, plain, n: matrices.nearest(own, True)),
-    "clip": partial(_keeping_variances, lambda own, plain, n: matrices.clip(own, n)),
+    "nearest": partial(
+        _keeping_variances, lambda corr, plain, n: matrices.nearest(corr, unit_diagonal=True)
+    ),
+    "clip": partial(_keeping_variances, lambda corr, plain, n: matrices.clip(corr, n)),
 }
 
 
 def repaired(
-    joint: Joint, found: Covariance, repair: str | None, messages: Messages
+    joint: Joint, estimate: Covariance, repair: str | None, messages: Messages
 ) -> Analysis[Covariance]:
-    definite = not np.isnan(joint.log_det(found.sigma)) and (np.diag(found.sigma) > 0).all()
+    """The `estimate` of Σ, mended by the named `repair` if it is not positive definite.
+
+    A message says that it was repaired, or a warning that it is singular even so.
+    """
+    definite = not np.isnan(joint.log_det(estimate.sigma)) and (np.diag(estimate.sigma) > 0).all()
     if repair is None or definite:
-        return found
-    mended = yield from REPAIRS[repair](joint, found)
+        return estimate
+    mended = yield from REPAIRS[repair](joint, estimate)
     if np.isnan(joint.log_det(mended.sigma)):
         messages.add(
-            f"Σ is singular: with a batch size of {found.size:,} there are too few batches for "
+            f"Σ is singular: with a batch size of {estimate.size:,} there are too few batches for "
             f"{joint.rank:,} parameters, or some depend on others. Use a smaller size.",
             DegenerateWarning,
         )

@@ -17,26 +17,38 @@ from mcmcse_dask.run.draws import Draws
 
 @dataclass(frozen=True, eq=False)
 class _Squares:
-    """((x - mean)/sd)². For an angle, the cosine that moves its circular variance as much."""
+    """The map from draws to ((x - mean)/sd)², whose mean has the relative error of a variance.
+
+    For an angle, a scaled chord stands for x - mean, as its square moves the circular variance.
+    """
 
     mean: Floats
     sd: Floats
     circle: Circle | None
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
+        """The standardised squares of (chain, draw, parameter) `values` of these `columns`."""
         gaps = values - self.mean[columns]
-        if (circle := self.circle) is not None:
-            turn = circle.radians[columns]
-            chord = 2 * np.sin(gaps * turn / 2) / (turn * np.sqrt(circle.resultant[columns]))
-            gaps = np.where(turn > 0, chord, gaps)
+        circle = self.circle
+        if circle is not None:
+            radians_per_unit = circle.radians[columns]
+            chord = (
+                2
+                * np.sin(gaps * radians_per_unit / 2)
+                / (radians_per_unit * np.sqrt(circle.resultant[columns]))
+            )
+            gaps = np.where(radians_per_unit > 0, chord, gaps)
         return np.asarray((gaps / self.sd[columns]) ** 2)
 
 
 def sd_errors(
     draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[Floats, Variances]]:
-    """A second read. The variances are those of the squares."""
+    """The standard error of each parameter's sd, and the `Variances` of its squared deviations.
+
+    The squares need the mean, so they take a second read.
+    """
     squared = draws.map(_Squares(first_pass.mean, first_pass.sd, draws.circle))
     squares = yield from read_first_pass(squared, spec.sizing_r)
-    found = yield from variances(squares, spec, messages)
-    return first_pass.masked(first_pass.sd * squares.standard_error(found.tau) / 2), found
+    of_squares = yield from variances(squares, spec, messages)
+    return first_pass.masked(first_pass.sd * squares.standard_error(of_squares.tau) / 2), of_squares

@@ -35,6 +35,6 @@ DEFAULT = AUTO
 CLASSIC = BM
 
 FOR_QUANTILES = tuple(ESTIMATORS)
-PER_PARAMETER = tuple(name for name, e in ESTIMATORS.items() if e.quantile_error is None)
-MULTIVARIATE = tuple(name for name, e in ESTIMATORS.items() if e.covariance)
-WINDOWED = tuple(name for name, e in ESTIMATORS.items() if e.plain)
+PER_PARAMETER = tuple(name for name, method in ESTIMATORS.items() if method.quantile_error is None)
+MULTIVARIATE = tuple(name for name, method in ESTIMATORS.items() if method.covariance)
+WINDOWED = tuple(name for name, method in ESTIMATORS.items() if method.plain)

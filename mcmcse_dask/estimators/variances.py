@@ -14,25 +14,44 @@ from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 def variances(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
-    """NaN for a degenerate parameter. The default method needs no further read."""
-    series, width = series_of(first_pass), first_pass.draws.width
-    found = Variances(np.ones(width), np.ones(width), np.ones(width, np.int64), np.zeros(width))
+    """Each parameter's autocorrelation time, Σ_jj/Λ_jj, by the chosen method.
+
+    It is NaN for a degenerate parameter. The default method needs no further read.
+    """
     if first_pass.usable.any():
-        found = yield from spec.estimator.variances(series, spec, messages)
-    return _of_target(first_pass, found)
+        of_series = yield from spec.estimator.variances(series_of(first_pass), spec, messages)
+    else:
+        width = first_pass.draws.width
+        of_series = Variances(
+            tau=np.ones(width), dof=np.ones(width), size=np.ones(width, np.int64), c=np.zeros(width)
+        )
+    return _of_target(first_pass, of_series)
 
 
 def default_variances(first_pass: FirstPass) -> Variances:
-    """The same for the default method. The checks go by these, whichever method was asked for."""
+    """Each parameter's autocorrelation time by the default method, with no further read.
+
+    The checks go by these, whichever method was asked for.
+    """
     return _of_target(first_pass, multiscale_variances(series_of(first_pass)))
 
 
 def series_of(first_pass: FirstPass) -> FirstPass:
+    """The first pass over the series whose mean has the estimate's error.
+
+    That is the draws themselves, or their influence series if there are weights or angles.
+    """
     return first_pass.influence.series if first_pass.influence else first_pass
 
 
-def _of_target(first_pass: FirstPass, found: Variances) -> Variances:
+def _of_target(first_pass: FirstPass, of_series: Variances) -> Variances:
+    """Convert the variances of `series_of(first_pass)` to those that are reported.
+
+    τ is at least 1/N, is relative to the target's variance rather than the series', and is NaN for
+    a degenerate parameter.
+    """
     # One draw more or less moves a mean by about sd/N, so no error is smaller than that.
-    tau = np.maximum(found.tau, 1 / first_pass.draws.total)
-    tau = tau * first_pass.influence.ratio**2 if first_pass.influence else tau
-    return replace(found, tau=first_pass.masked(tau), dof=first_pass.masked(found.dof))
+    tau = np.maximum(of_series.tau, 1 / first_pass.draws.total)
+    if first_pass.influence:
+        tau = tau * first_pass.influence.ratio**2
+    return replace(of_series, tau=first_pass.masked(tau), dof=first_pass.masked(of_series.dof))

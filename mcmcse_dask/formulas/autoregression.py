@@ -10,26 +10,34 @@ from mcmcse_dask.base.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Autoregression:
-    """Coefficients (lag, parameter), zero past each order, and the innovation variance."""
+    """An autoregression for each parameter, with its `order` and `innovation` variance.
+
+    `coefficients` is (lag, parameter), and 0 past each parameter's order.
+    """
 
     coefficients: Floats
     innovation: Floats
     order: Ints
 
     def variance(self, n: int | Ints) -> Floats:
-        """Σ_j, the spectral density at zero, with the usual allowance for the fit."""
+        """Each parameter's Σ_jj, σ²/(1 - Σφ)², with σ² corrected for a fit to `n` draws."""
         unbiased = self.innovation * n / np.maximum(n - self.order - 1, 1)
         return np.asarray(unbiased / (1 - self.coefficients.sum(0)) ** 2)
 
     def lag_sums(self, gamma: Floats, variance: Floats) -> Floats:
-        """2·Σ k·γ(k) and 2·Σ k²·γ(k) over all k ≥ 1, stacked."""
+        """2·S1 and 2·S2 of each model, as (2, parameter), where S_q = Σ k^q·γ(k) over k ≥ 1.
+
+        `gamma` is the (lag, parameter) autocovariances, and `variance` is Σ_jj. The infinite sums
+        follow in closed form from the recursion γ(k) = Σ φ_i·γ(k - i).
+        """
         phi = self.coefficients
         i = np.arange(1, len(phi) + 1)[:, None]
-        ahead = np.maximum(i - np.arange(len(phi)), 0)
-        near, rest = gamma[: len(phi)], 1 - phi.sum(0)
+        ahead = np.maximum(i - np.arange(len(phi)), 0)  # i - k, for the lags k below each i
+        first_gammas = gamma[: len(phi)]
+        one_less_sum = 1 - phi.sum(0)
         s0 = (variance - gamma[0]) / 2
-        s1 = (phi * (ahead @ near + i * s0)).sum(0) / rest
-        s2 = (phi * (ahead**2 @ near + 2 * i * s1 + i**2 * s0)).sum(0) / rest
+        s1 = (phi * (ahead @ first_gammas + i * s0)).sum(0) / one_less_sum
+        s2 = (phi * (ahead**2 @ first_gammas + 2 * i * s1 + i**2 * s0)).sum(0) / one_less_sum
         return 2 * np.stack([s1, s2])
 
 
@@ -38,10 +46,13 @@ def highest_order(n: int) -> int:
     return max(0, min(n - 1, int(10 * np.log10(max(n, 1)))))
 
 
-def _raise_order(phi: Floats, m: int, partial: Floats) -> None:
-    """Levinson's step, in place, from m (lag, parameter) coefficients `phi` to m + 1."""
-    phi[:m] -= partial * phi[:m][::-1]
-    phi[m] = partial
+def _raise_order(phi: Floats, order: int, partial: Floats) -> None:
+    """Levinson's step: take (lag, parameter) coefficients `phi` from `order` to one more.
+
+    `partial` is the partial autocorrelation at the new lag. `phi` is changed in place.
+    """
+    phi[:order] -= partial * phi[:order][::-1]
+    phi[order] = partial
 
 
 def partial_autocorrelations(gamma: Floats) -> Floats:
@@ -82,23 +93,34 @@ def yule_walker(gamma: Floats, penalty: float | None) -> Autoregression:
 
 
 def mcmcse_fit(gamma: Floats, n: int) -> Autoregression:
-    """The fit behind ``rule="mcmcse"``, and no other: it departs from Levinson's at order 3."""
-    phi, back = np.zeros_like(gamma[1:]), np.zeros_like(gamma[1:])
-    divisor, innovation = gamma[0], gamma[0]
-    order, going = np.zeros(gamma.shape[1], np.int64), np.ones(gamma.shape[1], bool)
+    """The autoregressions that R's mcmcse fits to (lag, parameter) autocovariances of `n` draws.
+
+    A parameter's order grows until a partial autocorrelation is not significant at 5%. The
+    recursion departs from Levinson's at order 3, so it is only for ``rule="mcmcse"``.
+    """
+    width = gamma.shape[1]
+    phi = np.zeros_like(gamma[1:])
+    # A second recursion runs one order behind, with the opposite sign and its own error variance.
+    trailing = np.zeros_like(gamma[1:])
+    divisor = innovation = gamma[0]
+    order = np.zeros(width, np.int64)
+    growing = np.ones(width, bool)
     for m in range(len(phi)):
         if m:
-            known = back[: m - 1]
-            gap = gamma[m] + (known * gamma[m - 1 : 0 : -1]).sum(0)
-            reflection = -gap / divisor
-            step = reflection * known[::-1]
+            earlier = trailing[: m - 1]
+            unexplained = gamma[m] + (earlier * gamma[m - 1 : 0 : -1]).sum(0)
+            reflection = -unexplained / divisor
+            step = reflection * earlier[::-1]
             if len(step) % 2:
-                step[len(step) // 2] = 0
-            known += step
-            back[m - 1], divisor = reflection, divisor + reflection * gap
+                step[len(step) // 2] = 0  # Levinson's recursion would update the middle one too.
+            earlier += step
+            trailing[m - 1] = reflection
+            divisor = divisor + reflection * unexplained
         partial = (gamma[m + 1] - (phi[:m] * gamma[m:0:-1]).sum(0)) / divisor
-        going &= np.abs(partial) > ndtri(0.975) / np.sqrt(n)
-        partial = np.where(going, partial, 0.0)
-        phi[:m] += np.where(going, partial * back[:m][::-1], 0.0)
-        phi[m], innovation, order = partial, innovation * (1 - partial**2), order + going
+        growing &= np.abs(partial) > ndtri(0.975) / np.sqrt(n)
+        partial = np.where(growing, partial, 0.0)
+        phi[:m] += np.where(growing, partial * trailing[:m][::-1], 0.0)
+        phi[m] = partial
+        innovation = innovation * (1 - partial**2)
+        order[growing] += 1
     return Autoregression(phi, innovation, order)

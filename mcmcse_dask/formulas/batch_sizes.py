@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import fdtrc
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.formulas.autoregression import yule_walker
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.kernels.windows import LagWindow
@@ -23,89 +23,123 @@ _WITHIN_CHAIN_BATCHES = 8
 
 
 def base_size_for(lengths: Ints, most: int) -> int:
-    """The least power of two that leaves at most `most` batches, or about one per chain."""
-    total, base_size = int(lengths.sum()), 1
+    """The least batch size that is a power of two and leaves at most `most` batches in all.
+
+    It never exceeds the mean of the chains' `lengths`, even if that leaves more batches.
+    """
+    total = int(lengths.sum())
+    base_size = 1
     while total > most * base_size and 2 * base_size <= total // len(lengths):
         base_size *= 2
     return base_size
 
 
 def levels(batches: Batches) -> Floats:
-    """2·S1/Σ, 2·S2/Σ and the noise of the first, in draws, as (level, 3, parameter).
+    """Each parameter's mean lags on several time scales, as (level, 3, parameter), finest first.
 
-    One AR fit misses a slow mode under fast noise, so ever coarser means are fitted too.
+    A level's rows are 2·S1/Σ_jj, 2·S2/Σ_jj and the standard error of the first, in draws, where
+    S_q = Σ k^q·γ(k). One autoregression misses a slow mode under fast noise, so ever coarser
+    batch means are fitted too.
     """
-    found = [_level_mean_lags(batches, lags=16 if batches.size < _LEVEL_RATIO else 8, penalty=2.0)]
-    while (np.diff(batches.edges) // _LEVEL_RATIO).sum() >= _FEWEST_MEANS:
+    finest_lags = 16 if batches.size < _LEVEL_RATIO else 8
+    by_level = [_level_mean_lags(batches, finest_lags, penalty=2.0)]  # AIC
+    while (batches.counts // _LEVEL_RATIO).sum() >= _FEWEST_MEANS:
         batches = batches.coarsen(_LEVEL_RATIO)
-        found.append(_level_mean_lags(batches, lags=6, penalty=np.log(batches.count)))
-    return np.stack(found)
+        by_level.append(_level_mean_lags(batches, lags=6, penalty=np.log(batches.count)))  # BIC
+    return np.stack(by_level)
 
 
 def mean_lags(levels: Floats, among: int = 1) -> Floats:
-    """The first two rows of each parameter's level. A coarse one wins when its lag is longer,
-    and further above its noise than chance would put one `among` so many parameters."""
-    best, clear = levels[0, :2], np.sqrt(2 * np.log(_FALSE_LEVELS * among))
-    for level in levels[1:]:
-        best = np.where(
-            (level[0] > clear * level[2]) & (level[0] > np.abs(best[0])), level[:2], best
-        )
-    return best
+    """2·S1/Σ_jj and 2·S2/Σ_jj at each parameter's best one of `levels`, as (2, parameter).
+
+    `levels` is (level, 3, parameter). A coarser level wins if its mean lag is longer, and further
+    above its standard error than chance would put one `among` so many parameters.
+    """
+    best_first, best_second, _ = levels[0]
+    least_z = np.sqrt(2 * np.log(_FALSE_LEVELS * among))
+    for first, second, noise in levels[1:]:
+        wins = (first > least_z * noise) & (first > np.abs(best_first))
+        best_first = np.where(wins, first, best_first)
+        best_second = np.where(wins, second, best_second)
+    return np.stack([best_first, best_second])
 
 
 def _level_mean_lags(batches: Batches, lags: int, penalty: float) -> Floats:
+    """2·S1/Σ_jj, 2·S2/Σ_jj and the first's standard error, in draws, as (3, parameter).
+
+    They come from an autoregression of the batch means, of at most `lags` coefficients. Its order
+    minimises count·ln σ² + `penalty`·order.
+    """
     count, size = batches.count, batches.size
-    gamma = batches.autocovariances(min(lags, int(np.diff(batches.edges).max()) - 1, count // 10))
+    gamma = batches.autocovariances(min(lags, int(batches.counts.max()) - 1, count // 10))
     fit = yule_walker(gamma, penalty / count)
     variance = fit.innovation / (1 - fit.coefficients.sum(0)) ** 2
-    sums = np.nan_to_num(fit.lag_sums(gamma, variance) / variance, posinf=0, neginf=0)
+    first, second = np.nan_to_num(fit.lag_sums(gamma, variance) / variance, posinf=0, neginf=0)
     # In white noise, coefficient i has variance 1/count and counts 2i times.
     noise = 2 * np.sqrt(fit.order * (fit.order + 1) * (2 * fit.order + 1) / (6 * count))
-    return np.stack([sums[0] * size, sums[1] * size**2, noise * size])
+    return np.stack([first * size, second * size**2, noise * size])
 
 
 def optimal_size(window: LagWindow, ratio: Floats, n: int) -> Floats:
-    """Andrews' size, unrounded, where `ratio` is √α(q)."""
+    """Andrews' batch size for a `window` and `n` draws, unrounded. `ratio` is 2·S_q/Σ_jj."""
     return np.asarray(window.constant * (ratio**2 * n) ** (1 / (2 * window.exponent + 1)))
 
 
 def wanted_size(window: LagWindow, lags: Floats, total: int) -> Floats:
-    """The size that each parameter asks for, from its `mean_lags`."""
+    """The unrounded batch size that suits each parameter, for a `window` and `total` draws.
+
+    `lags` is the (2, parameter) result of `mean_lags`, whose row q - 1 is for a window of exponent
+    q.
+    """
     size = optimal_size(window, lags[window.exponent - 1], total)
     # A lugsail overshoots downwards on an antithetic chain, so its bias must be smaller there.
     return np.where(lags[0] < 0, 2 * size, size)
 
 
 def snap(wanted: Floats, n: int, base_size: int, r: int, most: int) -> Ints:
-    """A size near `wanted` that leaves little over, with b and b/r multiples of `base_size`."""
+    """Round each `wanted` batch size to one that leaves little over in a chain of `n` draws.
+
+    A size b is a multiple of `base_size`. So is b/`r`, for the lugsail, unless b is too short for
+    one or that would exceed the size `most`.
+    """
     unit = base_size * r if base_size * r <= most else base_size
-    even = n / np.maximum(np.round(n / np.maximum(wanted, 1)), 1)
-    steps = np.where(even > n / _FEW_PER_CHAIN, np.floor(even / unit), np.round(even / unit))
-    least = -(-SMALLEST_LUGSAIL // unit)
-    size = np.minimum(np.maximum(steps, least), max(most // unit, 1)) * unit
-    # Batches too short for a lugsail need no room for one.
-    return np.where(
-        (wanted < SMALLEST_LUGSAIL / 2) & (base_size < SMALLEST_LUGSAIL),
-        base_size * (1 + (base_size < 2) * (wanted >= 2)),
-        size,
-    ).astype(np.int64)
+    batches_per_chain = np.maximum(np.round(n / np.maximum(wanted, 1)), 1)
+    even_size = n / batches_per_chain
+    few_batches = even_size > n / _FEW_PER_CHAIN
+    units = np.where(few_batches, np.floor(even_size / unit), np.round(even_size / unit))
+    fewest_units, most_units = ceil_divide(SMALLEST_LUGSAIL, unit), max(most // unit, 1)
+    size = np.minimum(np.maximum(units, fewest_units), most_units) * unit
+    # Batches that are too short for a lugsail need not be a multiple of r.
+    too_short = (wanted < SMALLEST_LUGSAIL / 2) & (base_size < SMALLEST_LUGSAIL)
+    short_size = np.where(wanted >= 2, max(base_size, 2), base_size)
+    return np.where(too_short, short_size, size).astype(np.int64)
 
 
 def batch_means_size(wanted: Floats, lengths: Ints, base_size: int, r: int) -> Ints:
-    """The automatic size of batches that do not overlap."""
+    """Round each `wanted` size for batches that do not overlap, in chains of these `lengths`.
+
+    As far as `base_size` allows, a size leaves `FEWEST_BATCHES` in all and fits in a mean chain.
+    `r` is that of the lugsail.
+    """
     total = int(lengths.sum())
     n = total // len(lengths)
     return snap(wanted, n, base_size, r, most=max(min(total // FEWEST_BATCHES, n), 1))
 
 
 def disagreement(batches: Batches, wanted: Floats, between: Floats) -> Floats:
-    """The chance that chain means differ this much (`between`), given the Σ within chains."""
+    """For each parameter, the p-value of an F test that the chains have the same mean.
+
+    `between` is Σ_jj from the chain means. It is compared with Σ_jj within chains, from batches of
+    about the `wanted` size. With one chain or too few batches, the p-value is 1.
+    """
     chains = len(batches.edges) - 1
-    most = batches.count // chains // _WITHIN_CHAIN_BATCHES
-    if chains < 2 or most < 1:
+    largest_factor = batches.count // chains // _WITHIN_CHAIN_BATCHES
+    if chains < 2 or largest_factor < 1:
         return np.ones_like(between)
-    sizes = np.clip(np.ceil(wanted / batches.size), 1, most).astype(np.int64) * batches.size
+    sizes = (
+        np.clip(np.ceil(wanted / batches.size), 1, largest_factor).astype(np.int64) * batches.size
+    )
     variances = batches.variances(sizes)
     within, count = variances.within, variances.count
-    chance = fdtrc(chains - 1, count - chains, between / np.maximum(within, 1e-300))
-    return np.asarray(np.nan_to_num(chance, nan=1.0))
+    p_value = fdtrc(chains - 1, count - chains, between / np.maximum(within, 1e-300))
+    return np.asarray(np.nan_to_num(p_value, nan=1.0))

@@ -46,7 +46,8 @@ class Batches:
 
     def pooled(self) -> Self:
         """One chain of the chains' sums, scaled to have the same Σ if they were independent."""
-        count, firsts = int(self.counts.min()), self.edges[:-1]
+        count = int(self.counts.min())
+        firsts = self.edges[:-1]
         sums = np.zeros((len(self.means), count))
         for first in firsts:
             sums += self.means[:, first : first + count]
@@ -57,16 +58,18 @@ class Batches:
         return lag_products(self.means, self.edges, 0, lags) / self.count
 
     def covariance(self) -> Floats:
-        """The batch means estimate of Σ."""
+        """The batch means estimate of Σ, as (parameter, parameter)."""
         return self.means @ self.means.T * (self.size / (self.count - 1))
 
     def variances(self, sizes: Ints) -> BatchVariances:
-        """Σ_jj with each parameter's own batch size, which is a multiple of this one."""
+        """Σ_jj by batch means, at each parameter's one of `sizes`: a multiple of `self.size`."""
         squares, between, count, chains = np.zeros((4, len(sizes)))
         for size in np.unique(sizes).tolist():
-            which, factor = sizes == size, size // self.size
+            which = sizes == size
+            factor = size // self.size
             counts = self.counts // factor
-            if not len(counts := counts[counts > 0]):
+            counts = counts[counts > 0]  # Chains that are shorter than a batch are left out.
+            if not len(counts):
                 continue
             means = batch_means(
                 self.means if which.all() else self.means[which], self.edges, factor

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Floats, ceil_divide
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels.copies import transpose_into
 from mcmcse_dask.kernels.lags import lag_products
@@ -19,8 +19,11 @@ _DIRECT_LAGS = 256
 
 
 def to_series(values: Floats, origin: Floats, scale: Floats, before: int, after: int) -> Floats:
-    """Turn a (chain, draw, parameter) block into a series of (x - origin) * scale, padded with
-    zeros. `origin` is (chain, parameter). A scale of 0 gives zeros, whatever the draws hold."""
+    """Turn (chain, draw, parameter) values into a (parameter, chain, draw) series.
+
+    The series is (x - origin)·scale, with so many zeros `before` and `after` each chain. `origin`
+    is (chain, parameter). A scale of 0 gives zeros, whatever the draws hold.
+    """
     chains, draws, width = values.shape
     series = np.empty((width, chains, before + draws + after))
     series[..., :before] = series[..., before + draws :] = 0
@@ -31,26 +34,33 @@ def to_series(values: Floats, origin: Floats, scale: Floats, before: int, after:
 
 
 def auto_products(series: Floats, halo: int, lags: int) -> Floats:
-    """Σ x_t·x_(t-k) for k = 0..lags, as (chain, lag, parameter)."""
+    """The sums of x_t·x_(t-k) for k = 0 to `lags`, as (chain, lag, parameter).
+
+    `series` is (parameter, chain, draw), and t runs over the draws after the `halo`. Few lags are
+    summed directly, and many by FFT.
+    """
     width, chains, draws = series.shape
     if lags <= _DIRECT_LAGS:
         flat = lag_products(series.reshape(-1, draws), np.array([0, draws]), halo, lags)
         return flat.reshape(-1, width, chains).transpose(2, 0, 1)
     size = fft.next_fast_len(draws + max(lags - halo, 0), real=True)
     spectrum = fft.rfft(series, size)
-    now = fft.rfft(series * (np.arange(draws) >= halo), size) if halo else spectrum
+    after_halo = np.arange(draws) >= halo
+    now = fft.rfft(series * after_halo, size) if halo else spectrum
     products: Floats = fft.irfft(now * spectrum.conj(), size)[..., : lags + 1]
     return products.transpose(1, 2, 0).copy()
 
 
 def cross_spectra(series: Floats, first: int, count: int) -> NDArray[np.complex128]:
-    """The transform of Σ x_t·x_(t-k)ᵀ for `count` lags from `first`, with halo first + count.
+    """The Fourier transform of the sums of x_t·x_(t-k)ᵀ, for `count` lags k from `first`.
 
-    Short segments make the cost one matrix product per frequency, however many lags there are.
+    `series` is (parameter, chain, draw), with a halo of first + count. The result is (frequency,
+    parameter, parameter); it adds over blocks, and `cross_products` inverts it. Short segments make
+    the cost one matrix product per frequency, however many lags there are.
     """
     width, chains, draws = series.shape
     halo = first + count
-    segments = -(-(draws - halo) // count)
+    segments = ceil_divide(draws - halo, count)
     padded = np.zeros((width, chains, halo + segments * count))
     padded[..., :draws] = series
     now = padded[..., halo:].reshape(width, chains, segments, count)
@@ -64,7 +74,7 @@ def cross_spectra(series: Floats, first: int, count: int) -> NDArray[np.complex1
 
 
 def cross_products(spectra: NDArray[np.complex128]) -> Floats:
-    """Invert `cross_spectra`, to (lag, parameter, parameter)."""
+    """The (lag, parameter, parameter) sums of lagged products, from their `cross_spectra`."""
     count = len(spectra) - 1
     products: Floats = fft.irfft(spectra, axis=0)[count:0:-1]
     return products

@@ -18,17 +18,19 @@ _ROUNDING_SHARE = 0.2
 
 
 def correlation(matrix: Floats) -> Floats:
+    """The correlation matrix of a covariance `matrix`."""
     scale = 1 / np.sqrt(np.diag(matrix))
     return np.asarray(matrix * scale * scale[:, None])
 
 
 def with_variances(corr: Floats, variances: Floats) -> Floats:
+    """The covariance matrix that has the correlations `corr` and these `variances`."""
     scale = np.sqrt(variances)
     return np.asarray(corr * np.outer(scale, scale))
 
 
 def log_det(matrix: Floats) -> float:
-    """The log-determinant, or NaN unless the matrix is positive definite."""
+    """The log-determinant of a symmetric matrix, or NaN unless it is positive definite."""
     variances = np.diag(matrix)
     if not (variances > 0).all():
         return np.nan
@@ -40,6 +42,7 @@ def log_det(matrix: Floats) -> float:
 
 
 def is_definite(matrix: Floats) -> bool:
+    """Whether a symmetric matrix is positive definite, by more than rounding."""
     return not np.isnan(log_det(matrix))
 
 
@@ -55,6 +58,7 @@ def independent_columns(corr: Floats, sample: Floats) -> Bools:
         factor, failed = lapack.dpotrf(corr + ridge * np.eye(len(corr)), lower=True)
     # Row j of the inverse is column j's residual on earlier columns, scaled to unit variance.
     weights = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0] ** 2
+    # If even the coarsest rounding could explain no column, the sample need not be looked at.
     if weights.sum(1).max() * COARSEST**2 / 12 < _ROUNDING_SHARE:
         return np.ones(len(corr), bool)
     return np.asarray(weights @ (rounding_variance(sample) + ridge) < _ROUNDING_SHARE)
@@ -68,13 +72,18 @@ def wishart_bias(p: int, dof: float) -> float:
 
 
 def weighted_wishart_bias(p: int, weights: Floats, copies: float) -> float:
-    """The same for Σ w·zzᵀ, with `copies` independent z for each weight (a large-p limit)."""
+    """E log det of the p × p matrix Σ w·zzᵀ, with independent standard normal vectors z.
+
+    There are `copies` terms for each of the positive `weights`, which are scaled so that the matrix
+    has the mean I. The formula is a limit for large p. It is NaN if the terms are too few.
+    """
     weights = weights[weights > 0]
     weights = weights / (weights.sum() * copies)
     if len(weights) * copies <= p + 1:
         return np.nan
 
     def excess(log_s: float) -> float:
+        """Σ w·s/(1 + w·s) over all the terms, less p. The limit needs the s at which it is 0."""
         return float(copies * (1 - 1 / (1 + weights * np.exp(log_s))).sum() - p)
 
     s = np.exp(optimize.brentq(excess, np.log(p) - 1, 200))
@@ -84,22 +93,31 @@ def weighted_wishart_bias(p: int, weights: Floats, copies: float) -> float:
 
 
 def raise_eigenvalues(matrix: Floats, floor: float) -> Floats:
+    """A symmetric `matrix` with every eigenvalue that is below `floor` raised to it."""
     values, vectors = np.linalg.eigh(matrix)
     raised = (vectors * np.maximum(values, floor)) @ vectors.T
     return np.asarray((raised + raised.T) / 2)
 
 
 def clip(matrix: Floats, n: int) -> Floats:
-    """Vats, Flegal & Jones: raise the correlation matrix's eigenvalues to √(ln n/p)·n^-0.9."""
+    """A covariance matrix from `n` draws, made positive definite as by Vats, Flegal & Jones.
+
+    The eigenvalues of its correlation matrix are raised to at least √(ln n/p)·n^-0.9.
+    """
     floor = np.sqrt(np.log(n) / len(matrix)) * n**-0.9
     return with_variances(raise_eigenvalues(correlation(matrix), floor), np.diag(matrix))
 
 
 def nearest(matrix: Floats, unit_diagonal: bool) -> Floats:
-    """Higham (2002): alternating projections with Dykstra's correction, then forced definite."""
+    """The nearest positive definite matrix to a symmetric one, with a unit diagonal if asked.
+
+    It is Higham's (2002) alternating projections with Dykstra's correction. Those reach a
+    semidefinite matrix, whose least eigenvalues are then raised a little.
+    """
     current, correction = matrix, np.zeros_like(matrix)
     for _ in range(500 if unit_diagonal else 1):
-        previous, target = current, current - correction
+        previous = current
+        target = current - correction
         current = raise_eigenvalues(target, 0.0)
         correction = current - target
         if unit_diagonal:

@@ -14,7 +14,7 @@ _TILE_VALUES = 1 << 16  # few enough to stay in the cache
 
 @dataclass(frozen=True)
 class Moments:
-    """Of `count` draws of each (chain, parameter): the mean, centred sum of squares and range."""
+    """The mean, centred sum of squares and range of `count` draws of each (chain, parameter)."""
 
     count: int
     mean: Floats
@@ -32,11 +32,13 @@ class Moments:
     @classmethod
     def of_pieces(cls, swept: Sweep, pieces: slice, counts: Ints) -> Self:
         """The moments of consecutive `pieces` of a sweep together. They have `counts` draws."""
-        means, total = swept.mean[pieces], int(counts.sum())
+        means = swept.mean[pieces]
+        total = int(counts.sum())
+        # Means are taken about the first, so that they keep their digits far from 0.
         gaps = means - means[0]
         shift = np.einsum("i,icj->cj", counts / total, gaps)
         gaps -= shift
-        between = np.einsum("i,icj,icj->cj", counts * 1.0, gaps, gaps)
+        between = np.einsum("i,icj,icj->cj", counts.astype(float), gaps, gaps)
         squares = swept.squares[pieces].sum(0) + between
         low, high = swept.low[pieces].min(0), swept.high[pieces].max(0)
         return cls(total, means[0] + shift, squares, low, high)
@@ -48,7 +50,8 @@ class Moments:
 
     def merge(self, other: Self) -> Self:
         """The moments of both sets of draws together, by Chan's update."""
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         return type(self)(
             count,
             self.mean + gap * (other.count / count),
@@ -65,7 +68,7 @@ class Moments:
 
 @dataclass(frozen=True)
 class Scatter:
-    """Of `count` draws: each parameter's mean, and the p × p centred cross-products."""
+    """The mean of each parameter, and the p × p centred cross-products, of `count` draws."""
 
     count: int
     mean: Floats
@@ -77,7 +80,8 @@ class Scatter:
         count, width = rows.shape
         # Shifted rows stay in the cache for BLAS, in tiles tall enough to outweigh p × p sums.
         height = min(count, max(_TILE_VALUES // width, 4 * width))
-        tile, sums, products = np.empty((height, width)), np.zeros(width), np.zeros((width, width))
+        tile = np.empty((height, width))
+        sums, products = np.zeros(width), np.zeros((width, width))
         for start in range(0, count, height):
             shifted = tile[: count - start]
             sums += shift_rows(rows[start : start + height], rows[0], shifted)
@@ -87,7 +91,8 @@ class Scatter:
 
     def merge(self, other: Self) -> Self:
         """The scatter of both sets of draws together, by Chan's update."""
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         products = np.outer(gap, gap * (self.count * other.count / count))
         products += self.products
         products += other.products

@@ -57,20 +57,22 @@ class Multiscale:
 
     @classmethod
     def of(cls, batches: Batches, between: Floats, length: int) -> Self:
-        """The estimate from the batch means of chains of this mean `length`.
+        """Estimate each parameter's Σ_jj from the batch means of chains of this mean `length`.
 
-        `between` is Σ_jj with whole chains as the batches.
+        The estimates of ever coarser means are blended. With enough chains, whole chains are the
+        last level: `between` is Σ_jj with those as the batches.
         """
         chains = len(batches.counts)
         estimate, momentum = _blended(_levels(batches, least=-np.log(chains * length)))
         if chains >= _FEWEST_CHAINS:
-            dof, log_between = chains - 1, np.log(np.maximum(between, 1e-300))
+            dof = chains - 1
+            log_between = np.log(np.maximum(between, 1e-300))
+            # The normal score of the χ² test that chain means vary no more than Σ_jj implies.
             z = -ndtri(chdtrc(dof, dof * np.exp(log_between - estimate.log_variance)))
             bar = _ABOVE + _FEW_CHAINS_BAR * max(1 - chains / _FEWEST_MEANS, 0)
             whole_chains = _Estimate(log_between, np.full(1, 2 / dof), np.log2([length]))
-            estimate = estimate.towards(
-                whole_chains, expit(_SHARPNESS * (z - bar * (1 - momentum)))
-            )
+            weight = expit(_SHARPNESS * (z - bar * (1 - momentum)))
+            estimate = estimate.towards(whole_chains, weight)
         size = np.minimum(2 ** np.rint(np.fmax(estimate.log_size, 0)), length).astype(np.int64)
         return cls(np.exp(estimate.log_variance), 2 / estimate.noise, size, np.ones(len(size)))
 
@@ -98,24 +100,28 @@ def _level_counts(counts: Ints) -> Ints:
     """The number of means in each (level, chain), from those of the finest level."""
     levels = [counts]
     while True:
-        coarser = np.maximum(levels[-1] // 2, levels[-1] > 0)
+        coarser = np.where(levels[-1] == 1, 1, levels[-1] // 2)  # A chain keeps its last mean.
         if not _FEWEST_MEANS <= coarser.sum() < levels[-1].sum():
             return np.array(levels)
         levels.append(coarser)
 
 
 def _levels(batches: Batches, least: float) -> list[_Estimate]:
-    """The estimate of each level, finest first. No ln Σ_jj is below `least`."""
+    """The estimate of Σ_jj from each level of batch means, finest first.
+
+    Each level's batches are twice as long as the last one's. Its estimate is that of
+    autoregressions, averaged over their orders. No ln Σ_jj is below `least`.
+    """
     counts = _level_counts(batches.counts)
+    # Levels with more means than are needed are skipped.
     first = min(int((counts.sum(1) > MOST_MEANS).sum()), len(counts) - 1)
     products = level_products(batches.means, counts, first)
     # The levels are fitted side by side, so each of these is (level, 1).
     totals = counts[first:].sum(1, keepdims=True)
     sizes = batches.size << np.arange(first, len(counts))[:, None]
     typical_chain = (counts[first:] ** 2).sum(1, keepdims=True) // np.maximum(totals, 1)
-    orders = np.minimum(totals // _MEANS_PER_LAG, typical_chain // _CHAIN_PER_LAG).clip(
-        0, MOST_LAGS
-    )
+    orders = np.minimum(totals // _MEANS_PER_LAG, typical_chain // _CHAIN_PER_LAG)
+    orders = orders.clip(0, MOST_LAGS)
     autocovariances = products.swapaxes(0, 1)[: orders.max() + 1] / totals
     innovations, spectra = _every_order(autocovariances, orders)
     log_spectrum, noise = _averaged_over_orders(innovations, spectra, totals)
@@ -135,7 +141,8 @@ def _every_order(gamma: Floats, highest: Ints) -> tuple[Floats, Floats]:
     """
     innovations, spectra = np.zeros(gamma.shape), np.zeros(gamma.shape)
     phi = np.zeros(gamma.shape)
-    innovation, phi_sum = gamma[0], np.zeros(gamma.shape[1:])
+    innovation = gamma[0]
+    phi_sum = np.zeros(gamma.shape[1:])
     fitted = np.ones(gamma.shape[1:], bool)
     for order in range(len(gamma)):
         if order:
@@ -161,6 +168,7 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
     order = np.arange(len(spectra), dtype=float)[:, None, None]
     fitted = spectra > 0
     logs, inverses, weights = np.zeros((3, *spectra.shape))
+    # `weights` first holds the log innovations, which saves an array.
     np.log(innovations / innovations[0], out=weights, where=fitted)
     half_cost = n / 2 * weights + _PENALTY / 2 * order
     # The floor keeps a negligible weight from being subnormal, which is slow.
@@ -178,16 +186,21 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
 
 
 def _blended(levels: list[_Estimate]) -> tuple[_Estimate, Floats]:
-    """One estimate from those of all `levels`, and its momentum: how far it was still moving."""
-    estimate, momentum = levels[0], np.zeros_like(levels[0].noise)
+    """Blend the estimates of all `levels`, finest first, into one for each parameter.
+
+    The estimate moves towards each coarser level by a logistic weight in the z-score of their
+    difference. It also returns the momentum, from 0 to 1: the recent weight, which lowers the next
+    bar.
+    """
+    estimate = levels[0]
+    momentum = np.zeros_like(estimate.noise)
     for level, coarser in zip(levels[1:], [*levels[2:], levels[-1]], strict=False):
         rise = level.log_variance - estimate.log_variance
         # A slow mode shows on coarser scales too, so a step counts as far as the next agrees.
         further = coarser.log_variance - estimate.log_variance
         agreed = np.minimum(np.maximum(further, np.minimum(rise, 0)), np.maximum(rise, 0))
-        z = agreed / np.sqrt(
-            np.maximum(level.noise - estimate.noise, _LEAST_NEW_NOISE * level.noise)
-        )
+        new_noise = np.maximum(level.noise - estimate.noise, _LEAST_NEW_NOISE * level.noise)
+        z = agreed / np.sqrt(new_noise)
         excess = np.where(z > 0, z, -z - _BELOW) - _ABOVE * (1 - momentum)
         weight = expit(_SHARPNESS * excess)
         estimate = estimate.towards(level, weight)

@@ -2,29 +2,39 @@
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.base.lazy import Lazy
 
 ndimage = Lazy("scipy.ndimage")
 
 
 def weighted_quantiles(series: Floats, weights: Floats, shares: Floats) -> Floats:
-    """Of each row, the smallest draw at which the weights add up to each share: (share, row)."""
-    found, carried = np.empty((len(shares), len(series))), weights > 0
-    for j, row in enumerate(series[:, carried]):
-        ranks = np.argsort(row)
-        totals = np.cumsum(weights[carried][ranks])
+    """The weighted quantiles of a (parameter, draw) `series`, as (share, parameter).
+
+    Each is the smallest draw at which the draws' `weights` add up to that share of their total.
+    """
+    quantiles = np.empty((len(shares), len(series)))
+    has_weight = weights > 0
+    for j, row in enumerate(series[:, has_weight]):
+        order = np.argsort(row)
+        totals = np.cumsum(weights[has_weight][order])
         # The slack keeps equal weights to the rank ⌈N·q⌉, whatever the rounding of their sum.
         places = np.searchsorted(totals, shares * totals[-1] * (1 - 1e-12))
-        found[:, j] = row[ranks[np.minimum(places, len(row) - 1)]]
-    return found
+        quantiles[:, j] = row[order[np.minimum(places, len(row) - 1)]]
+    return quantiles
 
 
 def shortest_interval(series: Floats, share: float) -> Floats:
-    """Of each row, from an order statistic to the one ⌊share·N⌋ places on: (2, row)."""
+    """The highest density interval of each row of a (parameter, draw) `series`: (2, parameter).
+
+    It is the shortest from an order statistic to the one ⌊share·N⌋ places on, and NaN if a draw is
+    not finite. `series` is sorted in place.
+    """
     series.sort()
-    span, rows = int(share * series.shape[1]), np.arange(len(series))
-    first = (series[:, span:] - series[:, : series.shape[1] - span]).argmin(1)
+    width, count = series.shape
+    span = int(share * count)
+    first = (series[:, span:] - series[:, : count - span]).argmin(1)
+    rows = np.arange(width)
     bounds = np.stack([series[rows, first], series[rows, first + span]])
     return np.where(np.isfinite(series[:, 0]) & np.isfinite(series[:, -1]), bounds, np.nan)
 
@@ -35,15 +45,16 @@ def rank_of(q: float, count: int) -> int:
 
 
 def picked(start: int, stop: int, length: int, stride: int) -> Ints:
-    """One draw from every `stride` of a chain, within start:stop.
+    """The places, within start:stop, of a stratified sample of a chain of this `length`.
 
-    A hash sets its place, so that it follows no period of the sampler and no edge of a block.
+    The sample has one draw from every `stride`. A hash of the stratum's number sets its place, so
+    that it follows no period of the sampler and no edge of a block.
     """
-    strata = np.arange(start // stride, -(-stop // stride))
-    mixed = (strata.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
-    room = np.minimum(stride, length - strata * stride)
-    draws = strata * stride + (mixed >> np.uint64(33)).astype(np.int64) % room
+    strata = np.arange(start // stride, ceil_divide(stop, stride))
+    hashed = (strata.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    hashed = (hashed ^ (hashed >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)
+    stratum_sizes = np.minimum(stride, length - strata * stride)
+    draws = strata * stride + (hashed >> np.uint64(33)).astype(np.int64) % stratum_sizes
     return np.asarray(draws[(draws >= start) & (draws < stop)])
 
 

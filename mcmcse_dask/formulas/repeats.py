@@ -24,12 +24,17 @@ class Repeats:
 
     @classmethod
     def of(cls, values: Floats, has_repeats: bool) -> Self:
-        """From (chain, draw, parameter) values, of which a sweep has said whether any repeats."""
+        """The runs of equal draws in (chain, draw, parameter) `values`.
+
+        They are looked for only if a sweep has said that the block `has_repeats`.
+        """
         first, last = values[:, 0].astype(np.float64), values[:, -1].astype(np.float64)
-        return cls(values.shape[1], first, last, tuple(equal_runs(values)) if has_repeats else None)
+        runs = tuple(equal_runs(values)) if has_repeats else None
+        return cls(values.shape[1], first, last, runs)
 
     @property
     def runs(self) -> EqualRuns:
+        """The runs of each (chain, parameter). Where nothing repeats, all have length 1."""
         if self.known_runs is not None:
             return EqualRuns(*self.known_runs)
         zeros, ones = (np.broadcast_to(value, self.first_value.shape) for value in (0, 1))
@@ -37,11 +42,13 @@ class Repeats:
 
     def merge(self, other: Self) -> Self:
         """The runs of these draws and of the `other` ones, which follow them."""
-        count, goes_on = self.count + other.count, self.last_value == other.first_value
+        count = self.count + other.count
+        goes_on = self.last_value == other.first_value
         if self.known_runs is None and other.known_runs is None and not goes_on.any():
             return type(self)(count, self.first_value, other.last_value, None)
         left, right = self.runs, other.runs
-        across = np.where(goes_on, left.last + right.first, 0)
+        across = np.where(goes_on, left.last + right.first, 0)  # the run over the join
+        # The longest run is the left's, the one across, or the right's. The earliest wins a tie.
         longest, start = left.longest, left.longest_start
         for length, its_start in (
             (across, self.count - left.last),
@@ -59,6 +66,6 @@ class Repeats:
         return type(self)(count, self.first_value, other.last_value, tuple(runs))
 
     def scaled(self, exponents: Ints) -> Self:
-        """The same, if each parameter's draws were times 2^exponent."""
+        """The runs that the draws would have if each parameter were times 2^exponent."""
         first, last = np.ldexp([self.first_value, self.last_value], exponents)
         return replace(self, first_value=first, last_value=last)

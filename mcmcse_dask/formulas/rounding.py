@@ -9,21 +9,25 @@ from mcmcse_dask.base.arrays import Floats
 
 # Steps, in sds. Finer rounding is assumed of all draws, and coarser is a discrete parameter.
 FINEST, COARSEST = 1e-5, 0.05
-_GAPS = 8  # that must all be whole steps: by chance, about once in 1e6 runs of gaps
+_GAPS = 8  # that must all be whole steps: by chance, about once in 1e6 groups of gaps
 _SLACK = 0.02  # of a step
 _SAME = 1e-9  # sds, within which two values are one
 
 
 def rounding_variance(sample: Floats) -> Floats:
-    """The variance that rounding added to each column of (draw, parameter) values in sds."""
-    found = np.zeros(sample.shape[1])
+    """The variance that rounding added to each column of (draw, parameter) values in sds.
+
+    It is step²/12, where the step is that of the lattice on which the sorted values lie.
+    """
+    squared_steps = np.zeros(sample.shape[1])
     for j, column in enumerate(sample.T):
         gaps = np.diff(np.sort(column))
         gaps = gaps[gaps > _SAME]
-        # Significant digits make the step change with the value, so each run has its own.
-        if runs := len(gaps) // _GAPS:
-            found[j] = np.mean(_steps(gaps[: runs * _GAPS].reshape(runs, _GAPS)) ** 2)
-    return np.maximum(found, FINEST**2) / 12
+        # Significant digits make the step change with the value, so each group has its own.
+        groups = len(gaps) // _GAPS
+        if groups:
+            squared_steps[j] = np.mean(_steps(gaps[: groups * _GAPS].reshape(groups, _GAPS)) ** 2)
+    return np.maximum(squared_steps, FINEST**2) / 12
 
 
 def _steps(gaps: Floats) -> Floats:
@@ -32,10 +36,11 @@ def _steps(gaps: Floats) -> Floats:
     Such a step divides the row's least gap, so that is tried whole, in halves, in thirds, ...
     """
     least = gaps.min(1)
-    tries = (np.minimum(least, 1) / FINEST).astype(np.int64)
-    row = np.repeat(np.arange(len(gaps)), tries)
-    parts = 1 + np.arange(len(row)) - np.repeat(tries.cumsum() - tries, tries)
-    step = least[row] / parts
+    candidates = (np.minimum(least, 1) / FINEST).astype(np.int64)
+    # Every candidate step of every row, in one flat array, with the row that it is for.
+    row = np.repeat(np.arange(len(gaps)), candidates)
+    divisor = 1 + np.arange(len(row)) - np.repeat(candidates.cumsum() - candidates, candidates)
+    step = least[row] / divisor
     for gap in gaps.T:
         multiples = gap[row] / step
         fits = np.abs(multiples - np.rint(multiples)) < _SLACK

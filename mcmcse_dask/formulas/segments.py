@@ -92,9 +92,11 @@ class Pieces:
     variances: Floats
 
     def __getitem__(self, pieces: slice) -> Self:
+        """A slice of the pieces of every chain."""
         return type(self)(self.counts[:, pieces], self.means[:, pieces], self.variances[:, pieces])
 
     def of_parameters(self, which: Bools) -> Self:
+        """The pieces of the parameters that `which` marks."""
         return type(self)(self.counts, self.means[..., which], self.variances[..., which])
 
     def joined(self, which: Bools | bool = True) -> Self:
@@ -125,6 +127,5 @@ class Pieces:
         both = self.joined(~is_late).then(self.joined(is_late))
         counts = both.counts.T.reshape(-1, 1)
         means, variances = (np.concatenate(x.swapaxes(0, 1)) for x in (both.means, both.variances))
-        return np.where(counts > 0, means, np.nan), np.where(
-            counts > 0, variances * counts / (counts - 1), np.nan
-        )
+        sample_variances = variances * counts / (counts - 1)
+        return np.where(counts > 0, means, np.nan), np.where(counts > 0, sample_variances, np.nan)

@@ -11,13 +11,17 @@ from mcmcse_dask.formulas.matrices import raise_eigenvalues
 
 
 def lag_pairs(gamma: Floats) -> Floats:
-    """Γ(2i) + Γ(2i + 1)."""
+    """The sums Γ(2i) + Γ(2i + 1) of autocovariances `gamma`, whose first axis is the lag."""
     return gamma[0:-1:2] + gamma[1::2]
 
 
 def initial_positive(gamma: Floats) -> tuple[Floats, Ints, Bools]:
-    """Geyer's estimate from (lag, parameter): the variance, the lags it sums, and whether it
-    ended before the lags ran out. It starts at the first positive partial sum."""
+    """Geyer's initial positive sequence, from (lag, parameter) autocovariances.
+
+    For each parameter it returns Σ_jj, the number of lags summed, and whether the sequence ended
+    before the lags ran out. It ends before a pair of lags that is not positive, but only once a
+    partial sum has been positive.
+    """
     pairs = lag_pairs(gamma)
     sums = 2 * np.cumsum(pairs, axis=0) - gamma[0]
     started = np.logical_or.accumulate(sums > 0, axis=0)
@@ -29,9 +33,11 @@ def initial_positive(gamma: Floats) -> tuple[Floats, Ints, Bools]:
 
 @dataclass(frozen=True)
 class InitialSequence:
-    """Dai & Jones (2017), part of the way along: the sum so far, and what adjusting adds.
+    """Dai & Jones's (2017) initial sequence estimate of Σ, after its first `lags` lags.
 
-    A negative part depends on the units; it is taken of the matrix times `units`.
+    `total` is the sum so far, and `log_det` its log-determinant, NaN until it is positive definite.
+    `adjustment` is what the adjusted estimate adds, or None if that is not wanted: the negative
+    parts of the steps. Those depend on the units, and are taken of a step times `units`.
     """
 
     total: Floats
@@ -42,17 +48,23 @@ class InitialSequence:
     ended: bool = False
 
     def extend(self, gamma: Floats, log_det: Callable[[Floats], float]) -> Self:
-        """Take in the next (lag, parameter, parameter), an even number of them."""
-        total, adjustment, lags, best = self.total, self.adjustment, self.lags, self.log_det
+        """The sequence after the next lags, an even number, in (lag, parameter, parameter) `gamma`.
+
+        Once the sum is positive definite, it ends at the first pair of lags that does not raise
+        its `log_det`.
+        """
+        total, adjustment, lags = self.total, self.adjustment, self.lags
+        last_log_det = self.log_det
         for pair in lag_pairs(gamma):
             step = pair + pair.T
-            candidate = log_det(total + step)
-            if not np.isnan(best):
-                if not candidate > best:
-                    return type(self)(total, adjustment, self.units, lags, best, ended=True)
+            next_log_det = log_det(total + step)
+            if not np.isnan(last_log_det):
+                if not next_log_det > last_log_det:
+                    return type(self)(total, adjustment, self.units, lags, last_log_det, ended=True)
                 if adjustment is not None:
-                    adjustment = (
-                        adjustment + raise_eigenvalues(-step * self.units, 0.0) / self.units
-                    )
-            total, lags, best = total + step, lags + 2, candidate
-        return type(self)(total, adjustment, self.units, lags, best)
+                    negative_part = raise_eigenvalues(-step * self.units, 0.0) / self.units
+                    adjustment = adjustment + negative_part
+            total = total + step
+            lags += 2
+            last_log_det = next_log_det
+        return type(self)(total, adjustment, self.units, lags, last_log_det)

@@ -12,12 +12,16 @@ from mcmcse_dask.formulas.autoregression import highest_order, yule_walker
 def _variances(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
+    """Each parameter's autocorrelation time, from a Yule-Walker fit whose order AIC picks.
+
+    The order is reported as the size.
+    """
     total = first_pass.draws.total
     gamma = yield from autocovariances(first_pass, highest_order(first_pass.draws.length))
     fit = yule_walker(gamma, 2 / total)
     tau = fit.variance(total)
     dof = np.maximum(total / (2 * np.fmax(tau, fit.order + 1)), 1)
-    return Variances(tau, dof, fit.order, 0 * tau)
+    return Variances(tau, dof, size=fit.order, c=0 * tau)
 
 
 AR = Estimator("ar", _variances, has_size=False)

@@ -16,26 +16,36 @@ from mcmcse_dask.formulas.multiscale import Multiscale
 
 
 def _multiscale(first_pass: FirstPass) -> Multiscale:
+    """The multiscale estimate that the first pass made."""
     assert first_pass.summary.multiscale, "the first pass was asked only for batch sizes"
     return first_pass.summary.multiscale
 
 
 def multiscale_variances(first_pass: FirstPass) -> Variances:
-    found = _multiscale(first_pass)
-    return Variances(found.variance, found.dof, found.size, np.zeros_like(found.variance))
+    """Each parameter's autocorrelation time by the default method, as the first pass found it."""
+    estimate = _multiscale(first_pass)
+    return Variances(
+        estimate.variance, estimate.dof, estimate.size, np.zeros_like(estimate.variance)
+    )
 
 
 def _variances(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
+    """`multiscale_variances` in the form that an `Estimator` needs. It asks for no read."""
     return known(multiscale_variances(first_pass))
 
 
 def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analysis[Covariance]:
-    """The determinant stays that of batch means, whose bias is known. Of one parameter it is Σ."""
-    own, usable = multiscale_variances(joint.first_pass), joint.first_pass.usable
+    """The default Σ: multiscale variances, with the correlations of plain batch means.
+
+    The log-determinant stays that of batch means, whose bias is known. If the rank is 1, or batch
+    means have none, it is that of Σ itself.
+    """
+    usable = joint.first_pass.usable
+    per_parameter = multiscale_variances(joint.first_pass)
     batched = yield from windowed_covariance(joint, usual_batch_means(), messages)
-    tau = np.maximum(own.tau[usable], 1 / joint.first_pass.draws.total)
+    tau = np.maximum(per_parameter.tau[usable], 1 / joint.first_pass.draws.total)
     # Batch means that are all equal, as those of 0, 1, 0, 1, ..., are correlated with nothing.
     corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)
     np.fill_diagonal(corr, 1)
@@ -43,13 +53,14 @@ def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analys
     # Batch means take an ensemble's walkers for independent chains.
     inflation = _multiscale(joint.first_pass).inflation[usable]
     log_det = batched.log_det + np.log(inflation[joint.independent]).sum()
-    log_det = joint.log_det(sigma) if joint.rank == 1 or np.isnan(log_det) else log_det
+    if joint.rank == 1 or np.isnan(log_det):
+        log_det = joint.log_det(sigma)
     return replace(
         batched,
         sigma=sigma,
         plain=matrices.with_variances(batched.plain, inflation),
         log_det=log_det,
-        dof=own.dof[usable],
+        dof=per_parameter.dof[usable],
         method=spec.estimator.name,
         c=0.0,
     )

@@ -8,13 +8,15 @@ from mcmcse_dask.reductions.spectral import Spectral
 
 
 class _Bartlett(Spectral):
-    """The squares of moving sums, with the partial ones at both ends of each chain."""
+    """Bartlett's estimate, as the squares of moving sums, with the partial sums at chains' ends."""
 
     @property
     def trailing(self) -> int:
+        """The zeros that follow each chain, so that the moving sums run off its end."""
         return self.halo
 
     def estimate(self, series: Series, sizes: Ints) -> Floats:
+        """This series' part of Σ: the products of its moving sums of b = `sizes`, over b·N."""
         sums = moving_sums(series.values, self.halo, sizes)
         return self.product(sums, sums) / (sizes * self.lengths.sum())
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.estimators.parts.plain import batches_bias, batches_dof
@@ -14,13 +14,23 @@ from mcmcse_dask.reductions.spectral import Spectral, batch_count
 
 
 class _BatchMeans(Spectral):
+    """Batch means by a read of the draws, for sizes that the first pass cannot supply."""
+
     def estimate(self, series: Series, sizes: Ints) -> Floats:
+        """This series' part of Σ: the products of the batch sums in it, over b(A - 1).
+
+        `sizes` has each parameter's b, and A is the number of batches in all chains.
+        """
         sums = moving_sums(series.values, self.halo, sizes)
+        windows = sums.shape[2]
         seen = series.start + self.halo + 1  # the chain's draws by the end of the first window
-        steps = np.arange(-(-sums.shape[2] // sizes.min()))
-        ends = (-seen % sizes)[:, None] + sizes[:, None] * steps
-        inside = (ends < sums.shape[2])[:, None]
-        sums = np.take_along_axis(sums, ends[:, None] * inside, axis=2) * inside
+        # The (parameter, batch) places of the windows that end at a multiple of the batch size.
+        first_end = -seen % sizes
+        batch = np.arange(ceil_divide(windows, sizes.min()))
+        ends = first_end[:, None] + sizes[:, None] * batch
+        # A parameter with a larger size has fewer batches, so its other sums are set to 0.
+        inside = (ends < windows)[:, None]
+        sums = np.take_along_axis(sums, np.where(inside, ends[:, None], 0), axis=2) * inside
         return self.product(sums, sums) / (sizes * (batch_count(self.lengths, sizes) - 1))
 
 
@@ -35,5 +45,5 @@ BM = Estimator(
 
 
 def usual_batch_means() -> EstimatorSpec:
-    """With the automatic size and lugsail."""
+    """The choice of batch means with the automatic size and the automatic lugsail."""
     return EstimatorSpec(BM, "auto", Lugsail.parse("auto", BM.window.exponent, Messages()))

@@ -13,11 +13,12 @@ from mcmcse_dask.formulas import matrices
 
 
 def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analysis[Covariance]:
-    own = yield from sequence_variances(joint.first_pass, spec, messages)
+    """Σ with each parameter's initial sequence variance, and plain batch means' correlations."""
+    per_parameter = yield from sequence_variances(joint.first_pass, spec, messages)
     batched = yield from windowed_covariance(joint, replace(spec, estimator=BM), messages)
-    tau = own.tau[joint.first_pass.usable]
+    tau = per_parameter.tau[joint.first_pass.usable]
     sigma = matrices.with_variances(matrices.correlation(batched.plain), tau)
-    # Of the Wishart bias, the share of the variances has left with them.
+    # Only the correlations come from batch means, so the bias of its p variances is put back.
     dof, p = batched.plain_dof, joint.rank
     log_det = (
         joint.log_det(sigma) - matrices.wishart_bias(p, dof) + p * matrices.wishart_bias(1, dof)

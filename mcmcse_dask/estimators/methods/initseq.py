@@ -31,52 +31,86 @@ _BYTES_PER_PAIR = 128  # of lags, for each element of the matrix, while a task w
 def sequence_variances(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
-    draws, lags = first_pass.draws, int(first_pass.likely_lags.max())
-    longest = max(int(draws.lengths.max()) - 1, 1) | 1
+    """Each parameter's autocorrelation time, by Geyer's initial positive sequence.
+
+    The draws are read again, for eight times the lags, until every sequence has ended. Batch means
+    stand in where a sum is never positive.
+    """
+    draws = first_pass.draws
+    lags = int(first_pass.likely_lags.max())
+    # Lags are summed in pairs from 0, so the last must be odd: `| 1` rounds up to that.
+    last_lag = max(int(draws.lengths.max()) - 1, 1) | 1
     while True:
-        gamma = yield from autocovariances(first_pass, lags := min(lags | 1, longest))
-        tau, size, ended = initial_positive(gamma)
-        if ended[first_pass.usable].all() or lags == longest:
+        lags = min(lags | 1, last_lag)
+        gamma = yield from autocovariances(first_pass, lags)
+        tau, lags_summed, ended = initial_positive(gamma)
+        if ended[first_pass.usable].all() or lags == last_lag:
             break
         lags *= 8
-    if (failed := first_pass.usable & ~(tau > _NOTHING)).any():
+    failed = first_pass.usable & ~(tau > _NOTHING)
+    if failed.any():
         messages.add(
             f"The initial sequence of {draws.layout.named(failed)} is never positive; using bm.",
             FallbackWarning,
         )
         tau = np.where(failed, first_pass.sizing.variances[0], tau)
-    dof = np.maximum(draws.total / (2 * size - 1), 1)
-    return Variances(tau, dof, size, 0 * tau, bool(failed.any()))
+    dof = np.maximum(draws.total / (2 * lags_summed - 1), 1)
+    return Variances(tau, dof, size=lags_summed, c=0 * tau, adjusted=bool(failed.any()))
+
+
+def _matrix_sequence(joint: Joint, adjust: bool) -> Analysis[InitialSequence]:
+    """Sum the lag covariance matrices until the initial sequence ends, or the lags run out.
+
+    Each read takes four times as many lags as the last, as far as a task's memory allows.
+    """
+    first_pass, draws = joint.first_pass, joint.first_pass.draws
+    longest = int(draws.lengths.max())
+    usable = np.flatnonzero(first_pass.usable)
+    # Lags are summed in pairs, so every count of them is even.
+    most_lags = max(setting("task-memory") // (_BYTES_PER_PAIR * draws.width**2), 1) * 2
+    lag_count = 2 * fft.next_fast_len(int(first_pass.likely_lags.max()) // 2, real=True)
+    sequence, first_lag = None, 0
+    while True:
+        lags_left = (longest - first_lag + 1) // 2 * 2
+        lag_count = min(lag_count, most_lags, lags_left)
+        gamma = yield from ask(draws, CrossProducts(*first_pass.standard, first_lag, lag_count))
+        gamma = gamma[:, usable[:, None], usable] / draws.total
+        if sequence is None:
+            adjustment = np.zeros_like(gamma[0]) if adjust else None
+            sequence = InitialSequence(-(gamma[0] + gamma[0].T) / 2, adjustment, _units(joint))
+        sequence = sequence.extend(gamma, joint.log_det)
+        if sequence.ended or sequence.lags >= longest - 1:
+            return sequence
+        first_lag = sequence.lags
+        lag_count *= 4
 
 
 def sequence_covariance(
     joint: Joint, spec: EstimatorSpec, messages: Messages, adjust: bool = False
 ) -> Analysis[Covariance]:
-    first_pass, draws = joint.first_pass, joint.first_pass.draws
-    longest, usable = int(draws.lengths.max()), np.flatnonzero(first_pass.usable)
-    most = max(setting("task-memory") // (_BYTES_PER_PAIR * draws.width**2), 1) * 2
-    count, state = 2 * fft.next_fast_len(int(first_pass.likely_lags.max()) // 2, real=True), None
-    while state is None or (not state.ended and state.lags < longest - 1):
-        first = state.lags if state else 0
-        count = min(count, most, (longest - first + 1) // 2 * 2)
-        gamma = yield from ask(draws, CrossProducts(*first_pass.standard, first, count))
-        gamma = gamma[:, usable[:, None], usable] / draws.total
-        adjustment = np.zeros_like(gamma[0]) if adjust else None
-        state = state or InitialSequence(-(gamma[0] + gamma[0].T) / 2, adjustment, _units(joint))
-        state, count = state.extend(gamma, joint.log_det), 4 * count
-    if np.isnan(state.log_det):
+    """Σ by Dai & Jones's initial sequence, or by batch means if that is never positive definite.
+
+    To `adjust` adds the negative part of each later pair of lags.
+    """
+    sequence = yield from _matrix_sequence(joint, adjust)
+    if np.isnan(sequence.log_det):
         messages.add("The initial sequence is never positive definite; using bm.", FallbackWarning)
-        return replace(
-            (yield from windowed_covariance(joint, usual_batch_means(), messages)), adjusted=True
-        )
-    sigma = state.total if state.adjustment is None else state.total + state.adjustment
-    dof = draws.total / (2 * state.lags - 1)
+        batched = yield from windowed_covariance(joint, usual_batch_means(), messages)
+        return replace(batched, adjusted=True)
+    sigma = sequence.total
+    if sequence.adjustment is not None:
+        sigma = sigma + sequence.adjustment
+    dof = joint.first_pass.draws.total / (2 * sequence.lags - 1)
     log_det = joint.log_det(sigma) - matrices.wishart_bias(joint.rank, max(dof, joint.rank + 1))
-    return Covariance(sigma, sigma, log_det, dof, dof, spec.estimator.name, state.lags)
+    return Covariance(sigma, sigma, log_det, dof, dof, spec.estimator.name, sequence.lags)
 
 
 def _units(joint: Joint) -> Floats:
-    """The user's units, as in R, unless they differ so much that the largest would decide all."""
+    """The p × p factors that take Σ from standard units to those in which it is adjusted.
+
+    Those are the user's units, as in R, up to a constant. If the sds differ so much that the
+    largest would decide all, they stay standard units.
+    """
     sd = joint.first_pass.sd[joint.first_pass.usable]
     relative = sd / sd.max() if sd.min() > _COMPARABLE * sd.max() else np.ones_like(sd)
     return np.outer(relative, relative)

@@ -9,6 +9,7 @@ from mcmcse_dask.kernels.windows import LagWindow
 
 
 def _weight(u: Floats) -> Floats:
+    """Parzen's weight at u = lag/b, for u from 0 to 1."""
     return np.where(u <= 0.5, 1 - 6 * u**2 + 6 * u**3, 2 * (1 - u) ** 3)
 
 

@@ -33,13 +33,15 @@ class _Subsampling(Windowed):
         return int(self.sizes.max())
 
     def measure(self, series: Series) -> Floats:
+        """The (2, parameter) sum and sum of squares of quantiles of windows that end here."""
         sums = np.zeros((2, len(series.values)))
         for j, size in enumerate(self.sizes[series.columns].tolist()):
+            # A window must end after the halo, and begin within the chain.
             first = max(self.halo - size + 1, -series.start)
             if series.values.shape[2] - first < size:
                 continue
-            for row in series.values[j]:
-                quantiles = moving_order_statistic(row[first:], size, rank_of(self.q, size))
+            for chain in series.values[j]:
+                quantiles = moving_order_statistic(chain[first:], size, rank_of(self.q, size))
                 sums[:, j] += quantiles.sum(), quantiles @ quantiles
         return sums
 
@@ -47,6 +49,7 @@ class _Subsampling(Windowed):
 def _variances(
     indicator: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[Variances]:
+    """The autocorrelation time of a quantile's `indicator`, 1{x ≤ ξ}, by batch means."""
     return windowed_variances(indicator, replace(spec, estimator=BM), messages)
 
 
@@ -54,19 +57,25 @@ def _error(
     first_pass: FirstPass,
     indicator: FirstPass,
     q: float,
-    found: Variances,
+    of_indicator: Variances,
     spec: EstimatorSpec,
     messages: Messages,
 ) -> Analysis[tuple[Floats, Variances]]:
+    """The standard error of each parameter's q-quantile, from its spread over windows of b draws.
+
+    It also returns the indicator's variances, with the size and degrees of freedom of the windows.
+    """
     draws = first_pass.draws
-    sizes = (yield from choose_sizes(indicator, spec, messages, shared=False)).size
+    chosen = yield from choose_sizes(indicator, spec, messages, shared=False)
+    sizes = chosen.size
     if spec.automatic:
         least = int(np.sqrt(draws.length)) + int(_BEYOND / min(q, 1 - q))
         sizes = np.maximum(sizes, min(least, draws.length // FEWEST_BATCHES))
     sums, squares = yield from ask(draws, _Subsampling(*first_pass.standard, q, sizes))
     windows = np.maximum(draws.lengths[:, None] - sizes + 1, 0).sum(0)
     variance = sizes / (windows * (windows - 1.0)) * np.maximum(squares - sums**2 / windows, 0)
-    return first_pass.sd * np.sqrt(variance), replace(found, size=sizes, dof=1.5 * windows / sizes)
+    se = first_pass.sd * np.sqrt(variance)
+    return se, replace(of_indicator, size=sizes, dof=1.5 * windows / sizes)
 
 
 SUB = Estimator("sub", _variances, window=TRIANGLE, quantile_error=_error)

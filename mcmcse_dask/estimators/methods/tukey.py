@@ -8,9 +8,10 @@ from mcmcse_dask.reductions.spectral import Filtered
 
 
 class _Tukey(Filtered):
-    """This window has a filter of its own, whose cost does not grow with the batch size."""
+    """The Tukey-Hanning estimate, by a filter whose cost does not grow with the batch size."""
 
     def filter(self, values: Floats, sizes: Ints) -> Floats:
+        """x_t/2 + Σ w(k/b)·x_(t-k) of (parameter, chain, draw) `values`, after the halo."""
         return cosine_filter(values, self.halo, sizes)
 
 

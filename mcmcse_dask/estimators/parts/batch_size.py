@@ -19,7 +19,7 @@ from mcmcse_dask.reductions.spectral import batch_count
 from mcmcse_dask.run.draws import Draws
 
 # Batches for each parameter, below which a matrix is too near to singular.
-_SPARE_BATCHES = 1.25
+_BATCHES_PER_PARAMETER = 1.25
 # Overlapping windows fall short by about b/n, so they stay within this part of a chain.
 _WINDOWS_PER_CHAIN = 8
 # With fewer batches, an error has fewer than 4 degrees of freedom.
@@ -29,13 +29,14 @@ _USUAL_FIT = Fitting()
 
 @dataclass(frozen=True)
 class Sizes:
-    """A size for each parameter, or a single one. Where `whole`, the batches are the chains."""
+    """The batch size of each parameter, or one for all. Where `whole`, chains are the batches."""
 
     size: Ints
     whole: Bools
 
     @classmethod
     def of(cls, size: Any) -> "Sizes":
+        """The record of one size or an array of them, rounded down, with no whole chains."""
         return cls(np.atleast_1d(size).astype(np.int64), np.zeros(np.size(size), bool))
 
 
@@ -46,24 +47,34 @@ def choose_sizes(
     shared: bool,
     fitting: Fitting = _USUAL_FIT,
 ) -> Analysis[Sizes]:
+    """The batch sizes that `spec` asks for: one `shared` by all parameters, or one for each.
+
+    Automatic sizes come from the first pass. A rule that fits autoregressions reads the draws
+    again.
+    """
     draws, rule = first_pass.draws, spec.rule
     if spec.automatic and fitting.default:
         if shared:
             return _shared_automatic(first_pass, spec, messages, fitting)
-        return _own_automatic(first_pass, spec)
+        return _automatic_for_each(first_pass, spec)
     if rule is None or rule.root:
-        return Sizes.of(np.full(1 if shared else draws.width, fixed_size(spec, draws, messages)))
-    window = spec.estimator.window
-    return Sizes.of((yield from fitted_sizes(first_pass, window, rule, shared, fitting)))
+        size = fixed_size(spec, draws, messages)
+        return Sizes.of(np.full(1 if shared else draws.width, size))
+    sizes = yield from fitted_sizes(first_pass, spec.estimator.window, rule, shared, fitting)
+    return Sizes.of(sizes)
 
 
 def fixed_size(spec: EstimatorSpec, draws: Draws, messages: Messages) -> int:
-    """The size that was given, or a root of n."""
+    """A batch size that needs no fit: the given number, or a root of n, rounded down.
+
+    A size that is not valid gives the square root of the chains' length n, with a warning.
+    """
     size, n = spec.size, draws.length
     if spec.rule is None:
-        whole = isinstance(size, Real) and not isinstance(size, bool) and size % 1 == 0
-        if whole and 1 <= size <= draws.total and batch_count(draws.lengths, int(size)) >= 2:
-            if (count := int(batch_count(draws.lengths, int(size)))) < _FEW_BATCHES:
+        is_integer = isinstance(size, Real) and not isinstance(size, bool) and size % 1 == 0
+        if is_integer and 1 <= size <= draws.total and batch_count(draws.lengths, int(size)) >= 2:
+            count = int(batch_count(draws.lengths, int(size)))
+            if count < _FEW_BATCHES:
                 messages.add(
                     f"size={size} leaves only {count} batches, so the error is itself very "
                     "uncertain, and intervals are wide. Use a smaller size.",
@@ -75,12 +86,17 @@ def fixed_size(spec: EstimatorSpec, draws: Draws, messages: Messages) -> int:
             f"two batches; using the square root of {n}.",
             FallbackWarning,
         )
-    power = (spec.rule and spec.rule.root) or 2
-    root = round(n ** (1 / power))
-    return int(root - (root**power > n))
+    power = spec.rule.root if spec.rule and spec.rule.root else 2
+    # Rounding, and then checking, is safe from a root such as 9.999... for 10.
+    root = round(float(n ** (1 / power)))
+    return root - 1 if root**power > n else root
 
 
-def _snapped(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Ints:
+def _rounded_sizes(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Ints:
+    """Whole batch sizes near those `wanted`, which suit the method and its lugsail.
+
+    For batch means they are multiples of the first pass's base size, so no second read is needed.
+    """
     draws = first_pass.draws
     if spec.estimator.batched:
         return batch_sizes.batch_means_size(wanted, draws.lengths, first_pass.base_size, spec.r)
@@ -88,40 +104,52 @@ def _snapped(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Ints
     return batch_sizes.snap(wanted, draws.length, 1, spec.r, most)
 
 
-def _outgrown(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Bools:
-    """Where batches would be much of a chain, and there are chains enough to be the batches."""
+def _needs_whole_chains(wanted: Floats, first_pass: FirstPass, spec: EstimatorSpec) -> Bools:
+    """For each `wanted` batch size, whether whole chains should be the batches instead.
+
+    They should if a batch would be much of a chain and there are chains enough, or if the first
+    pass's batches are too coarse for a lugsail within one chain.
+    """
     draws, base_size, batched = first_pass.draws, first_pass.base_size, spec.estimator.batched
     limit = draws.length / (2 if batched else _WINDOWS_PER_CHAIN)
     too_coarse = batched and base_size > 1 and base_size * spec.r > draws.length
-    return (wanted > limit) & (draws.chains >= FEWEST_BATCHES) | too_coarse
+    return ((wanted > limit) & (draws.chains >= FEWEST_BATCHES)) | too_coarse
 
 
-def _own_automatic(first_pass: FirstPass, spec: EstimatorSpec) -> Sizes:
+def _automatic_for_each(first_pass: FirstPass, spec: EstimatorSpec) -> Sizes:
+    """Each parameter's automatic batch size. Where chains disagree, they are the batches."""
     sizing = first_pass.sizing
     wanted = batch_sizes.wanted_size(
         spec.estimator.window, sizing.mean_lags, first_pass.draws.total
     )
-    whole = _outgrown(wanted, first_pass, spec) | (sizing.agreement < DISAGREE)
-    return Sizes(_snapped(wanted, first_pass, spec), whole)
+    whole = _needs_whole_chains(wanted, first_pass, spec) | (sizing.agreement < DISAGREE)
+    return Sizes(_rounded_sizes(wanted, first_pass, spec), whole)
 
 
 def _shared_automatic(
     first_pass: FirstPass, spec: EstimatorSpec, messages: Messages, fitting: Fitting
 ) -> Sizes:
+    """One automatic batch size for a matrix, pooled over the usable parameters.
+
+    Whole chains are the batches if they disagree or are too short, provided that they outnumber the
+    parameters well enough.
+    """
     draws, sizing, usable = first_pass.draws, first_pass.sizing, first_pass.usable
-    window, p = spec.estimator.window, int(usable.sum())
-    own = batch_sizes.wanted_size(
-        window, batch_sizes.mean_lags(sizing.levels, max(p, 1)), draws.total
-    )
+    window = spec.estimator.window
+    p = int(usable.sum())
+    mean_lags = batch_sizes.mean_lags(sizing.levels, among=max(p, 1))
+    wanted_by_each = batch_sizes.wanted_size(window, mean_lags, draws.total)
+    # Andrews' rule averages α, which is in proportion to size^(2q + 1).
     power = window.exponent + 0.5
-    wanted = fitting.pooled(own**power, 1.0, usable) ** (1 / power)
+    wanted = fitting.pooled(wanted_by_each**power, 1.0, usable) ** (1 / power)
     if (sizing.agreement[usable] < DISAGREE / max(p, 1)).any():
-        wanted, whole = np.array([float(draws.length)]), True
+        wanted = np.array([float(draws.length)])
+        whole = True
     else:
-        whole = bool(_outgrown(wanted, first_pass, spec)[0])
-    if whole and draws.chains >= _SPARE_BATCHES * p:
-        return Sizes(np.array([draws.length]), np.array([True]))
-    size = int(_snapped(wanted, first_pass, spec)[0])
+        whole = bool(_needs_whole_chains(wanted, first_pass, spec)[0])
+    if whole and draws.chains >= _BATCHES_PER_PARAMETER * p:
+        return Sizes(np.array([draws.length]), whole=np.array([True]))
+    size = int(_rounded_sizes(wanted, first_pass, spec)[0])
     step = first_pass.base_size if spec.estimator.batched else 1
     return Sizes.of(capped(size, first_pass, spec, messages, step))
 
@@ -129,19 +157,25 @@ def _shared_automatic(
 def capped(
     size: int, first_pass: FirstPass, spec: EstimatorSpec, messages: Messages, step: int = 1
 ) -> int:
-    """The size, lowered if need be to leave more batches than parameters, where any size can."""
-    draws, p = first_pass.draws, int(first_pass.usable.sum())
-    smaller = np.arange(step, size + 1, step)
-    no_lugsail = smaller < max(SMALLEST_LUGSAIL, 2 * step)
-    smaller = smaller[(smaller % (step * spec.r) == 0) | no_lugsail | (smaller == size)]
-    # A window of size b is worth about N/(b·∫w²) batches.
-    batches = (
-        batch_count(draws.lengths, smaller) if spec.estimator.batched else draws.total / smaller
-    )
-    fits = smaller[batches >= max(_SPARE_BATCHES * p, p + 2)]
-    if draws.total <= p or (len(fits) and fits[-1] == size) or size == 1:
+    """The batch `size`, lowered with a warning if it leaves too few batches for a p × p matrix.
+
+    A lowered size is the largest multiple of `step` that leaves enough and suits the lugsail, or
+    `step` itself if none does.
+    """
+    draws = first_pass.draws
+    p = int(first_pass.usable.sum())
+    candidates = np.arange(step, size + 1, step)
+    no_lugsail = candidates < max(SMALLEST_LUGSAIL, 2 * step)
+    candidates = candidates[(candidates % (step * spec.r) == 0) | no_lugsail | (candidates == size)]
+    if spec.estimator.batched:
+        batches = batch_count(draws.lengths, candidates)
+    else:
+        # A window of size b is worth about N/(b·∫w²) batches.
+        batches = draws.total / candidates
+    small_enough = candidates[batches >= max(_BATCHES_PER_PARAMETER * p, p + 2)]
+    if draws.total <= p or (len(small_enough) and small_enough[-1] == size) or size == 1:
         return size
-    lowered = int(fits[-1]) if len(fits) else step
+    lowered = int(small_enough[-1]) if len(small_enough) else step
     messages.add(
         f"The batch size is {lowered:,} rather than {size:,}, to leave more batches than the {p:,} "
         "parameters, so a multivariate result may be too hopeful. Run longer, or select fewer "

@@ -45,6 +45,10 @@ class Rescaling:
 
     @classmethod
     def around(cls, low: Floats, high: Floats, needed: Bools) -> Self:
+        """The rescaling that brings each parameter's range, `low` to `high`, to a width near 1.
+
+        Only the parameters for which it is `needed` are changed.
+        """
         exponent = np.frexp(np.where(high > low, high / 2 - low / 2, high))[1]
         scale = np.ldexp(1.0, np.clip(-exponent, -1000, 1000))
         # A range that comes near 0 may be one wild draw's, and its middle far from all the others.
@@ -53,6 +57,7 @@ class Rescaling:
         return cls(np.where(shifted, middle, 0.0), np.where(needed, scale, 1.0))
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
+        """The rescaled (chain, draw, parameter) `values` of these `columns`."""
         moved = values - self.origin[columns]
         if (self.scale[columns] != 1).any():
             moved *= self.scale[columns]
@@ -61,7 +66,12 @@ class Rescaling:
 
 @dataclass(frozen=True, eq=False)
 class FirstPass:
-    """What one read found in `draws`, which are the user's after `rescaling`."""
+    """What the first read found in `draws`, which are the user's draws after `rescaling`.
+
+    `summary` has the moments, and what follows from the sums of batches of `base_size` draws.
+    `scatter` has the cross-products behind Λ, if asked for. `influence` is there for weights or
+    angles.
+    """
 
     draws: Draws
     rescaling: Rescaling
@@ -72,15 +82,18 @@ class FirstPass:
 
     @property
     def moments(self) -> PooledMoments:
+        """The moments of `draws`, overall and by chain. They are in the rescaled units."""
         return self.summary.moments
 
     @property
     def sizing(self) -> Sizing:
+        """What the batch sums say of each parameter's batch size."""
         assert self.summary.sizing is not None, "the first pass was not asked for batch sizes"
         return self.summary.sizing
 
     @cached_property
     def usable(self) -> Bools:
+        """Which parameters can have an error: they are finite, vary, and have draws enough."""
         usable = self.moments.usable & (self.draws.total >= FEWEST_DRAWS)
         return usable & self.influence.series.usable if self.influence else usable
 
@@ -91,28 +104,37 @@ class FirstPass:
 
     @property
     def mean(self) -> Floats:
-        mean = self.rescaling.origin + self.moments.mean / self.rescaling.scale
-        mean = self.influence.mean if self.influence else mean
+        """Each parameter's estimated mean, in the user's units; NaN if a draw is not finite."""
+        if self.influence:
+            mean = self.influence.mean
+        else:
+            mean = self.rescaling.origin + self.moments.mean / self.rescaling.scale
         return np.where(self.moments.finite, mean, np.nan)
 
     @property
     def sd(self) -> Floats:
+        """Each parameter's estimated sd, in the user's units; NaN if a draw is not finite."""
         sd = self.influence.sd if self.influence else self.moments.sd / self.rescaling.scale
         return np.where(self.moments.finite, sd, np.nan)
 
     @property
     def clear_mean_lag(self) -> Floats:
-        """Each parameter's mean lag, in draws, without what chance would find among so many."""
+        """Each parameter's mean lag, 2·Σ k·γ(k)/Σ_jj, in draws.
+
+        A slow mode counts only if it stands clear of what chance would find among all the
+        parameters.
+        """
         return np.asarray(batch_sizes.mean_lags(self.sizing.levels, self.draws.width)[0])
 
     @property
     def likely_lags(self) -> Ints:
-        """About where each parameter's autocorrelations die out: at a few times its mean lag."""
-        return (8 * np.abs(self.clear_mean_lag) * self.usable).astype(np.int64) + 16
+        """The lag by which each parameter's autocorrelations have likely died out."""
+        mean_lag = np.where(self.usable, np.abs(self.clear_mean_lag), 0)
+        return (8 * mean_lag).astype(np.int64) + 16
 
     @cached_property
     def chains_differ(self) -> Bools:
-        """Where chain means differ beyond chance, and by enough to matter."""
+        """For each parameter, whether chain means differ beyond chance, and enough to matter."""
         draws, moments, sizing = self.draws, self.moments, self.sizing
         if draws.chains < 2:
             return np.zeros(draws.width, bool)
@@ -131,16 +153,22 @@ class FirstPass:
         return Batches(np.ascontiguousarray(self.summary.means.T), edges, self.base_size)
 
     def masked(self, values: Floats) -> Floats:
+        """The (..., parameter) `values`, with NaN for the parameters that are not usable."""
         return np.where(self.usable, values, np.nan)
 
     def standard_error(self, tau: Floats) -> Floats:
+        """The error of each parameter's mean, sd·√(τ/N), given its autocorrelation time."""
         return np.asarray(self.sd * np.sqrt(tau / self.draws.total))
 
 
 @dataclass(frozen=True, eq=False)
 class Influence:
-    """Where the estimate is no plain mean: its value, the target's sd, and the first pass over a
-    `series` whose mean has the same error. `ratio` is the series' sd over the target's."""
+    """What a first pass adds where weights or angles make the estimate more than a plain mean.
+
+    `mean` and `sd` are those of the target, for each parameter. `series` is the first pass over the
+    influence series, whose mean has the same error as the estimate. `ratio` is the series' sd over
+    the target's.
+    """
 
     mean: Floats
     sd: Floats
@@ -155,39 +183,43 @@ def read_plain(
     scatter: bool = False,
     measure: Measure | None = None,
 ) -> Analysis[FirstPass]:
-    """One read; and a second, rescaled, if squares overflowed or sums lost digits.
+    """The first pass over `draws`, taking no account of weights or angles.
 
-    `r` asks for batch sizes. `joint` keeps the batch means, `scatter` finds Λ, and `measure`
-    works out the checks' statistics.
+    It is one read; and a second, rescaled, if squares could overflow or sums lose digits. `r`, the
+    lugsail's ratio, asks for batch sizes rather than the default estimate. `joint` keeps the batch
+    means, `scatter` finds Λ, and `measure` works out the checks' statistics.
     """
-    base_size = base_size_of(draws.lengths, draws.width * joint, draws.ensemble and r is None)
-    segments = segment_size(draws.total, int(draws.lengths.max())) if measure else None
+    joint_width = draws.width if joint else 0
+    base_size = base_size_of(draws.lengths, joint_width, draws.ensemble and r is None)
+    draws_per_segment = segment_size(draws.total, int(draws.lengths.max())) if measure else None
     statistic = FirstPassReduction(
-        draws.lengths, base_size, r, joint, segments, draws.ensemble, measure
+        draws.lengths, base_size, r, joint, draws_per_segment, draws.ensemble, measure
     )
 
     def read(view: Draws) -> Analysis[list[Any]]:
+        """The summary of these draws, and their cross-products or None, from one read."""
         products = ScatterReduction(view.width, sample_stride(view.lengths))
         return together(ask(view, statistic), ask(view, products) if scatter else known(None))
 
-    found, products = yield from read(draws)
-    moments = found.moments
+    summary, products = yield from read(draws)
+    moments = summary.moments
     unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
     varies = np.isfinite(moments.low) & np.isfinite(moments.high) & (moments.high > moments.low)
     rescaling = Rescaling.around(moments.low, moments.high, unsafe & varies)
     if (unsafe & varies).any():
-        draws, found, products = draws.map(rescaling), None, None
-        found, products = yield from read(draws)
-    return FirstPass(draws, rescaling, found, base_size, products)
+        del summary, products  # They may be large, and the second read makes them anew.
+        draws = draws.map(rescaling)
+        summary, products = yield from read(draws)
+    return FirstPass(draws, rescaling, summary, base_size, products)
 
 
 def out_of_range(low: Floats, high: Floats) -> Bools:
-    """Where the squares of draws between these bounds could overflow or underflow."""
-    size = np.maximum(np.abs(low), np.abs(high))
-    return np.asarray((size > _SAFE) | (size < 1 / _SAFE))
+    """For each parameter, whether squares of draws within these bounds could over- or underflow."""
+    magnitude = np.maximum(np.abs(low), np.abs(high))
+    return np.asarray((magnitude > _SAFE) | (magnitude < 1 / _SAFE))
 
 
 def autocovariances(first_pass: FirstPass, lags: int) -> Analysis[Floats]:
-    """Γ(0..lags) of each parameter about the overall mean, in standard units."""
+    """The (lag, parameter) autocovariances to `lags`, about the overall mean, in standard units."""
     products = yield from ask(first_pass.draws, AutoProducts(*first_pass.standard, lags))
     return products / first_pass.draws.total

@@ -11,13 +11,17 @@ from mcmcse_dask.formulas import matrices
 
 
 def restricted(matrix: Floats, which: Bools) -> Floats:
+    """The rows and columns `which` of a square matrix; the matrix itself if that is all."""
     return matrix if which.all() else matrix[np.ix_(which, which)]
 
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """`sample` is the sample correlation matrix, which is Λ in standard units, if it is known.
-    Determinants are taken on the `independent` parameters."""
+    """The usable parameters of a first pass, taken together.
+
+    `sample` is their sample correlation matrix, which is Λ in standard units, if it is known.
+    `independent` marks those that are no linear function of earlier ones.
+    """
 
     first_pass: FirstPass
     sample: Floats | None
@@ -25,22 +29,23 @@ class Joint:
 
     @classmethod
     def of(cls, first_pass: FirstPass) -> Self:
+        """The correlations and rank of a first pass. Without Λ, all count as independent."""
         state, usable = first_pass.scatter, first_pass.usable
         if state is None:
             return cls(first_pass, None, np.ones(usable.sum(), bool))
-        sample, (origin, scale) = (
-            matrices.correlation(restricted(state.scatter.products, usable)),
-            first_pass.standard,
-        )
-        return cls(
-            first_pass,
-            sample,
-            matrices.independent_columns(sample, ((state.sample - origin) * scale)[:, usable]),
-        )
+        correlation = matrices.correlation(restricted(state.scatter.products, usable))
+        origin, scale = first_pass.standard
+        some_draws = ((state.sample - origin) * scale)[:, usable]
+        return cls(first_pass, correlation, matrices.independent_columns(correlation, some_draws))
 
     @property
     def rank(self) -> int:
+        """The number of linearly independent parameters."""
         return int(self.independent.sum())
 
     def log_det(self, matrix: Floats) -> float:
+        """The log-determinant of a matrix of the usable parameters, on the independent ones.
+
+        It is NaN unless that part is positive definite.
+        """
         return matrices.log_det(restricted(matrix, self.independent))

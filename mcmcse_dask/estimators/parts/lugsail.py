@@ -18,6 +18,8 @@ LugsailSpec = str | tuple[float, float] | None
 
 @dataclass(frozen=True)
 class Lugsail:
+    """The r and c of the lugsail [Σ(b) - c·Σ(b/r)]/(1 - c). The defaults mean no lugsail."""
+
     r: float = 1
     c: float = 0.0
     automatic: bool = False  # It gives way where batches are short.
@@ -25,15 +27,18 @@ class Lugsail:
 
     @classmethod
     def parse(cls, given: Any, exponent: int, messages: Messages) -> "Lugsail":
+        """The lugsail that a user has `given`: None, a name, or the pair (r, c).
+
+        The c of a named one depends on the window's `exponent`, q.
+        """
         if given is None:
             return cls()
         if isinstance(given, str):
             if given not in _NAMED:
                 raise unknown("lugsail", given, _NAMED)
             return _NAMED[given](exponent)
-        if np.shape(given) != (2,) or not all(
-            isinstance(v, Real) and math.isfinite(v) for v in given
-        ):
+        is_pair = np.shape(given) == (2,)
+        if not is_pair or not all(isinstance(x, Real) and math.isfinite(x) for x in given):
             raise InputError(f"lugsail must be a name, None or two numbers (r, c), not {given!r}.")
         r, c = given
         if not 0 <= c < 1:
@@ -45,20 +50,22 @@ class Lugsail:
 
     @property
     def asked_for(self) -> bool:
+        """Whether there is a lugsail that the user chose, rather than none or "auto"."""
         return self.c > 0 and not self.automatic
 
     def weights(self, sizes: Ints, n: int) -> Floats:
-        """c at each size; 0 turns the lugsail off."""
+        """The weight c at each batch size, for chains of `n` draws. 0 turns the lugsail off."""
         if self.adaptive:
             log_batches = np.log(np.maximum(n / sizes, 2))
             return np.asarray((log_batches + 1) / (log_batches / self.c + 1))
         return np.where((sizes < SMALLEST_LUGSAIL) & self.automatic, 0.0, self.c)
 
     def finer(self, sizes: Ints) -> Ints:
+        """The smaller batch size, ⌊b/r⌋ but at least 1, for each b of `sizes`."""
         return np.maximum(sizes // self.r, 1).astype(np.int64)
 
-    def room(self, sizes: Ints, messages: Messages) -> Ints:
-        """The sizes, raised to r where a lugsail was asked for."""
+    def raised_to_r(self, sizes: Ints, messages: Messages) -> Ints:
+        """The batch sizes, raised to at least r with a warning, unless the lugsail is automatic."""
         least = int(np.ceil(self.r))
         if self.automatic or (sizes >= least).all():
             return sizes
@@ -67,7 +74,10 @@ class Lugsail:
 
 
 def lugsail_of(coarse: Any, fine: Any, c: Any) -> Any:
-    """From estimates at b and at b/r. Where c is 0, the second may be anything."""
+    """The lugsail (coarse - c·fine)/(1 - c), from estimates at the batch sizes b and b/r.
+
+    Where c is 0, `fine` may be anything, even NaN.
+    """
     return (coarse - c * np.where(c > 0, fine, 0)) / (1 - c)
 
 

@@ -18,24 +18,38 @@ _PADDING = 14  # times the lags, for a finely sampled spectrum
 
 
 def batches_dof(window: LagWindow, lengths: Ints, sizes: Ints, r: float, c: Floats) -> Floats:
+    """The degrees of freedom of a batch means variance, at each of `sizes`.
+
+    For A batches in chains of these `lengths` it is A - 1, divided by the factor by which the
+    lugsail (`r`, `c`) inflates the noise. The `window` is unused.
+    """
     inflation = (1 + c * (c - 2) / r) / (1 - c) ** 2
     return np.asarray((batch_count(lengths, sizes) - 1) / inflation)
 
 
 def batches_bias(window: LagWindow, lengths: Ints, size: int, p: int) -> float:
+    """The bias of the log-determinant of p × p batch means: that of a Wishart matrix."""
     return matrices.wishart_bias(p, int(batch_count(lengths, size)) - 1)
 
 
 def window_dof(window: LagWindow, lengths: Ints, sizes: Ints, r: float, c: Floats) -> Floats:
-    """N/(b·∫w²), where w includes the lugsail."""
-    wide = window.taps(_STEPS, _STEPS * min(window.support, _REACH))
-    narrow = window.taps(max(round(_STEPS / r), 1), len(wide) - 1)
-    squares = (wide @ wide - 2 * c * (wide @ narrow) + c**2 * (narrow @ narrow)) / (1 - c) ** 2
-    return np.asarray(lengths.sum() / np.maximum(sizes * ((2 * squares - 1) / _STEPS), 1))
+    """The degrees of freedom of a lag window's variance, N/(b·∫w²), at each b of `sizes`.
+
+    The window w includes the lugsail (`r`, `c`), and the integral is a sum over a fine grid.
+    """
+    coarse = window.taps(_STEPS, _STEPS * min(window.support, _REACH))
+    fine = window.taps(max(round(_STEPS / r), 1), len(coarse) - 1)
+    squares = (coarse @ coarse - 2 * c * (coarse @ fine) + c**2 * (fine @ fine)) / (1 - c) ** 2
+    integral = (2 * squares - 1) / _STEPS  # over both sides, with lag 0 counted once
+    return np.asarray(lengths.sum() / np.maximum(sizes * integral, 1))
 
 
 def window_bias(window: LagWindow, lengths: Ints, size: int, p: int) -> float:
-    """A lag window is a weighted mean of periodograms, one for each of N frequencies."""
+    """The bias of the log-determinant of a lag window's p × p estimate, at this batch `size`.
+
+    The estimate is a mean of periodograms at N frequencies, weighted by the window's spectrum, so
+    it is like a weighted Wishart matrix.
+    """
     if size == 1:
         return batches_bias(window, lengths, size, p)
     lags = min(size * window.support, int(lengths.max()))
@@ -45,47 +59,61 @@ def window_bias(window: LagWindow, lengths: Ints, size: int, p: int) -> float:
 
 
 def plain_of(estimator: Estimator) -> Plain:
+    """The record of a method's plain estimate (that without a lugsail), which it must have."""
     assert estimator.plain is not None, f"{estimator.name} has no plain estimate"
     return estimator.plain
 
 
-def _read(
+def _read_estimates(
     first_pass: FirstPass, estimator: Estimator, sizes: Ints, joint: bool
 ) -> Analysis[Floats]:
+    """Read the draws for a plain estimate of Σ at each row of (estimate, parameter) `sizes`.
+
+    The result is (estimate, p, p) if `joint`, and else the diagonals, (estimate, parameter).
+    """
     draws, reduction = first_pass.draws, plain_of(estimator).reduction
     statistic = reduction(*first_pass.standard, estimator.window, sizes, draws.lengths, joint)
-    found: Floats = yield from ask(draws, statistic)
+    estimates: Floats = yield from ask(draws, statistic)
     if estimator.batched:
-        return found
+        return estimates
     # b = 1 means Λ, whose divisor is N - 1.
-    return (
-        found * np.where(sizes == 1, draws.total / (draws.total - 1), 1.0)[(..., *[None] * joint)]
-    )
+    correction = np.where(sizes == 1, draws.total / (draws.total - 1), 1.0)
+    return estimates * (correction[..., None] if joint else correction)
 
 
-def _kept(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Batches | None:
+def _kept_batches(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Batches | None:
     """The first pass's batch means, if they can give these sizes without a read."""
-    fit = estimator.batched and not (sizes % first_pass.base_size).any()
-    return first_pass.batches if fit else None
+    are_multiples = estimator.batched and not (sizes % first_pass.base_size).any()
+    return first_pass.batches if are_multiples else None
 
 
 def plain_variances(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Analysis[Floats]:
-    """Σ_jj at each of (estimate, parameter) `sizes`."""
-    if batches := _kept(first_pass, estimator, sizes):
+    """Σ_jj with no lugsail, in standard units, at each of the (estimate, parameter) `sizes`.
+
+    It reads the draws only if the first pass's batch means cannot give it.
+    """
+    batches = _kept_batches(first_pass, estimator, sizes)
+    if batches:
         return np.stack([batches.variances(row).overall for row in sizes])
-    return (yield from _read(first_pass, estimator, sizes, joint=False))
+    return (yield from _read_estimates(first_pass, estimator, sizes, joint=False))
 
 
 def plain_matrices(
     first_pass: FirstPass, estimator: Estimator, sizes: list[int]
 ) -> Analysis[list[Floats]]:
-    """Σ of the usable parameters, at each size."""
-    if batches := _kept(first_pass, estimator, np.array(sizes)):
-        found = [batches.coarsen(size // batches.size).covariance() for size in sizes]
+    """Σ of the usable parameters with no lugsail, in standard units, at each batch size.
+
+    It reads the draws only if the first pass's batch means cannot give it.
+    """
+    batches = _kept_batches(first_pass, estimator, np.array(sizes))
+    if batches:
+        estimates = [batches.coarsen(size // batches.size).covariance() for size in sizes]
     else:
-        table = np.repeat(np.array(sizes)[:, None], first_pass.draws.width, axis=1)
-        found = list((yield from _read(first_pass, estimator, table, joint=True)))
-    return [restricted(matrix, first_pass.usable) for matrix in found]
+        size_of_each = np.repeat(np.array(sizes)[:, None], first_pass.draws.width, axis=1)
+        estimates = list(
+            (yield from _read_estimates(first_pass, estimator, size_of_each, joint=True))
+        )
+    return [restricted(matrix, first_pass.usable) for matrix in estimates]
 
 
 def corrected_log_det(joint: Joint, matrix: Floats, estimator: Estimator, size: int) -> float:

@@ -21,7 +21,11 @@ Size = int | str
 
 @dataclass(frozen=True)
 class Variances:
-    """Σ_jj/Λ_jj, its degrees of freedom, and the size and lugsail weight behind it."""
+    """For each parameter, the autocorrelation time τ = Σ_jj/Λ_jj and its degrees of freedom.
+
+    `size` is the batch size behind it (or the lags, or the order), and `c` the lugsail's weight.
+    `adjusted` says that another estimate stood in for some parameter.
+    """
 
     tau: Floats
     dof: Floats
@@ -32,9 +36,11 @@ class Variances:
 
 @dataclass(frozen=True)
 class Covariance:
-    """An estimate, the plain one behind it, and its log-determinant corrected for bias.
+    """An estimate `sigma` of Σ for the usable parameters, in standard units.
 
-    `dof` are those of one variance, or of each, `plain_dof` those of the plain matrix.
+    `plain` is the estimate without a lugsail, and `log_det` the log-determinant corrected for bias.
+    `dof` are the degrees of freedom of one variance, or of each, and `plain_dof` those of the plain
+    matrix. `c` is the lugsail's weight. `adjusted` says that Σ was repaired or replaced.
     """
 
     sigma: Floats
@@ -138,18 +144,23 @@ class EstimatorSpec:
 
     @property
     def rule(self) -> SizeRule | None:
+        """The rule that `size` names; None if it is a number, or no known name."""
         return RULES.get(self.size) if isinstance(self.size, str) else None
 
     @property
     def automatic(self) -> bool:
+        """Whether the batch size is left to the rule "auto"."""
         return self.rule is not None and self.rule.automatic
 
     @property
     def sizing_r(self) -> int | None:
-        """What to ask of the first pass."""
+        """The `r` for which the first pass should find batch sizes; None if none are needed."""
         return None if self.estimator.multiscale else self.r
 
     @property
     def r(self) -> int:
-        """What the automatic batch size is a multiple of."""
+        """The lugsail's r rounded up, or the usual r if there is no lugsail.
+
+        Automatic batch sizes are multiples of it, so that b/r is whole.
+        """
         return DEFAULT_R if self.lugsail.r == 1 else int(np.ceil(self.lugsail.r))
