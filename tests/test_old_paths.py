@@ -55,9 +55,8 @@ def test_an_old_path_gives_the_class_in_use(chains):
 
 def test_the_first_releases_way_to_add_a_statistic():
     from mcmcse_dask.analysis.job import analyse
-    from mcmcse_dask.errors import Notes
-
     from mcmcse_dask.engine.statistic import Statistic, ask
+    from mcmcse_dask.errors import Notes
 
     class Total(Statistic):
         def block(self, block):

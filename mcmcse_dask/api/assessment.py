@@ -17,7 +17,7 @@ from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.multivariate import (
     JointEstimate,
     NoJointAnswerError,
-    check_room,
+    check_matrix_memory,
     joint_estimate,
 )
 from mcmcse_dask.estimators.parts.influence import read_first_pass
@@ -103,7 +103,7 @@ def _joint_if_possible(
         if spec.estimator.covariance is None:
             name = spec.estimator.name
             raise NoJointAnswerError(f"No multivariate result: method {name} has none.")
-        check_room(draws.width, draws.total)
+        check_matrix_memory(draws.width, draws.total)
         scatter = draws.total > draws.width / 2
         first_pass = yield from read_first_pass(draws, spec.sizing_r, joint=True, scatter=scatter)
         estimate = yield from joint_estimate(first_pass, spec, of_matrix)

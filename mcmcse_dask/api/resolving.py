@@ -69,7 +69,7 @@ def true_lengths(run: Run, progress: bool | None = None) -> Ints:
 
 def _without_padding(run: Run, messages: Messages, progress: bool | None) -> Run:
     """The run with each chain ended before its trailing NaN, and a message if any had some."""
-    stored_lengths = run.room
+    stored_lengths = run.max_lengths
     lengths = true_lengths(run, progress)
     # With nothing but NaN, the parameters are degenerate rather than padded.
     if not lengths.any() or (lengths == stored_lengths).all():

@@ -10,7 +10,7 @@ from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.quantile_errors import warn_quantile
 from mcmcse_dask.checks.table import KINDS, measure_all, run_checks, worst_first
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.multivariate import JointEstimate, check_room, joint_estimate
+from mcmcse_dask.estimators.multivariate import JointEstimate, check_matrix_memory, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
@@ -57,7 +57,7 @@ def checked_joint(
 
     Without `sample_cov` the draws' own covariance is not formed, so there is no multivariate ESS.
     """
-    check_room(draws.width, draws.total)
+    check_matrix_memory(draws.width, draws.total)
     first_pass = yield from read_first_pass(
         draws, spec.sizing_r, joint=True, scatter=sample_cov, measure=measure_all
     )

@@ -17,7 +17,7 @@ from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.run.draws import Ranges
 from mcmcse_dask.run.stamps import Stamps
 from mcmcse_dask.storage.arrays import Box, check_in_sight
-from mcmcse_dask.storage.slices import uneven_cells
+from mcmcse_dask.storage.slices import uneven_overlaps
 
 ChunkKey = tuple[Any, ...]
 _Read = tuple[Portion, int, int]  # the start and stop of one read of a portion
@@ -33,7 +33,7 @@ class Chunked:
 
     def pieces(self, key: tuple[slice, ...]) -> Iterator[tuple[ChunkKey, Any, Any]]:
         """For each chunk that the slices `key` touch: its Dask key, what to take, and where to."""
-        for cell in product(*map(uneven_cells, key, self.edges)):
+        for cell in product(*map(uneven_overlaps, key, self.edges)):
             index, taken, placed = zip(*cell, strict=True)
             yield (self.name, *index), taken, placed
 

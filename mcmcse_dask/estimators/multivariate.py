@@ -15,7 +15,7 @@ from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, EstimatorSpec
 from mcmcse_dask.estimators.repair import repaired
 from mcmcse_dask.formulas import matrices
-from mcmcse_dask.reductions.first_pass import kept_batches
+from mcmcse_dask.reductions.batch_sums import kept_batches
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 
 _MATRICES_HELD = 10
@@ -30,7 +30,9 @@ class NoJointAnswerError(InputError):
         self.reason = reason
 
 
-def check_room(p: int, total: int, instead: str = _INSTEAD, more_matrices: int = 0) -> None:
+def check_matrix_memory(
+    p: int, total: int, instead: str = _INSTEAD, more_matrices: int = 0
+) -> None:
     """Refuse a multivariate result that would need more memory than the setting allows.
 
     It is for `p` parameters and `total` draws. `more_matrices` counts the p × p matrices that the

@@ -178,7 +178,7 @@ def _exact_quantiles(
         rank = rank_of(q, draws.total)
         allowance = int(draws_in_memory * bracket.inside.max() / draws_inside)
         most_collected = max(allowance, _FEWEST_COLLECTED)
-        while not bracket.found:
+        while not bracket.is_exact:
             bracket = yield from ask(draws, Narrowing(bracket, rank, draws.total, most_collected))
         return bracket.low
 

@@ -1,5 +1,7 @@
 """The automatic batch size: each parameter's mean lag, and the b that follows."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import fdtrc
 
@@ -34,38 +36,51 @@ def base_size_for(lengths: Ints, most: int) -> int:
     return base_size
 
 
-def levels(batches: Batches) -> Floats:
-    """Each parameter's mean lags on several time scales, as (level, 3, parameter), finest first.
+@dataclass(frozen=True)
+class MeanLags:
+    """How far each parameter's correlations reach, in draws. With S_q = Σ k^q·γ(k):
 
-    A level's rows are 2·S1/Σ_jj, 2·S2/Σ_jj and the standard error of the first, in draws, where
-    S_q = Σ k^q·γ(k). One autoregression misses a slow mode under fast noise, so ever coarser
-    batch means are fitted too.
+    `first` is 2·S1/Σ_jj, `second` is 2·S2/Σ_jj, and `noise` is the standard error of the first.
+    """
+
+    first: Floats
+    second: Floats
+    noise: Floats
+
+
+def levels(batches: Batches) -> dict[int, MeanLags]:
+    """Each parameter's mean lags on several time scales, by batch size, finest first.
+
+    One autoregression misses a slow mode under fast noise, so ever coarser batch means are fitted.
     """
     finest_lags = 16 if batches.size < _LEVEL_RATIO else 8
-    by_level = [_level_mean_lags(batches, finest_lags, penalty=2.0)]  # AIC
+    by_size = {batches.size: _level_mean_lags(batches, finest_lags, penalty=2.0)}  # AIC
     while (batches.counts // _LEVEL_RATIO).sum() >= _FEWEST_MEANS:
         batches = batches.coarsen(_LEVEL_RATIO)
-        by_level.append(_level_mean_lags(batches, lags=6, penalty=np.log(batches.count)))  # BIC
-    return np.stack(by_level)
+        by_size[batches.size] = _level_mean_lags(batches, 6, penalty=np.log(batches.count))  # BIC
+    return by_size
 
 
-def mean_lags(levels: Floats, among: int = 1) -> Floats:
-    """2·S1/Σ_jj and 2·S2/Σ_jj at each parameter's best one of `levels`, as (2, parameter).
+def mean_lags(levels: dict[int, MeanLags], among: int = 1) -> MeanLags:
+    """The mean lags at each parameter's best one of `levels`.
 
-    `levels` is (level, 3, parameter). A coarser level wins if its mean lag is longer, and further
-    above its standard error than chance would put one `among` so many parameters.
+    A coarser level wins if its mean lag is longer, and further above its standard error than chance
+    would put one `among` so many parameters.
     """
-    best_first, best_second, _ = levels[0]
+    best, *coarser = levels.values()
     least_z = np.sqrt(2 * np.log(_FALSE_LEVELS * among))
-    for first, second, noise in levels[1:]:
-        wins = (first > least_z * noise) & (first > np.abs(best_first))
-        best_first = np.where(wins, first, best_first)
-        best_second = np.where(wins, second, best_second)
-    return np.stack([best_first, best_second])
+    for level in coarser:
+        wins = (level.first > least_z * level.noise) & (level.first > np.abs(best.first))
+        best = MeanLags(
+            np.where(wins, level.first, best.first),
+            np.where(wins, level.second, best.second),
+            np.where(wins, level.noise, best.noise),
+        )
+    return best
 
 
-def _level_mean_lags(batches: Batches, lags: int, penalty: float) -> Floats:
-    """2·S1/Σ_jj, 2·S2/Σ_jj and the first's standard error, in draws, as (3, parameter).
+def _level_mean_lags(batches: Batches, lags: int, penalty: float) -> MeanLags:
+    """Each parameter's mean lags at the time scale of these `batches`.
 
     They come from an autoregression of the batch means, of at most `lags` coefficients. Its order
     minimises count·ln σ² + `penalty`·order.
@@ -77,7 +92,7 @@ def _level_mean_lags(batches: Batches, lags: int, penalty: float) -> Floats:
     first, second = np.nan_to_num(fit.lag_sums(gamma, variance) / variance, posinf=0, neginf=0)
     # In white noise, coefficient i has variance 1/count and counts 2i times.
     noise = 2 * np.sqrt(fit.order * (fit.order + 1) * (2 * fit.order + 1) / (6 * count))
-    return np.stack([first * size, second * size**2, noise * size])
+    return MeanLags(first * size, second * size**2, noise * size)
 
 
 def optimal_size(window: LagWindow, ratio: Floats, n: int) -> Floats:
@@ -85,15 +100,11 @@ def optimal_size(window: LagWindow, ratio: Floats, n: int) -> Floats:
     return np.asarray(window.constant * (ratio**2 * n) ** (1 / (2 * window.exponent + 1)))
 
 
-def wanted_size(window: LagWindow, lags: Floats, total: int) -> Floats:
-    """The unrounded batch size that suits each parameter, for a `window` and `total` draws.
-
-    `lags` is the (2, parameter) result of `mean_lags`, whose row q - 1 is for a window of exponent
-    q.
-    """
-    size = optimal_size(window, lags[window.exponent - 1], total)
+def wanted_size(window: LagWindow, lags: MeanLags, total: int) -> Floats:
+    """The unrounded batch size that suits each parameter, for a `window` and `total` draws."""
+    size = optimal_size(window, lags.first if window.exponent == 1 else lags.second, total)
     # A lugsail overshoots downwards on an antithetic chain, so its bias must be smaller there.
-    return np.where(lags[0] < 0, 2 * size, size)
+    return np.where(lags.first < 0, 2 * size, size)
 
 
 def snap(wanted: Floats, n: int, base_size: int, r: int, most: int) -> Ints:
@@ -126,7 +137,7 @@ def batch_means_size(wanted: Floats, lengths: Ints, base_size: int, r: int) -> I
     return snap(wanted, n, base_size, r, most=max(min(total // FEWEST_BATCHES, n), 1))
 
 
-def disagreement(batches: Batches, wanted: Floats, between: Floats) -> Floats:
+def agreement_p_value(batches: Batches, wanted: Floats, between: Floats) -> Floats:
     """For each parameter, the p-value of an F test that the chains have the same mean.
 
     `between` is Σ_jj from the chain means. It is compared with Σ_jj within chains, from batches of

@@ -44,7 +44,7 @@ def rank_of(q: float, count: int) -> int:
     return max(int(np.ceil(count * q * (1 - 4 * np.finfo(float).eps))), 1) - 1
 
 
-def picked(start: int, stop: int, length: int, stride: int) -> Ints:
+def stratified_places(start: int, stop: int, length: int, stride: int) -> Ints:
     """The places, within start:stop, of a stratified sample of a chain of this `length`.
 
     The sample has one draw from every `stride`. A hash of the stratum's number sets its place, so

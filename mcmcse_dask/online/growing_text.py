@@ -68,7 +68,8 @@ def follow_text(follower: Follower, format: str) -> Iterator[Piece]:
 def _read_header(follower: Follower, format: str) -> Header:
     """The text file's header, from its whole lines alone, with the chain labels met so far."""
     head = Head.of(follower.location)
-    head = replace(head, lines=head.lines[: len(head.lines) - head.cut])
+    if head.cut:
+        head = replace(head, lines=head.lines[:-1])
     if len(head.content(("[",))) < 3:  # too little to tell a header from a row
         raise NoDrawsError(str(follower.location))
     header = ROW_FORMATS[format](head)

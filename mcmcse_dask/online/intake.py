@@ -13,7 +13,7 @@ from mcmcse_dask.api.resolving import true_lengths
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.estimators.multivariate import check_room
+from mcmcse_dask.estimators.multivariate import check_matrix_memory
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.readers.containers.arrays import on_host
 from mcmcse_dask.readers.selected import read_run
@@ -184,7 +184,7 @@ class Intake:
             if self.joint:
                 instead = "Use multivariate=False (--per-parameter)."
                 extra_matrices = _MOST_PHASES if self._automatic_burn else 0
-                check_room(layout.width, 1 << 62, instead, extra_matrices)
+                check_matrix_memory(layout.width, 1 << 62, instead, extra_matrices)
             self.layout = layout
         elif not layout.labels.equals(self.layout.labels):
             raise InputError(

@@ -15,7 +15,8 @@ from mcmcse_dask.formulas.repeats import Repeats
 from mcmcse_dask.formulas.segments import cell_edges, segment_size
 from mcmcse_dask.online.phase import Phase
 from mcmcse_dask.online.stream import Stream
-from mcmcse_dask.reductions.first_pass import FirstPassState, Sums
+from mcmcse_dask.reductions.batch_sums import Sums
+from mcmcse_dask.reductions.first_pass import FirstPassState
 from mcmcse_dask.reductions.moments import MIDDLE, ChainMoments
 from mcmcse_dask.reductions.scatter import ScatterState, sample_stride
 from mcmcse_dask.reductions.segments import SegmentState

@@ -16,7 +16,8 @@ from mcmcse_dask.formulas.repeats import Repeats
 from mcmcse_dask.online.migration import from_version_1
 from mcmcse_dask.online.phase import Phase, moments_of
 from mcmcse_dask.online.stream import Stream
-from mcmcse_dask.reductions.first_pass import FirstPassState, Sums
+from mcmcse_dask.reductions.batch_sums import Sums
+from mcmcse_dask.reductions.first_pass import FirstPassState
 from mcmcse_dask.reductions.moments import MIDDLE, ChainMoments
 from mcmcse_dask.reductions.sampler import SamplerState
 from mcmcse_dask.reductions.scatter import ScatterState

@@ -14,7 +14,8 @@ from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, Rescaling, out_of_range
 from mcmcse_dask.formulas.segments import segment_size
 from mcmcse_dask.online.phase import Phase, moments_of
-from mcmcse_dask.reductions.first_pass import FirstPassState, base_size_of, kept_batches
+from mcmcse_dask.reductions.batch_sums import base_size_of, kept_batches
+from mcmcse_dask.reductions.first_pass import FirstPassState
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, ScatterState, sample_stride
 from mcmcse_dask.run.draws import Draws, Ranges

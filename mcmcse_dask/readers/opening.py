@@ -230,7 +230,7 @@ def groups_of(files: RunFiles, dims: Dims) -> Groups:
             runs.append(run)
         run = stack_runs(runs, list(map(str, by_file)), files.given)
         if files.format in TABLES and run.variables:
-            check_rows_are_draws(dims, len(run.room), locations[0])
+            check_rows_are_draws(dims, len(run.max_lengths), locations[0])
         messages = Messages(files.messages.entries + run.messages.entries)
         return replace(run, format=files.format, messages=messages)
 

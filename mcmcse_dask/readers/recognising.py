@@ -24,7 +24,7 @@ from mcmcse_dask.readers.containers.samplers import (
 from mcmcse_dask.readers.containers.xarrays import from_bare_dataset, from_dataarray, from_tree
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.run.alignment import with_group
-from mcmcse_dask.run.axes import FEW, Dims, named
+from mcmcse_dask.run.axes import FEW_DRAWS, Dims, named
 from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.stacking import stack_runs
@@ -116,7 +116,7 @@ def _from_list(items: Sequence[Any], group: str, dims: Dims) -> Run:
     if (
         dims is None
         and len(items) >= 100
-        and joined.sizes[1] <= FEW
+        and joined.sizes[1] <= FEW_DRAWS
         and _could_be_one_draw(chains[0])
     ):
         joined.messages.add(

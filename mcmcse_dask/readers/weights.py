@@ -59,7 +59,7 @@ def _aligned_weights(weights: Run, run: Run) -> Variable:
         raise InputError("log_weights must be numbers, one for each draw of some parameters.")
     try:
         weights = aligned(weights, run)
-        if (weights.room < run.room).any():
+        if (weights.max_lengths < run.max_lengths).any():
             raise MismatchError("some chain has fewer of them than it has draws")
     except MismatchError as error:
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.column_file import ColumnFile, WrittenColumns
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.formulas.order_statistics import picked
+from mcmcse_dask.formulas.order_statistics import stratified_places
 from mcmcse_dask.kernels.copies import transpose_into
 
 
@@ -109,7 +109,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
 
     def block(self, block: Block) -> list[Floats]:
         """The sampled draws of a `block`, as one (draw, parameter) array in a list."""
-        rows = picked(block.start, block.stop, block.length, self.stride) - block.start
+        rows = stratified_places(block.start, block.stop, block.length, self.stride) - block.start
         return [block.values[:, rows].reshape(-1, block.values.shape[2])]
 
     def combine(self, left: list[Floats], right: list[Floats]) -> list[Floats]:

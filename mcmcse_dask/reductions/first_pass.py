@@ -7,15 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.moments import Moments
-from mcmcse_dask.formulas.multiscale import MOST_MEANS, Multiscale
+from mcmcse_dask.formulas.multiscale import Multiscale
 from mcmcse_dask.formulas.segments import cell_edges, cells_in_first_segment
 from mcmcse_dask.kernels.copies import transpose_into
 from mcmcse_dask.kernels.windows import BATCHES
+from mcmcse_dask.reductions.batch_sums import Sums, base_size_of, batch_edges
 from mcmcse_dask.reductions.moments import (
     MOMENTS_KEPT,
     ChainMoments,
@@ -25,37 +26,10 @@ from mcmcse_dask.reductions.moments import (
 )
 from mcmcse_dask.reductions.segments import SegmentedChains, SegmentState
 
-# Enough for a batch size near the best at any length, in 130 kB for each parameter.
-KEPT_BATCHES = MOST_MEANS
 DEFAULT_R = 3  # that of the usual lugsail
-_BATCHES_PER_PARAMETER, _BATCHES_PER_WALKER = 8, 256
-_SMALL_PIECE = 64  # batches
 
 # What the checks measure of some parameters: by check, arrays whose last axis is the parameter.
 Measure = Callable[[SegmentedChains], dict[str, Any]]
-
-
-def kept_batches(joint_width: int, walkers: int = 0) -> int:
-    """The most batch sums that are kept of each parameter.
-
-    A matrix of `joint_width` parameters needs more batches than that. The mean of an ensemble's
-    `walkers` is a single series, so each of them needs enough for an estimate.
-    """
-    return max(KEPT_BATCHES, _BATCHES_PER_PARAMETER * joint_width, _BATCHES_PER_WALKER * walkers)
-
-
-def base_size_of(lengths: Ints, joint_width: int = 0, ensemble: bool = False) -> int:
-    """The size of the batches whose sums are kept, for chains of these `lengths`.
-
-    It does not depend on how the draws were cut into blocks, so neither does any result.
-    """
-    walkers = len(lengths) if ensemble else 0
-    return batch_sizes.base_size_for(lengths, kept_batches(joint_width, walkers))
-
-
-def batch_edges(lengths: Ints, base_size: int) -> Ints:
-    """The index of each chain's first whole batch, with the chains end to end; then the total."""
-    return np.concatenate([[0], (lengths // base_size).cumsum()])
 
 
 @dataclass(frozen=True)
@@ -70,15 +44,16 @@ class Sizing:
         The p-value of chain means as far apart as these.
     size
         The automatic size for batch means.
-    variances
-        The plain estimates of Σ_jj at that size and at 1/r of it, as (2, parameter).
+    variance, finer_variance
+        The plain estimates of Σ_jj at that size, and at 1/r of it.
     """
 
-    levels: Floats
-    mean_lags: Floats
+    levels: dict[int, batch_sizes.MeanLags]
+    mean_lags: batch_sizes.MeanLags
     agreement: Floats
     size: Ints
-    variances: Floats
+    variance: Floats
+    finer_variance: Floats
 
     @classmethod
     def of(cls, batches: Batches, between: Floats, lengths: Ints, r: int) -> Self:
@@ -91,9 +66,9 @@ class Sizing:
         wanted = batch_sizes.wanted_size(BATCHES, mean_lags, int(lengths.sum()))
         size = batch_sizes.batch_means_size(wanted, lengths, batches.size, r)
         finer = np.maximum(size // r // batches.size, 1) * batches.size
-        variances = np.stack([batches.variances(size).overall, batches.variances(finer).overall])
-        agreement = batch_sizes.disagreement(batches, wanted, between)
-        return cls(levels, mean_lags, agreement, size, variances)
+        variance, finer_variance = batches.variances(size).overall, batches.variances(finer).overall
+        agreement = batch_sizes.agreement_p_value(batches, wanted, between)
+        return cls(levels, mean_lags, agreement, size, variance, finer_variance)
 
 
 @dataclass(frozen=True)
@@ -108,50 +83,6 @@ class FirstPassSummary:
     sizing: Sizing | None
     means: Floats | None
     measured: dict[str, Any] | None
-
-
-@dataclass(frozen=True)
-class Sums:
-    """(chain, batch, parameter) sums of some chains from `chain` on, from batch `first` on.
-
-    The batch at either end may be partial.
-    """
-
-    chain: int
-    first: int
-    values: Floats
-
-    @property
-    def stop(self) -> int:
-        """The batch after the last."""
-        return self.first + int(self.values.shape[1])
-
-    def merge(self, other: Self) -> list[Self]:
-        """These sums and the next. Only small ones are joined, so that no sum is copied often."""
-        if other.chain != self.chain or self.values.shape[1] + other.values.shape[1] > _SMALL_PIECE:
-            return [self, other]
-        return [self.joined([self, other])]
-
-    @classmethod
-    def joined(cls, pieces: Sequence[Self]) -> Self:
-        """Consecutive pieces of the same chains, as one."""
-        first = pieces[0]
-        chains, _, width = first.values.shape
-        values = np.zeros((chains, pieces[-1].stop - first.first, width))
-        for piece in pieces:
-            values[:, piece.first - first.first : piece.stop - first.first] += piece.values
-        return cls(first.chain, first.first, values)
-
-    def coarsened(self, factor: int) -> Self:
-        """The sums of batches that are `factor` times as long."""
-        chains, count, width = self.values.shape
-        lead = self.first % factor  # the batches of the first long one that come before these
-        values = np.zeros((chains, ceil_divide(lead + count, factor), width))
-        for start in range(min(factor, count)):
-            one_of_each = self.values[:, start::factor]
-            first = (lead + start) // factor
-            values[:, first : first + one_of_each.shape[1]] += one_of_each
-        return type(self)(self.chain, self.first // factor, values)
 
 
 @dataclass(frozen=True)

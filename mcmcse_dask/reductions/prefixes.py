@@ -8,7 +8,8 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic, merged
-from mcmcse_dask.reductions.first_pass import FirstPassState, FirstPassSummary, base_size_of
+from mcmcse_dask.reductions.batch_sums import base_size_of
+from mcmcse_dask.reductions.first_pass import FirstPassState, FirstPassSummary
 
 # State i is that of the draws from end i - 1 to end i.
 _StatesByEnd = dict[int, FirstPassState]

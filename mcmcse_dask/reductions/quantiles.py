@@ -36,7 +36,7 @@ class Bracket:
     inside: Floats
 
     @property
-    def found(self) -> bool:
+    def is_exact(self) -> bool:
         """Whether every parameter's order statistic is known exactly."""
         return not self.inside.any()
 

@@ -48,7 +48,7 @@ def aligned(values: Run, run: Run) -> Run:
         )
     chains = _chain_places(values, run)
     draws = _draw_places(values, run, chains)
-    lengths = values.room[chains]
+    lengths = values.max_lengths[chains]
     if draws is not None:
         values = values.with_arrays(partial(_gathered, chains, draws, run.sizes[1]))
     elif not _is_identity(chains):

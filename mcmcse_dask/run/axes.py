@@ -10,7 +10,7 @@ Dims = Sequence[Any] | None
 
 _USAGE = "For labelled data, dims= takes the names that stand for (chain, draw), or for (draw,)."
 # With at most this many draws, and ten times as many on another axis, the two may be swapped.
-FEW = 64
+FEW_DRAWS = 64
 
 
 def axis_names(dims: Sequence[Any], ndim: int) -> list[Any]:
@@ -124,7 +124,7 @@ def check_rows_are_draws(dims: Dims, chains: int, what: object) -> None:
 
 def looks_swapped(chains: int, draws: int) -> bool:
     """Whether there are so many chains, of so few draws, that the two axes may be mixed up."""
-    return draws <= FEW and chains >= 10 * max(draws, 10)
+    return draws <= FEW_DRAWS and chains >= 10 * max(draws, 10)
 
 
 def sample_axes(dims: Sequence[Any], ndim: int, name: str) -> list[Any]:

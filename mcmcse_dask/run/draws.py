@@ -165,7 +165,7 @@ class Draws:
         """Every stored draw of every chain of a run, unweighted."""
         chains = np.arange(run.sizes[0])
         return cls(
-            Ranges(stored_columns(run.variables), chains, np.zeros_like(chains), run.room),
+            Ranges(stored_columns(run.variables), chains, np.zeros_like(chains), run.max_lengths),
             Layout(tuple(variable.shape for variable in run.variables), run.kind),
             chains if run.chains is None else run.chains,
             ensemble=run.ensemble,

@@ -84,7 +84,7 @@ class Run:
         return chains, draws
 
     @property
-    def room(self) -> Ints:
+    def max_lengths(self) -> Ints:
         """For each chain, the most draws that it can have. Trailing NaN may leave it fewer."""
         return np.full(*self.sizes) if self.lengths is None else self.lengths
 

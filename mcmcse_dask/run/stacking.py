@@ -41,7 +41,7 @@ def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] =
         variables=[_stacked(versions, stacks) for versions in zip(*matched, strict=True)],
         log_weights=_stacked_weights(runs, names, stacks),
         statistics=_stacked_statistics(runs, names, stacks, messages),
-        lengths=np.concatenate([run.room for run in runs]),
+        lengths=np.concatenate([run.max_lengths for run in runs]),
         chains=None,
         draws=None,
         given=_stacked_order(runs, given or range(len(runs))),
@@ -153,7 +153,9 @@ def _stacked_order(runs: Sequence[Run], given: Sequence[int]) -> GivenOrder:
         chains.append(chains_before[place] + within)
     draws = None
     if any(run.given.draws for run in runs):
-        draws = [places for run in runs for places in run.given.draws or map(np.arange, run.room)]
+        draws = [
+            places for run in runs for places in run.given.draws or map(np.arange, run.max_lengths)
+        ]
     numbers = None
     if all(run.numbers_by_chain for run in runs):
         numbers = [of_chain for run in runs for of_chain in run.numbers_by_chain or ()]

@@ -72,7 +72,7 @@ def _remote_stamp(details: dict[str, Any]) -> str:
 
 def _means_absent(error: Exception, probing: bool) -> bool:
     """Whether a request failed because there is no such file. If `probing`, a refusal counts."""
-    if isinstance(error, FileNotFoundError | KeyError) and not remote.may_pass(error):
+    if isinstance(error, FileNotFoundError | KeyError) and not remote.is_temporary(error):
         return True
     return probing and remote.status_of(error) in _NOT_TELLING
 
@@ -166,7 +166,7 @@ class Location:
         try:
             return dict(remote.retried(lambda: self._system.info(self._system_path())))
         except FileNotFoundError as error:
-            if remote.may_pass(error):  # fsspec reports a failed request as a missing file.
+            if remote.is_temporary(error):  # fsspec reports a failed request as a missing file.
                 raise OSError(str(error.__cause__)) from None
             return None
 
@@ -226,7 +226,7 @@ class Location:
         try:
             paths = remote.retried(lambda: self._system.ls(self._system_path(folder), detail=False))
         except Exception as error:
-            if remote.may_pass(error) or not (self.web or isinstance(error, PermissionError)):
+            if remote.is_temporary(error) or not (self.web or isinstance(error, PermissionError)):
                 raise
             return []
         return sorted({posixpath.basename(path.partition("?")[0].rstrip("/")) for path in paths})

@@ -57,7 +57,7 @@ def status_of(error: BaseException) -> int | None:
     return None
 
 
-def may_pass(error: BaseException) -> bool:
+def is_temporary(error: BaseException) -> bool:
     """Whether a failure may be temporary, like a dropped connection or a busy server."""
     if status := status_of(error):
         return status in _TEMPORARY_STATUS
@@ -80,7 +80,7 @@ def retried(request: Callable[[], _Result]) -> _Result:
         try:
             return request()
         except Exception as error:
-            if not may_pass(error):
+            if not is_temporary(error):
                 raise
         time.sleep(pause)
     return request()
@@ -96,7 +96,7 @@ def fetch(system: Any, spans: Sequence[ByteRange]) -> list[bytes | Exception]:
         to_retry = [
             i
             for i, answer in enumerate(answers)
-            if isinstance(answer, Exception) and may_pass(answer)
+            if isinstance(answer, Exception) and is_temporary(answer)
         ]
         if not to_retry:
             break

@@ -42,7 +42,7 @@ def overlaps(part: slice, size: int, chunk: int) -> list[Overlap]:
     return [overlap for overlap in by_chunk if overlap is not None]
 
 
-def uneven_cells(part: slice, edges: Sequence[int]) -> list[Overlap]:
+def uneven_overlaps(part: slice, edges: Sequence[int]) -> list[Overlap]:
     """The overlap of a slice, which must not be empty, with each chunk that it touches, in order.
 
     Chunk i holds the items from `edges[i]` up to `edges[i + 1]`.

@@ -53,7 +53,7 @@ def sequence_variances(
             f"The initial sequence of {draws.layout.named(failed)} is never positive; using bm.",
             FallbackWarning,
         )
-        tau = np.where(failed, first_pass.sizing.variances[0], tau)
+        tau = np.where(failed, first_pass.sizing.variance, tau)
     dof = np.maximum(draws.total / (2 * lags_summed - 1), 1)
     return Variances(tau, dof, size=lags_summed, c=0 * tau, adjusted=bool(failed.any()))
 

@@ -11,14 +11,8 @@ from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.segments import segment_size
-from mcmcse_dask.reductions.first_pass import (
-    FirstPassReduction,
-    FirstPassSummary,
-    Measure,
-    Sizing,
-    base_size_of,
-    batch_edges,
-)
+from mcmcse_dask.reductions.batch_sums import base_size_of, batch_edges
+from mcmcse_dask.reductions.first_pass import FirstPassReduction, FirstPassSummary, Measure, Sizing
 from mcmcse_dask.reductions.lagged import AutoProducts
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS, PooledMoments
 from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState, sample_stride
@@ -124,7 +118,7 @@ class FirstPass:
         A slow mode counts only if it stands clear of what chance would find among all the
         parameters.
         """
-        return np.asarray(batch_sizes.mean_lags(self.sizing.levels, self.draws.width)[0])
+        return batch_sizes.mean_lags(self.sizing.levels, self.draws.width).first
 
     @property
     def likely_lags(self) -> Ints:
@@ -141,7 +135,7 @@ class FirstPass:
         within = np.nan_to_num(moments.chain_variances).mean(0)
         between = moments.between(draws.lengths)
         large = between > max(_BETWEEN_SHARE * draws.length, _LEAST_BETWEEN) * within
-        large |= between > _UNDERSTATED * sizing.variances[0]
+        large |= between > _UNDERSTATED * sizing.variance
         return self.usable & large & (sizing.agreement < DISAGREE / draws.width)
 
     @cached_property

@@ -90,10 +90,9 @@ def _plain_pair(
     divides_evenly = (finer * spec.r == size) & (finer % first_pass.base_size == 0)
     at_hand = (size == sizing.size) & ((c == 0) | divides_evenly) & spec.estimator.batched
     if at_hand[needed].all():
-        variances = sizing.variances
-    else:
-        sizes = np.stack([size, finer] if c.any() else [size])
-        variances = yield from plain_variances(first_pass, spec.estimator, sizes)
+        return sizing.variance, sizing.finer_variance
+    sizes = np.stack([size, finer] if c.any() else [size])
+    variances = yield from plain_variances(first_pass, spec.estimator, sizes)
     return variances[0], variances[-1]
 
 

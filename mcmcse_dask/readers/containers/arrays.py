@@ -9,7 +9,7 @@ from mcmcse_dask.base.arrays import dense
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.lazy import is_a
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.run.axes import FEW, Dims, axes_of, axis_names, looks_swapped
+from mcmcse_dask.run.axes import FEW_DRAWS, Dims, axes_of, axis_names, looks_swapped
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable, is_numeric
 from mcmcse_dask.storage.lazy_arrays import stored_of
@@ -69,7 +69,7 @@ def from_array(array: Any, dims: Dims) -> Run:
 
 def _check_likely_axes(shape: tuple[int, ...], messages: Messages) -> None:
     """Warn, or raise, if an array's shape suggests that its axes are not in the default order."""
-    if len(shape) == 2 and shape[0] <= FEW and shape[1] >= max(10 * shape[0], 50):
+    if len(shape) == 2 and shape[0] <= FEW_DRAWS and shape[1] >= max(10 * shape[0], 50):
         message = (
             f"An array of shape {shape} reads as {shape[0]} draws of {shape[1]} parameters. If its "
             'rows are chains, pass dims=("chain", "draw"); if not, dims=("draw", "parameter").'

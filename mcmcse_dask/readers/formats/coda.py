@@ -16,9 +16,9 @@ from mcmcse_dask.run.columns import as_variables
 from mcmcse_dask.run.roles import Roles
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.arrays import Stored
-from mcmcse_dask.storage.cells import Dialect
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsed_rows import ParsedRows
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head, decoded, pieces
 
 _ENTRY = re.compile(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmcse_dask.storage.cells import Dialect, number, split
+from mcmcse_dask.storage.parsing import Dialect, number, split
 
 # Pairs of a delimiter and a decimal mark. Of two that fit equally well, the earlier is taken.
 _CANDIDATES = [

@@ -6,8 +6,8 @@ from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.roles import getdist_roles
-from mcmcse_dask.storage.cells import Dialect
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head, decoded, pieces
 
 

@@ -21,8 +21,8 @@ from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.indices import numbered
 from mcmcse_dask.run.roles import CHAIN_NAMES, Roles, table_roles
 from mcmcse_dask.run.run import Groups
-from mcmcse_dask.storage.cells import Dialect
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.parsing import Dialect
 
 parquet = Lazy("pyarrow.parquet")
 

@@ -16,8 +16,8 @@ from mcmcse_dask.run.columns import Splitter, bracketed
 from mcmcse_dask.run.indices import can_label
 from mcmcse_dask.run.order import counter_values
 from mcmcse_dask.run.roles import Roles, order_advice
-from mcmcse_dask.storage.cells import Dialect, split
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.parsing import Dialect, split
 from mcmcse_dask.storage.text import decoded, is_comment, pieces
 
 _PIECE_BYTES = 1 << 23

@@ -7,7 +7,7 @@ from mcmcse_dask.readers.formats.dialects import dialect_of, sniff
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.readers.formats.table import column_names
 from mcmcse_dask.run.roles import max_depth_in, stan_roles
-from mcmcse_dask.storage.cells import split
+from mcmcse_dask.storage.parsing import split
 from mcmcse_dask.storage.text import Head
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")

@@ -30,9 +30,9 @@ def _is_converted(path: Path) -> bool:
     store = Hierarchy.at(Location(str(path)))
     if store.root.attrs.get("format") != CONVERTED.name:
         return False
-    groups = store.members()[0]
+    groups = store.members().nodes
     return holds_only(path, groups) and all(
-        _is_converted_group(path / name, group, store.members(name)[0])
+        _is_converted_group(path / name, group, store.members(name).nodes)
         for name, group in groups.items()
     )
 
@@ -79,8 +79,8 @@ def _check_warm_up_not_moving(store: Hierarchy) -> None:
     It copies one array after another, and writes each again, so meanwhile they disagree.
     """
     for path in ("posterior", "sample_stats"):
-        if f"warmup_{path}" in store.members()[0]:
-            kept, moved = (store.members(at)[0] for at in (path, f"warmup_{path}"))
+        if f"warmup_{path}" in store.members().nodes:
+            kept, moved = (store.members(at).nodes for at in (path, f"warmup_{path}"))
             lengths = {
                 node.shape[node.dimensions.index("draw")]
                 for node in kept.values()
@@ -98,8 +98,8 @@ def _warm_up(store: Hierarchy, path: str) -> int:
 
     PyMC keeps warm-up in place until the run ends, and then moves it to a group of its own.
     """
-    groups = store.members()[0]
-    tuning_steps = store.members(_PYMC)[0].get("tuning_steps") if _PYMC in groups else None
+    groups = store.members().nodes
+    tuning_steps = store.members(_PYMC).nodes.get("tuning_steps") if _PYMC in groups else None
     count = int(tuning_steps.whole()) if tuning_steps else 0
     if not count:
         return 0
@@ -127,7 +127,7 @@ def _is_coordinate(name: str, array: Node, dims: Dims) -> bool:
 
 def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[Any]]:
     """The labels of a group's dimensions: its own, and those that it inherits from the root."""
-    members = store.members(path)[0]
+    members = store.members(path).nodes
     nodes = {name: node for name, node in members.items() if _is_coordinate(name, node, dims)}
     sizes = {
         (dim, size)
@@ -135,7 +135,7 @@ def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[A
         if node.is_array
         for dim, size in zip(node.dimensions, node.shape, strict=False)
     }
-    for name, node in store.members()[0].items():
+    for name, node in store.members().nodes.items():
         if _is_coordinate(name, node, dims) and (name, *node.shape) in sizes:
             nodes.setdefault(name, node)
     with ThreadPoolExecutor(1 if store.root.folder.local else IN_FLIGHT) as pool:
@@ -147,7 +147,7 @@ def _data_names(store: Hierarchy, path: str, group: Node, dims: Dims) -> list[st
 
     In a store that `convert` wrote, they come in the order of the original variables.
     """
-    members = store.members(path)[0]
+    members = store.members(path).nodes
     is_converted = store.root.attrs.get("format") == CONVERTED.name
     recorded_order = group.attrs.get(VARIABLE_ORDER, []) if is_converted else []
     return [
@@ -161,7 +161,7 @@ def _data_names(store: Hierarchy, path: str, group: Node, dims: Dims) -> list[st
 def _open_group(store: Hierarchy, path: str, dims: Dims) -> Run:
     """The group at `path` as a run that is read on demand, less any warm-up of PyMC's."""
     members, refused = store.members(path)
-    group = store.members()[0].get(path, store.root)
+    group = store.members().nodes.get(path, store.root)
     warm_up = _warm_up(store, path)
 
     def named_array(name: str) -> NamedArray:
@@ -197,7 +197,7 @@ def _open_group(store: Hierarchy, path: str, dims: Dims) -> Run:
 def without_draws(location: Location, group: str, draw: object) -> xr.Dataset | None:
     """A group such as ``observed_data``, loaded; or None if it may have the dimension `draw`."""
     store = Hierarchy.at(location)
-    arrays = {name: node for name, node in store.members(group)[0].items() if node.is_array}
+    arrays = {name: node for name, node in store.members(group).nodes.items() if node.is_array}
     variables = {}
     for node in arrays.values():
         if draw in node.dimensions or len(node.dimensions) != len(node.shape):

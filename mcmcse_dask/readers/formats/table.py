@@ -16,7 +16,7 @@ from mcmcse_dask.readers.formats.dialects import dialect_of, is_number, is_numer
 from mcmcse_dask.readers.formats.rows import Header, with_text_indices
 from mcmcse_dask.run.indices import numbered
 from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, Roles, table_roles
-from mcmcse_dask.storage.cells import Dialect, number, split
+from mcmcse_dask.storage.parsing import Dialect, number, split
 from mcmcse_dask.storage.text import Head
 
 # A number this many ranges from the mean of the draws below it is not one of them.
