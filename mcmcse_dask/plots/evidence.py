@@ -25,7 +25,7 @@ from mcmcse_dask.run.sampler import ENERGY
 
 # A function that draws on the axes that it is given.
 Panel = Callable[[Axes], Any]
-_PAIRED = 3  # parameters
+_PAIRED = 3  # parameters in a problem's scatter plots
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,16 +52,18 @@ class _Subject:
     sampler: SamplerSummary
 
 
+# A function that gives a problem's panels of one type: none, one or several.
 _Panels = Callable[[_Subject], list[Panel]]
 
 
 def _of_example(draw: Callable[[Profile, Axes], Any]) -> _Panels:
-    """A panel of the parameter that the message describes."""
+    """A maker of one panel, in which `draw` shows the parameter that a problem describes."""
     return lambda subject: [partial(draw, profile) for profile in subject.parameters[:1]]
 
 
 def _of_its_chains(draw: Callable[[Profile, Axes], Any]) -> _Panels:
-    """The same, with a colour only for the chains that the problem names."""
+    """A maker of one panel, in which `draw` shows the parameter that a problem describes, with a
+    colour only for the chains that the problem names."""
 
     def panels(subject: _Subject) -> list[Panel]:
         profile = subject.parameters[0]
@@ -74,15 +76,17 @@ def _of_its_chains(draw: Callable[[Profile, Axes], Any]) -> _Panels:
 def _start(subject: _Subject) -> list[Panel]:
     """A close-up of the trace's start, if a burn-in would else be too short to see."""
     profile = subject.parameters[0]
-    return [partial(trace, profile, close_up=True)] if profile.start else []
+    return [partial(trace, profile, close_up=True)] if profile.close_up else []
 
 
 def _pairs(subject: _Subject) -> list[Panel]:
+    """Scatter plots of the parameter that a problem describes against each of its others."""
     first, *others = subject.parameters
     return [partial(pair, other, first) for other in others]
 
 
 def _energy(subject: _Subject) -> list[Panel]:
+    """Panels of the trace and the autocorrelations of the sampler's energy, if that was read."""
     return [partial(draw, subject.energy) for draw in (trace, autocorr)] if subject.energy else []
 
 
@@ -111,8 +115,13 @@ def named_by_problems(verdict: Diagnosis) -> dict[str, Bools]:
 
 
 def worst_rows(verdict: Diagnosis) -> Ints:
-    """The table's rows: those that the worst problem names, then the next's; and then by ESS."""
+    """The indices of the rows of the verdict's table, worst parameter first.
+
+    Those that the worst problem names come first, then those that the next names, and so on. Ties
+    go to the smaller ESS.
+    """
     not_named = [~named for named in named_by_problems(verdict).values()]
+    # lexsort sorts by its last key first.
     return np.lexsort([verdict.table["ess_mean"].to_numpy(), *not_named[::-1]])
 
 
@@ -121,7 +130,7 @@ def overview_of(verdict: Diagnosis) -> Panel:
     named = np.zeros(len(verdict.table), bool)
     for places in verdict.places.values():
         named[places] = True
-    return partial(overview.parameters, verdict.table, named)
+    return partial(overview.ess_against_rhat, verdict.table, named)
 
 
 def _parameters_shown(problem: Problem, verdict: Diagnosis) -> list[int]:
@@ -133,12 +142,18 @@ def _parameters_shown(problem: Problem, verdict: Diagnosis) -> list[int]:
 
 
 def _chain_places(draws: Draws, labels: Sequence[Any]) -> list[int]:
+    """The places of the chains whose names are among `labels`."""
     return np.flatnonzero(pd.Index(draws.chain_names).isin(labels)).tolist()
 
 
 def _marks(verdict: Diagnosis, draws: Draws) -> Marks:
     """What the plots point out: divergences, the chains that are singled out, and the burn-in."""
-    singled_out = [c for p in verdict.problems if len(p.chains) < draws.chains for c in p.chains]
+    singled_out = [
+        chain
+        for problem in verdict.problems
+        if len(problem.chains) < draws.chains
+        for chain in problem.chains
+    ]
     burn_ends = verdict.burn if draws.burn_found else draws.burnt + verdict.burn
     return Marks(verdict._sampler, _chain_places(draws, singled_out), burn_ends)
 
@@ -155,9 +170,13 @@ def _energy_profile(verdict: Diagnosis, draws: Draws) -> Analysis[Profile | None
 def pictures_of(
     verdict: Diagnosis, also: Sequence[int] = ()
 ) -> Analysis[tuple[dict[str, Picture], dict[int, Profile]]]:
-    """A picture for each kind of problem; and by place, the profiles of the parameters in those,
-    and of any that are `also` wanted."""
-    if (draws := verdict._source) is None:
+    """Read what is needed to picture a verdict's problems, and return pictures and profiles.
+
+    The pictures are keyed by kind of problem. The profiles, keyed by place, are of the parameters
+    in the pictures and of those at the places `also`. Both are empty if the verdict kept no draws.
+    """
+    draws = verdict._source
+    if draws is None:
         return {}, {}
     shown = [_parameters_shown(problem, verdict) for problem in verdict.problems]
     places = [*also, *(place for of_problem in shown for place in of_problem)]
@@ -167,7 +186,8 @@ def pictures_of(
     )
     pictures = {}
     for problem, of_problem in zip(verdict.problems, shown, strict=True):
-        parameters, check = [by_place[place] for place in of_problem], KINDS[problem.kind]
+        check = KINDS[problem.kind]
+        parameters = [by_place[place] for place in of_problem]
         chains = _chain_places(draws, problem.chains)
         subject = _Subject(parameters, chains, energy, draws, verdict._sampler)
         panels = [panel for name in check.panels for panel in PANELS[name](subject)]
@@ -177,9 +197,11 @@ def pictures_of(
 
 
 def figure_of(verdict: Diagnosis) -> Any:
-    """One figure, with a row for each problem; or if none can be drawn, with the overview."""
+    """A figure with a row of panels for each of a verdict's problems; or if none can be drawn,
+    with the plot of every parameter's ESS against its R-hat."""
     with np.errstate(all="ignore"):
-        rows = list(compute(pictures_of(verdict))[0].values())
+        pictures, _ = compute(pictures_of(verdict))
+    rows = list(pictures.values())
     if not rows:
         caption = ""
         if verdict._source is None and verdict.problems:

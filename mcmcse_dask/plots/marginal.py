@@ -6,17 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.plots.canvas import ACCENT, GREY, INK, Axes, counted, finished, note
-from mcmcse_dask.plots.chains import name_of, shade_burn_in
+from mcmcse_dask.plots.canvas import ACCENT, GREY, INK, Axes, finished, note, tick_as_counts
+from mcmcse_dask.plots.marks import axis_label, shade_burn_in
 from mcmcse_dask.plots.profiles import Profile
 
 _Z = 1.96
-_FAR_GOAL = 3  # times the ESS, beyond which it would flatten the curve
-_POINTS = 400  # of the autocorrelations
+_FAR_GOAL = 3  # times the ESS, beyond which showing the goal would flatten the curve
+_LAGS_DRAWN = 400  # beyond about this many autocorrelations, only some are drawn
 
 
-def _panel(x: str, y: str) -> Callable[[Callable[..., None]], Callable[..., Axes]]:
-    """Label the axes, and say so where a parameter has no error to draw."""
+def _error_panel(
+    x_label: str, quantity: str
+) -> Callable[[Callable[..., None]], Callable[..., Axes]]:
+    """A decorator for a function that draws a `quantity` that needs the parameter's error.
+
+    The decorated function labels the axes and returns them. If the parameter has no error, it
+    writes the reason on them instead of drawing.
+    """
 
     def decorate(draw: Callable[..., None]) -> Callable[..., Axes]:
         @wraps(draw)
@@ -24,61 +30,69 @@ def _panel(x: str, y: str) -> Callable[[Callable[..., None]], Callable[..., Axes
             if profile.flaw:
                 note(ax, f"no error: {profile.flaw}")
             else:
-                counted(ax.xaxis)
+                tick_as_counts(ax.xaxis)
                 draw(profile, ax, **options)
-            return finished(ax, x, name_of(profile, y, has_units=y in ("mean", "mcse_mean")))
+            has_units = quantity in ("mean", "mcse_mean")
+            return finished(ax, x_label, axis_label(profile, quantity, has_units))
 
         return panel
 
     return decorate
 
 
-@_panel("lag", "autocorrelation")
+@_error_panel("lag", "autocorrelation")
 def autocorr(profile: Profile, ax: Axes) -> None:
-    lags = np.arange(0, len(profile.rho), len(profile.rho) // _POINTS | 1)
-    ax.fill_between(lags, profile.rho[lags], step="mid", facecolor=(INK, 0.25), edgecolor=INK)
+    """Draw the autocorrelations against their lags."""
+    rho = profile.curves.rho
+    # An odd stride keeps both signs of autocorrelations that alternate.
+    stride = (len(rho) // _LAGS_DRAWN) | 1
+    lags = np.arange(0, len(rho), stride)
+    ax.fill_between(lags, rho[lags], step="mid", facecolor=(INK, 0.25), edgecolor=INK)
 
 
-@_panel("draws, in all chains", "mean")
+@_error_panel("draws, in all chains", "mean")
 def running(profile: Profile, ax: Axes) -> None:
-    draws, mean, error, _ = profile.history
-    band = mean - _Z * error, mean + _Z * error
-    ax.fill_between(draws, *band, color=INK, alpha=0.2, lw=0, label=f"± {_Z} mcse_mean")
-    ax.plot(draws, mean, color=INK)
+    """Draw the running mean, with a 95% band and a line at the final mean."""
+    history = profile.curves.history
+    band = history.mean - _Z * history.se, history.mean + _Z * history.se
+    ax.fill_between(history.total, *band, color=INK, alpha=0.2, lw=0, label=f"± {_Z} mcse_mean")
+    ax.plot(history.total, history.mean, color=INK)
     ax.axhline(profile.mean, color=ACCENT, lw=1, ls="--", label="final")
-    _shade(profile, ax)
+    _shade_pooled_burn_in(profile, ax)
 
 
-def _shade(profile: Profile, ax: Axes) -> None:
-    """The burn-in, along an axis of the draws in all chains."""
-    whole = profile.traces[0]
-    in_all = np.interp(profile.burn, whole.edges, np.append(0, whole.sizes.sum(0).cumsum()))
-    shade_burn_in(ax, 0, float(in_all), label=False)
+def _shade_pooled_burn_in(profile: Profile, ax: Axes) -> None:
+    """Shade the burn-in, along an x axis that counts the draws of all chains together."""
+    totals_at_edges = np.append(0, profile.trace.sizes.sum(0).cumsum())
+    total_at_end = np.interp(profile.burn, profile.trace.edges, totals_at_edges)
+    shade_burn_in(ax, 0, float(total_at_end), label="")
 
 
-@_panel("draws, in all chains", "ess_mean")
+@_error_panel("draws, in all chains", "ess_mean")
 def ess(profile: Profile, ax: Axes, goal: int) -> None:
-    draws, _, _, found = profile.history
-    top = np.max(found, where=np.isfinite(found), initial=1)
-    near = goal < _FAR_GOAL * top
-    ax.plot(draws, found, color=INK)
-    ax.axhline(
-        goal,
-        color=ACCENT,
-        lw=1,
-        ls="--",
-        label=f"goal for one parameter: {goal:,}{', far above' * (not near)}",
-    )
-    ax.set_ylim(0, 1.1 * max(top, goal * near))
-    counted(ax.yaxis)
-    _shade(profile, ax)
+    """Draw the ESS as the run grows, and a line at the ESS `goal`, unless that is far above."""
+    history = profile.curves.history
+    top = float(np.max(history.ess, where=np.isfinite(history.ess), initial=1))
+    label = f"goal for one parameter: {goal:,}"
+    if goal < _FAR_GOAL * top:
+        top = max(top, goal)
+    else:
+        label += ", far above"
+    ax.plot(history.total, history.ess, color=INK)
+    ax.axhline(goal, color=ACCENT, lw=1, ls="--", label=label)
+    ax.set_ylim(0, 1.1 * top)
+    tick_as_counts(ax.yaxis)
+    _shade_pooled_burn_in(profile, ax)
 
 
-@_panel("batch size", "mcse_mean")
+@_error_panel("batch size", "mcse_mean")
 def batch_size(profile: Profile, ax: Axes) -> None:
-    sizes, plain, lugsail = profile.errors_by_size
-    ax.plot(sizes, plain, color=GREY, label="plain")
-    ax.plot(sizes, lugsail, color=INK, label="lugsail")
-    ax.plot(*profile.batched, "o", color=INK, label=f"automatic size: {profile.batched[0]:,.0f}")
+    """Draw the error by batch means against their size, beside the default estimator's error."""
+    curves = profile.curves
+    sizes = curves.by_size.sizes
+    ax.plot(sizes, curves.by_size.plain, color=GREY, label="plain")
+    ax.plot(sizes, curves.by_size.lugsail, color=INK, label="lugsail")
+    label = f"automatic size: {curves.automatic_size:,.0f}"
+    ax.plot(curves.automatic_size, curves.automatic_se, "o", color=INK, label=label)
     ax.hlines(profile.se, sizes[0], sizes[-1], ACCENT, "--", lw=1, label="the default error")
     ax.set(xscale="log", ylim=(0, None))

@@ -16,7 +16,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.plots import chains, marginal, overview
-from mcmcse_dask.plots.canvas import Axes, axes, drawn_on, grid, triangle
+from mcmcse_dask.plots.canvas import Axes, axes_for_pairs, axes_or_new, finish_pairs, grid
 from mcmcse_dask.plots.curves import batch_scores
 from mcmcse_dask.plots.profiles import (
     MOST_PAIRED,
@@ -37,6 +37,7 @@ _NAMES = "A label, a place, a vector's name, or a list of those. Only they are r
 
 
 def _documented(method: _Method) -> _Method:
+    """Fill in the $names in a plot method's docstring with the text that the methods share."""
     return documented(
         method,
         parameter=f"parameter : str, int or list\n    {_NAMES} Several, up to {MOST_PLOTTED}, "
@@ -56,16 +57,17 @@ class DrawsPlots:
     def _profiles(
         self, wanted: Parameters, options: Options, max_lag: int | None, most: int = MOST_PLOTTED
     ) -> list[Profile]:
+        """Read the parameters `wanted`, up to `most`, and return their profiles in order."""
         messages = Messages()
 
         def question(draws: Draws) -> Analysis[list[Profile]]:
             places = chosen(draws.layout, wanted, messages, most)
-            found = yield from profiles(draws, places, Marks(read_sampler(draws)), max_lag)
-            return [found[place] for place in places]
+            by_place = yield from profiles(draws, places, Marks(read_sampler(draws)), max_lag)
+            return [by_place[place] for place in places]
 
         return analyse(self._draws, options, messages, question, weighted=True)
 
-    def _each(
+    def _draw_each(
         self,
         panel: Callable[[Profile, Axes], Axes],
         wanted: Parameters,
@@ -73,11 +75,13 @@ class DrawsPlots:
         options: Options,
         max_lag: int | None = 0,
     ) -> Axes:
-        found = self._profiles(wanted, options, max_lag)
-        cells = grid(len(found), ax)
-        for profile, cell in zip(found, cells, strict=True):
-            panel(profile, cell)
-        return cells[0] if len(cells) == 1 and not np.ndim(wanted) else cells
+        """Draw `panel` for each parameter `wanted`. Return an array of the axes; or the one Axes,
+        if a single label or place named a single parameter."""
+        plotted = self._profiles(wanted, options, max_lag)
+        subplots = grid(len(plotted), ax)
+        for profile, subplot in zip(plotted, subplots, strict=True):
+            panel(profile, subplot)
+        return subplots[0] if len(subplots) == 1 and not np.ndim(wanted) else subplots
 
     @_documented
     def trace(
@@ -98,7 +102,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.trace("x").shape
         (3,)
         """
-        return self._each(chains.trace, parameter, ax, options)
+        return self._draw_each(chains.trace, parameter, ax, options)
 
     @_documented
     def density(
@@ -119,7 +123,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.density("x[0]").has_data()
         True
         """
-        return self._each(chains.density, parameter, ax, options)
+        return self._draw_each(chains.density, parameter, ax, options)
 
     @_documented
     def rank(
@@ -140,7 +144,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.rank("x[0]").has_data()
         True
         """
-        return self._each(chains.rank, parameter, ax, options)
+        return self._draw_each(chains.rank, parameter, ax, options)
 
     @_documented
     def pair(
@@ -161,11 +165,11 @@ class DrawsPlots:
         >>> draws.mcse.plot.pair("x").shape
         (3,)
         """
-        found = self._profiles(which, options, 0, MOST_PAIRED)
-        cells = triangle(len(found), ax)
-        for x, y, cell in cells:
-            chains.pair(found[x], found[y], cell)
-        return drawn_on(cells)
+        plotted = self._profiles(which, options, max_lag=0, most=MOST_PAIRED)
+        pairs = axes_for_pairs(len(plotted), ax)
+        for x, y, subplot in pairs:
+            chains.pair(plotted[x], plotted[y], subplot)
+        return finish_pairs(pairs)
 
     @_documented
     def autocorr(
@@ -193,7 +197,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.autocorr("x[0]").has_data()
         True
         """
-        return self._each(marginal.autocorr, parameter, ax, options, max_lag)
+        return self._draw_each(marginal.autocorr, parameter, ax, options, max_lag)
 
     @_documented
     def running(
@@ -214,7 +218,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.running("x[0]").has_data()
         True
         """
-        return self._each(marginal.running, parameter, ax, options)
+        return self._draw_each(marginal.running, parameter, ax, options)
 
     @_documented
     def ess(
@@ -243,7 +247,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.ess("x[0]").has_data()
         True
         """
-        return self._each(
+        return self._draw_each(
             partial(marginal.ess, goal=min_ess(1, alpha, eps)), parameter, ax, options
         )
 
@@ -266,7 +270,7 @@ class DrawsPlots:
         >>> draws.mcse.plot.batch_size("x[0]").has_data()
         True
         """
-        return self._each(marginal.batch_size, parameter, ax, options)
+        return self._draw_each(marginal.batch_size, parameter, ax, options)
 
     @_documented
     def ellipse(
@@ -325,7 +329,7 @@ class DrawsPlots:
         if mean is not None:
             return ResultPlots(mcse_multi(self._draws, **options)).qq(mean, ax=ax)
         scores = analyse(self._draws, options, Messages(), batch_scores, weighted=True)
-        return overview.normal_quantiles(scores, "standardised batch mean", axes(ax))
+        return overview.normal_quantiles(scores, "standardised batch mean", axes_or_new(ax))
 
     @_documented
     def correlation(self, *, ax: Axes = None, **options: Unpack[Options]) -> Axes:

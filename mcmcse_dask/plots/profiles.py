@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.base.errors import InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.mixing import autocorrelations
@@ -14,7 +13,13 @@ from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.plots.canvas import CHAINS, unit_of
-from mcmcse_dask.plots.curves import errors_by_size, estimated, history
+from mcmcse_dask.plots.curves import (
+    ErrorsBySize,
+    History,
+    errors_by_size,
+    estimate_variances,
+    history,
+)
 from mcmcse_dask.reductions.buckets import Buckets, Rows
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.run.draws import Draws
@@ -22,17 +27,17 @@ from mcmcse_dask.run.layout import Layout
 
 Parameters = int | str | Sequence[int | str]
 MOST_PLOTTED, MOST_PAIRED = 64, 10
-_SAMPLE = 20_000  # draws behind a density
-_COLUMNS, _MOST_BUCKETS = 400, 1 << 15  # of a trace; and in all its chains
+_SAMPLE_SIZE = 20_000  # draws behind a density
+_BUCKETS_PER_CHAIN, _MOST_BUCKETS = 400, 1 << 15  # of a trace; and in all its chains
 _MOST_LAGS = 5000
-_AMONG_MANY = 4  # chains that get a colour, where not all can
-_CLOSE_UP = 4  # burn-ins
+_COLOURED_AMONG_MANY = 4  # chains that get a colour, where not all can
+_CLOSE_UP = 4  # the length of a close-up of the start, in burn-ins
 
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What is known of the run: its divergences, the chains that a problem names, and `burn`, the
-    draw at which a burn-in ends. With a `burn`, draws that were dropped are shown too."""
+    """What plots point out: the `sampler`'s divergences, the `chains` that a problem names, and
+    `burn`, the draw at which a burn-in ends. With a `burn`, dropped draws are shown too."""
 
     sampler: SamplerSummary = field(default_factory=SamplerSummary)
     chains: Sequence[int] = ()
@@ -41,19 +46,37 @@ class Marks:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """`Buckets` of one parameter; their `edges`, in draws; and the draws that each one holds."""
+    """Chains at low resolution, cut into buckets of consecutive draws.
 
-    buckets: Floats
-    edges: Ints
+    `low`, `high`, `means` and `finite_counts` describe each bucket's finite values, as (chain,
+    bucket, parameter). `sizes`, as (chain, bucket), counts all its draws. `edges` are the buckets'
+    bounds, numbered as the draws were before any burn-in or thinning.
+    """
+
+    low: Floats
+    high: Floats
+    means: Floats
+    finite_counts: Floats
     sizes: Ints
+    edges: Ints
 
-    def of(self, j: int, unit: float) -> Self:
-        return replace(self, buckets=(self.buckets[..., j].T / [unit, unit, unit, 1]).T)
+    def of_parameter(self, j: int, unit: float) -> "Trace":
+        """The trace of parameter `j` alone, as (chain, bucket), with values divided by `unit`."""
+        return replace(
+            self,
+            low=self.low[..., j] / unit,
+            high=self.high[..., j] / unit,
+            means=self.means[..., j] / unit,
+            finite_counts=self.finite_counts[..., j],
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Some draws of one parameter, spread over the run, with their chains and their weights."""
+    """Some draws, spread over the run, with the chain and the weight of each.
+
+    `values` is (draw, parameter), or in a `Profile`, just (draw,).
+    """
 
     values: Floats
     chains: Ints
@@ -61,39 +84,57 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
-    """One parameter, as the plots need it, in a `unit` that is 1 unless its values are extreme.
+class Curves:
+    """The curves that show how the errors came about. Each array's last axis is the parameter.
 
-    `coloured` are the places of the chains that are told apart. `traces` are of the run, then of
-    any dropped draws. `divergent` are the values at the divergences, and `diverged` the draws at
-    which those came. `history` and `errors_by_size` are as in `curves`, and `batched` is the size
-    that batch means would choose, with its error. If there is no error, `flaw` says why.
+    `rho` are the autocorrelations, from lag 0. `automatic_size` is the batch size that batch means
+    would choose, and `automatic_se` the standard error at that size.
     """
 
+    rho: Floats
+    history: History
+    by_size: ErrorsBySize
+    automatic_size: Floats
+    automatic_se: Floats
+
+    def of_parameter(self, j: int, unit: float, max_lag: int) -> "Curves":
+        """The curves of parameter `j` alone, up to `max_lag`, with values divided by `unit`."""
+        return Curves(
+            rho=self.rho[: max_lag + 1, j],
+            history=self.history.of_parameter(j, unit),
+            by_size=self.by_size.of_parameter(j, unit),
+            automatic_size=self.automatic_size[j],
+            automatic_se=self.automatic_se[j] / unit,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """All that the plots need of one parameter. No array here has a parameter axis."""
+
     label: str
-    unit: float
-    flaw: str
+    unit: float  # All values were divided by this. It is 1, unless they are extreme.
+    flaw: str  # why there is no standard error, or else ""
     chain_names: list[str]
-    coloured: list[int]
+    coloured: list[int]  # the places of the chains that get a colour of their own
     mean: float
     se: float
     ess: float
-    traces: list[Trace]
-    start: Trace | None
-    burn: int
+    trace: Trace
+    close_up: Trace | None  # of the start, if a burn-in would else be too short to see
+    dropped: Trace | None  # of the draws that were dropped as burn-in, if those are shown
+    burn: int  # the draw at which a burn-in ends
     sample: Sample
-    divergent: Floats
-    diverged: Ints
-    all_located: bool
-    rho: Floats
-    history: Floats
-    batched: Floats
-    errors_by_size: Floats
+    divergent_values: Floats
+    divergence_times: Ints  # numbered as a trace's edges are
+    all_divergences_located: bool
+    curves: Curves
 
 
 def chosen(
     layout: Layout, wanted: Parameters, messages: Messages, most: int = MOST_PLOTTED
 ) -> list[int]:
+    """The places of the parameters `wanted`; of too many, the first `most`, with a warning."""
     places = layout.places(wanted)
     if len(places) > most:
         messages.add(
@@ -104,52 +145,68 @@ def chosen(
     return places[:most]
 
 
-def _trace(draws: Draws, first: int, stop: int) -> Analysis[Trace]:
-    """Of the draws before `stop`, of which the first is numbered `first`."""
-    size = max(-(-stop // _COLUMNS), min(stop * draws.chains // _MOST_BUCKETS, stop))
-    edges = np.append(np.arange(0, stop, size), stop)
-    buckets = yield from ask(draws, Buckets(draws.chains, stop, size))
+def _trace(draws: Draws, first_number: int, length: int) -> Analysis[Trace]:
+    """The trace of each chain's first `length` draws, whose axis starts at `first_number`."""
+    size_for_all_chains = min(length * draws.chains // _MOST_BUCKETS, length)
+    size = max(ceil_divide(length, _BUCKETS_PER_CHAIN), size_for_all_chains)
+    edges = np.append(np.arange(0, length, size), length)
+    low, high, means, finite_counts = yield from ask(draws, Buckets(draws.chains, length, size))
     sizes = np.diff(np.minimum(edges, draws.lengths[:, None]))
-    return Trace(buckets, first + edges * draws.thin, sizes)
+    return Trace(low, high, means, finite_counts, sizes, first_number + edges * draws.thin)
 
 
-def _traces(draws: Draws, marks: Marks) -> Analysis[list[Trace | None]]:
-    """The start close up, if a burn-in is too short to see; the whole; and what was dropped."""
-    ranges, longest = draws.ranges, int(draws.lengths.max())
-    near = _CLOSE_UP * (marks.burn - draws.burnt) // draws.thin
-    gone = np.minimum(draws.burnt // draws.thin, ranges.first // ranges.step) * bool(marks.burn)
-    before = replace(ranges, first=ranges.first - gone * ranges.step, lengths=gone)
-    count = int(gone.max())
-    return together(
-        _trace(draws, draws.burnt, near) if 0 < near < longest else known(None),
-        _trace(draws, draws.burnt, longest),
-        _trace(replace(draws, ranges=before), draws.burnt - count * draws.thin, count)
-        if count
-        else known(None),
-    )
+def _close_up(draws: Draws, burn: int) -> Analysis[Trace | None]:
+    """The trace of the start, if a burn-in that ends at draw `burn` is too short to see in the
+    whole; or else None."""
+    length = _CLOSE_UP * (burn - draws.burnt) // draws.thin
+    if not 0 < length < draws.lengths.max():
+        return None
+    return (yield from _trace(draws, draws.burnt, length))
+
+
+def _dropped_trace(draws: Draws) -> Analysis[Trace | None]:
+    """The trace of the draws that were dropped as burn-in, thinned alike; None if none were."""
+    ranges = draws.ranges
+    lengths = np.minimum(draws.burnt // draws.thin, ranges.first // ranges.step)
+    longest = int(lengths.max())
+    if not longest:
+        return None
+    before = replace(ranges, first=ranges.first - lengths * ranges.step, lengths=lengths)
+    first_number = draws.burnt - longest * draws.thin
+    return (yield from _trace(replace(draws, ranges=before), first_number, longest))
 
 
 def _sample(draws: Draws) -> Analysis[Sample]:
-    """One draw from each stretch of the chains, end to end, so that it follows no period."""
-    edges = np.linspace(0, draws.total, min(draws.total, _SAMPLE) + 1).round().astype(np.int64)
-    rows, ends = np.random.default_rng(0).integers(edges[:-1], edges[1:]), draws.lengths.cumsum()
-    chains = np.searchsorted(ends, rows, "right")
-    places = rows - (ends - draws.lengths)[chains]
+    """A stratified sample: one random draw from each of many equal parts of the chains, laid end
+    to end. Unlike thinning, that cannot fall in step with a period in the draws."""
+    edges = np.linspace(0, draws.total, min(draws.total, _SAMPLE_SIZE) + 1).round().astype(np.int64)
+    pooled_places = np.random.default_rng(0).integers(edges[:-1], edges[1:])
+    chain_ends = draws.lengths.cumsum()
+    chains = np.searchsorted(chain_ends, pooled_places, "right")
+    places = pooled_places - (chain_ends - draws.lengths)[chains]
     weights = draws.weights.values[chains, places] if draws.weights else np.ones(len(places))
-    return Sample((yield from ask(draws, Rows(chains, places))), chains, weights)
+    values = yield from ask(draws, Rows(chains, places))
+    return Sample(values, chains, weights)
 
 
-def _coloured(first_pass: FirstPass, named: Sequence[int]) -> list[int]:
-    """Every chain; or among many, those that a problem names, and those least like the others."""
+def _coloured_chains(first_pass: FirstPass, named: Sequence[int]) -> list[int]:
+    """The places of the chains that get a colour of their own: all, if there are enough colours.
+
+    Among more, a few do: first those `named` by a problem, then those whose mean and sd lie
+    furthest from the median chain's, in any parameter.
+    """
     moments, count = first_pass.moments, first_pass.draws.chains
     if count <= len(CHAINS):
         return list(range(count))
-    own = np.nan_to_num([moments.chain_means, np.sqrt(moments.chain_variances)])
-    oddness = np.abs(own - np.median(own, 1, keepdims=True)).sum(0).max(1)
-    return sorted(np.lexsort([oddness, np.isin(range(count), named)])[-_AMONG_MANY:].tolist())
+    means = np.nan_to_num(moments.chain_means)
+    sds = np.nan_to_num(np.sqrt(moments.chain_variances))
+    distances = np.abs(means - np.median(means, 0)) + np.abs(sds - np.median(sds, 0))
+    plainest_first = np.lexsort([distances.max(1), np.isin(range(count), named)])
+    return sorted(plainest_first[-_COLOURED_AMONG_MANY:].tolist())
 
 
 def _flaw(first_pass: FirstPass, j: int) -> str:
+    """Why parameter `j` has no standard error, in a few words; or "" if it has one."""
     if first_pass.usable[j]:
         return ""
     if not first_pass.moments.finite[j]:
@@ -157,61 +214,74 @@ def _flaw(first_pass: FirstPass, j: int) -> str:
     return "too few draws" if first_pass.moments.usable[j] else "constant"
 
 
-def _curves(first_pass: FirstPass, lags: int) -> Analysis[list[Floats]]:
-    """The autocorrelations, the history, the errors by size, and what batch means would say."""
+def _curves(first_pass: FirstPass, max_lag: int) -> Analysis[Curves]:
+    """Every parameter's curves. If none has an error, they are zeros, which no plot draws."""
     if not first_pass.usable.any():
-        return [np.zeros((1, 1, first_pass.draws.width))] * 4
-    batched, *curves = yield from together(
-        estimated(first_pass, size="auto"),
-        autocorrelations(first_pass, lags),
+        row = np.zeros((1, first_pass.draws.width))
+        return Curves(row, History(row, row, row, row), ErrorsBySize(row, row, row), row[0], row[0])
+    automatic, rho, running, by_size = yield from together(
+        estimate_variances(first_pass, size="auto"),
+        autocorrelations(first_pass, max_lag),
         history(first_pass),
         errors_by_size(first_pass),
     )
-    return [*curves, np.array([batched.size, first_pass.standard_error(batched.tau)])]
+    se = first_pass.standard_error(automatic.tau)
+    return Curves(rho, running, by_size, automatic.size.astype(float), se)
+
+
+def _last_lags(first_pass: FirstPass, max_lag: int | None) -> list[int]:
+    """Each parameter's last lag to plot: `max_lag`, or about where its autocorrelations die out."""
+    draws = first_pass.draws
+    if max_lag is not None:
+        return [max_lag] * draws.width
+    limit = min(int(draws.lengths.max()) // 2, _MOST_LAGS)
+    return [int(lag) for lag in np.minimum(first_pass.likely_lags, limit)]
 
 
 def profiles(
     draws: Draws, places: Sequence[int], marks: Marks, max_lag: int | None = None
 ) -> Analysis[dict[int, Profile]]:
-    """By place."""
-    draws = draws.take(places := sorted(set(places)))
+    """Read the parameters at `places`, and return the `Profile` of each, keyed by its place."""
+    places = sorted(set(places))
+    draws = draws.take(places)
     stride = draws.ranges.step
-    first_pass: FirstPass
-    first_pass, (start, *traces), sample, divergent = yield from together(
+    first_pass, close_up, trace, dropped, sample, divergent_values = yield from together(
         read_first_pass(draws, joint=True),
-        _traces(draws, marks),
+        _close_up(draws, marks.burn),
+        _trace(draws, draws.burnt, int(draws.lengths.max())),
+        _dropped_trace(draws) if marks.burn else known(None),
         _sample(draws),
         ask(draws, Rows(*marks.sampler.divergent_draws(stride))),
     )
-    lags = np.minimum(first_pass.likely_lags, min(int(draws.lengths.max()) // 2, _MOST_LAGS))
-    lags = lags.tolist() if max_lag is None else [max_lag] * draws.width
-    own, (rho, course, by_size, batched) = yield from together(
-        estimated(first_pass), _curves(first_pass, max(lags))
+    last_lags = _last_lags(first_pass, max_lag)
+    estimate, curves = yield from together(
+        estimate_variances(first_pass), _curves(first_pass, max(last_lags))
     )
-    diverged = draws.burnt + marks.sampler.divergent_steps()[1] * draws.thin // stride
-    names, se, found = list(map(str, draws.chain_names)), first_pass.standard_error(own.tau), {}
-    coloured = _coloured(first_pass, marks.chains)
+    _, divergent_steps = marks.sampler.divergent_steps()
+    divergence_times = draws.burnt + divergent_steps * draws.thin // stride
+    chain_names = list(map(str, draws.chain_names))
+    se = first_pass.standard_error(estimate.tau)
+    coloured = _coloured_chains(first_pass, marks.chains)
+    by_place = {}
     for j, place in enumerate(places):
-        unit = unit_of(traces[0].buckets[:2, ..., j])
-        found[place] = Profile(
+        unit = unit_of([trace.low[..., j], trace.high[..., j]])
+        by_place[place] = Profile(
             label=draws.layout.labels[j],
             unit=unit,
             flaw=_flaw(first_pass, j),
-            chain_names=names,
+            chain_names=chain_names,
             coloured=coloured,
             mean=first_pass.mean[j] / unit,
             se=se[j] / unit,
-            ess=draws.total / own.tau[j],
-            traces=[trace.of(j, unit) for trace in traces if trace],
-            start=start and start.of(j, unit),
+            ess=draws.total / estimate.tau[j],
+            trace=trace.of_parameter(j, unit),
+            close_up=close_up.of_parameter(j, unit) if close_up else None,
+            dropped=dropped.of_parameter(j, unit) if dropped else None,
             burn=marks.burn,
             sample=replace(sample, values=sample.values[:, j] / unit),
-            divergent=divergent[:, j] / unit,
-            diverged=diverged,
-            all_located=len(diverged) == marks.sampler.divergences.sum(),
-            rho=rho[: lags[j] + 1, ..., j],
-            history=course[..., j] / np.array([[1], [unit], [unit], [1]]),
-            batched=batched[..., j] / np.array([1, unit]),
-            errors_by_size=by_size[..., j] / np.array([[1], [unit], [unit]]),
+            divergent_values=divergent_values[:, j] / unit,
+            divergence_times=divergence_times,
+            all_divergences_located=len(divergence_times) == marks.sampler.divergences.sum(),
+            curves=curves.of_parameter(j, unit, last_lags[j]),
         )
-    return found
+    return by_place

@@ -23,14 +23,18 @@ from mcmcse_dask.run.draws import Draws
 INTERVAL = (0.025, 0.975)
 _REACH = 0.0125  # on each side of a bound, to tell how closely the draws lie there
 _SHARES = np.array([q + step for q in INTERVAL for step in (-_REACH, 0, _REACH)])
-_WORST = 6  # parameters that are plotted unasked
+_WORST_PLOTTED = 6  # parameters that are plotted unasked
 _SORTING_BYTES = 32  # for each draw of one parameter
-_SAMPLE = 1 << 17  # draws behind the interval of a run that is too long to sort
+_SAMPLE_SIZE = 1 << 17  # draws behind the interval of a run that is too long to sort
 
 
 @dataclass(frozen=True, eq=False)
 class Contents:
-    """`cells` is the table as text. `profiles` are by place: those asked for, then the worst."""
+    """All that a report's page shows.
+
+    `cells` is the table of estimates, as text. `pictures` are keyed by kind of problem. `profiles`
+    are keyed by place: those asked for, then the worst, then any others in the pictures.
+    """
 
     verdict: Diagnosis
     draws: Draws
@@ -40,44 +44,64 @@ class Contents:
 
 
 def _is_sorted_whole(draws: Draws) -> bool:
+    """Whether intervals come from sorting all of a parameter's draws, rather than a sample.
+
+    They do if those fit in a task's memory, and always with weights.
+    """
     return draws.weights is not None or _SORTING_BYTES * draws.total <= setting("task-memory")
 
 
 def wants_ranks(draws: Draws) -> bool:
+    """Whether the report shows rank-based diagnostics: only of unweighted draws that it sorts."""
     return draws.weights is None and _is_sorted_whole(draws)
 
 
 def _asked_for(draws: Draws, plot: Parameters, messages: Messages) -> list[int]:
-    return [] if np.ndim(plot) and not np.size(plot) else chosen(draws.layout, plot, messages)
+    """The places of the parameters that the user named in `plot`, which may be an empty list."""
+    if np.ndim(plot) and not np.size(plot):
+        return []
+    return chosen(draws.layout, plot, messages)
 
 
 def _order_statistics(series: Floats) -> Floats:
+    """The quantiles at `_SHARES`, as (share, parameter). `series`, which is (parameter, draw), is
+    sorted in place."""
     series.sort()
     return series[:, [rank_of(q, series.shape[1]) for q in _SHARES]].T
 
 
-def _bounds(draws: Draws) -> Analysis[Floats]:
-    """The credible interval's, each between two neighbours."""
+def _interval_quantiles(draws: Draws) -> Analysis[Floats]:
+    """The quantiles at `_SHARES`, as (share, parameter): for each bound of the credible interval,
+    one just below it, the bound itself, and one just above."""
     if not _is_sorted_whole(draws):
-        return ask(
-            draws, SortedSample(draws.total, max(draws.total // _SAMPLE, 1), _SHARES[:, None])
-        )
+        stride = max(draws.total // _SAMPLE_SIZE, 1)
+        return ask(draws, SortedSample(draws.total, stride, _SHARES[:, None]))
     if draws.weights is None:
         return ask(draws, PooledColumns(draws.lengths, _order_statistics))
     weighted = partial(weighted_quantiles, weights=draws.weights.flat, shares=_SHARES)
     return ask(draws, PooledColumns(draws.lengths, weighted))
 
 
-def _cells(table: pd.DataFrame, found: Floats, most_ess: float) -> pd.DataFrame:
-    """Unless the table has a bound already, with its error, a rough one sets its digits."""
+def _table_as_text(table: pd.DataFrame, quantiles: Floats, most_ess: float) -> pd.DataFrame:
+    """A summary `table` as rounded text, with the credible interval's bounds added if missing.
+
+    `quantiles` are those of `_interval_quantiles`. An added bound is rounded by a rough error,
+    which is not shown: √(q(1 - q)/ESS) over the density, with an ESS of at most `most_ess`.
+    """
     ess = np.minimum(table.get("ess_tail", table["ess_mean"]).to_numpy(), most_ess)
-    whole, rough = table.copy(), []
-    for q, (below, bound, above) in zip(INTERVAL[::-1], found.reshape(2, 3, -1)[::-1], strict=True):
-        if (name := quantile_name(q)) not in table:
-            whole.insert(2, name, np.where(table["mean"].isna(), np.nan, bound))
-            whole[f"mcse_{name}"] = (above - below) / (2 * _REACH) * np.sqrt(q * (1 - q) / ess)
-            rough.append(f"mcse_{name}")
-    return rounded(whole, without=rough)
+    extended = table.copy()
+    hidden_errors = []
+    around_bounds = list(zip(INTERVAL, quantiles.reshape(2, 3, -1), strict=True))
+    # The upper bound goes in first, so that the lower one ends up on its left.
+    for q, (below, bound, above) in reversed(around_bounds):
+        name = quantile_name(q)
+        if name in table:
+            continue
+        extended.insert(2, name, np.where(table["mean"].isna(), np.nan, bound))
+        inverse_density = (above - below) / (2 * _REACH)
+        extended[f"mcse_{name}"] = inverse_density * np.sqrt(q * (1 - q) / ess)
+        hidden_errors.append(f"mcse_{name}")
+    return rounded(extended, without=hidden_errors)
 
 
 def contents(
@@ -88,15 +112,16 @@ def contents(
     `plot` are the parameters to draw beside the worst.
     """
     asked = _asked_for(draws, plot, messages)
-    verdict, bounds = yield from together(assessing, _bounds(draws))
-    cells = _cells(verdict.table, bounds, np.inf if _is_sorted_whole(draws) else _SAMPLE)
+    verdict, quantiles = yield from together(assessing, _interval_quantiles(draws))
+    most_ess = np.inf if _is_sorted_whole(draws) else _SAMPLE_SIZE
+    cells = _table_as_text(verdict.table, quantiles, most_ess)
     if OF_WALKERS in messages.texts:  # The verdict does not rest on R-hat, so a note will do.
         messages.discard(OF_WALKERS)
         messages.add(OF_WALKERS)
     if not can_draw():
         messages.add(NO_MATPLOTLIB)
         return Contents(verdict, draws, cells, {}, {})
-    wanted = [*asked, *worst_rows(verdict)[:_WORST].tolist()]
+    wanted = [*asked, *worst_rows(verdict)[:_WORST_PLOTTED].tolist()]
     pictures, profiles = yield from pictures_of(verdict, wanted)
     in_order = {place: profiles[place] for place in wanted} | profiles
     return Contents(verdict, draws, cells, pictures, in_order)

@@ -33,15 +33,17 @@ from mcmcse_dask.plots.evidence import Picture, overview_of
 from mcmcse_dask.plots.overview import rhat_column
 from mcmcse_dask.reporting.contents import Contents
 from mcmcse_dask.reporting.svg import svg
-from mcmcse_dask.reporting.table import anchor, doubts, table
+from mcmcse_dask.reporting.table import anchor, doubtful_cells, table_parts
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import describe_shape
 
-_MARKS = (
+# Text near the start of a file, by which it is known for a report.
+_SIGNATURES = (
     b'<meta name="generator" content="mcmcse-dask">',
     b"<title>Monte Carlo error report</title>",
 )
 REPORT = FileFormat(
-    "mcmcse-dask report", 1, lambda path: any(mark in opening_bytes(path) for mark in _MARKS)
+    "mcmcse-dask report", 1, lambda path: any(mark in opening_bytes(path) for mark in _SIGNATURES)
 )
 _ADVICE = {
     ConvergenceWarning: "Look at the traces before you use these estimates.",
@@ -50,32 +52,32 @@ _ADVICE = {
     InputWarning: "Check that the input is what you meant.",
 }
 _ENOUGH = "If the errors below are small enough for you, the estimates can be used as they are."
-_OVERVIEW = (4.4, 3.0)  # inches
+_OVERVIEW_SIZE = (4.4, 3.0)  # inches
 
 
 def name_of_run(paths: Sequence[Any]) -> str:
-    """Files by their own names, without their folders."""
+    """A run's name for the page's title: a short list of its files, without their folders."""
     return listing([PurePath(safe_url(path)).name or safe_url(path) for path in paths], 2)
 
 
-def _text(text: object) -> str:
-    return escape(printable(text))
-
-
 def _section(title: str, parts: Iterable[str], tag: str = "div") -> str:
-    body, name = "".join(parts), title.lower().replace(" ", "-")
-    return f'<h2 id="{name}">{title}</h2><{tag}>{body}</{tag}>' if body else ""
+    """HTML of a heading, and of the HTML `parts` within one `tag`; or "" if there are no parts."""
+    body = "".join(parts)
+    section_id = title.lower().replace(" ", "-")
+    return f'<h2 id="{section_id}">{title}</h2><{tag}>{body}</{tag}>' if body else ""
 
 
-def _problem(problem: Problem, pictured: bool) -> str:
-    link = f' <a href="#problem-{problem.kind}">See the picture</a>' * pictured
+def _problem_item(problem: Problem, pictured: bool) -> str:
+    """An HTML list item with a problem's message and advice, and a link to any picture of it."""
+    link = f' <a href="#problem-{problem.kind}">See the picture</a>' if pictured else ""
     return (
         f'<li><span class="tag">{problem.tag}</span> {escape(problem.message)}{link}'
         f"<p><b>What to do:</b> {escape(problem.advice)}</p>"
     )
 
 
-def _picture(kind: str, picture: Picture) -> str:
+def _problem_figure(kind: str, picture: Picture) -> str:
+    """An HTML figure with the panels that show one `kind` of problem."""
     label = f"{picture.title} {picture.caption}"
     panels = "".join(svg(panel, label, f"{kind}{i}") for i, panel in enumerate(picture.panels))
     return (
@@ -85,22 +87,27 @@ def _picture(kind: str, picture: Picture) -> str:
 
 
 def _overview(contents: Contents) -> str:
-    verdict, doubtful = contents.verdict, doubts(contents)
-    rhat, figures = rhat_column(verdict.table), contents.cells
+    """HTML of the plot of ESS against R-hat, and for each of the two, a line on how many
+    parameters cross its usual limit and which is the worst."""
+    verdict, cells = contents.verdict, contents.cells
+    doubtful = doubtful_cells(contents)
     lines = []
-    for column, beyond, worst in (
+    for column, beyond, place_of_worst in (
         ("ess_mean", f"below {LEAST_ESS}", np.nanargmin),
-        (rhat, f"above {MOST_RHAT}", np.nanargmax),
+        (rhat_column(verdict.table), f"above {MOST_RHAT}", np.nanargmax),
     ):
         if verdict.table[column].notna().any():
-            j, count = worst(verdict.table[column]), doubtful[column].sum()
-            many = f"{count:,} of {len(figures):,}" if count else "no parameter"
+            worst = place_of_worst(verdict.table[column])
+            count = doubtful[column].sum()
+            how_many = f"{count:,} of {len(cells):,}" if count else "no parameter"
             lines.append(
-                f"<li><b>{column}</b> is {beyond} for {many}. "
-                f"The worst is {figures[column].iloc[j]}, for {escape(figures.index[j])}."
+                f"<li><b>{column}</b> is {beyond} for {how_many}. "
+                f"The worst is {cells[column].iloc[worst]}, for {escape(cells.index[worst])}."
             )
     label = "Every parameter's ESS against its R-hat"
-    picture = svg(overview_of(verdict), label, "overview", _OVERVIEW) if contents.profiles else ""
+    picture = (
+        svg(overview_of(verdict), label, "overview", _OVERVIEW_SIZE) if contents.profiles else ""
+    )
     return f"""{picture}<div><ul>{"".join(lines)}</ul><p class="hint">ess_mean is how many
 independent draws would give the same error. R-hat is near 1 when the chains agree. The lower right
 is good. The verdict has its own tests: they allow for a few among many that cross these limits by
@@ -108,7 +115,8 @@ chance, and find faults that the limits miss.
 </p></div>"""
 
 
-def _parameter(contents: Contents, place: int) -> str:
+def _parameter_figure(contents: Contents, place: int) -> str:
+    """An HTML figure with the plots of the parameter at `place`, under its main numbers."""
     profile, goal = contents.profiles[place], contents.verdict.goal
     name, cells = contents.cells.index[place], contents.cells.iloc[place]
     panels: dict[str, Any] = {
@@ -119,24 +127,41 @@ def _parameter(contents: Contents, place: int) -> str:
     if not profile.flaw:
         panels |= {"Autocorrelation": marginal.autocorr, "Running mean": marginal.running}
         panels["Running ESS"] = partial(marginal.ess, goal=needed_ess(1, goal.alpha, goal.eps))
+    unlabelled = replace(profile, label="")  # The caption names it, once for all the panels.
     drawn = "".join(
-        svg(partial(panel, replace(profile, label="")), f"{what} of {name}", f"{what}{place}")
+        svg(partial(panel, unlabelled), f"{what} of {name}", f"{what}{place}")
         for what, panel in panels.items()
     )
     shown = ("mean", "mcse_mean", "ess_mean", rhat_column(contents.cells))
-    figures = profile.flaw or ", ".join(f"{column} {cells[column]}" for column in shown)
+    numbers = profile.flaw or ", ".join(f"{column} {cells[column]}" for column in shown)
     return (
         f'<figure id="{anchor(place)}" tabindex="-1"><figcaption><h3>{escape(name)}</h3> '
-        f'<span class="hint">{figures}</span></figcaption>'
+        f'<span class="hint">{numbers}</span></figcaption>'
         f'<div class="panels">{drawn}</div></figure>'
     )
 
 
-def _shape(contents: Contents) -> str:
+def _describe_run(contents: Contents) -> str:
+    """A line on the run's numbers of chains, draws and parameters, and any burn-in or thinning."""
     draws = contents.draws
-    shape = describe_shape(draws.chains, min(draws.lengths), max(draws.lengths), draws.width)
-    shape += f", after a burn-in of {draws.burnt:,}" * bool(draws.burnt)
-    return shape + f", thinned by {draws.thin:,}" * (draws.thin > 1)
+    text = describe_shape(draws.chains, min(draws.lengths), max(draws.lengths), draws.width)
+    if draws.burnt:
+        text += f", after a burn-in of {draws.burnt:,}"
+    if draws.thin > 1:
+        text += f", thinned by {draws.thin:,}"
+    return text
+
+
+def _mood(verdict: Diagnosis) -> str:
+    """The verdict's CSS class: "good", "wait" if more draws are all that it needs, or "bad"."""
+    if verdict.precise:
+        return "good"
+    return "bad" if verdict.draws_needed is None else "wait"
+
+
+def _template_file(suffix: str) -> str:
+    """The text of page.html, page.css or page.js, which lie beside this module."""
+    return files(__package__).joinpath(f"page.{suffix}").read_text("utf-8")
 
 
 @np.errstate(all="ignore")
@@ -148,32 +173,37 @@ def write_report(
     record: Mapping[str, Any],
     details: Sequence[str] = (),
 ) -> Path:
-    """`record` says how to repeat the analysis, and `details` go under the verdict."""
+    """Write the page of `contents` to `path`, and return that path.
+
+    `name` is the run's, `record` says how to repeat the analysis, and `details` are sentences to
+    go under the verdict.
+    """
     verdict, pictures = contents.verdict, contents.pictures
+    # A message with a category is a warning, and one without is a note.
     entries = without(verdict.problems, messages).entries
-    warned = (f"<li>{escape(text)} {_ADVICE.get(kind, '')}" for text, kind in entries if kind)
-    details = [*verdict.details, *[_ENOUGH] * (verdict.ok and not verdict.precise), *details]
-    template, style, script = (
-        files(__package__).joinpath(f"page.{kind}").read_text("utf-8")
-        for kind in ("html", "css", "js")
-    )
-    page = Template(template).substitute(
-        table(contents),
-        style=style,
-        script=script,
-        name=_text(name),
-        shape=_shape(contents),
-        mood="good" if verdict.precise else "bad" if verdict.draws_needed is None else "wait",
+    warnings = (f"<li>{escape(text)} {_ADVICE.get(kind, '')}" for text, kind in entries if kind)
+    notes = (f"<li>{escape(text)}" for text, kind in entries if not kind)
+    sentences = list(verdict.details)
+    if verdict.ok and not verdict.precise:
+        sentences.append(_ENOUGH)
+    sentences.extend(details)
+    evidence = (_problem_figure(kind, picture) for kind, picture in pictures.items())
+    plots = (_parameter_figure(contents, place) for place in contents.profiles)
+    page = Template(_template_file("html")).substitute(
+        table_parts(contents),
+        style=_template_file("css"),
+        script=_template_file("js"),
+        name=escape(printable(name)),
+        shape=_describe_run(contents),
+        mood=_mood(verdict),
         headline=escape(verdict.headline),
-        problems="".join(_problem(p, p.kind in pictures) for p in verdict.problems),
-        details=escape(" ".join(details)),
-        warnings=_section("Warnings", warned, "ul"),
-        evidence=_section("The evidence", (_picture(*each) for each in pictures.items())),
+        problems="".join(_problem_item(p, p.kind in pictures) for p in verdict.problems),
+        details=escape(" ".join(sentences)),
+        warnings=_section("Warnings", warnings, "ul"),
+        evidence=_section("The evidence", evidence),
         overview=_overview(contents),
-        plots=_section("Plots", (_parameter(contents, place) for place in contents.profiles)),
-        notes=_section(
-            "Notes", (f"<li>{escape(text)}" for text, kind in entries if not kind), "ul"
-        ),
+        plots=_section("Plots", plots),
+        notes=_section("Notes", notes, "ul"),
         record=escape(json.dumps(record, indent=1, default=str)),
     )
     # A file's name may not be valid Unicode.

@@ -26,11 +26,12 @@ from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
 
 
-def _name(x: Any) -> str:
-    paths = x if isinstance(x, list | tuple) else [x]
-    return (
-        name_of_run(paths) if all(isinstance(p, str | os.PathLike) for p in paths) else "MCMC run"
-    )
+def _default_title(x: Any) -> str:
+    """The names of the run's files, if `x` is one or more paths; or else "MCMC run"."""
+    sources = x if isinstance(x, list | tuple) else [x]
+    if all(isinstance(source, str | os.PathLike) for source in sources):
+        return name_of_run(sources)
+    return "MCMC run"
 
 
 @documented
@@ -81,7 +82,8 @@ def report(
     >>> report(draws.isel(x_dim_0=0), folder / "run.html", title="A first try").name
     'run.html'
     """
-    messages, goal = Messages(), Goal(eps, alpha, multivariate, parse_kinds(ignore))
+    messages = Messages()
+    goal = Goal(eps, alpha, multivariate, parse_kinds(ignore))
     spec = choose_estimator(messages)
     REPORT.check_target(path)
 
@@ -93,4 +95,5 @@ def report(
     page = answer(read_run(x, options), options, messages, question)
     without(page.verdict.problems, messages).emit()
     record = {"options": vars(goal) | dict(options), "versions": versions()}
-    return write_report(path, page, _name(x) if title is None else title, messages, record)
+    name = _default_title(x) if title is None else title
+    return write_report(path, page, name, messages, record)

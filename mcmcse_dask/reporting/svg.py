@@ -14,41 +14,56 @@ _FINE_DIGITS = re.compile(r"(?<=\.\d)\d+")
 _FONT = re.compile(r"font-family:[^;]*;?")
 
 
-def _drawn(panel: Panel, salt: str, size: tuple[float, float]) -> bytes:
+def _render(panel: Panel, salt: str, size: tuple[float, float]) -> bytes:
+    """The SVG file that matplotlib writes of `panel`, whatever style the user has set."""
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    own = {"svg.fonttype": "none", "svg.hashsalt": salt, "font.family": "DejaVu Sans"}
-    with style.context(["default", own]), warnings.catch_warnings():
+    settings = {"svg.fonttype": "none", "svg.hashsalt": salt, "font.family": "DejaVu Sans"}
+    stream = io.BytesIO()
+    with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # It is the browser that draws them.
-        figure, text = Figure(size, layout="constrained"), io.BytesIO()
+        figure = Figure(size, layout="constrained")
         panel(figure.subplots())
-        figure.savefig(text, format="svg", transparent=True)
-    return text.getvalue()
+        figure.savefig(stream, format="svg", transparent=True)
+    return stream.getvalue()
 
 
-def _plain(name: str) -> str:
+def _without_namespace(name: str) -> str:
+    """An XML name without the "{namespace}" that ElementTree puts before it."""
     return name.rpartition("}")[2]
 
 
 def _tidy(element: ElementTree.Element) -> None:
-    element.tag, element.tail = _plain(element.tag), None
-    own = {_plain(name): value for name, value in element.attrib.items()}
+    """Make an SVG element and all within it smaller, and fit for a page, in place.
+
+    Namespaces, groups' ids, metadata, style sheets and font families go. Coordinates keep one
+    decimal, and the main colours become the page's own.
+    """
+    element.tag = _without_namespace(element.tag)
+    element.tail = None
+    attributes = {_without_namespace(name): value for name, value in element.attrib.items()}
     if element.tag == "g":
-        own.pop("id", None)
-    for name in own.keys() & {"d", "x", "y"}:
-        own[name] = " ".join(_FINE_DIGITS.sub("", own[name]).split())
-    if "style" in own:
-        own["style"] = _COLOUR.sub(lambda found: _COLOURS[found[0]], _FONT.sub("", own["style"]))
-    element.attrib = own
-    element[:] = [child for child in element if _plain(child.tag) not in ("metadata", "style")]
+        attributes.pop("id", None)
+    for name in attributes.keys() & {"d", "x", "y"}:
+        attributes[name] = " ".join(_FINE_DIGITS.sub("", attributes[name]).split())
+    if "style" in attributes:
+        style = _FONT.sub("", attributes["style"])
+        attributes["style"] = _COLOUR.sub(lambda match: _COLOURS[match[0]], style)
+    element.attrib = attributes
+    element[:] = [
+        child for child in element if _without_namespace(child.tag) not in ("metadata", "style")
+    ]
     for child in element:
         _tidy(child)
 
 
 def svg(panel: Panel, label: str, salt: str, size: tuple[float, float] = PANEL) -> str:
-    """`label` is for a screen reader. `salt` keeps its ids apart from those of other panels."""
-    root = ElementTree.fromstring(_drawn(panel, salt, size))
+    """Draw `panel` at `size`, in inches, and return it as an <svg> element for the page.
+
+    `label` is for a screen reader. `salt` keeps its ids apart from those of other panels.
+    """
+    root = ElementTree.fromstring(_render(panel, salt, size))
     _tidy(root)
     root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": label}
     return ElementTree.tostring(root, "unicode")

@@ -23,45 +23,50 @@ def separate_result(
     first_pass: FirstPass,
     spec: EstimatorSpec,
     messages: Messages,
-    found: Variances,
+    variances: Variances,
     estimates: tuple[str, Floats, Floats] | None = None,
     leading: dict[str, Any] | None = None,
 ) -> MCSEResult:
-    """A result without Σ. If not of means, `estimates` are a name, est and se, along `leading`."""
+    """The result of estimating each parameter's error on its own, which has no matrix Σ.
+
+    The estimates are the means, unless `estimates` gives another statistic's name, values and
+    standard errors. Arrays are over parameters, after any axes whose coordinates are in `leading`.
+    """
     draws = first_pass.draws
-    statistic, est, se = estimates or (MEAN, first_pass.mean, first_pass.standard_error(found.tau))
-    template = xr.DataArray(
-        est, {**(leading or {}), "parameter": draws.layout.labels}, [*(leading or {}), "parameter"]
-    )
+    if estimates is None:
+        estimates = MEAN, first_pass.mean, first_pass.standard_error(variances.tau)
+    statistic, est, se = estimates
+    coords = {**(leading or {}), "parameter": draws.layout.labels}
+    template = xr.DataArray(est, coords, list(coords))
 
     def labelled(name: str, values: Any) -> xr.DataArray:
+        """`values`, broadcast to the shape of the estimates, with their coordinates."""
         array = template.copy(deep=False, data=np.broadcast_to(values, est.shape).copy())
         array.name = name
         return array
 
-    def shared(name: str, values: Any) -> Any:
+    def scalar_if_shared(name: str, values: Any) -> Any:
+        """The one value that all usable parameters have; or if they differ, a labelled array."""
         distinct = np.unique(values[..., first_pass.usable] if first_pass.usable.any() else values)
         return distinct.item() if len(distinct) == 1 else labelled(name, values)
 
-    columns: dict[str, Any] = {
-        "est": est,
-        "se": se,
-        "sd": first_pass.sd,
-        "ess": draws.total / found.tau,
-        "dof": found.dof,
-    }
-    c = np.nan_to_num(found.c)
-    columns = {name: labelled(name, values) for name, values in columns.items()}
+    lugsail_c = np.nan_to_num(variances.c)
     return MCSEResult(
-        **columns,
+        est=labelled("est", est),
+        se=labelled("se", se),
+        sd=labelled("sd", first_pass.sd),
+        ess=labelled("ess", draws.total / variances.tau),
+        dof=labelled("dof", variances.dof),
         cov=None,
         sample_cov=None,
-        size=shared("size", found.size),
+        size=scalar_if_shared("size", variances.size),
         nsim=draws.total,
         nchains=draws.chains,
         method=spec.estimator.name,
-        lugsail=(spec.lugsail.r, shared("lugsail_c", c)) if c.any() else None,
-        adjusted=found.adjusted,
+        lugsail=(spec.lugsail.r, scalar_if_shared("lugsail_c", lugsail_c))
+        if lugsail_c.any()
+        else None,
+        adjusted=variances.adjusted,
         messages=messages.texts,
         burn=draws.burnt,
         _layout=draws.layout,
@@ -73,57 +78,71 @@ def quantile_result(
     first_pass: FirstPass,
     spec: EstimatorSpec,
     messages: Messages,
-    found: list[Quantile],
+    quantiles: list[Quantile],
     many: bool,
 ) -> MCSEResult:
-    """With `many`, there is a dimension ``quantile``."""
+    """The result for `quantiles`: over (quantile, parameter) if `many`, or else of the only one."""
 
-    def gathered(parts: list[Any], name: str) -> Any:
-        return np.stack([getattr(part, name) for part in parts])[slice(None) if many else 0]
+    def stacked(records: list[Any], field: str) -> Any:
+        """One `field` of every quantile's record, in the shape of the result."""
+        values = np.stack([getattr(record, field) for record in records])
+        return values if many else values[0]
 
-    each = [quantile.variances for quantile in found]
-    columns = {name: gathered(each, name) for name in ("tau", "dof", "size", "c")}
-    stacked = Variances(**columns, adjusted=any(v.adjusted for v in each))
-    estimates = gathered(found, "est"), gathered(found, "se")
-    name = quantile_name(found[0].q)
-    leading = {"quantile": [quantile.q for quantile in found]} if many else None
-    return separate_result(first_pass, spec, messages, stacked, (name, *estimates), leading)
+    by_quantile = [quantile.variances for quantile in quantiles]
+    variances = Variances(
+        tau=stacked(by_quantile, "tau"),
+        dof=stacked(by_quantile, "dof"),
+        size=stacked(by_quantile, "size"),
+        c=stacked(by_quantile, "c"),
+        adjusted=any(of_quantile.adjusted for of_quantile in by_quantile),
+    )
+    estimates = quantile_name(quantiles[0].q), stacked(quantiles, "est"), stacked(quantiles, "se")
+    leading = {"quantile": [quantile.q for quantile in quantiles]} if many else None
+    return separate_result(first_pass, spec, messages, variances, estimates, leading)
 
 
 def _dependence(estimate: JointEstimate) -> Dependence:
-    found, joint = estimate.covariance, estimate.joint
-    # The plain correlations, with the larger of the two variances, in units of `sigma`'s own.
-    widened = np.maximum(np.diag(found.plain) / np.diag(found.sigma), 1)
+    """The part of a joint estimate that is free of units, from which regions are built."""
+    covariance, joint = estimate.covariance, estimate.joint
+    # A large region has the plain estimate's correlations, and the larger of the plain and the
+    # final variance, as a multiple of the final one.
+    widened = np.maximum(np.diag(covariance.plain) / np.diag(covariance.sigma), 1)
     return Dependence(
-        matrices.correlation(found.sigma),
-        matrices.with_variances(matrices.correlation(found.plain), widened),
-        joint.first_pass.usable,
-        joint.independent,
-        float(found.plain_dof),
-        estimate.ess,
-        estimate.textbook_ess,
+        corr=matrices.correlation(covariance.sigma),
+        region_shape=matrices.with_variances(matrices.correlation(covariance.plain), widened),
+        kept=joint.first_pass.usable,
+        independent=joint.independent,
+        plain_dof=float(covariance.plain_dof),
+        multi_ess=estimate.ess,
+        uncorrected_ess=estimate.textbook_ess,
     )
 
 
 def joint_result(estimate: JointEstimate, spec: EstimatorSpec, messages: Messages) -> MCSEResult:
-    joint, found = estimate.joint, estimate.covariance
-    first_pass, draws, usable = joint.first_pass, joint.first_pass.draws, joint.first_pass.usable
-    labels, sd, tau = draws.layout.labels[usable], first_pass.sd[usable], np.diag(found.sigma)
-    se, dof = sd * np.sqrt(tau / draws.total), found.dof * np.ones(len(sd))
+    """The result with the whole matrix Σ, in the user's units, of the usable parameters only."""
+    joint, covariance = estimate.joint, estimate.covariance
+    first_pass = joint.first_pass
+    draws, usable = first_pass.draws, first_pass.usable
+    labels = draws.layout.labels[usable]
+    sd = first_pass.sd[usable]
+    tau = np.diag(covariance.sigma)  # In standard units, Σ_jj is the autocorrelation time.
+    se = sd * np.sqrt(tau / draws.total)
+    dof = covariance.dof * np.ones(len(sd))
+    sample_cov = None
+    if joint.sample is not None:
+        sample_cov = matrix_over(labels, "sample_cov", joint.sample, sd)
     return MCSEResult(
         **columns_over(
             labels, est=first_pass.mean[usable], se=se, sd=sd, ess=draws.total / tau, dof=dof
         ),
-        cov=matrix_over(labels, "cov", found.sigma, sd),
-        sample_cov=None
-        if joint.sample is None
-        else matrix_over(labels, "sample_cov", joint.sample, sd),
-        size=found.size,
+        cov=matrix_over(labels, "cov", covariance.sigma, sd),
+        sample_cov=sample_cov,
+        size=covariance.size,
         nsim=draws.total,
         nchains=draws.chains,
-        method=found.method,
-        lugsail=(spec.lugsail.r, found.c) if found.c else None,
-        adjusted=found.adjusted,
+        method=covariance.method,
+        lugsail=(spec.lugsail.r, covariance.c) if covariance.c else None,
+        adjusted=covariance.adjusted,
         messages=messages.texts,
         burn=draws.burnt,
         _layout=draws.layout,

@@ -24,7 +24,10 @@ _BEND = 0.2
 
 @dataclass(frozen=True)
 class Spreads:
-    """What is known of each mean. `corr` is that of the draws."""
+    """The estimated means, with their errors, those errors' degrees of freedom and the draws' sds.
+
+    Each is over parameters. `corr` is the correlation matrix of the draws, if that is known.
+    """
 
     est: Floats
     se: Floats
@@ -33,7 +36,8 @@ class Spreads:
     corr: Floats | None
 
 
-def _checked(f: Callable[[Floats], Any], at: Floats) -> Floats:
+def _evaluate(f: Callable[[Floats], Any], at: Floats) -> Floats:
+    """The user's `f` of the vector `at`; an InputError unless that is a real number or vector."""
     try:
         value = np.asarray(f(at.copy()))
     except Exception as error:
@@ -46,22 +50,49 @@ def _checked(f: Callable[[Floats], Any], at: Floats) -> Floats:
 
 
 def _both_ways(f: Callable[[Floats], Any], at: Floats, steps: Floats) -> Floats:
-    """f at each row of `steps` forwards and backwards, as (2, step, value)."""
+    """f(at + step) and f(at - step) for each row of `steps`, as (2, step, value of f)."""
     return np.array(
-        [[np.ravel(_checked(f, at + sign * step)) for step in steps] for sign in (1, -1)]
+        [[np.ravel(_evaluate(f, at + sign * step)) for step in steps] for sign in (1, -1)]
     )
 
 
+def _jacobian(f: Callable[[Floats], Any], means: Spreads) -> Floats:
+    """The derivatives of `f` at the means, by central differences, as (value of f, mean)."""
+    steps = np.maximum(_STEP * means.se, np.minimum(means.se, _ROUNDING * np.abs(means.est)))
+    ahead, behind = _both_ways(f, means.est, np.diag(steps))
+    return np.asarray((ahead - behind).T / (2 * steps))
+
+
 def _bends(
-    f: Callable[[Floats], Any], means: Spreads, value: Floats, pulls: Floats, se: Floats
+    f: Callable[[Floats], Any], means: Spreads, value: Floats, covariances: Floats, se: Floats
 ) -> Bools:
-    """It looks along each mean's axis, and where each value changes fastest."""
-    steps = np.vstack([np.diag(means.se), np.nan_to_num(pulls / se[:, None]) * means.se])
+    """Which values of `f` are noticeably far from linear within two errors of the means.
+
+    `value` is f at the means, and `se` its errors. `covariances`, as (value, mean), are between
+    those errors and the means' standardised ones. The curvature is tried along each mean's axis,
+    and along the direction in which each value changes fastest.
+    """
+    steepest = np.nan_to_num(covariances / se[:, None]) * means.se
+    steps = np.vstack([np.diag(means.se), steepest])
+    # Were f linear, the average of a step forwards and a step backwards would be `value`.
     bend = np.abs(_both_ways(f, means.est, 2 * steps).mean(0) - value).max(0)
-    return np.asarray(~(bend <= _BEND * 2 * se + 1e-12 * np.abs(value)))
+    straight = bend <= _BEND * 2 * se + 1e-12 * np.abs(value)
+    return np.asarray(~straight)  # NaN counts as bent.
+
+
+def _degrees_of_freedom(loadings: Floats, dof_of_means: Floats, plain_dof: float) -> Floats:
+    """The degrees of freedom of each value's error. `loadings` is J·se, as (value, mean).
+
+    They are the harmonic mean of the means' own, weighted by the squared loadings. A value of
+    several means also rests on their correlations, and so has at most `plain_dof`.
+    """
+    weights = loadings**2
+    dof = 1 / (weights @ (1 / dof_of_means) / weights.sum(1))
+    return np.where(np.count_nonzero(weights, axis=1) > 1, np.minimum(dof, plain_dof), dof)
 
 
 def _layout(value: Floats, names: Sequence[str] | None) -> Layout:
+    """The labels of f's `value`: the user's `names`, or else "f", or "f[0]", "f[1]", ..."""
     if names is None:
         return Layout.flat("f", value.size, "dataset") if value.ndim else Layout((Shape("f"),))
     names = [names] if isinstance(names, str) else list(map(str, names))
@@ -79,57 +110,74 @@ def transformed(
     total: int,
     messages: Messages,
 ) -> dict[str, Any]:
-    """The fields of a result that differ for f of its means."""
-    value = _checked(f, means.est)
-    layout, value = _layout(value, names), np.ravel(value)
-    steps = np.maximum(_STEP * means.se, np.minimum(means.se, _ROUNDING * np.abs(means.est)))
-    ahead, behind = _both_ways(f, means.est, np.diag(steps))
-    slopes = (ahead - behind).T / (2 * steps)
-    if not (np.isfinite(value).all() and np.isfinite(slopes).all()):
+    """The delta method for `f` of the `means`: by name, the fields of `MCSEResult` that change.
+
+    `joint` holds the correlations of the means' errors, and `total` is the number of draws.
+    """
+    value = _evaluate(f, means.est)
+    layout = _layout(value, names)
+    value = np.ravel(value)
+    jacobian = _jacobian(f, means)
+    if not (np.isfinite(value).all() and np.isfinite(jacobian).all()):
         raise InputError("f is not finite at the means, or right beside them.")
-    se, corr = _spread_of(slopes * means.se, joint.corr)
-    sd, sample = (
-        (np.nan * se, None) if means.corr is None else _spread_of(slopes * means.sd, means.corr)
-    )
-    if (bent := _bends(f, means, value, slopes * means.se @ joint.corr, se)).any():
+    loadings = jacobian * means.se
+    se, corr = _spread_of(loadings, joint.corr)
+    bent = _bends(f, means, value, loadings @ joint.corr, se)
+    if bent.any():
         messages.add(
             f"{layout.named(bent)} bends noticeably within two errors of the means, so its "
             "error is only rough. Run longer, or choose a scale on which it is straighter.",
             ConvergenceWarning,
         )
-    # Its variance is as uncertain as those that make it up, and as the correlations between them.
-    shares = (slopes * means.se) ** 2
-    dof = 1 / (shares @ (1 / means.dof) / shares.sum(1))
-    dof = np.where(np.count_nonzero(shares, axis=1) > 1, np.minimum(dof, joint.plain_dof), dof)
-    ess, kept = (sd / se) ** 2, np.ones(len(value), bool)
-    multi = None if sample is None else _multi_ess(ess, sample, corr)
+    if means.corr is None:
+        sd, ess = np.full((2, len(se)), np.nan)
+        sample_cov = multi_ess = None
+    else:
+        sd, sample_corr = _spread_of(jacobian * means.sd, means.corr)
+        ess = (sd / se) ** 2
+        sample_cov = matrix_over(layout.labels, "sample_cov", sample_corr, sd)
+        multi_ess = _multi_ess(ess, sample_corr, corr)
+    dof = _degrees_of_freedom(loadings, means.dof, joint.plain_dof)
     return columns_over(layout.labels, est=value, se=se, sd=sd, ess=ess, dof=dof) | {
         "cov": matrix_over(layout.labels, "cov", corr, se * np.sqrt(total)),
-        "sample_cov": None
-        if sample is None
-        else matrix_over(layout.labels, "sample_cov", sample, sd),
+        "sample_cov": sample_cov,
         "_layout": layout,
         "_dependence": Dependence(
-            corr, corr, kept, _independent(corr), joint.plain_dof, multi, multi
+            corr=corr,
+            region_shape=corr,
+            kept=np.ones(len(value), bool),
+            independent=_independent(corr),
+            plain_dof=joint.plain_dof,
+            multi_ess=multi_ess,
+            uncorrected_ess=multi_ess,
         ),
     }
 
 
 def _spread_of(loadings: Floats, corr: Floats) -> tuple[Floats, Floats]:
-    """The sds and correlations of loadings·z, where z has unit variances and `corr`."""
+    """The sds and the correlation matrix of loadings·z, where z has unit variances and `corr`."""
+    # Each row is scaled first, so that its squares neither overflow nor underflow.
     largest = np.abs(loadings).max(1, keepdims=True)
     relative = np.nan_to_num(loadings / largest)
-    products = relative @ corr @ relative.T
-    found = np.nan_to_num(matrices.correlation(products), posinf=0, neginf=0)
-    np.fill_diagonal(found, 1)
-    return largest[:, 0] * np.sqrt(np.maximum(np.diag(products), 0)), found
+    relative_cov = relative @ corr @ relative.T
+    correlations = np.nan_to_num(matrices.correlation(relative_cov), posinf=0, neginf=0)
+    np.fill_diagonal(correlations, 1)
+    return largest[:, 0] * np.sqrt(np.maximum(np.diag(relative_cov), 0)), correlations
 
 
 def _independent(corr: Floats) -> Bools:
+    """A mask of linearly independent variables, among those with the correlation matrix `corr`."""
     return matrices.independent_columns(corr, np.zeros((0, len(corr))))
 
 
-def _multi_ess(ess: Floats, sample: Floats, corr: Floats) -> float:
-    which = _independent(corr)
-    ratio = matrices.log_det(restricted(sample, which)) - matrices.log_det(restricted(corr, which))
-    return float(np.exp(np.log(ess[which]).mean() + ratio / which.sum()))
+def _multi_ess(ess: Floats, sample_corr: Floats, error_corr: Floats) -> float:
+    """The multivariate ESS, N·(|Λ|/|Σ|)^(1/p), of the p linearly independent values.
+
+    That is the geometric mean of their own `ess`, times the p-th root of the ratio between the
+    determinants of the draws' correlations and of the errors'.
+    """
+    independent = _independent(error_corr)
+    log_det_sample = matrices.log_det(restricted(sample_corr, independent))
+    log_det_error = matrices.log_det(restricted(error_corr, independent))
+    log_ratio = log_det_sample - log_det_error
+    return float(np.exp(np.log(ess[independent]).mean() + log_ratio / independent.sum()))

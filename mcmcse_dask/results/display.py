@@ -11,24 +11,33 @@ from mcmcse_dask.base.errors import printable
 
 
 def supported(value: float, error: float) -> str:
-    """`value` down to the second digit of `error`."""
+    """`value` as text, rounded at the second significant digit of its `error`."""
     if not isfinite(value) or not 0 < error < inf:
         return f"{value:.6g}"
-    place = floor(log10(error)) - 1
+    place = floor(log10(error)) - 1  # the power of ten of the last digit shown
     if -7 <= place <= 3 and abs(value) < 1e12:
+        # Adding 0.0 turns -0.0 into 0.0.
         return f"{round(value, -place) + 0.0:.{max(-place, 0)}f}"
     digits = floor(log10(max(abs(value), error))) - place
     return f"{value:.{min(digits, 16)}e}"
 
 
 def _error_column(name: str, table: pd.DataFrame) -> str:
+    """The column of `table` whose error sets the digits of the column `name`.
+
+    That is the column's own error; failing that, the table's first error; and else itself.
+    """
     if name.startswith(("mcse", "se")):
         return name
-    return next(c for c in (f"mcse_{name}", *table.filter(regex="^mcse"), name) if c in table)
+    candidates = (f"mcse_{name}", *table.filter(regex="^mcse"), name)
+    return next(column for column in candidates if column in table)
 
 
 def rounded(table: pd.DataFrame, without: Sequence[str] = ()) -> pd.DataFrame:
-    """A summary, or a result's table, as text. Errors that it is `without` still set digits."""
+    """A summary, or a result's table, as text with only the digits that the errors support.
+
+    The columns in `without` are left out, but errors among them still set the digits of others.
+    """
     columns = {}
     for name, values in table.drop(columns=list(without)).items():
         if str(name).startswith("ess"):
@@ -48,15 +57,19 @@ def worst_first(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def quantile_name(q: float) -> str:
+    """The column name of the quantile at probability `q`: "q2.5" for 0.025."""
     return f"q{100 * q:.12g}"
 
 
+def count_of(count: int, noun: str) -> str:
+    """A count with its noun: "1 chain", or "1,000 chains"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def describe_shape(chains: int, shortest: int, longest: int, parameters: int) -> str:
-    lengths = " to ".join(f"{n:,}" for n in dict.fromkeys([shortest, longest]))
-    return (
-        f"{chains:,} chain{'s' * (chains != 1)} of {lengths} draws, "
-        f"{parameters:,} parameter{'s' * (parameters != 1)}"
-    )
+    """A run's size in words, such as "4 chains of 900 to 1,000 draws, 3 parameters"."""
+    lengths = f"{shortest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
+    return f"{count_of(chains, 'chain')} of {lengths} draws, {count_of(parameters, 'parameter')}"
 
 
 def plain_json(value: Any) -> Any:

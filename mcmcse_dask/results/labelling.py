@@ -10,12 +10,17 @@ from mcmcse_dask.base.arrays import Floats
 
 
 def columns_over(labels: pd.Index, **columns: Floats) -> dict[str, Any]:
+    """Each of the vectors `columns`, by name, as a DataArray over the parameters' `labels`."""
     return {
-        name: xr.DataArray(v, {"parameter": labels}, ["parameter"], name)
-        for name, v in columns.items()
+        name: xr.DataArray(values, {"parameter": labels}, ["parameter"], name)
+        for name, values in columns.items()
     }
 
 
 def matrix_over(labels: pd.Index, name: str, standard: Floats, units: Floats) -> xr.DataArray:
-    square = {"parameter": labels, "parameter_bis": labels.rename("parameter_bis")}
-    return xr.DataArray(standard * np.outer(units, units), square, list(square), name)
+    """A covariance matrix in the user's units, over (parameter, parameter_bis).
+
+    Entry (i, j) is standard[i, j]·units[i]·units[j].
+    """
+    coords = {"parameter": labels, "parameter_bis": labels.rename("parameter_bis")}
+    return xr.DataArray(standard * np.outer(units, units), coords, list(coords), name)

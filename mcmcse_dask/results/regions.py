@@ -30,7 +30,7 @@ class Region:
         return (z * np.linalg.solve(self.corr, z[..., None])[..., 0]).sum(-1) <= self.threshold
 
     def boundary(self, points: int = 200) -> Floats:
-        """(point, 2) coordinates around the ellipse."""
+        """Points around the ellipse of a region of two parameters, as (point, 2)."""
         if len(self.parameters) != 2:
             raise InputError(
                 "Only a region of two parameters has a boundary to draw: pass `which`."
@@ -44,19 +44,25 @@ class Region:
 
 
 def threshold(level: float, p: int, dof: float) -> float:
-    """Hotelling's T² at `level`, which is χ² when `dof` is infinite."""
+    """The `level` quantile of Hotelling's T² in `p` dimensions; of χ², if `dof` is infinite."""
     if np.isinf(dof):
         return float(chdtri(p, 1 - level))
     return float(p * dof / (dof - p + 1) * fdtri(p, dof - p + 1, level))
 
 
 def simultaneous_multiplier(corr: Floats | None, dof: Floats, level: float, rng: Any) -> Floats:
-    """The t quantile at the level of max|Z_j|: simulated, or Šidák's bound without `corr`."""
+    """Each parameter's half-width, in errors, for intervals that all hold with probability `level`.
+
+    The `level` quantile of max|Z_j| is simulated for normal Z with the correlations `corr`, or
+    without those, is Šidák's bound. Student's t with each `dof` is then taken at the same tail.
+    """
     if corr is None:
         count = max(int(np.isfinite(dof).sum()), 1)
         return np.asarray(stdtrit(dof, (1 + level ** (1 / count)) / 2))
-    values, vectors = np.linalg.eigh(corr)
-    root, generator = vectors * np.sqrt(np.maximum(values, 0)), np.random.default_rng(rng)
+    # Unlike a Cholesky factor, this square root exists when `corr` is singular.
+    eigenvalues, eigenvectors = np.linalg.eigh(corr)
+    root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
+    generator = np.random.default_rng(rng)
     rounds = int(np.clip(4000 // len(corr), 4, 40))
     maxima = [
         np.abs(generator.standard_normal((2500, len(corr))) @ root.T).max(1) for _ in range(rounds)

@@ -19,12 +19,13 @@ from mcmcse_dask.formulas import matrices
 from mcmcse_dask.results import regions, storage
 from mcmcse_dask.results.delta import Spreads, transformed
 from mcmcse_dask.results.dependence import Dependence
-from mcmcse_dask.results.display import rounded
+from mcmcse_dask.results.display import count_of, rounded
 from mcmcse_dask.results.plots import ResultPlots
 from mcmcse_dask.results.tables import ESTIMATE, MEAN, table_of
 from mcmcse_dask.run.layout import Layout, place_of
 
 _COLUMNS = ("est", "se", "sd", "ess")
+_ROWS_SHOWN = 20  # in a repr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,11 +78,13 @@ class MCSEResult:
     _dependence: Dependence | None = field(kw_only=True, default=None)
 
     def _joint(self, what: str) -> Dependence:
+        """How the errors go together; without Σ, an InputError that says that `what` needs it."""
         if self._dependence is None:
             raise InputError(f"{what} needs the whole matrix Σ. Use mcse_multi.")
         return self._dependence
 
     def _multi_ess(self, correct: bool) -> float:
+        """The multivariate ESS, with its correction for bias if `correct`."""
         joint = self._joint("multi_ess")
         value = joint.multi_ess if correct else joint.uncorrected_ess
         if value is None:
@@ -105,16 +108,18 @@ class MCSEResult:
 
     @property
     def eigenvalues(self) -> Floats:
-        """Those of Σ, largest first."""
-        largest, relative = self._relative("eigenvalues")
+        """The eigenvalues of Σ, largest first."""
+        largest, relative = self._relative_covariance("eigenvalues")
         return np.asarray(np.linalg.eigvalsh(relative)[::-1] * self.nsim * largest * largest)
 
-    def _relative(self, what: str) -> tuple[float, Floats]:
-        """The largest se, and the covariance of `est` in units of it."""
+    def _relative_covariance(self, what: str) -> tuple[float, Floats]:
+        """The largest se, and the covariance of `est` in units of that, where it cannot overflow.
+
+        `what` names the caller, for the error if there is no Σ.
+        """
         largest = float(self.se.values.max())
-        return largest, matrices.with_variances(
-            self._joint(what).corr, (self.se.values / largest) ** 2
-        )
+        variances = (self.se.values / largest) ** 2
+        return largest, matrices.with_variances(self._joint(what).corr, variances)
 
     @property
     def plot(self) -> ResultPlots:
@@ -136,18 +141,22 @@ class MCSEResult:
         rng : int or Generator
             For that simulation.
         """
-        level, dof = check_share("level", level), self.dof.values
-        multiplier = stdtrit(dof, (1 + level) / 2)
+        level = check_share("level", level)
+        multiplier = stdtrit(self.dof.values, (1 + level) / 2)
         if simultaneous:
-            multiplier = self._simultaneous(level, rng)
+            multiplier = self._simultaneous_multiplier(level, rng)
         sides = xr.DataArray([-1, 1], {"bound": ["lower", "upper"]})
         return (self.est + self.se * multiplier * sides).rename("conf_int")
 
-    def _simultaneous(self, level: float, rng: Any) -> Floats:
-        joint, dof, widening = self._dependence, self.dof.values, np.ones(1)
+    def _simultaneous_multiplier(self, level: float, rng: Any) -> Floats:
+        """Each interval's half-width, in errors, for all to hold with probability `level`."""
+        joint = self._dependence
+        dof = self.dof.values
+        widening = np.ones(1)
         # Of several errors, one is likely to have missed some slowness that batch means caught.
         if joint and len(dof) > 1 and ESTIMATORS[self.method].multiscale:
-            dof, widening = np.minimum(dof, joint.plain_dof), np.sqrt(np.diag(joint.region_shape))
+            dof = np.minimum(dof, joint.plain_dof)
+            widening = np.sqrt(np.diag(joint.region_shape))
         corr = joint.corr if joint else None
         return widening * regions.simultaneous_multiplier(corr, dof, level, rng)
 
@@ -172,22 +181,16 @@ class MCSEResult:
         hotelling : bool
             Allow for the noise in Σ. Without this the threshold is χ².
         """
-        joint, level = self._joint("conf_region"), check_share("level", level)
+        joint = self._joint("conf_region")
+        level = check_share("level", level)
         labels = list(self.est.parameter.values)
-        chosen = [which] if isinstance(which, str | int | np.integer) else which
-        places = (
-            np.flatnonzero(joint.independent).tolist()
-            if chosen is None
-            else [place_of(w, labels) for w in chosen]
-        )
+        if which is None:
+            places = np.flatnonzero(joint.independent).tolist()
+        else:
+            wanted = [which] if isinstance(which, str | int | np.integer) else which
+            places = [place_of(parameter, labels) for parameter in wanted]
         p = len(places)
-        # A lugsail's noise leaves a large matrix with spuriously thin directions.
-        own = p <= 2 and not self.adjusted
-        corr = (
-            joint.corr if own or (self.lugsail is None and self.adjusted) else joint.region_shape
-        )[np.ix_(places, places)]
-        dof = float(self.dof.values[places].min(initial=np.inf)) if own else joint.plain_dof
-        dof = min(dof, joint.plain_dof) if p > 1 else dof
+        corr, dof = self._region_matrix(joint, places)
         if not p or not matrices.is_definite(corr):
             raise InputError(
                 "Σ is singular on these parameters. Choose fewer, or others, with `which`."
@@ -198,17 +201,32 @@ class MCSEResult:
             names, self.est.values[places], self.se.values[places], corr, limit, level
         )
 
+    def _region_matrix(self, joint: Dependence, places: list[int]) -> tuple[Floats, float]:
+        """The matrix that shapes the confidence region of the means at `places`, in units of their
+        errors, and its degrees of freedom."""
+        block = np.ix_(places, places)
+        if len(places) <= 2 and not self.adjusted:
+            dof = float(self.dof.values[places].min(initial=np.inf))
+            if len(places) > 1:
+                dof = min(dof, joint.plain_dof)
+            return joint.corr[block], dof
+        if self.adjusted and self.lugsail is None:
+            return joint.corr[block], joint.plain_dof
+        # A lugsail's noise leaves a large matrix with spuriously thin directions.
+        return joint.region_shape[block], joint.plain_dof
+
     def qq(self, mean: Any = 0.0) -> pd.DataFrame:
         """√N·Σ^(-1/2)·(est - `mean`), sorted, beside the normal quantiles that it should follow."""
-        keep = self._joint("qq").independent
-        largest, relative = self._relative("qq")
+        independent = self._joint("qq").independent
+        largest, relative = self._relative_covariance("qq")
         # The singular values of a factor stay accurate when parameters have very different units.
-        corr = matrices.correlation(relative[np.ix_(keep, keep)])
+        corr = matrices.correlation(relative[np.ix_(independent, independent)])
         if not matrices.is_definite(corr):
             raise InputError("Σ is not positive definite. Use a repair, or a smaller size.")
         factor = np.linalg.cholesky(corr)
-        left, _, right = np.linalg.svd(factor * (self.se.values[keep] / largest)[:, None])
-        z = ((self.est.values - np.asarray(mean, float)) / self.se.values)[keep]
+        left, _, right = np.linalg.svd(factor * (self.se.values[independent] / largest)[:, None])
+        z = ((self.est.values - np.asarray(mean, float)) / self.se.values)[independent]
+        # Whitening by the Cholesky factor, then rotating, is whitening by the symmetric root.
         sample = np.sort(left @ right @ np.linalg.solve(factor, z))
         return pd.DataFrame(
             {"theoretical": ndtri((np.arange(len(z)) + 0.5) / len(z)), "sample": sample}
@@ -240,7 +258,8 @@ class MCSEResult:
         >>> bool(abs(ratio.est - 1) < 4 * ratio.se)
         True
         """
-        joint, messages = self._joint("transform"), Messages()
+        joint = self._joint("transform")
+        messages = Messages()
         changes = transformed(f, names, self._spreads(), joint, self.nsim, messages)
         messages.emit()
         return replace(
@@ -248,6 +267,7 @@ class MCSEResult:
         )
 
     def _spreads(self) -> Spreads:
+        """The means, their errors and the spread of the draws, as arrays for the delta method."""
         sd, sample = self.sd.values, self.sample_cov
         corr = None if sample is None else sample.values / sd / sd[:, None]
         return Spreads(self.est.values, self.se.values, self.dof.values, sd, corr)
@@ -259,16 +279,16 @@ class MCSEResult:
         return table_of(self._statistic, self.est, self.se, self.sd, self.ess)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The same under the names of the attributes: est, se, sd and ess."""
-        return xr.Dataset({name: getattr(self, name) for name in _COLUMNS}).to_dataframe()[
-            list(_COLUMNS)
-        ]
+        """A row for each estimate, with columns named as the attributes: est, se, sd and ess."""
+        dataset = xr.Dataset({name: getattr(self, name) for name in _COLUMNS})
+        return dataset.to_dataframe()[list(_COLUMNS)]
 
     def to_dataset(self) -> xr.Dataset:
         """The variables in their own shapes, along a dimension ``statistic``."""
         stacked = np.stack([getattr(self, name).values for name in _COLUMNS])
         values = np.full((*stacked.shape[:-1], self._layout.width), np.nan)
-        values[..., self._dependence.kept if self._dependence else slice(None)] = stacked
+        kept = self._dependence.kept if self._dependence else slice(None)
+        values[..., kept] = stacked
         leading = {dim: self.est[dim].values for dim in self.est.dims[:-1]}
         return self._layout.dataset(values, {"statistic": list(_COLUMNS), **leading})
 
@@ -282,27 +302,32 @@ class MCSEResult:
         record : dict, optional
             More attributes, such as where the draws came from. Each is stored as JSON.
         """
-        joint = self._dependence and vars(self._dependence)
+        joint = vars(self._dependence) if self._dependence else None
         storage.write(path, vars(self) | {"_dependence": joint}, record)
 
     @property
     def heading(self) -> str:
         """One line on the draws, the method and the multivariate ESS."""
-        size = (
-            self.size
-            if isinstance(self.size, int)
-            else f"{self.size.values.min()} to {self.size.values.max()}"
-        )
-        parts = [f"{self.nsim:,} draws in {self.nchains:,} chain{'s' * (self.nchains > 1)}"]
-        parts += [f"{self.method}{' with lugsail' * bool(self.lugsail)}, size {size}"]
+        if isinstance(self.size, int):
+            size = str(self.size)
+        else:
+            size = f"{self.size.values.min()} to {self.size.values.max()}"
+        method = f"{self.method} with lugsail" if self.lugsail else self.method
+        parts = [
+            f"{self.nsim:,} draws in {count_of(self.nchains, 'chain')}",
+            f"{method}, size {size}",
+        ]
         if self._dependence and self._dependence.multi_ess is not None:
             parts += [f"multivariate ESS {self.multi_ess:,.0f}"]
         return f"MCSEResult: {'; '.join(parts)}"
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        table, most = self.table, 20
-        more = [f"… and {len(table) - most:,} more; see the attribute table."] * (len(table) > most)
-        return rounded(table.head(most)), [*more, *self.messages]
+        """What a repr shows: the table's first rows as text, and the remarks to go beneath."""
+        table = self.table
+        remarks = list(self.messages)
+        if len(table) > _ROWS_SHOWN:
+            remarks.insert(0, f"… and {len(table) - _ROWS_SHOWN:,} more; see the attribute table.")
+        return rounded(table.head(_ROWS_SHOWN)), remarks
 
     def __repr__(self) -> str:
         table, remarks = self._shown()

@@ -20,7 +20,8 @@ from mcmcse_dask.run.layout import Layout
 h5py = Lazy("h5py")
 zarr = Lazy("zarr")
 
-_ARRAYS = ("est", "se", "sd", "ess", "dof", "cov", "sample_cov")
+_COLUMNS = ("est", "se", "sd", "ess", "dof")
+_ARRAYS = (*_COLUMNS, "cov", "sample_cov")
 _JOINT_SCALARS = ("plain_dof", "multi_ess", "uncorrected_ess")
 
 
@@ -34,7 +35,7 @@ _NAMES = {
 
 
 def _is_result(path: Path) -> bool:
-    """Whether this is a saved result and nothing more. What was added to it would be lost."""
+    """Whether `path` holds a saved result and nothing more, so that replacing it loses nothing."""
     if path.is_dir():
         store = zarr.open_group(path, mode="r", use_consolidated=False)
         return store.attrs.get("format") == RESULT.name and holds_only(path, _NAMES)
@@ -46,15 +47,20 @@ def _is_result(path: Path) -> bool:
 RESULT = FileFormat("mcmcse-dask result", 1, _is_result)
 
 
-def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | None = None) -> None:
-    arrays = {name: fields[name] for name in (*_ARRAYS, "size") if fields[name] is not None}
+def _attributes(fields: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
+    """A saved result's attributes: its scalar `fields`, the format's marks and `record` as JSON."""
     attrs = {name: fields[name] for name in ("nsim", "nchains", "method", "burn")}
     attrs |= RESULT.marks | {"package_version": __version__}
     attrs |= {"adjusted": int(fields["adjusted"]), "messages": json.dumps(fields["messages"])}
     attrs["layout"] = json.dumps(fields["_layout"].to_json())
-    if taken := attrs.keys() & (record or {}).keys():
+    if taken := attrs.keys() & record.keys():
         raise InputError(f"record cannot hold {listing(sorted(taken))}: the result has its own.")
-    attrs |= {name: json.dumps(value) for name, value in (record or {}).items()}
+    return attrs | {name: json.dumps(value) for name, value in record.items()}
+
+
+def _variables(fields: dict[str, Any]) -> dict[str, Any]:
+    """A saved result's variables, by name, from its `fields`. Those that are None are left out."""
+    arrays = {name: fields[name] for name in (*_ARRAYS, "size") if fields[name] is not None}
     if fields["lugsail"]:
         arrays["lugsail_r"], arrays["lugsail_c"] = fields["lugsail"]
     if joint := fields["_dependence"]:
@@ -64,12 +70,23 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
         arrays |= {
             f"joint_{name}": joint[name] for name in _JOINT_SCALARS if joint[name] is not None
         }
-    # Names may repeat, which rules out aligning on them.
-    variables = {
-        name: a.variable if isinstance(a, xr.DataArray) else a for name, a in arrays.items()
+    # Parameters' labels may repeat, so the arrays go without them, lest xarray align on them.
+    return {
+        name: array.variable if isinstance(array, xr.DataArray) else array
+        for name, array in arrays.items()
     }
+
+
+def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | None = None) -> None:
+    """Save a result as netCDF, or as zarr if `path` ends in ".zarr".
+
+    `fields` are those of an `MCSEResult`, by name, with its `_dependence` as a dict or None.
+    `record` holds more attributes to store.
+    """
+    attrs = _attributes(fields, record or {})
     coords = (fields["est"] if fields["cov"] is None else fields["cov"]).coords
-    dataset = xr.Dataset(variables, coords, attrs)
+    dataset = xr.Dataset(_variables(fields), coords, attrs)
+    # A copy, so that the attribute does not appear on the user's own array.
     dataset["est"] = dataset["est"].variable.copy(deep=False)
     dataset["est"].attrs["statistic"] = fields["_statistic"]
     with RESULT.replacing(path) as draft, warnings.catch_warnings():
@@ -82,6 +99,7 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
 
 
 def read(path: PathLike) -> dict[str, Any]:
+    """The fields of the `MCSEResult` saved at `path`, by name, in the form that `write` takes."""
     remember(path)
     if not Path(path).exists():
         raise InputError(f"{path}: no such file.")
@@ -100,29 +118,38 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 def _fields(dataset: xr.Dataset) -> dict[str, Any]:
-    def get(name: str) -> Any:
+    """The fields of an `MCSEResult`, by name, from the dataset that `write` saved."""
+
+    def optional(name: str) -> Any:
+        """The variable `name`: a DataArray, a Python number for a scalar, or None if absent."""
         array = dataset.get(name)
         return array if array is None or array.ndim else array.item()
 
-    names = {
-        d: dataset[d].values.astype(object) for d in dataset.coords if str(d).startswith("param")
+    labels = {
+        dim: dataset[dim].values.astype(object)
+        for dim in dataset.coords
+        if str(dim).startswith("param")
     }
-    dataset, attrs, joint = dataset.assign_coords(names), dataset.attrs, None
+    attrs = dataset.attrs
+    dataset = dataset.assign_coords(labels)
+    joint = None
     if "corr" in dataset:
         joint = {
             name: np.asarray(dataset[name])
             for name in ("corr", "region_shape", "kept", "independent")
         }
-        joint |= {name: get(f"joint_{name}") for name in _JOINT_SCALARS}
+        joint |= {name: optional(f"joint_{name}") for name in _JOINT_SCALARS}
     # A file that does not say what it estimates holds means if it has a matrix.
     statistic = str(dataset["est"].attrs.pop("statistic", MEAN if joint else ESTIMATE))
-    return {name: dataset[name] for name in _ARRAYS[:5]} | {
-        **{name: get(name) for name in ("cov", "sample_cov", "size")},
+    return {name: dataset[name] for name in _COLUMNS} | {
+        **{name: optional(name) for name in ("cov", "sample_cov", "size")},
         "nsim": int(attrs["nsim"]),
         "nchains": int(attrs["nchains"]),
         "method": attrs["method"],
         "burn": int(attrs.get("burn", 0)),
-        "lugsail": (get("lugsail_r"), get("lugsail_c")) if "lugsail_r" in dataset else None,
+        "lugsail": (optional("lugsail_r"), optional("lugsail_c"))
+        if "lugsail_r" in dataset
+        else None,
         "adjusted": bool(attrs["adjusted"]),
         "messages": tuple(json.loads(attrs["messages"])),
         "_layout": Layout.from_json(json.loads(attrs["layout"])),

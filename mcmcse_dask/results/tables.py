@@ -12,12 +12,17 @@ MEAN, SD, ESTIMATE = "mean", "sd", "estimate"
 def table_of(
     statistic: str, est: xr.DataArray, se: xr.DataArray, sd: xr.DataArray, ess: xr.DataArray
 ) -> pd.DataFrame:
-    """Several quantiles lie side by side."""
+    """A result's arrays as a table with a row for each parameter.
+
+    For the `statistic` "mean", the columns are mean, sd, mcse_mean and ess_mean. Arrays over
+    (quantile, parameter) give such columns for each quantile, side by side, with a single sd.
+    """
     names = list(map(quantile_name, est["quantile"].values)) if est.ndim > 1 else [statistic]
+    shape = (len(names), -1)
     columns: dict[str, Floats] = {}
-    for name, *own in zip(
-        names, *(a.values.reshape(len(names), -1) for a in (est, se, ess)), strict=True
-    ):
-        columns |= {name: own[0], SD: sd.values.reshape(len(names), -1)[0]}
-        columns |= {f"mcse_{name}": own[1], f"ess_{name}": own[2]}
+    for i, name in enumerate(names):
+        columns[name] = est.values.reshape(shape)[i]
+        columns[SD] = sd.values.reshape(shape)[0]
+        columns[f"mcse_{name}"] = se.values.reshape(shape)[i]
+        columns[f"ess_{name}"] = ess.values.reshape(shape)[i]
     return pd.DataFrame(columns, pd.Index(est["parameter"].values, name="parameter"))
