@@ -75,7 +75,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Spectrum(Gaussian):
-    """The same with ARMA parts, as (share, MA polynomial, AR polynomial). They are drawn on a
+    """A sum of ARMA parts, as (share, MA polynomial, AR polynomial). They are drawn on a
     circle long enough for the run's ends not to meet."""
 
     parts: tuple[Any, ...]

@@ -63,7 +63,7 @@ UNTUNED: list[Case] = [
 
 
 def _arviz(chains: list[Floats]) -> Floats:
-    """It takes chains of one length, so others are joined end to end."""
+    """ArviZ takes chains of one length, so others are joined end to end."""
     import arviz as az
 
     x = np.stack(chains) if len({len(c) for c in chains}) == 1 else np.concatenate(chains)[None]

@@ -242,6 +242,7 @@ def demo(cluster: Cluster) -> int:
 
 
 def _fail(message: str, code: int) -> NoReturn:
+    """Print `message` as one line without secrets on standard error, and exit with `code`."""
     from mcmcse_cli.terminal import tell
 
     if ":/" in message:
@@ -277,6 +278,7 @@ def _hang_up() -> list[int]:
 
 
 def main() -> NoReturn:
+    """Run the command in `sys.argv`, and exit. Bad input gets one line, and no traceback."""
     for number in (signal.SIGINT, signal.SIGTERM, *_hang_up()):
         signal.signal(number, _stop)
     sys.unraisablehook = _stop_again

@@ -8,6 +8,7 @@ from mcmcse_dask import examples
 
 
 def run_demo(cluster: Cluster) -> int:
+    """Sample an example model into a temporary store, summarise it, and return the exit code."""
     print("Sampling a Weibull survival model of 180 simulated patients into a temporary store.")
     with TemporaryDirectory() as folder:
         store = f"{folder}/run.zarr"

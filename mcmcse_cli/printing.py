@@ -82,6 +82,7 @@ def print_data(text: str, findings: Findings, record: dict[str, Any]) -> None:
 
 
 def print_summary(findings: Findings, record: dict[str, Any], rows: int) -> None:
+    """Print what was read, at most `rows` parameters with the worst first, and the verdict."""
     table = findings.table
     print(describe_input(record), end="\n\n")
     if len(table) > rows:

@@ -96,6 +96,10 @@ def _loop(
     deadline: float,
     state: Path | None,
 ) -> None:
+    """Poll every `interval` seconds until the run is done or the `deadline` has passed.
+
+    After any new draws, the watcher is saved to the file `state` if there is one, and displayed.
+    """
     shown, told = -1, set[str]()
     first: tuple[float, int] | None = None  # When the backlog was done, and the draws by then.
     while True:

@@ -214,6 +214,7 @@ def rule_if_unsettled(evidence: Evidence) -> Problem | None:
 
 
 def _problem(evidence: Evidence, which: Bools) -> Problem | None:
+    """The burn-in of the parameters that `which` marks, with the burn to advise; or None."""
     if not which.any():
         return None
     start, draws, burn = evidence.measured(measure), evidence.draws, _burn_for(evidence, which)

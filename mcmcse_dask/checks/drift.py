@@ -103,6 +103,7 @@ def rule(evidence: Evidence) -> Problem | None:
 
 
 def _trending(evidence: Evidence) -> Problem | None:
+    """The problem of a mean or a spread with a real trend over the run; or None."""
     drifts, shares = evidence.measured(measure), share(evidence)
     drifting = evidence.candidates & (shares > 0)
     if not drifting.any():
@@ -126,6 +127,7 @@ def _trending(evidence: Evidence) -> Problem | None:
 
 
 def _departing(evidence: Evidence) -> Problem | None:
+    """The problem of a chain that ends far from where the first halves were; or None."""
     departure = evidence.measured(measure).departure
     level = evidence.log_level(tests=2 * evidence.draws.chains)
     leaves = (departure.log_p < level) & evidence.candidates

@@ -46,6 +46,7 @@ def rule(evidence: Evidence) -> Problem | None:
 
 
 def _hardly_moves(evidence: Evidence) -> Problem | None:
+    """The problem of a sampler that rejects nearly every proposal; or None."""
     draws, first_pass, usable = evidence.draws, evidence.first_pass, evidence.first_pass.usable
     steps = draws.total - draws.chains
     moves = steps - int(evidence.measured(measure).repeats.sum(0)[usable].min())
@@ -103,6 +104,7 @@ def _never_moves(evidence: Evidence) -> Bools:
 
 
 def _halting(evidence: Evidence) -> Problem | None:
+    """The problem of a chain that stays at one value for a long time, or always; or None."""
     halted = (_long_halts(evidence) | _never_moves(evidence)) & evidence.candidates
     if not halted.any():
         return None

@@ -16,7 +16,7 @@ from mcmcse_dask.engine.plan import Group, Portion, even_spans
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.run.draws import Ranges
 from mcmcse_dask.run.stamps import Stamps
-from mcmcse_dask.storage.arrays import Box, check_in_sight
+from mcmcse_dask.storage.arrays import Box, check_folders_exist
 from mcmcse_dask.storage.slices import uneven_overlaps
 
 ChunkKey = tuple[Any, ...]
@@ -66,7 +66,7 @@ def _read_box(box: Box, where: tuple[slice, slice], chunks: Mapping[ChunkKey, An
     stored = box.stored
     if not isinstance(stored.array, Chunked):
         return box.read(*where)
-    check_in_sight(stored.folders)
+    check_folders_exist(stored.folders)
     key = stored.key((*where, *box.bounds))
     return box.columns(stored.orient(stored.array.read(key, chunks)))
 

@@ -20,7 +20,13 @@ from mcmcse_dask.base.terminal import shows_progress
 from mcmcse_dask.engine import progress as bars
 from mcmcse_dask.engine.graph import Graph
 from mcmcse_dask.engine.plan import Budget
-from mcmcse_dask.engine.workers import check_sight, completed, task_memory, this_worker, workers_of
+from mcmcse_dask.engine.workers import (
+    check_workers_see,
+    completed,
+    task_memory,
+    this_worker,
+    workers_of,
+)
 
 # What to do with the results of some keys, in this process, as each arrives.
 Receivers = Mapping[Any, Callable[[Any], None]]
@@ -149,7 +155,7 @@ def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receive
 
     In this process, `advance` is called after each read, and `receivers` as their results arrive.
     """
-    check_sight(client, graph.folders)
+    check_workers_see(client, graph.folders)
     if this_worker() and not receivers:
         return client.get(graph.tasks, graph.outputs)
     # Futures of the reads themselves would keep every partial result alive.
@@ -168,7 +174,7 @@ def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receive
                 future.result()  # raises the task's error
             elif advance and future.key in marked:
                 advance()
-        check_sight(client, graph.folders)
+        check_workers_see(client, graph.folders)
         return client.gather(outputs)
     finally:
         for future in futures:

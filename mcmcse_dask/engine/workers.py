@@ -65,7 +65,7 @@ def workers_of(client: Any) -> list[dict[str, Any]]:
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
 
 
-def check_sight(client: Any, folders: Sequence[str]) -> None:
+def check_workers_see(client: Any, folders: Sequence[str]) -> None:
     """Raise InputError if some worker cannot see one of the `folders`.
 
     zarr, as Dask's own tasks use it, takes a store that it cannot see for an empty one.

@@ -19,7 +19,9 @@ def variances(
     It is NaN for a degenerate parameter. The default method needs no further read.
     """
     if first_pass.usable.any():
-        of_series = yield from spec.estimator.variances(series_of(first_pass), spec, messages)
+        of_series = yield from spec.estimator.variances(
+            influence_pass_of(first_pass), spec, messages
+        )
     else:
         width = first_pass.draws.width
         of_series = Variances(
@@ -33,19 +35,21 @@ def default_variances(first_pass: FirstPass) -> Variances:
 
     The checks go by these, whichever method was asked for.
     """
-    return _of_target(first_pass, multiscale_variances(series_of(first_pass)))
+    return _of_target(first_pass, multiscale_variances(influence_pass_of(first_pass)))
 
 
-def series_of(first_pass: FirstPass) -> FirstPass:
-    """The first pass over the series whose mean has the estimate's error.
+def influence_pass_of(first_pass: FirstPass) -> FirstPass:
+    """The first pass from which an estimate's error is worked out.
 
-    That is the draws themselves, or their influence series if there are weights or angles.
+    For a plain mean that is `first_pass` itself. A weighted or a circular mean has the error of the
+    mean of another series, its influence series: w·(x - μ̂), or sin(x - μ̂)/R̄. Then it is the
+    first pass over that series.
     """
     return first_pass.influence.series if first_pass.influence else first_pass
 
 
 def _of_target(first_pass: FirstPass, of_series: Variances) -> Variances:
-    """Convert the variances of `series_of(first_pass)` to those that are reported.
+    """Convert the variances of `influence_pass_of(first_pass)` to those that are reported.
 
     τ is at least 1/N, is relative to the target's variance rather than the series', and is NaN for
     a degenerate parameter.

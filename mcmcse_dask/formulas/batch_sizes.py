@@ -38,9 +38,10 @@ def base_size_for(lengths: Ints, most: int) -> int:
 
 @dataclass(frozen=True)
 class MeanLags:
-    """How far each parameter's correlations reach, in draws. With S_q = Σ k^q·γ(k):
+    """How far each parameter's autocovariances γ(k) reach, which sets its batch size.
 
-    `first` is 2·S1/Σ_jj, `second` is 2·S2/Σ_jj, and `noise` is the standard error of the first.
+    The mean lag, `first`, is 2·Σ k·γ(k)/Σ_jj, in draws. `second` is the same with k² for k. `noise`
+    is the standard error of the mean lag.
     """
 
     first: Floats
@@ -62,10 +63,11 @@ def levels(batches: Batches) -> dict[int, MeanLags]:
 
 
 def mean_lags(levels: dict[int, MeanLags], among: int = 1) -> MeanLags:
-    """The mean lags at each parameter's best one of `levels`.
+    """Choose for each parameter among estimates of its mean lag, 2·Σ k·γ(k)/Σ_jj.
 
-    A coarser level wins if its mean lag is longer, and further above its standard error than chance
-    would put one `among` so many parameters.
+    `levels` has an estimate from the batch means of each of several sizes, finest first. A coarser
+    one wins if its mean lag (`first`) is longer, and further above its standard error (`noise`)
+    than chance would put one `among` so many parameters.
     """
     best, *coarser = levels.values()
     least_z = np.sqrt(2 * np.log(_FALSE_LEVELS * among))

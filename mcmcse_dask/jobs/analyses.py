@@ -44,6 +44,7 @@ class Summary:
     writes: ClassVar = outputs.SUMMARY
 
     def request(self, required: Required) -> TableRequest:
+        """What to work out. Bad options are refused now, before any read."""
         _check_format(self.format, ("table", "csv", "json"))
         if self.rows < 1:
             raise InputError(f"rows must be at least 1, not {self.rows}.")
@@ -56,6 +57,7 @@ class Summary:
         return outputs.as_csv(findings)
 
     def deliver(self, findings: Findings, record: dict[str, Any]) -> pd.DataFrame:
+        """The table, which is also written to the `output` if there is one."""
         if self.output is not None:
             self.writes.write_text(self.output, self.text(findings, record))
         return findings.table
@@ -71,6 +73,7 @@ class Cov:
     writes: ClassVar = RESULT
 
     def request(self, required: Required) -> CovarianceRequest:
+        """What to work out. A bad output name or formula is refused now, before any read."""
         if self.output and self.output.suffix.lower() in (".csv", ".json", ".npy", ".npz", ".txt"):
             raise InputError(
                 f"{self.output}: the result is netCDF or zarr, so name it .nc or .zarr."
@@ -80,6 +83,7 @@ class Cov:
         return CovarianceRequest(arguments.estimator(self.estimator))
 
     def deliver(self, findings: Findings, record: dict[str, Any]) -> MCSEResult:
+        """The result, transformed if there are formulas, and saved with its `record` if asked."""
         fit = findings.fit
         assert fit is not None
         if self.transform:
@@ -104,6 +108,7 @@ class Report:
     writes: ClassVar = REPORT
 
     def request(self, required: Required) -> ReportRequest:
+        """What to work out. Bad options are refused now, before any read."""
         table = arguments.table_request(self.estimator, self.table)
         # A required precision is judged as a summary judges it, whatever the matrix costs.
         table = replace(table, frugal=not required.require_precision)
@@ -134,6 +139,7 @@ class Diagnose:
         return "\n".join(lines) + "\n"
 
     def deliver(self, findings: Findings, record: dict[str, Any]) -> Diagnosis:
+        """The verdict, which is also written to the `output` if there is one."""
         if self.output is not None:
             self.writes.write_text(self.output, self.text(findings, record))
         return findings.diagnosis

@@ -36,6 +36,7 @@ def numeric(text: str) -> Any:
 
 
 def _storage_options(inputs: Inputs) -> dict[str, Any] | None:
+    """The options for fsspec, from a mapping or from JSON; or None if there are none."""
     parsed: Any = inputs.storage_options or {}
     if isinstance(parsed, str):
         try:
@@ -51,6 +52,7 @@ def _storage_options(inputs: Inputs) -> dict[str, Any] | None:
 
 
 def options(inputs: Inputs, selection: Selection) -> Options:
+    """The keywords that select draws in the public functions, checked, from a job's texts."""
     coords = {}
     for text in selection.coords or ():
         dim, equals, labels = text.partition("=")
@@ -100,6 +102,7 @@ def _periods(names: list[str]) -> dict[str, Any]:
 
 
 def table_request(given: Estimator, table: Table) -> TableRequest:
+    """The request for a summary with this estimator and these further columns."""
     shares, names = [numeric(q) for q in items(table.quantiles)], items(table.diagnostics)
     return TableRequest(
         estimator(given),
@@ -113,6 +116,7 @@ def table_request(given: Estimator, table: Table) -> TableRequest:
 
 
 def files(inputs: Inputs) -> Files:
+    """A job's input files. Their secrets are noted, so that no later message shows them."""
     storage_options = _storage_options(inputs)
     for path in inputs.paths:
         remember(path, storage_options)

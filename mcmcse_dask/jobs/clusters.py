@@ -61,6 +61,7 @@ def _threads(cluster: Cluster) -> int:
 
 
 def _wait_for_a_worker(client: Any, patience: float, queue: Queue | None) -> None:
+    """Wait up to `patience` seconds for a first worker. A refusal by the `queue` ends it early."""
     deadline = time.monotonic() + patience
     while not client.nthreads():
         if queue and queue.refusals:

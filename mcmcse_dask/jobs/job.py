@@ -144,6 +144,7 @@ def _record_and_checkpoint(
 
 
 def _check(job: Job) -> None:
+    """Refuse sections that conflict, and options that the library would refuse later."""
     if asks_for_cluster(job.cluster) and job.queue:
         raise InputError("give either a cluster or a queue.")
     if job.required != Required() and all(isinstance(each, Cov) for each in job.analyses):

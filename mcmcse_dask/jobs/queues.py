@@ -30,6 +30,7 @@ class Queue:
 
     @classmethod
     def parse(cls, given: Any) -> "Queue":
+        """The queue from a job's keys, which are checked against those that dask-jobqueue takes."""
         system = given.get("system") if isinstance(given, Mapping) else None
         if not isinstance(system, str) or system not in _QUEUES:
             raise unknown("queue.system", system, _QUEUES)

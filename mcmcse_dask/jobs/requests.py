@@ -26,7 +26,7 @@ from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
 from mcmcse_dask.reductions.sampler import SamplerSummary
-from mcmcse_dask.reporting.contents import Contents, contents, wants_ranks
+from mcmcse_dask.reporting.contents import Contents, read_contents, wants_ranks
 from mcmcse_dask.reporting.page import name_of_run, write_report
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
@@ -105,6 +105,7 @@ class CovarianceRequest:
     def ask(
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
     ) -> Analysis[Findings]:
+        """The analysis that estimates Σ of `draws`. It has no use for a goal or a sampler."""
         spec = choose_estimator(messages, MULTIVARIATE, **self.estimator)
         return Findings(draws, messages, fit=(yield from joint_errors(draws, spec, messages)))
 
@@ -130,6 +131,7 @@ class TableRequest:
         self._parsed(Messages())
 
     def _parsed(self, messages: Messages) -> tuple[EstimatorSpec, Columns]:
+        """The estimator and the columns that this request asks for. Bad ones are an error."""
         spec = choose_estimator(messages, PER_PARAMETER, **self.estimator)
         columns = Columns.parse(
             messages,
@@ -146,6 +148,7 @@ class TableRequest:
     def ask(
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
     ) -> Analysis[Findings]:
+        """The analysis that reads the verdict and the table of `draws`."""
         diagnosis, rates = yield from together(
             self.assess(draws, goal, sampler, messages), self.acceptance(draws)
         )
@@ -154,6 +157,7 @@ class TableRequest:
     def assess(
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
     ) -> Analysis[Diagnosis]:
+        """The analysis that gives the verdict on `draws` by this `goal`, with the table in it."""
         if self.frugal and goal.multivariate:
             goal = replace(goal, multivariate=None)
         spec, columns = self._parsed(messages)
@@ -174,10 +178,11 @@ class ReportRequest:
     def ask(
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
     ) -> Analysis[Findings]:
+        """The analysis that reads the verdict, the table and the plots for a report of `draws`."""
         table = replace(self.table, rank=self.table.rank or wants_ranks(draws))
         assessing = table.assess(draws, goal, sampler, messages)
         page, rates = yield from together(
-            contents(draws, assessing, self.plot, messages), table.acceptance(draws)
+            read_contents(draws, assessing, self.plot, messages), table.acceptance(draws)
         )
         return Findings(draws, messages, page.verdict, rates, contents=page)
 

@@ -143,6 +143,7 @@ class _Loop:
         self._dispatcher: Any = None
 
     def _compile(self, use_cache: bool) -> Any:
+        """Numba's function for this loop. Without `use_cache` it is made anew, in memory alone."""
         with _LOCK:
             _announce_compiling()
             while _UNREGISTERED:

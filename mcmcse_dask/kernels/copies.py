@@ -42,6 +42,7 @@ def _transpose_loop(
     out: Floats,
     starts: Ints,
 ) -> None:
+    """`transpose_into` as a loop, a tile of draws at a time."""
     first, stop = draws
     for chain in range(len(starts)):
         for tile_start in range(first, stop, _TILE):

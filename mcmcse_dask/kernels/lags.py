@@ -32,6 +32,7 @@ def lag_products(rows: Floats, edges: Ints, halo: int, lags: int) -> Floats:
 @lag_products.fast
 @compiled_sum
 def _lag_products_loop(rows: Floats, edges: Ints, halo: int, lags: int) -> Floats:
+    """`lag_products` as a loop: Σ x_t·x_(t-k) within the chains, a tile of draws at a time."""
     products = np.zeros((lags + 1, len(rows)))
     for j in range(len(rows)):
         for chain in range(len(edges) - 1):
@@ -63,6 +64,7 @@ def batch_means(rows: Floats, edges: Ints, size: int) -> Floats:
 @batch_means.fast
 @compiled
 def _batch_means_loop(rows: Floats, edges: Ints, size: int) -> Floats:
+    """`batch_means` as a loop: the means of each chain's whole batches, as (row, batch)."""
     count = 0
     for chain in range(len(edges) - 1):
         count += (edges[chain + 1] - edges[chain]) // size

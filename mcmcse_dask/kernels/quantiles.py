@@ -49,6 +49,7 @@ def split_around(rows: Floats, low: Floats, high: Floats, skip: Ints, strides: I
 
 @split_around.fast
 def _fast_split_around(rows: Floats, low: Floats, high: Floats, skip: Ints, strides: Ints) -> Split:
+    """`split_around` in two loops: flag the draws within the bounds, then visit only those."""
     below_low, flags = _flag_within(rows, low, high)
     within = np.bitwise_count(flags).sum(0, np.int64)
     room = int((within // strides + 1).sum())
@@ -150,6 +151,7 @@ def _fast_density_sums(
 def _density_loop(
     rows: Floats, weights: Floats, centre: Floats, per_bandwidth: Floats
 ) -> tuple[Floats, Floats, Floats]:
+    """The three `DensitySums` as a loop. `per_bandwidth` is one over the bandwidth."""
     width = len(centre)
     mass, moment, ties = np.zeros(width), np.zeros(width), np.zeros(width)
     for t in range(len(rows)):

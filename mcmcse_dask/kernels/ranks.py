@@ -115,6 +115,7 @@ def _worse_tail(lower: Floats, upper: Floats, count: int) -> Floats:
 
 @rank_diagnostics.fast
 def _fast_rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiagnostics:
+    """`rank_diagnostics` of (parameter, chain, draw) values, by one sort and compiled loops."""
     halves = split_chains(x)
     (width, m, n), middle = halves.shape, slice(x.shape[2] // 2, (x.shape[2] + 1) // 2)
     middles = np.sort(x[..., middle].reshape(width, -1))

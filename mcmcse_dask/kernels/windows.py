@@ -89,6 +89,7 @@ def moving_sums(series: Floats, halo: int, sizes: Ints) -> Floats:
 @moving_sums.fast
 @compiled
 def _moving_sums_loop(series: Floats, halo: int, sizes: Ints) -> Floats:
+    """`moving_sums` as a running total: add the draw that enters, and take the one that leaves."""
     width, chains, draws = series.shape
     sums = np.empty((width, chains, draws - halo))
     for j in range(width):

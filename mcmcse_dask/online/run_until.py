@@ -42,7 +42,9 @@ class _SamplingLoop:
 
     @property
     def steps(self) -> int:
-        """The draws that the monitor has been given, in all chains, with any burn-in."""
+        """The draws, with any burn-in, that all chains gave the monitor since it was made or
+        loaded.
+        """
         return self.monitor._intake.steps
 
     def feed(self) -> bool:

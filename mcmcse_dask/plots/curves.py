@@ -12,7 +12,7 @@ from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import Variances
-from mcmcse_dask.estimators.variances import series_of, variances
+from mcmcse_dask.estimators.variances import influence_pass_of, variances
 from mcmcse_dask.reductions.buckets import Buckets
 from mcmcse_dask.reductions.first_pass import DEFAULT_R
 from mcmcse_dask.reductions.prefixes import Prefixes
@@ -71,7 +71,7 @@ def estimate_variances(first_pass: FirstPass, **choices: Any) -> Analysis[Varian
 def history(whole: FirstPass) -> Analysis[History]:
     """The mean, its error and the ESS of ever longer prefixes of the run whose first pass is
     `whole`. With weights or angles, they hold to first order."""
-    series = series_of(whole)
+    series = influence_pass_of(whole)
     draws = series.draws
     longest = int(draws.lengths.max())
     first_end = min(max(longest // _PREFIXES, ceil_divide(_SHORTEST_PREFIX, draws.chains)), longest)
@@ -128,13 +128,13 @@ def batch_scores(draws: Draws) -> Analysis[Floats]:
     They are pooled over chains and parameters into one vector. They are standard normal if the
     central limit theorem holds at that length of batch.
     """
-    series = series_of((yield from read_first_pass(draws)))
+    series = influence_pass_of((yield from read_first_pass(draws)))
     longest = int(draws.lengths.max())
     size = max(longest // ceil_divide(_LONG_BATCHES, draws.chains), 1)
-    estimate, (_, _, means, counts) = yield from together(
+    estimate, batches = yield from together(
         estimate_variances(series), ask(series.draws, Buckets(draws.chains, longest, size))
     )
     # The overall mean includes the batch, which takes 1/total off the variance of the difference.
     errors = series.moments.sd * np.sqrt(estimate.tau * (1 / size - 1 / draws.total))
-    scores = ((means - series.moments.mean) / errors)[counts == size]
+    scores = ((batches.means - series.moments.mean) / errors)[batches.counts == size]
     return np.asarray(scores[np.isfinite(scores)])

@@ -150,9 +150,10 @@ def _trace(draws: Draws, first_number: int, length: int) -> Analysis[Trace]:
     size_for_all_chains = min(length * draws.chains // _MOST_BUCKETS, length)
     size = max(ceil_divide(length, _BUCKETS_PER_CHAIN), size_for_all_chains)
     edges = np.append(np.arange(0, length, size), length)
-    low, high, means, finite_counts = yield from ask(draws, Buckets(draws.chains, length, size))
+    buckets = yield from ask(draws, Buckets(draws.chains, length, size))
     sizes = np.diff(np.minimum(edges, draws.lengths[:, None]))
-    return Trace(low, high, means, finite_counts, sizes, first_number + edges * draws.thin)
+    numbers = first_number + edges * draws.thin
+    return Trace(buckets.least, buckets.greatest, buckets.means, buckets.counts, sizes, numbers)
 
 
 def _close_up(draws: Draws, burn: int) -> Analysis[Trace | None]:

@@ -14,11 +14,18 @@ _JOINS = (np.fmin, np.fmax, np.add, np.add)
 
 
 @dataclass(frozen=True, eq=False)
-class Buckets(Statistic[_Pieces, Floats]):
-    """A summary of the finite values in each bucket of `size` draws, up to draw `stop`.
+class BucketSummary:
+    """The finite values of each (chain, bucket, parameter). With a count of 0, the rest are NaN."""
 
-    The result is (4, chain, bucket, parameter): the least, the greatest, the mean and the count.
-    """
+    least: Floats
+    greatest: Floats
+    means: Floats
+    counts: Floats
+
+
+@dataclass(frozen=True)
+class Buckets(Statistic[_Pieces, BucketSummary]):
+    """A summary of the finite values in each bucket of `size` draws, up to draw `stop`."""
 
     chains: int
     stop: int
@@ -52,8 +59,8 @@ class Buckets(Statistic[_Pieces, Floats]):
     def combine(self, left: _Pieces, right: _Pieces) -> _Pieces:
         return left + right
 
-    def finish(self, partial: _Pieces, part: slice, columns: slice) -> Floats:
-        """Join the pieces of each bucket. An empty one has a count of 0, and otherwise NaN."""
+    def finish(self, partial: _Pieces, part: slice, columns: slice) -> BucketSummary:
+        """Join the pieces of each bucket."""
         buckets = np.zeros((4, self.chains, self.count, part.stop - part.start))
         least, greatest, means, counts = buckets
         least[:] = greatest[:] = np.nan
@@ -62,7 +69,7 @@ class Buckets(Statistic[_Pieces, Floats]):
             for join, out, values in zip(_JOINS, place, totals[..., part], strict=True):
                 join(out, values, out=out)
         means *= self.size / counts
-        return buckets
+        return BucketSummary(least, greatest, means, counts)
 
 
 # For each block: which of the wanted draws it has, and their (row, parameter) values.

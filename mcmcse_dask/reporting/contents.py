@@ -104,7 +104,7 @@ def _table_as_text(table: pd.DataFrame, quantiles: Floats, most_ess: float) -> p
     return rounded(extended, without=hidden_errors)
 
 
-def contents(
+def read_contents(
     draws: Draws, assessing: Analysis[Diagnosis], plot: Parameters, messages: Messages
 ) -> Analysis[Contents]:
     """All that the page shows of `draws`, with the verdict that `assessing` gives on shared reads.

@@ -20,7 +20,7 @@ from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.plots.profiles import Parameters
 from mcmcse_dask.readers.selected import read_run
-from mcmcse_dask.reporting.contents import Contents, contents, wants_ranks
+from mcmcse_dask.reporting.contents import Contents, read_contents, wants_ranks
 from mcmcse_dask.reporting.page import REPORT, name_of_run, write_report
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
@@ -90,7 +90,7 @@ def report(
     def question(draws: Draws) -> Analysis[Contents]:
         columns = Columns(rank=wants_ranks(draws))
         assessing = assess(draws, spec, columns, goal, read_sampler(draws), messages)
-        return contents(draws, assessing, plot, messages)
+        return read_contents(draws, assessing, plot, messages)
 
     page = answer(read_run(x, options), options, messages, question)
     without(page.verdict.problems, messages).emit()

@@ -10,7 +10,7 @@ import pandas as pd
 from mcmcse_dask.base.errors import printable
 
 
-def supported(value: float, error: float) -> str:
+def round_to_error(value: float, error: float) -> str:
     """`value` as text, rounded at the second significant digit of its `error`."""
     if not isfinite(value) or not 0 < error < inf:
         return f"{value:.6g}"
@@ -47,7 +47,9 @@ def rounded(table: pd.DataFrame, without: Sequence[str] = ()) -> pd.DataFrame:
         elif str(name).startswith(("geweke", "tau")):
             columns[name] = [f"{value:.2f}" for value in values]
         else:
-            columns[name] = list(map(supported, values, table[_error_column(str(name), table)]))
+            columns[name] = list(
+                map(round_to_error, values, table[_error_column(str(name), table)])
+            )
     return pd.DataFrame(columns, table.index).rename(index=printable)
 
 

@@ -52,6 +52,7 @@ def details(verdict: "Diagnosis") -> list[str]:
 
 
 def _what_was_checked(verdict: "Diagnosis") -> list[str]:
+    """The sentences that say that no problem was found, or that divergences went unchecked."""
     statistics = verdict._statistics
     if statistics.lost:
         opening = "Divergences" if verdict.problems else "The draws look sound, but divergences"

@@ -35,7 +35,7 @@ def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] =
     ]
     entries = (entry for run in runs for entry in run.messages.entries)
     messages = Messages(list(dict.fromkeys(entries)))
-    repeated = all(run.row_ends for run in runs)
+    rows_were_repeated = all(run.row_ends for run in runs)  # by their weights, as in GetDist
     return replace(
         first,
         variables=[_stacked(versions, stacks) for versions in zip(*matched, strict=True)],
@@ -45,7 +45,7 @@ def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] =
         chains=None,
         draws=None,
         given=_stacked_order(runs, given or range(len(runs))),
-        row_ends=[ends for run in runs for ends in run.row_ends] if repeated else (),
+        row_ends=[ends for run in runs for ends in run.row_ends] if rows_were_repeated else (),
         max_depth=first.max_depth if len({run.max_depth for run in runs}) == 1 else None,
         messages=messages,
     )

@@ -83,11 +83,11 @@ class Stored:
     def __getitem__(self, box: tuple[slice, ...]) -> NDArray[Any]:
         """Read the values in `box`. Both it and the result are over (chain, draw, ...)."""
         values: NDArray[Any] = self.orient(dense(self.array[self.key(box)]))
-        check_in_sight(self.folders)
+        check_folders_exist(self.folders)
         return values
 
 
-def check_in_sight(folders: Sequence[str]) -> None:
+def check_folders_exist(folders: Sequence[str]) -> None:
     """Refuse to read from a store that has gone, which zarr would take for an empty one."""
     for folder in folders:
         if not os.path.exists(folder):

@@ -52,8 +52,8 @@ class Hierarchy:
     @classmethod
     def at(cls, location: Location) -> "Hierarchy":
         """The hierarchy of the store at `location`, which is its folder, or else a zip of that."""
-        anchored = location.anchored
-        return cls(node_at(anchored if location.is_zarr() else Archive(anchored)))
+        absolute = location.absolute
+        return cls(node_at(absolute if location.is_zarr() else Archive(absolute)))
 
     @cached_property
     def _consolidated_paths(self) -> list[str]:

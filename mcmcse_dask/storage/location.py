@@ -140,7 +140,7 @@ class Location:
         return os.path.realpath(self.url) if self.local else str(self).rstrip("/")
 
     @property
-    def anchored(self) -> Self:
+    def absolute(self) -> Self:
         """This location in a form that is valid from any working directory."""
         return replace(self, url=self.identity) if self.local else self
 

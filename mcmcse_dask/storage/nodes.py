@@ -218,7 +218,7 @@ class Node:
                 else:
                     values[in_result] = self._decoded(position, data)[in_chunk]
             if some_are_absent:
-                self._check_in_sight()
+                self._check_store_exists()
         return values
 
     def _file_of(self, position: Position) -> str:
@@ -237,7 +237,7 @@ class Node:
     def _corrupt(self, name: str, error: Exception) -> InputError:
         return InputError(f"The chunk {self.folder}/{name} is short or corrupt: {error}")
 
-    def _check_in_sight(self) -> None:
+    def _check_store_exists(self) -> None:
         """Raise if the array's metadata have gone: then its chunks are lost, not just unwritten."""
         name = self._path_of(_METADATA_FILES[self.version][0])
         if next(self.folder.fetch([(name, None, None)])) is None:

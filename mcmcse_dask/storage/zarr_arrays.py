@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import reading
 from mcmcse_dask.base.lazy import is_a
-from mcmcse_dask.storage.arrays import check_in_sight
+from mcmcse_dask.storage.arrays import check_folders_exist
 from mcmcse_dask.storage.hierarchy import node_at
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node
@@ -74,12 +74,16 @@ class ZarrArray:
 
     @classmethod
     def of(cls, array: Any) -> Self:
-        """Wrap an array of the zarr package. One in a local folder is read as a `Node`."""
+        """Wrap an array of the zarr package.
+
+        If its store is a local folder, its chunks are read by this package's own reader (a `Node`),
+        which is faster. Any other store is read through zarr.
+        """
         if not is_a(array.store, "zarr.storage", "LocalStore"):
             return cls(InZarr(array))
         folder = str(array.store.root)
-        check_in_sight([folder])
-        return cls(node_at(Location(folder).anchored, array.path))
+        check_folders_exist([folder])
+        return cls(node_at(Location(folder).absolute, array.path))
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
 from benchmarks.runs import BROKEN, SOUND, gaussian, rejecting
+from mcmcse_dask.checks.table import KINDS
 from tests.support import ar1, labelled
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -46,7 +47,7 @@ def test_a_broken_run_has_one_problem_of_a_right_kind(name):
         if fault.everywhere
         else problem.parameters == ("x[0]",)
     )
-    assert verdict.ok == verdict.precise == (problem.kind == "heavy-tails")
+    assert verdict.ok == verdict.precise == (not KINDS[problem.kind].blocking)
     assert (verdict.draws_needed is None) == (problem.blocking and problem.kind != "too-short")
     with pytest.warns(mc.ConvergenceWarning, match=re.escape(problem.message[:25])):
         mc.summary(x)
@@ -187,3 +188,8 @@ def test_a_chain_that_leaves_at_its_very_end():
     assert [(p.kind, p.parameters, p.chains) for p in mc.diagnose(x).problems] == [
         ("drift", ("x[2]",), (3,))
     ]
+
+
+def test_heavy_tails_and_tree_depth_do_not_block():
+    assert not KINDS["heavy-tails"].blocking
+    assert not KINDS["tree-depth"].blocking

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 import mcmcse_dask as mc
-from mcmcse_dask.results.display import supported
+from mcmcse_dask.results.display import round_to_error
 from tests.support import labelled
 
 SAVED = Path(__file__).parents[1] / "saved" / "version-1"
@@ -139,7 +139,7 @@ def test_names_stay_text(data):
     ],
 )
 def test_digits_follow_the_error(value, error, text):
-    assert supported(value, error) == text
+    assert round_to_error(value, error) == text
 
 
 def test_a_result_speaks_as_summary_does(chains, tmp_path):

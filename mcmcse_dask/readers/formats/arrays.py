@@ -68,7 +68,7 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
             chain, steps = file[group]["chain"], int(file[group].attrs["iteration"])
             # emcee enlarges the array before it fills it: zeros follow the last real step.
             shape = (min(steps, len(chain)), *chain.shape[1:])
-            array = _FileArray(location.anchored, chain.name, shape, chain.dtype, chain.chunks)
+            array = _FileArray(location.absolute, chain.name, shape, chain.dtype, chain.chunks)
         return from_walkers(array)
 
     check_known_axes(dims, location, ["draw", "chain"])
@@ -96,5 +96,5 @@ def read_npy(location: Location, dims: Dims) -> Groups:
     if not location.local:
         raise InputError(f"{location}: a .npy file must be local, to be mapped into memory.")
     mapped = _memory_map(location)
-    run = from_array(_FileArray(location.anchored, None, mapped.shape, mapped.dtype), dims)
+    run = from_array(_FileArray(location.absolute, None, mapped.shape, mapped.dtype), dims)
     return {"posterior": lambda: replace(run, kind="dataset")}

@@ -132,7 +132,7 @@ class _Array:
 
 def _open_group(location: Location, path: str | None, dims: Dims) -> Run:
     """The group at `path` as a run, whose arrays can be pickled and notice a changed file."""
-    group = _Group(location.anchored, path, dims)
+    group = _Group(location.absolute, path, dims)
     run = group.open()
     group.unmap()
     variables = filter(None, [*run.variables, run.log_weights])
