@@ -153,7 +153,12 @@ def _phase_arrays(phase: Phase) -> dict[str, Any]:
 
 
 def _phase_from(saved: _Arrays, base_size: int) -> Phase:
-    """The phase whose `_phase_arrays` were `saved`, with batch sums of `base_size` draws."""
+    """Rebuild one of the consecutive parts of a monitor's draws from the arrays that were `saved`.
+
+    This undoes `_phase_arrays`. Each chain has a state of its own, in which it is chain 0, with
+    batch sums of `base_size` draws. A growing chain has no halves yet, so all its moments are under
+    `MIDDLE`. Then follow the sums for the covariance, and for the sampler's statistics.
+    """
     records = [_ChainRecord(*row) for row in saved["chains"].tolist()]
     unread_cells = zip(saved["cells"].tolist(), saved["cell_moments"], strict=True)
     chains = {}

@@ -112,7 +112,10 @@ class Diagnosis:
 
     @property
     def projected_draws(self) -> int:
-        """The further draws, in all chains, that meet the goal if the ESS grows in step."""
+        """The further draws, in all chains, that meet the goal if the ESS rises in step with them.
+
+        They make the run at least `growth` times as long, which is what it takes to judge it.
+        """
         if self.precise:
             return 0
         if not self.ess > 0:

@@ -51,7 +51,11 @@ def _zarr_arrays(stored: Stored, box: _Box = None) -> Iterator[tuple[ZarrArray, 
 
 
 def _nodes(stored: Stored, box: _Box = None) -> Iterator[tuple[Node, _Box]]:
-    """Yield (node, box within it) for each zarr array behind `stored` that is read as a `Node`."""
+    """The zarr arrays behind `stored` whose chunk files can be looked at, to see if they changed.
+
+    Those are the ones that this package reads itself (`Node`s). Each comes with the slices of it
+    that the slices `box` of `stored` cover.
+    """
     for array, within in _zarr_arrays(stored, box):
         if isinstance(array.array, Node):
             yield array.array, within
