@@ -145,7 +145,7 @@ def cov(
     """Save the covariance matrix of the errors."""
     from mcmcse_cli.jobs import run_analysis
 
-    analysis = {"kind": "cov", "output": output, "transform": transform or []} | asdict(estimator)
+    analysis = {"kind": "cov", "output": output, "transform": transform} | asdict(estimator)
     return run_analysis(analysis, inputs, selection, Precision(), Required(), cluster)
 
 
@@ -169,7 +169,7 @@ def report(
     """Write the verdict, its evidence and the estimates as one HTML page."""
     from mcmcse_cli.jobs import run_analysis
 
-    analysis = {"kind": "report", "output": output, "plot": plot or []}
+    analysis = {"kind": "report", "output": output, "plot": plot}
     analysis |= asdict(estimator) | asdict(table)
     return run_analysis(analysis, inputs, selection, precision, required, cluster)
 

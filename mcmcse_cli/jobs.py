@@ -1,6 +1,5 @@
 """The commands that analyse draws. Each is a job for `run_job`, whose results are then printed."""
 
-import warnings
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from mcmcse_cli.codes import NOT_PRECISE
 from mcmcse_cli.options import Cluster, Inputs, Precision, Required, Selection
 from mcmcse_cli.printing import print_outcome
 from mcmcse_cli.terminal import tell
-from mcmcse_dask import InputError, MCSEWarning, run_job
+from mcmcse_dask import InputError, run_job
 from mcmcse_dask.jobs import sections
 from mcmcse_dask.jobs.clusters import asks_for_cluster
 from mcmcse_dask.jobs.job import Job, load_job
@@ -17,11 +16,7 @@ from mcmcse_dask.jobs.job import Job, load_job
 
 def _run_and_print(job: Job | dict[str, Any]) -> int:
     """Run a job, and return the exit code."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MCSEWarning)  # Each is printed with its analysis.
-        results = run_job(job, notify=tell)
-    for outcome, result in zip(results.outcomes, results, strict=True):
-        print_outcome(outcome, result)
+    results = run_job(job, notify=tell, present=print_outcome)
     return 0 if results.requirements_met else NOT_PRECISE
 
 

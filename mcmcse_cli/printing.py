@@ -15,7 +15,7 @@ from mcmcse_dask.jobs.outputs import describe_input
 from mcmcse_dask.jobs.running import Outcome
 
 
-def print_outcome(outcome: Outcome, result: Any) -> None:
+def print_outcome(outcome: Outcome) -> None:
     """Show one analysis. One that asks for CSV or JSON, and has no output, prints that."""
     analysis, findings, record = outcome.analysis, outcome.findings, outcome.record
     if (
@@ -29,9 +29,9 @@ def print_outcome(outcome: Outcome, result: Any) -> None:
     elif isinstance(analysis, Cov):
         print(describe_input(record))
         print_messages(findings.messages)
-        print(result.heading)
+        print(outcome.result.heading)
         if analysis.transform:
-            show(grid(rounded(result.table)))
+            show(grid(rounded(outcome.result.table)))
     else:
         print(describe_input(record))
         print_verdict(findings.diagnosis, findings.messages)

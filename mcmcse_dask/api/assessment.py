@@ -87,6 +87,7 @@ def judge(
         burn=still_to_drop + (draws.burnt if draws.burn_found else 0),
         growth=max((each.growth for each in problems if each.kind not in goal.ignore), default=1),
         suspect=bool(suspicions),
+        places={problem.kind: np.array(problem.places, np.int64) for problem in problems},
         table=note_in_table(table, draws, messages),
         _statistics=replace(draws.statistics, by_role={}),
         _sampler=evidence.sampler,

@@ -50,14 +50,14 @@ def listing(names: Sequence[object] | Collection[object], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def unknown(what: str, name: object, known: Collection[str], where: str = "") -> InputError:
-    """The error for a `name` that is not among the `known` ones, with the closest as a hint.
+def unknown(what: str, found: object, known: Collection[str], where: str = "") -> InputError:
+    """The error for a name, `found`, that is not among the `known` ones, with a hint.
 
     `what` is the kind of thing, such as "option". `where` follows the name in the message.
     """
-    close = get_close_matches(str(name), list(known), n=1)
+    close = get_close_matches(str(found), list(known), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"Unknown {what} {name!r}{where}.{hint} Choose from: {listing(known, 20)}.")
+    return InputError(f"Unknown {what} {found!r}{where}.{hint} Choose from: {listing(known, 20)}.")
 
 
 def out_of_sight(what: object) -> InputError:

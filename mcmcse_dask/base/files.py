@@ -49,13 +49,13 @@ class FileFormat:
         """The entries by which a file of this kind states its format and version."""
         return {"format": self.name, "format_version": self.version}
 
-    def check_marks(self, path: object, marks: object) -> None:
-        """Raise if `marks`, read from the file at `path`, show another kind or a later version."""
-        if not isinstance(marks, dict) or marks.get("format") != self.name:
+    def check_marks(self, path: object, found: object) -> None:
+        """Raise if the marks `found` in the file at `path` show another kind or a later version."""
+        if not isinstance(found, dict) or found.get("format") != self.name:
             raise InputError(f"{path} is not a {self.name}.")
-        if marks.get("format_version") not in range(1, self.version + 1):
+        if found.get("format_version") not in range(1, self.version + 1):
             raise InputError(
-                f"{path} has format version {marks.get('format_version')}, but this release reads "
+                f"{path} has format version {found.get('format_version')}, but this release reads "
                 f"up to {self.version}. Upgrade mcmcse-dask."
             )
 

@@ -31,6 +31,8 @@ def _marks(folder: Path) -> Any:
     return json.loads((folder / _MARKS).read_text())
 
 
+# It rises whenever partial results change their fields, so that earlier ones are not used.
+_LAYOUT = 2
 FORMAT: FileFormat = FileFormat(
     "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name, ""
 )
@@ -74,7 +76,7 @@ class Checkpoint:
 
     def family(self, *things: Any) -> str:
         """The hash that names the parts which depend on these `things`, in this job and release."""
-        return digest(__version__, self.job, *things)
+        return digest(__version__, _LAYOUT, self.job, *things)
 
     def parts(self, family: str) -> Iterator[Part]:
         """The parts of a `family` that are in the folder. Unreadable files are skipped."""

@@ -69,7 +69,7 @@ class Cov:
 
     output: Path | None = None
     estimator: Estimator = field(default_factory=Estimator)
-    transform: list[str] = field(default_factory=list)
+    transform: list[str] | None = None
     writes: ClassVar = RESULT
 
     def request(self, required: Required) -> CovarianceRequest:
@@ -78,7 +78,7 @@ class Cov:
             raise InputError(
                 f"{self.output}: the result is netCDF or zarr, so name it .nc or .zarr."
             )
-        for text in self.transform:
+        for text in self.transform or ():
             formulas.parse(text)
         return CovarianceRequest(arguments.estimator(self.estimator))
 
@@ -101,10 +101,10 @@ class Cov:
 class Report:
     """`report`."""
 
-    output: Path = Path("report.html")
+    output: Path
     estimator: Estimator = field(default_factory=Estimator)
     table: Table = field(default_factory=Table)
-    plot: list[str] = field(default_factory=list)
+    plot: list[str] | None = None
     writes: ClassVar = REPORT
 
     def request(self, required: Required) -> ReportRequest:

@@ -86,8 +86,8 @@ def running_on(
 
     with ExitStack() as stack:
         # A failure is reported once, as an error, rather than by every part of the cluster.
+        stack.callback(logging.disable, logging.root.manager.disable)
         logging.disable(logging.CRITICAL)
-        stack.callback(logging.disable, logging.NOTSET)
         patience = cluster.worker_wait or _WORKER_WAIT
         settings = {"logging.distributed": "critical", "mcmcse.worker-wait": ceil(patience)}
         stack.enter_context(dask.config.set(settings))

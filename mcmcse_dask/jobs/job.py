@@ -7,8 +7,9 @@ from typing import Any, get_type_hints
 
 from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.base.files import FileFormat, PathLike
+from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.jobs import arguments
-from mcmcse_dask.jobs.analyses import KINDS, Cov, JobAnalysis
+from mcmcse_dask.jobs.analyses import KINDS, Cov, JobAnalysis, Report
 from mcmcse_dask.jobs.clusters import asks_for_cluster
 from mcmcse_dask.jobs.limits import check_size
 from mcmcse_dask.jobs.queues import Queue
@@ -68,7 +69,7 @@ def load_job(job: PathLike | Mapping[str, Any]) -> Job:
     try:
         return _parse(read_yaml(path), path)
     except (FileNotFoundError, IsADirectoryError):
-        raise InputError(f"{path}: no such job file.") from None
+        raise InputError(f"{safe_url(path)}: no such job file.") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -121,6 +122,8 @@ def _analysis(name: str, given: Any) -> JobAnalysis:
                 values[field.name] = value_of(f"{name}.{field.name}", given[field.name], hint)
         known += keys
     keys_of(name, given, known)
+    if kind is Report and "output" not in values:
+        raise InputError(f"{name} needs the keys 'kind' and 'output'.")
     return kind(**values)
 
 

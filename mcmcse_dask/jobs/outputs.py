@@ -52,6 +52,9 @@ def record(
     for section in sections:
         for name, value in asdict(section).items():
             options |= value if isinstance(value, dict) else {name: value}
+    for name in ("transform", "plot"):  # A record lists these even when there are none.
+        if name in options:
+            options[name] = options[name] or []
     options["burn"] = numeric(options["burn"])
     whole = {
         "input": {"paths": paths, "format": format, **findings.shape},

@@ -1,6 +1,7 @@
 """From the keys and values of a job to its `sections`, with each value's type checked."""
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import MISSING, fields
 from datetime import date
 from numbers import Integral, Real
@@ -8,6 +9,8 @@ from os import PathLike
 from pathlib import Path
 from types import UnionType
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
 
 from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.jobs.arguments import numeric
@@ -39,6 +42,8 @@ def value_of(where: str, value: Any, hint: Any) -> Any:
     """A job's `value` as the type `hint` of its section, which is how a command line gives it."""
     types = get_args(hint) if isinstance(hint, UnionType) else (hint,)
     wanted = types[0]
+    if isinstance(value, np.ndarray | np.generic) and not where.endswith("paths"):
+        value = value.tolist()
     if value is None and type(None) in types:
         return None
     if get_origin(wanted) is dict:
@@ -51,7 +56,8 @@ def value_of(where: str, value: Any, hint: Any) -> Any:
         value = numeric(value)
     # Python counts True as a number, and a job does not.
     if isinstance(value, _ACCEPTED[wanted]) and isinstance(value, bool) == (wanted is bool):
-        return wanted(value)
+        with suppress(OverflowError):
+            return wanted(value)
     is_simple = value is None or isinstance(value, str | Real)
     shown = repr(value) if is_simple else f"a {type(value).__name__}"
     raise InputError(f"{where} must be {wanted.__name__}, not {shown}.")

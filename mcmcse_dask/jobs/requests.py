@@ -98,6 +98,7 @@ class CovarianceRequest:
     """`mcse_multi`. `estimator` holds its method, size, lugsail, repair and strict."""
 
     estimator: Mapping[str, Any] = field(default_factory=dict)
+    brief = False
 
     def __post_init__(self) -> None:
         choose_estimator(Messages(), MULTIVARIATE, **self.estimator)
@@ -129,6 +130,12 @@ class TableRequest:
 
     def __post_init__(self) -> None:
         self._parsed(Messages())
+
+    @property
+    def brief(self) -> bool:
+        """Whether this request takes little more than the first pass."""
+        spec, _ = self._parsed(Messages())
+        return spec.estimator.multiscale
 
     def _parsed(self, messages: Messages) -> tuple[EstimatorSpec, Columns]:
         """The estimator and the columns that this request asks for. Bad ones are an error."""
@@ -174,6 +181,7 @@ class ReportRequest:
 
     table: TableRequest = field(default_factory=TableRequest)
     plot: Sequence[str] = ()
+    brief = False
 
     def ask(
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
@@ -191,18 +199,19 @@ Request = TableRequest | ReportRequest | CovarianceRequest
 
 
 def run_together(
-    run: Run,
+    source: Run,
     options: Options,
     goal: Goal,
     requests: Sequence[Request],
     checkpoint: Checkpoint | None = None,
 ) -> list[Findings]:
-    """Answer each request about what `Files.open` gave. Warnings stay in each one's `messages`.
+    """Answer each request about the `source` that `Files.open` gave.
 
-    A store that changes meanwhile is an error with a `checkpoint`, and otherwise a warning.
+    Warnings stay in the `messages` of each answer. A store that changes meanwhile is an error with
+    a `checkpoint`, and otherwise a warning.
     """
     shared, stamps = Messages(), checkpoint.stamps if checkpoint else Stamps()
-    for stored in {variable.stored for variable in run.variables}:
+    for stored in {variable.stored for variable in source.variables}:
         if checkpoint or not stored.remote:
             stamps.note(stored)
 
@@ -212,7 +221,7 @@ def run_together(
         return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 
     with checkpoint.in_use() if checkpoint else nullcontext():
-        findings = answer(run, options, shared, question)
+        findings = answer(source, options, shared, question)
     if chunk := stamps.changed():
         message = f"{chunk} changed while it was being read, so old and new draws may be mixed."
         if checkpoint:

@@ -8,10 +8,11 @@ from typing import Any
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.files import FileFormat, PathLike
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.engine.checkpoint import FORMAT as CHECKPOINT
 from mcmcse_dask.engine.checkpoint import Checkpoint
 from mcmcse_dask.jobs import arguments, outputs
-from mcmcse_dask.jobs.analyses import JobAnalysis
+from mcmcse_dask.jobs.analyses import Diagnose, JobAnalysis, Report
 from mcmcse_dask.jobs.clusters import running_on
 from mcmcse_dask.jobs.files import Files
 from mcmcse_dask.jobs.job import Job, load_job
@@ -22,9 +23,10 @@ from mcmcse_dask.run.stamps import digest
 
 @dataclass(frozen=True)
 class Outcome:
-    """One `analysis` of a job, with all that it found, and the `record` of how to repeat it."""
+    """One `analysis` of a job: its `result`, all its `findings`, and how to repeat it."""
 
     analysis: JobAnalysis
+    result: Any
     findings: Findings
     record: dict[str, Any]
 
@@ -36,18 +38,18 @@ class JobResults(list[Any]):
     ----------
     requirements_met : bool
         False if the job has `require_precision` or `require_sound`, and a verdict falls short.
-    outcomes : list of Outcome
-        For each result, what a front end needs to present it.
     """
 
-    def __init__(self, results: list[Any], outcomes: list[Outcome], requirements_met: bool) -> None:
+    def __init__(self, results: list[Any], requirements_met: bool) -> None:
         super().__init__(results)
-        self.outcomes = outcomes
         self.requirements_met = requirements_met
 
 
 def run_job(
-    job: PathLike | Mapping[str, Any] | Job, *, notify: Callable[[str], None] | None = None
+    job: PathLike | Mapping[str, Any] | Job,
+    *,
+    notify: Callable[[str], None] | None = None,
+    present: Callable[[Outcome], None] | None = None,
 ) -> JobResults:
     """Run several analyses of one input, which share their reads.
 
@@ -55,9 +57,13 @@ def run_job(
     ----------
     job : path or mapping
         A job file, or the same keys and values. An analysis writes a file if it has an `output`.
+        None leaves a key unset, so to have no lugsail, say ``"none"`` as on the command line.
         A mapping needs no `format_version`, and has a record or a checkpoint only if it names one.
     notify : callable, optional
         It is given a sentence when the job waits for workers, or resumes from a checkpoint.
+    present : callable, optional
+        For a front end. It is given each analysis's `Outcome` as soon as its output is written, and
+        shows its messages in place of the warnings that are otherwise issued.
 
     Returns
     -------
@@ -79,19 +85,33 @@ def run_job(
     files = arguments.files(job.inputs)
     _prepare_outputs(job, files)
     format, all_findings = _analyse(job, files, notify or (lambda sentence: None))
-    results, outcomes, messages = [], [], Messages()
+    outcomes = []
     for analysis, findings in zip(job.analyses, all_findings, strict=True):
         record = outputs.record(
             format, findings, job.inputs, job.selection, job.precision, analysis
         )
-        results.append(analysis.deliver(findings, record))
-        outcomes.append(Outcome(analysis, findings, record))
-        messages.extend(findings.messages)
+        outcomes.append(Outcome(analysis, analysis.deliver(findings, record), findings, record))
+        if present:
+            present(outcomes[-1])
     if job.record:
         whole = outputs.JOB_RECORD.marks | {"analyses": [each.record for each in outcomes]}
         outputs.JOB_RECORD.write_text(job.record, outputs.to_json(whole))
+    if not present:
+        _warn(outcomes)
+    results = [outcome.result for outcome in outcomes]
+    return JobResults(results, _requirements_met(job.required, all_findings))
+
+
+def _warn(outcomes: list[Outcome]) -> None:
+    """Issue each warning once. As in `diagnose` and `report`, a verdict's problems are none."""
+    messages = Messages()
+    for outcome in outcomes:
+        findings = outcome.findings
+        if isinstance(outcome.analysis, Diagnose | Report):
+            messages.extend(without(findings.diagnosis.problems, findings.messages))
+        else:
+            messages.extend(findings.messages)
     messages.emit()
-    return JobResults(results, outcomes, _requirements_met(job.required, all_findings))
 
 
 def check_outputs(targets: Sequence[tuple[Path, FileFormat]], files: Files) -> None:
@@ -146,7 +166,10 @@ def _tell_of_reuse(checkpoint: Checkpoint, notify: Callable[[str], None]) -> Non
         notify(f"Resumed from {checkpoint.folder}, which spared {share:.1%} of the reading.")
     if checkpoint.discarded:
         which = "Some" if checkpoint.reused else "All"
-        notify(f"{which} of the checkpoint was out of date: the draws or the options have changed.")
+        notify(
+            f"{which} of the checkpoint was out of date: the draws, the options or the release "
+            "have changed."
+        )
 
 
 def _requirements_met(required: Required, all_findings: list[Findings]) -> bool:

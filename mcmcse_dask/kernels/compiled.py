@@ -39,7 +39,8 @@ _Result = TypeVar("_Result")
 # The cache has no folder that can be written, or a full disk, or a file that was cut short.
 _CACHE_FAULTS = (RuntimeError, OSError, EOFError, UnpicklingError)
 _NOTICE = "mcmcse: compiling loops for large runs. That takes a few seconds, and is then cached."
-_LOCK = threading.Lock()
+_PASSES_REMEMBERED = 256
+_LOCK, _COUNTING = threading.Lock(), threading.Lock()
 _UNREGISTERED: list[Callable[..., Any]] = []
 
 
@@ -84,7 +85,7 @@ class Kernel(Generic[_Arguments, _Result]):
         update_wrapper(self, definition)
         self.definition = self.fast_form = definition
         self._values_seen = 0
-        self._last_pass: int | None = None
+        self._is_fast_in: dict[int, bool] = {}  # by recent pass
 
     def fast(self, form: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
         """The decorator that names the fast form."""
@@ -95,11 +96,15 @@ class Kernel(Generic[_Arguments, _Result]):
         return self.definition.__qualname__
 
     def _repays_compiling(self, workload: Workload) -> bool:
-        if workload.name != self._last_pass:
-            self._last_pass = workload.name
-            self._values_seen += workload.values
-        values = workload.values if workload.repeatable else self._values_seen
-        return values >= workload.compile_after
+        """Whether the fast form is to run. That is decided once for each pass."""
+        with _COUNTING:
+            if workload.name not in self._is_fast_in:
+                if len(self._is_fast_in) == _PASSES_REMEMBERED:
+                    del self._is_fast_in[next(iter(self._is_fast_in))]
+                self._values_seen += workload.values
+                values = workload.values if workload.repeatable else self._values_seen
+                self._is_fast_in[workload.name] = values >= workload.compile_after
+            return self._is_fast_in[workload.name]
 
     def __call__(self, *arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Result:
         workload = _WORKLOAD.get() or Workload(cast(Any, arguments[0]).size)

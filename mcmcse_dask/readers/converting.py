@@ -142,7 +142,7 @@ def write_store(groups: Mapping[str, Run], path: Path) -> None:
                 attrs["coordinates"] = LOG_WEIGHT
             group = zarr.create_group(path.absolute() / _check_name(name), attributes=attrs)
             pairs += _create_arrays(group, run)
-            group.attrs[WRITTEN_ARRAYS] = sorted(group.array_keys())
+            group.attrs[WRITTEN_ARRAYS] = {name: array.shape for name, array in group.arrays()}
         da.store([draws for draws, _ in pairs], [array for _, array in pairs], lock=False)
         zarr.create_group(path, attributes=CONVERTED.marks | {"package_version": __version__})
         zarr.consolidate_metadata(path)

@@ -206,7 +206,7 @@ def _groups_by_file(files: RunFiles, dims: Dims) -> dict[Location, Groups]:
     """The groups of each file. Parquet files that make one table count as the first of them."""
     locations = files.locations
     if files.format == "parquet" and len(locations) > 1:
-        table = parquet.read_parts(locations)
+        table = parquet.read_parts(locations, files.given)
         if table:
             return {locations[0]: table}
     by_file = {}

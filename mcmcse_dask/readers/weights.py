@@ -1,6 +1,6 @@
 """What `log_weights=` means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,9 @@ import xarray as xr
 from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.readers.recognising import as_run
 from mcmcse_dask.run.alignment import MismatchError, aligned
-from mcmcse_dask.run.roles import LOG_WEIGHT
+from mcmcse_dask.run.axes import Dims
+from mcmcse_dask.run.order import is_permutation
+from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, LOG_WEIGHT
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable
 
@@ -71,22 +73,21 @@ def _aligned_weights(weights: Run, run: Run) -> Variable:
 
 def _weights_as_run(run: Run, values: Any) -> Run:
     """The weights of `run`, in any container, as a run with whatever labels they have."""
-    chain, draw = run.axis_names
+    values = _as_one_variable(values)
     if isinstance(values, xr.DataArray):
-        for names in ((chain, draw), ("chain", "draw")):
-            if names[1] in {*values.dims, *values.coords}:
-                return as_run(values, dims=names if names[0] in values.dims else names[1:])
+        dims = _chain_and_draw(values, run)
+        if dims is not None:
+            return as_run(values, dims=dims)
+        values = values.to_series() if values.ndim == 1 and values.indexes else values.data
     if isinstance(values, pd.Series):
-        if "draw" in {str(name).lower() for name in values.index.names}:
-            return as_run(values.rename(LOG_WEIGHT))
+        if _is_indexed_by_draw(values):
+            return as_run(values.rename("logs").reset_index())
         values = _in_row_order(values, run.given.index)
-    if isinstance(values, xr.DataArray):
-        values = values.data
-    if not isinstance(values, list | tuple) and not hasattr(values, "chunks"):
-        values = np.asanyarray(values)
     if isinstance(values, list | tuple):
+        values = _each_in_row_order(values, run.given.index)
         has_values = len(values) > 0
     else:
+        values = values if hasattr(values, "chunks") else np.asanyarray(values)
         has_values = values.ndim > 0 and values.size != 0
     if not has_values:
         raise InputError(f"log_weights must be an array or a name, not {values!r}.")
@@ -94,14 +95,68 @@ def _weights_as_run(run: Run, values: Any) -> Run:
     return as_run(values, dims=("draw",) if one_chain else ("chain", "draw"))
 
 
+def _as_one_variable(values: Any) -> Any:
+    """A Dataset's or a data frame's one variable. A wider frame is a labelled chain × draw."""
+    if isinstance(values, xr.Dataset):
+        if len(values.data_vars) != 1:
+            raise InputError(f"log_weights has {len(values.data_vars)} variables. Pass one.")
+        [variable] = values.data_vars.values()
+        return variable
+    if not isinstance(values, pd.DataFrame):
+        return values
+    if values.shape[1] == 1:
+        return values.iloc[:, 0]
+    axes = {"chain": values.index, "draw": values.columns}
+    labels = {
+        dim: index.to_numpy()
+        for dim, index in axes.items()
+        if index.name is not None or not _only_counts(index)
+    }
+    return xr.DataArray(values.to_numpy(), labels, list(axes))
+
+
+def _chain_and_draw(values: xr.DataArray, run: Run) -> Dims:
+    """The dimensions of some weights that are the chain and the draw; None if they are rows."""
+    for chain, draw in (run.axis_names, ("chain", "draw")):
+        if draw in {*values.dims, *values.coords}:
+            return (chain, draw) if chain in values.dims else (draw,)
+    if values.ndim == 2:  # Their names are their own, but their labels still count.
+        first, second = values.dims
+        return (second, first) if second in ("chain", run.axis_names[0]) else (first, second)
+    return values.dims if values.ndim == 1 and run.draws is not None else None
+
+
+def _is_indexed_by_draw(values: pd.Series) -> bool:
+    """Whether the index of a series numbers draws, perhaps within chains, as a table's would."""
+    names = {str(name).lower() for name in values.index.names}
+    return bool(names & set(COUNTER_NAMES)) and names <= {*COUNTER_NAMES, *CHAIN_NAMES}
+
+
+def _only_counts(index: pd.Index) -> bool:
+    """Whether an index is 0, 1, 2, ..., and so no labels to speak of."""
+    return index.equals(pd.RangeIndex(len(index)))
+
+
 def _in_row_order(values: pd.Series, rows: pd.Index | None) -> pd.Series:
     """A series in the order of a data frame's `rows`, matched by their labels as pandas would."""
     index = values.index
     if rows is None or index.equals(rows) or len(index) != len(rows):
         return values
-    if index.is_unique and rows.is_unique and index.isin(rows).all():
+    if is_permutation(index, rows):
         return values.reindex(rows)
-    counted = pd.RangeIndex(len(index))
-    if index.equals(counted) or rows.equals(counted):  # One side has no labels to speak of.
+    if _only_counts(index) or _only_counts(rows):
         return values
     raise InputError("log_weights do not match the draws: the labels of their rows differ.")
+
+
+def _each_in_row_order(items: Sequence[Any], rows: pd.Index | None) -> Sequence[Any]:
+    """The series of several tables, whose `rows` are end to end, each in its table's order."""
+    if rows is None or not all(isinstance(item, pd.Series) for item in items):
+        return items
+    if sum(map(len, items)) != len(rows) or any(map(_is_indexed_by_draw, items)):
+        return items
+    ordered, start = [], 0
+    for item in items:
+        ordered.append(_in_row_order(item, rows[start : start + len(item)]))
+        start += len(item)
+    return ordered

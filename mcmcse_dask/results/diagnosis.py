@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import partial
 from math import ceil
 from typing import Any, Self
 
@@ -30,14 +30,18 @@ drawing = Lazy("mcmcse_dask.plots.evidence")
 _PATIENCE, _LEAST_PATIENCE = 2, 3000
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, repr=False)
 class Diagnosis:
     """Whether a run can be trusted, whether it is precise enough, and if not, what to do.
 
-    The answers are `ok`, `precise` and `draws_needed`.
-
     Attributes
     ----------
+    ok : bool
+        Whether no problem blocks, so that the errors can be believed.
+    precise : bool
+        Whether the run is `ok`, and its ESS meets the goal.
+    draws_needed : int or None
+        How many more draws, in all chains together. None where more would not help.
     problems : tuple of Problem
         Worst first, and one for each kind.
     burn : int
@@ -69,23 +73,30 @@ class Diagnosis:
     burn: int = 0
     growth: float = 1.0
     suspect: bool = False
-    table: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True)
-    messages: tuple[str, ...] = field(default=(), kw_only=True)
+    # By kind of problem, the rows of `table` that it names. The one that it describes is first.
+    places: dict[str, Ints] = field(default_factory=dict, compare=False)
+    ok: bool = field(init=False)
+    precise: bool = field(init=False)
+    draws_needed: int | None = field(init=False)
+    table: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True, compare=False)
+    messages: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
     # Why divergences went unchecked, if they did; and for the plots, the draws unless a monitor
     # took them, and what the sampler's statistics add up to.
-    _statistics: Statistics = field(default_factory=Statistics, kw_only=True)
-    _source: Draws | None = field(default=None, kw_only=True)
-    _sampler: SamplerSummary = field(default_factory=SamplerSummary, kw_only=True)
+    _statistics: Statistics = field(default_factory=Statistics, kw_only=True, compare=False)
+    _source: Draws | None = field(default=None, kw_only=True, compare=False)
+    _sampler: SamplerSummary = field(default_factory=SamplerSummary, kw_only=True, compare=False)
+
+    def __post_init__(self) -> None:
+        answer = partial(object.__setattr__, self)  # since the class is frozen
+        answer("ok", not self.blocking and not np.isnan(self.ess))
+        answer("precise", self.ok and self.ess >= self.needed_ess)
+        more_would_help = set(self.blocking) <= {too_short.KIND}
+        answer("draws_needed", self.projected_draws if more_would_help else None)
 
     @property
     def blocking(self) -> list[str]:
         """The kinds of the problems that block."""
         return [problem.kind for problem in self.problems if problem.blocking]
-
-    @property
-    def ok(self) -> bool:
-        """Whether no problem blocks, so that the errors can be believed."""
-        return not self.blocking and not np.isnan(self.ess)
 
     @property
     def needed_ess(self) -> int:
@@ -98,11 +109,6 @@ class Diagnosis:
         if not 0 < self.ess < np.inf:
             return np.nan
         return precision_reached(self.p, self.ess, self.goal.alpha)
-
-    @property
-    def precise(self) -> bool:
-        """Whether the run is `ok`, and its ESS meets the goal."""
-        return self.ok and self.ess >= self.needed_ess
 
     @property
     def safe_to_stop(self) -> bool:
@@ -123,16 +129,9 @@ class Diagnosis:
         return max(ceil(self.draws * (max(self.needed_ess / self.ess, self.growth) - 1)), 1)
 
     @property
-    def draws_needed(self) -> int | None:
-        """How many more draws, in all chains together. None where more would not help."""
-        return None if set(self.blocking) - {too_short.KIND} else self.projected_draws
-
-    more_draws = draws_needed  # its name in `frontend.Verdict`
-
-    @cached_property
-    def places(self) -> dict[str, Ints]:
-        """By kind of problem, the rows of `table` that it names. The one described is first."""
-        return {problem.kind: np.array(problem.places, np.int64) for problem in self.problems}
+    def more_draws(self) -> int | None:
+        """`draws_needed`, by its name in `frontend.Verdict`."""
+        return self.draws_needed
 
     @property
     def headline(self) -> str:

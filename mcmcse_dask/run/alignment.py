@@ -122,24 +122,55 @@ def _unlabelled(axis: str) -> MismatchError:
     )
 
 
+def _label_order(labels: NDArray[Any]) -> Ints:
+    """The places of some labels in rising order; or as they stand, if they have no order."""
+    numbers = draw_numbers(labels)
+    return np.arange(len(labels)) if numbers is None else np.argsort(numbers, kind="stable")
+
+
+def _places_among_files(offered: NDArray[Any], run: Run) -> Ints:
+    """For each chain of a run of several files, its place among the `offered` chain labels.
+
+    Results number such chains in the order of the files' names. The labels may be those numbers, or
+    those that the chains have within the files. If they could be either, that must not matter.
+    """
+    by_number, within_files = _label_order(offered), run.given.chain_labels
+    if within_files is not None and set(offered.tolist()) == set(within_files.tolist()):
+        by_label = _places_by_label("chain", offered, within_files)
+        could_be_numbers = set(offered.tolist()) == set(range(len(offered)))
+        if could_be_numbers and not np.array_equal(by_label, by_number):
+            raise MismatchError(
+                "their chain labels could be those within the files, or the numbers of the files "
+                "in the order of their names, and the two differ"
+            )
+        return by_label
+    were_sorted = run.given.chains is not None and not _is_identity(run.given.chains)
+    if draw_numbers(offered) is None and (were_sorted or within_files is not None):
+        raise MismatchError("their chain labels are neither the files' own nor numbers")
+    return by_number
+
+
 def _chain_places(values: Run, run: Run) -> Ints:
     """For each chain of `run`, its place among those of `values`."""
     in_order = np.arange(run.sizes[0])
     offered, wanted = _chain_labels(values), _chain_labels(run)
     if offered is not None and wanted is not None:
         return _places_by_label("chain", offered, wanted)
+    if offered is not None and run.format is not None:
+        return _places_among_files(offered, run)
     if offered is not None:
-        numbers = draw_numbers(offered)
-        by_label = in_order if numbers is None else np.argsort(numbers, kind="stable")
-        # Files are in the order of their names. Of chains in memory, nothing is known.
-        if run.format is None and not _is_identity(by_label):
+        if not _is_identity(_label_order(offered)):
             raise _unlabelled("chain")
-        return by_label
+        return in_order
+    if not (run.given.known or values.format):
+        raise MismatchError("the files were given out of order, so they need labels")
     given = in_order if run.given.chains is None else run.given.chains
     rows = run.given.rows
     interleaved = rows is not None and any(np.ptp(chain) >= len(chain) for chain in rows)
     if interleaved and (run.given.draws is not None or not _is_identity(given)):
-        raise MismatchError("the rows of the table are shuffled, so it takes a value for each row")
+        raise MismatchError(
+            "the rows of the table are shuffled, so they need labels, or a value for each row"
+        )
     return given if values.given.chains is None else np.argsort(values.given.chains)[given]
 
 

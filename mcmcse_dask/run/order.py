@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -53,6 +53,13 @@ def counter_values(labels: Sequence[Any]) -> Floats:
     return numbers
 
 
+def is_permutation(labels: pd.Index, others: pd.Index) -> bool:
+    """Whether two indices have the same labels, once each, in any order."""
+    if len(labels) != len(others) or labels.nlevels != others.nlevels:
+        return False
+    return bool(labels.is_unique and others.is_unique and labels.isin(others).all())
+
+
 def ranks(keys: Any) -> Ints:
     """The place that each of `keys` would have if they were sorted."""
     return np.argsort(np.argsort(keys, kind="stable"))
@@ -77,7 +84,10 @@ class GivenOrder:
     chain_labels
         Where chains that came one by one each had a label: those. Results number such chains.
     index
-        In a pandas table: the labels of the rows as they were given.
+        In a pandas table: the labels of the rows as they were given. Those of several tables are
+        end to end.
+    known
+        False if the order in which the draws were given cannot be told.
     """
 
     chains: Ints | None = None
@@ -86,6 +96,7 @@ class GivenOrder:
     numbers: Sequence[NDArray[Any]] | None = None
     chain_labels: NDArray[Any] | None = None
     index: pd.Index | None = None
+    known: bool = True
 
     @classmethod
     def of_table(cls, order: Ints, lengths: Ints, numbers: NDArray[Any] | None = None) -> Self:
@@ -101,3 +112,16 @@ class GivenOrder:
             rows=rows,
             numbers=None if numbers is None else [numbers[chain] for chain in rows],
         )
+
+    def of_parts(self, lengths: Ints, part_lengths: Ints, places: Sequence[int]) -> Self:
+        """The order for a table that was read in parts, of which part i was given `places[i]`-th.
+
+        This order takes the parts as they were read. They have `part_lengths` rows, and make chains
+        of these `lengths`.
+        """
+        if part_lengths.sum() != lengths.sum():  # The rows are not draws, as in a long table.
+            return replace(self, known=False)
+        part_of_row = np.repeat(places, part_lengths)
+        given_row = ranks(part_of_row)
+        order = given_row if self.rows is None else given_row[np.concatenate(self.rows)]
+        return replace(self.of_table(order, lengths), numbers=self.numbers)

@@ -159,11 +159,13 @@ def _stacked_order(runs: Sequence[Run], given: Sequence[int]) -> GivenOrder:
     numbers = None
     if all(run.numbers_by_chain for run in runs):
         numbers = [of_chain for run in runs for of_chain in run.numbers_by_chain or ()]
+    indices = [run.given.index for run in runs if run.given.index is not None]
     return GivenOrder(
         chains=np.concatenate(chains),
         draws=draws,
         numbers=numbers,
         chain_labels=_chain_labels(runs),
+        index=indices[0].append(indices[1:]) if len(indices) == len(runs) else None,
     )
 
 

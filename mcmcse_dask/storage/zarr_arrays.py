@@ -151,7 +151,10 @@ class ZarrArray:
             return signed
         decoded = signed.astype(np.float64)
         for marker in self.markers:
-            decoded[(values == marker) | (signed == marker)] = np.nan
+            decoded[signed == marker] = np.nan
+            # As in xarray, only a fill value may also be given with the stored sign.
+            if marker in _numbers([self.array.attrs.get("_FillValue"), self.array.fill_value]):
+                decoded[values == marker] = np.nan
         if self.packed:
             attrs = self.array.attrs
             decoded = decoded * attrs.get("scale_factor", 1) + attrs.get("add_offset", 0)

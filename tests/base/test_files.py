@@ -168,3 +168,16 @@ def test_a_link_is_written_through_and_the_mode_kept(folder, arguments):
     assert mcmcse(command, "run.zarr", flag, name).code == 0
     assert (Path(name).is_symlink(), real.stat().st_mode & 0o777) == (True, mode)
     assert list(real.parent.iterdir()) == [real]
+
+
+@pytest.mark.parametrize("added", ["draws", "notes"])
+def test_a_converted_store_that_has_grown_is_kept(tmp_path, chains, added):
+    source, target = tmp_path / "x.npy", tmp_path / "new.zarr"
+    np.save(source, chains)
+    assert mcmcse("convert", source, target).code == 0
+    assert mcmcse("convert", source, target, "--force").code == 0
+    if added == "draws":
+        zarr.open_array(target / "posterior/x").append(chains, axis=1)
+    else:
+        (target / "posterior/x/c/notes.txt").write_text("mine")
+    assert mcmcse("convert", source, target, "--force").code == 2

@@ -1,7 +1,9 @@
 """`run_job` from Python. tests/cli has the same jobs through the command."""
 
 import json
-from dataclasses import fields
+import logging
+import warnings
+from dataclasses import asdict, fields
 from pathlib import Path
 
 import numpy as np
@@ -60,13 +62,18 @@ def test_problems_are_warnings_and_fail_a_requirement(chains):
     job = {"inputs": {"paths": "apart.npy"}, "analyses": [{"kind": "summary"}]}
     with pytest.warns(mc.ConvergenceWarning, match="disagree"):
         assert not mc.run_job(job | {"require_sound": True}).requirements_met
+    with warnings.catch_warnings(action="error"):
+        assert not mc.run_job(job | {"analyses": [{"kind": "diagnose"}]})[0].ok
     assert mc.run_job(job | {"require_sound": True, "inputs": INPUTS}).requirements_met
 
 
 @pytest.mark.parametrize(
     ("job", "message"),
     [
+        ("http://me:secret@127.0.0.1/job?sig=secret", "^http:/+127.0.0.1/job: no such job file"),
         (3, "path or a mapping"),
+        ({"inputs": INPUTS, "analyses": [{"kind": "report"}]}, "needs the keys"),
+        ({"inputs": INPUTS, "analyses": [{"kind": "summary", "hdi": 10**400}]}, "must be float"),
         ({"analyses": [{"kind": "cov"}]}, "needs the key 'paths'"),
         ({"inputs": {"paths": np.ones(3)}, "analyses": [{"kind": "cov"}]}, "not a ndarray"),
         ({"inputs": INPUTS, "analyses": [{"kind": "cov"}], "checkpoint": True}, "name a folder"),
@@ -76,6 +83,33 @@ def test_problems_are_warnings_and_fail_a_requirement(chains):
 def test_misuse(job, message):
     with pytest.raises(mc.InputError, match=message):
         mc.run_job(job)
+
+
+def test_an_empty_list_may_be_null():
+    analyses = "[{kind: report, output: r, plot: null}, {kind: cov, output: c.nc, transform: }]"
+    Path("job").write_text(f"format_version: 1\ninputs: {{paths: run.zarr}}\nanalyses: {analyses}")
+    assert mcmcse("run", "job", "--check").code == 0
+
+
+def test_what_was_written_is_told_before_a_later_failure():
+    analyses = [{"kind": "summary", "output": "a.csv"}]
+    analyses += [{"kind": "cov", "output": "b.nc", "transform": "a=nope"}]
+    job = {"format_version": 1, "inputs": {"paths": "run.zarr"}, "analyses": analyses}
+    Path("job").write_text(json.dumps(job))
+    outcome = mcmcse("run", "job")
+    assert (outcome.code, "Wrote a.csv" in outcome.err) == (2, True)
+
+
+def test_a_cluster_leaves_the_callers_logging():
+    job = {"inputs": INPUTS, "analyses": [{"kind": "cov"}], "cluster": {"scheduler_file": "none"}}
+    logging.disable(logging.INFO)
+    try:
+        with pytest.raises(mc.InputError, match="no such scheduler file"):
+            mc.run_job(job)
+        assert not logging.root.isEnabledFor(logging.INFO)
+        assert logging.root.manager.disable == logging.INFO
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 def aliases(template):
@@ -129,7 +163,11 @@ def test_the_commands_options_are_the_sections_of_a_job(name):
 
 def test_the_frontend_gives_the_same(chains):
     run, requests = frontend.Files(["run.zarr"]).open({}), [frontend.TableRequest(rank=True)]
-    [findings] = frontend.run_together(run, {}, frontend.Goal(), requests)
+    [findings] = frontend.run_together(
+        source=run, options={}, goal=frontend.Goal(), requests=requests
+    )
     assert_allclose(findings.table, mc.summary(chains, rank=True))
+    assert findings.verdict == findings.verdict
+    assert asdict(mc.diagnose(chains))["ok"] is True
     assert isinstance(findings.verdict, frontend.Verdict)
     assert findings.verdict.more_draws == findings.diagnosis.draws_needed

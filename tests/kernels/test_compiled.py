@@ -47,6 +47,14 @@ def test_the_definition_serves_until_the_work_repays_compiling():
             assert name(np.zeros(100)) == "definition"
 
 
+def test_passes_that_take_turns_count_once_each():
+    name = kernel(lambda x: "definition")
+    name.fast(lambda x: "fast")
+    for workload in [Workload(100, compile_after=250), Workload(100, compile_after=250)] * 5:
+        with working_on(workload):
+            assert name(np.zeros(1)) == "definition"
+
+
 def test_a_run_of_ordinary_size_needs_no_compiler(tmp_path):
     script = """
 import sys, numpy as np, mcmcse_dask as mc

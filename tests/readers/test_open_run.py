@@ -160,3 +160,9 @@ def test_decoding_on_threads_leaves_the_warning_filters(tmp_path, chains, option
     with dask.config.set({"mcmcse.block-size": "5 kB", "num_workers": 8}):
         assert_allclose(mc.mcse(tmp_path).est, chains.mean((0, 1)))
     assert warnings.filters == before
+
+
+def test_masked_dask_arrays_in_a_dict_of_lists(chains):
+    masked = da.ma.masked_greater(da.from_array(np.r_[chains[0, :, 0], [1e9] * 5]), 1e8)
+    with pytest.warns(mc.InputWarning, match="padding"):
+        assert mc.mcse({"a": [masked, masked]}).est.item() == pytest.approx(chains[0, :, 0].mean())

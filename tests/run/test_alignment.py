@@ -183,3 +183,65 @@ def test_draws_labelled_with_text_have_one_order(tmp_path, pattern):
     shuffled.sort_values(["chain", "draw"]).to_csv(tmp_path / "run.csv", index=False)
     with pytest.raises(mc.InputError, match="draw goes from"):
         mc.summary(tmp_path / "run.csv")
+
+
+@pytest.mark.parametrize("name", ["q{}.parquet", "part-{}.parquet"])
+def test_parquet_files_in_any_order(tmp_path, name):
+    order = [2, 0, 3, 1]
+    paths = [tmp_path / name.format(chain) for chain in order]
+    for chain, path in zip(order, paths, strict=True):
+        table().query(f"chain == {chain}").to_parquet(path, index=False)
+    for weights in (LOGS[order], LOGS[order].ravel(), array(LOGS)):
+        assert_weighted(paths, weights)
+
+
+def test_one_chain_in_parts_out_of_order(tmp_path):
+    paths = [tmp_path / f"part-{part}.parquet" for part in (1, 0)]
+    for rows, path in zip((X[0, 25:], X[0, :25]), paths, strict=True):
+        pd.DataFrame({"x": rows}).to_parquet(path)
+    fit = mc.mcse(paths, log_weights=np.roll(LOGS[0], -25))
+    assert_allclose(fit.est, np.average(X[0], weights=np.exp(LOGS[0])))
+
+
+def test_files_whose_chains_have_labels(tmp_path):
+    paths = [tmp_path / f"{name}.nc" for name in ("north", "east", "south", "west")]
+
+    def save(labels):
+        for chain, path in enumerate(paths):
+            draws = array(X).assign_coords(chain=labels).isel(chain=[chain])
+            draws.to_netcdf(path, engine="h5netcdf")
+        return array(LOGS).assign_coords(chain=labels)
+
+    assert_weighted(paths, save([1, 2, 3, 4]))
+    assert_weighted(paths, save(list("abcd"))[::-1])
+    with pytest.raises(mc.InputError, match="the two differ"):
+        mc.mcse(paths, log_weights=save([0, 1, 2, 3]))
+
+
+@given(orders, row_orders)
+def test_weights_keep_their_labels_in_any_container(order, rows):
+    x, logs, shuffled = array(X).isel(order), array(LOGS), table().iloc[rows]
+    renamed = logs.rename(draw="iteration")
+    for weights in (renamed, renamed.T, renamed.to_series(), logs.to_pandas(), logs.to_dataset()):
+        assert_weighted(x, weights)
+        assert_weighted(shuffled, weights)
+    assert_weighted(shuffled, pd.Series(LOGS.ravel()).to_xarray())
+
+
+@given(chain_orders, row_orders)
+def test_a_series_for_each_of_several_tables(chains, rows):
+    shuffled, logs = table().iloc[rows], pd.Series(LOGS.ravel())
+    tables = [shuffled[shuffled["chain"] == chain] for chain in chains]
+    assert_weighted(tables, [logs[table()["chain"] == chain] for chain in chains])
+
+
+def test_a_shuffled_long_table():
+    assert_weighted(table().melt(["chain", "draw"]).sample(frac=1, random_state=0), LOGS)
+
+
+def test_the_labelled_leaves_of_a_dict():
+    x = pd.Series(X.ravel())
+    fit = mc.mcse({"x": x.sample(frac=1, random_state=0), "logs": x / 2}, log_weights="logs")
+    assert_allclose(fit.est, np.average(X, weights=np.exp(LOGS)))
+    with pytest.raises(mc.InputError, match="which order bare is in"):
+        mc.mcse({"x": array(X)[::-1], "logs": array(LOGS), "bare": X}, log_weights="logs")

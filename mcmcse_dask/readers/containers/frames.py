@@ -168,12 +168,16 @@ def from_frame(frame: pd.DataFrame, dims: Dims, where: object = "x") -> Run:
         labels = [names[place] for place in parameters]
         variables = as_variables(labels, range(len(labels)), variables[0].stored)
     given = GivenOrder.of_table(arrangement.order, arrangement.lengths, arrangement.numbers)
+    if not is_long:
+        given = replace(given, index=given_index)
+    elif given.draws is not None:  # Shuffled values give the draws no order but their labels'.
+        given = GivenOrder(numbers=given.numbers)
     run = Run(
         variables,
         arrangement.lengths,
         arrangement.chains,
         messages=messages,
         log_weights=by_place[weights[0]].renamed(LOG_WEIGHT) if weights else None,
-        given=given if is_long else replace(given, index=given_index),
+        given=given,
     )
     return with_statistics(run, [by_place[place] for place in statistics])

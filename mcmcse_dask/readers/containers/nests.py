@@ -6,14 +6,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.readers.containers.arrays import is_array, on_host, unmasked
 from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled
 from mcmcse_dask.readers.containers.xarrays import from_bare_dataset
 from mcmcse_dask.run.axes import Dims, sample_axes
 from mcmcse_dask.run.columns import unique
+from mcmcse_dask.run.order import is_permutation
 from mcmcse_dask.run.run import Run
 
 _DEEPEST = 32
@@ -34,6 +37,7 @@ def fields_of(x: Any) -> Mapping[Any, Any] | None:
 
 def _as_chains(items: Any) -> Any:
     """A list of numbers or of chains as one array, padded with NaN. None if it is neither."""
+    items = [item.compute() if is_dask(item) else item for item in items]  # It may be masked.
     try:
         items = unmasked([on_host(item) if is_array(item) else item for item in items])
         return np.asarray(items, np.float64)
@@ -79,6 +83,40 @@ def _array_of(leaf: Any) -> Any:
         return None
 
 
+def _in_one_order(leaves: dict[str, Any]) -> dict[str, Any]:
+    """The leaves, about to lose their labels, with those that share labels in the same order.
+
+    The order is that of the first. If that moves any, an array without labels has no clear order.
+    """
+    first_labels: dict[Any, pd.Index] = {}  # by dimension; None stands for the rows of pandas
+    ordered = {}
+    for name, leaf in leaves.items():
+        if isinstance(leaf, xr.DataArray):
+            indexes = {dim: leaf.indexes[dim] for dim in leaf.dims if dim in leaf.indexes}
+        else:
+            indexes = {None: leaf.index} if isinstance(leaf, pd.Series | pd.DataFrame) else {}
+        ordered[name] = leaf
+        for dim, labels in indexes.items():
+            wanted = first_labels.setdefault(dim, labels)
+            if not labels.equals(wanted) and is_permutation(labels, wanted):
+                places = labels.get_indexer(wanted)
+                moved = ordered[name]
+                ordered[name] = moved.iloc[places] if dim is None else moved.isel({dim: places})
+    moved_names = [name for name in leaves if ordered[name] is not leaves[name]]
+    bare = [
+        name
+        for name, leaf in leaves.items()
+        if not isinstance(leaf, xr.DataArray | pd.Series | pd.DataFrame)
+        and _array_of(leaf) is not None
+    ]
+    if moved_names and bare:
+        raise InputError(
+            f"The labels of {moved_names[0]} are in another order than those before it, so it is "
+            f"not clear which order {bare[0]} is in. Label them all, or put them in one order."
+        )
+    return ordered
+
+
 def from_nest(x: Any, dims: Dims) -> Run:
     """A nest of arrays as a run, with a variable for each leaf.
 
@@ -90,6 +128,7 @@ def from_nest(x: Any, dims: Dims) -> Run:
     leaves = dict(zip(names, (leaf for _, leaf in named_leaves), strict=True))
     if leaves and all(isinstance(leaf, xr.DataArray) for leaf in leaves.values()):
         return from_bare_dataset(xr.Dataset(leaves), dims)
+    leaves = _in_one_order(leaves)
     converted = {name: _array_of(leaf) for name, leaf in leaves.items()}
     arrays = {name: array for name, array in converted.items() if array is not None}
     if not arrays:

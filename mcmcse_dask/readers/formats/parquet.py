@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from urllib.parse import unquote
 
@@ -20,7 +21,7 @@ from mcmcse_dask.readers.formats.rows import Batch, Header, OrderError, with_tex
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.indices import numbered
 from mcmcse_dask.run.roles import CHAIN_NAMES, Roles, table_roles
-from mcmcse_dask.run.run import Groups
+from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsing import Dialect
 
@@ -115,12 +116,35 @@ def read(location: Location, dims: Dims) -> Groups:
     return _read_as_one_table(_header([location]), [location])
 
 
-def read_parts(parts: Sequence[Location]) -> Groups | None:
-    """The groups of several Parquet files as one table; or None if each file has its own chains."""
+def _row_count(part: Location) -> int:
+    with reading(part), part.open() as stream:
+        return int(parquet.ParquetFile(stream).metadata.num_rows)
+
+
+def _as_given(groups: Groups, parts: Sequence[Location], places: Sequence[int]) -> Groups:
+    """The `groups` of a table, knowing that its part i was the `places[i]`-th of the input."""
+    if list(places) == sorted(places):
+        return groups
+    part_lengths = np.array([_row_count(part) for part in parts])
+
+    def opened(name: str) -> Run:
+        run = groups[name]()
+        if not run.variables:
+            return run
+        return replace(run, given=run.given.of_parts(run.max_lengths, part_lengths, places))
+
+    return {name: partial(opened, name) for name in groups}
+
+
+def read_parts(parts: Sequence[Location], places: Sequence[int]) -> Groups | None:
+    """The groups of several Parquet files as one table; or None if each file has its own chains.
+
+    `places` are those that the parts had in the input, before they were sorted by name.
+    """
     header = _header(parts)
     roles = header.roles
     named_as_parts = all(_PART.match(part.name) for part in parts)
     if named_as_parts or header.long or roles.chain is not None or roles.counter is not None:
         with suppress(OrderError):
-            return _read_as_one_table(header, parts)
+            return _as_given(_read_as_one_table(header, parts), parts, places)
     return None

@@ -46,11 +46,21 @@ def _is_converted_group(folder: Path, group: Node, members: Mapping[str, Node]) 
         variables = [name for name in group.attrs[VARIABLE_ORDER] if name in members]
         dims = [dim for name in variables for dim in members[name].dimensions]
         written = [*variables, *dims, *str(group.attrs.get("coordinates", "")).split()]
-    return holds_only(folder, written) and all(holds_only(folder / name, ["c"]) for name in members)
+    elif any(list(node.shape) != written.get(name) for name, node in members.items()):
+        return False  # Draws were appended.
+    return holds_only(folder, written) and all(
+        _holds_only_chunks(folder / name) for name in members
+    )
+
+
+def _holds_only_chunks(array: Path) -> bool:
+    """Whether the folder of an array has nothing but its metadata and its numbered chunks."""
+    chunks = (array / "c").rglob("*")
+    return holds_only(array, ["c"]) and all(path.name.isdecimal() for path in chunks)
 
 
 CONVERTED = FileFormat("mcmcse-dask store", 1, _is_converted)
-# Attributes of its groups: the variables in their order, and every array that `convert` made.
+# Attributes of its groups: the variables in their order, and the shape of each array written.
 VARIABLE_ORDER, WRITTEN_ARRAYS = "variable_order", "mcmcse_arrays"
 _PYMC = "_sampling_state"
 
