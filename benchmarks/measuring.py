@@ -47,6 +47,11 @@ def best(call: Callable[[], object], repeats: int = 5, warm: bool = True) -> flo
     return min(times[warm:])
 
 
+def in_turns(calls: list[Any], rounds: int) -> Any:
+    """The best time of each call. They take turns, so that a slow spell falls on all alike."""
+    return np.min([[best(call, 1, warm=False) for call in calls] for _ in range(rounds)], 0)
+
+
 def apart(call: str, setup: str = "") -> tuple[float, float, object]:
     """Seconds, peak gigabytes (on Linux) and value of an expression in a new process."""
     script = _CHILD.format(settings=WARM, setup=setup, call=call)

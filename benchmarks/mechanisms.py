@@ -12,7 +12,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 import mcmcse_dask as mc
-from benchmarks.measuring import apart, best
+from benchmarks.measuring import apart, best, in_turns
 from benchmarks.runs import rejecting, stationary
 from benchmarks.stores import make, wide
 from benchmarks.tables import Row, ratio
@@ -50,15 +50,14 @@ def compiled_loops(cut: int) -> Iterator[Row]:
         (ranks.rank_diagnostics, "summary(rank=True)", partial(mc.summary, long, rank=True)),
         (quantiles.split_around, "mcse_q", median),
         (quantiles.density_sums, "mcse_q", median),
-        (copies.shift_rows, "multi_ess", partial(mc.multi_ess, long)),
+        (copies.shift_rows, "multi_ess of 2", partial(mc.multi_ess, long.reshape(4, -1, 2))),
         (lags.batch_means, "batch_size", partial(mc.batch_size, long)),
         (lags.lag_products, "autocorr", partial(mc.autocorr, long)),
         (windows.moving_sums, "mcse, obm", partial(mc.mcse, long, method="obm")),
         (windows.cosine_filter, "mcse, tukey", partial(mc.mcse, long, method="tukey")),
     ]:
-        ours = best(call, 3)
-        with mock.patch.object(kernel, "fast_form", kernel.definition):
-            plain = best(call, 3)
+        without = mock.patch.object(kernel, "fast_form", kernel.definition)(call)
+        ours, plain = in_turns([call, without], 6)
         yield ratio(f"{kernel.definition.__name__}, in {name}", ours, "its definition", plain)
 
 
@@ -90,7 +89,7 @@ def reading(folder: Path, cut: int) -> Iterator[Row]:
 
 def trimming(folder: Path, cut: int) -> Iterator[Row]:
     """Giving freed memory back while the parts of a very wide result are joined."""
-    store = wide(folder / "wide.zarr", 250, width := 400_000 // cut)
+    store = wide(folder / "wide.zarr", 250, width := 1_000_000 // cut)
     setup = "import mcmcse_dask.engine.statistic as s; s.release_freed_memory = lambda: None"
     ours, theirs = (apart(f"mc.summary({store!r})", f"{each}\n{_WARM}")[1] for each in ("", setup))
     yield {"call": f"summary, 4 × 250 × {width:,}", "peak GB": ours, "without trimming": theirs}

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.measuring import best
+from benchmarks.measuring import in_turns
 from benchmarks.runs import stationary
 from benchmarks.stores import QUANTILES, make
 from benchmarks.tables import Row, ratio
@@ -27,11 +27,6 @@ def _python(folder: Path, *arguments: Any, fresh: bool = False) -> None:
     subprocess.run([sys.executable, *arguments], env=settings, check=True, capture_output=True)
 
 
-def _in_turns(calls: list[Any], rounds: int) -> Any:
-    """The best time of each call. They take turns, so that a slow spell falls on all alike."""
-    return np.min([[best(call, 1, warm=False) for call in calls] for _ in range(rounds)], 0)
-
-
 def imports(folder: Path) -> Iterator[Row]:
     tiny, python = folder / "tiny.csv", partial(_python, folder)
     np.savetxt(tiny, stationary(np.random.default_rng(0), 0.5, 1, 400, 3)[0], delimiter=",")
@@ -41,7 +36,7 @@ def imports(folder: Path) -> Iterator[Row]:
         ("mcmcse summary, a tiny file", ("-m", "mcmcse_dask", "summary", tiny), 2.5),
     ]
     calls = [partial(python, *arguments) for _, arguments, _ in cases]
-    floor, *times = _in_turns([partial(python, "-c", "import xarray"), *calls], 8)
+    floor, *times = in_turns([partial(python, "-c", "import xarray"), *calls], 8)
     for (name, _, most), ours in zip(cases, times, strict=True):
         yield ratio(name, ours, "import xarray", floor, at_most=most)
 
@@ -51,7 +46,7 @@ def first_use(folder: Path, cut: int) -> Iterator[Row]:
 
     def row(name: str, call: str, most: float, rounds: int) -> Row:
         later = partial(_python, folder, "-c", f"import mcmcse_dask as mc; mc.{call}")
-        first_time, later_time = _in_turns([partial(later, fresh=True), later], rounds)
+        first_time, later_time = in_turns([partial(later, fresh=True), later], rounds)
         return ratio(name, first_time, "a later process", later_time, at_most=most)
 
     path, page = str(folder / "draws.npy"), str(folder / "report.html")

@@ -8,7 +8,7 @@ DEFAULTS = {
     "block-size": "16 MiB",
     "task-memory": "512 MiB",
     "matrix-memory": "8 GiB",
-    "compile-after": 24_000_000,
+    "compile-after": 28_000_000,
     "retries": 6,
     "worker-wait": 0,
 }

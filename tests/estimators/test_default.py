@@ -8,7 +8,7 @@ from scipy import special
 
 import mcmcse_dask as mc
 from benchmarks import steadiness
-from mcmcse_dask.reductions import first_pass
+from mcmcse_dask.reductions import batch_sums
 from tests.support import ar1, labelled
 
 quietly = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
@@ -53,7 +53,7 @@ def test_one_parameter_has_one_error(draws):
 
 def test_the_finer_batches_of_a_wide_matrix_change_no_error(monkeypatch):
     monkeypatch.setattr(
-        first_pass, "kept_batches", lambda p, walkers: first_pass.KEPT_BATCHES * max(p, 1)
+        batch_sums, "kept_batches", lambda p, walkers: batch_sums.KEPT_BATCHES * max(p, 1)
     )
     x = ar1([0.1, 0.5, 0.7, 0.2], 3, 20_003)
     np.testing.assert_allclose(mc.mcse_multi(x).se, mc.mcse(x).se, rtol=1e-9)
