@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, stack_chains
 from mcmcse_dask.base.errors import listing
 from mcmcse_dask.checks import stuck
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
@@ -17,7 +17,7 @@ from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.lags import auto_products
 from mcmcse_dask.formulas.segment_ranks import UNREMARKABLE
 from mcmcse_dask.formulas.segments import TIE
-from mcmcse_dask.kernels.signs import FACTOR, SignCounts, by_chain, count_signs, signs_of_steps
+from mcmcse_dask.kernels.signs import FACTOR, SignCounts, count_signs, signs_of_steps
 from mcmcse_dask.reductions.segments import SegmentedChains
 
 KIND = "dependent-chains"
@@ -75,7 +75,7 @@ def _concordance(counts: SignCounts, series: Floats, firsts: Ints, length: int) 
         notable[notable] = _log_p(inflation[notable], dof[notable]) < _NOTABLE
     if notable.any():
         # Signs that are correlated in time have fewer degrees of freedom: by Σ ρ(k)² over all lags.
-        signs = signs_of_steps(by_chain(series[notable], firsts, length), TIE)
+        signs = signs_of_steps(stack_chains(series[notable], firsts, length), TIE)
         products = auto_products(signs.astype(np.float64), 0, steps - 1).sum(0)
         memory = 2 * ((products / products[0]) ** 2).sum(0) - 1
         log_p[notable] = _log_p(inflation[notable], dof[notable] / memory)

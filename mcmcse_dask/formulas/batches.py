@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, dot_products
 from mcmcse_dask.kernels.lags import batch_means, lag_products
 
 
@@ -75,7 +75,7 @@ class Batches:
                 self.means if which.all() else self.means[which], self.edges, factor
             )
             chain_sums = np.add.reduceat(means, counts.cumsum() - counts, axis=1)
-            squares[which] = np.vecdot(means, means)
+            squares[which] = dot_products(means, means)
             between[which] = (chain_sums**2 / counts).sum(1)
             count[which], chains[which] = counts.sum(), len(counts)
         within = squares - between

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, dot_products
 from mcmcse_dask.kernels.compiled import compiled, compiled_sum, inlined, kernel
 
 # `add_lags` sums this many lags in one go, which is as many as there are registers to spare.
@@ -25,7 +25,7 @@ def lag_products(rows: Floats, edges: Ints, halo: int, lags: int) -> Floats:
     for start, stop in pairwise(edges.tolist()):
         for lag in range(min(lags + 1, stop - start)):
             first = start + max(halo, lag)
-            products[lag] += np.vecdot(rows[:, first:stop], rows[:, first - lag : stop - lag])
+            products[lag] += dot_products(rows[:, first:stop], rows[:, first - lag : stop - lag])
     return products
 
 

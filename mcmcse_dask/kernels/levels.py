@@ -4,8 +4,9 @@ Level 0 is the series, and each further level has the means of pairs of the one 
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, dot_products, stack_chains
 from mcmcse_dask.kernels.compiled import compiled_sum, kernel
 from mcmcse_dask.kernels.lags import LAGS_AT_ONCE, add_lags
 
@@ -19,34 +20,43 @@ def level_products(series: Floats, counts: Ints, first_level: int) -> Floats:
     `series` is (parameter, draw), with the chains end to end. `counts` are the lengths of each
     (level, chain). The levels before `first_level` are left out of the result.
     """
-    products = []
-    for level, lengths in enumerate(counts):
-        if level:
-            series = _halved(series, counts[level - 1])
-        if level >= first_level:
-            # Zeros before each chain keep its draws from meeting those of the chain before.
-            chain_starts = lengths.cumsum() - lengths
-            padded = np.insert(series, np.repeat(chain_starts, MOST_LAGS), 0, axis=1)
-            now, end = padded[:, MOST_LAGS:], padded.shape[1]
-            pasts = (padded[:, MOST_LAGS - lag : end - lag] for lag in range(MOST_LAGS + 1))
-            products.append([np.vecdot(now, past) for past in pasts])
-    return np.array(products)
+    lengths = counts[0]
+    firsts = lengths.cumsum() - lengths
+    products = np.zeros((len(counts), MOST_LAGS + 1, len(series)))
+    for length in np.unique(lengths[lengths > 0]):
+        chains = stack_chains(series, firsts[lengths == length], length)
+        for level in range(len(counts)):
+            if level:
+                chains = _halved(chains)
+            if level >= first_level:
+                products[level] += _products_by_lag(chains)
+    return products[first_level:]
 
 
-def _halved(series: Floats, lengths: Ints) -> Floats:
-    """The means of pairs within the chains, which have these `lengths`.
+def _products_by_lag(chains: Floats) -> Floats:
+    """Σ x_t·x_(t-k) within (parameter, chain, draw) `chains`, as (lag, parameter)."""
+    width, count, length = chains.shape
+    # Zeros before each chain keep its draws from meeting those of the chain before.
+    padded = np.zeros((width, count, MOST_LAGS + length))
+    padded[..., MOST_LAGS:] = chains
+    rows = padded.reshape(width, -1)
+    lagged = sliding_window_view(rows, rows.shape[1] - MOST_LAGS, axis=1)[:, ::-1]  # lag 0 first
+    return dot_products(lagged[:, :1], lagged).T
+
+
+def _halved(chains: Floats) -> Floats:
+    """The means of pairs of neighbouring draws, in (parameter, chain, draw) `chains`.
 
     A last, odd draw joins the pair before it, or stands alone. Each sum of k draws is divided by
     √(2k), which gives it the variance of the mean of a pair if the draws are independent.
     """
-    pairs = np.maximum(lengths // 2, lengths > 0)
-    place_in_chain = np.arange(pairs.sum()) - np.repeat(pairs.cumsum() - pairs, pairs)
-    starts = np.repeat(lengths.cumsum() - lengths, pairs) + 2 * place_in_chain
-    sizes = np.diff(starts, append=lengths.sum())
-    sums = series[:, starts]
-    for offset in (1, 2):
-        sums[:, sizes > offset] += series[:, starts[sizes > offset] + offset]
-    return np.asarray(sums / np.sqrt(2 * sizes))
+    length = chains.shape[2]
+    if length == 1:
+        return np.asarray(chains / np.sqrt(2))
+    means = (chains[..., :-1:2] + chains[..., 1::2]) / 2
+    if length % 2:
+        means[..., -1] = chains[..., -3:].sum(2) / np.sqrt(6)
+    return means
 
 
 @level_products.fast

@@ -137,7 +137,11 @@ def density_sums(rows: Floats, weights: Floats, centre: Floats, bandwidth: Float
     u = (rows - centre) * (1 / bandwidth)
     u[~(np.abs(u) < _REACH)] = _REACH
     heights = _gaussian(u)
-    return DensitySums(weights @ heights, weights @ (heights * u), weights @ (u == 0))
+
+    def total(terms: Any) -> Floats:
+        return np.asarray(np.einsum("t,tj->j", weights, terms))
+
+    return DensitySums(total(heights), total(heights * u), total(u == 0))
 
 
 @density_sums.fast

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Floats, dot_products
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.kernels import rank_loops
 from mcmcse_dask.kernels.compiled import kernel
@@ -79,7 +79,7 @@ def _centred(x: Floats) -> tuple[Floats, Floats]:
 def _r_hat(x: Floats) -> Floats:
     """√(var⁺/W) of (parameter, chain, draw) values: equations 3 and 4 of the paper."""
     (centred, between), (_, m, n) = _centred(x), x.shape
-    within = np.vecdot(centred, centred).sum(1) / (m * (n - 1))
+    within = dot_products(centred, centred).sum(1) / (m * (n - 1))
     return np.asarray(np.sqrt((n - 1) / n + between / within))
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, stack_chains
 from mcmcse_dask.kernels.compiled import compiled_sum, kernel
 
 FACTOR = 8  # from one time scale to the next
@@ -20,11 +20,6 @@ class SignCounts(NamedTuple):
     coarser: Floats  # the next time scale: sums of `FACTOR` values, with the chains end to end
 
 
-def by_chain(series: Floats, firsts: Ints, length: int) -> Floats:
-    """From (parameter, time) series, `length` values of each chain, from its place in `firsts`."""
-    return np.stack([series[:, first : first + length] for first in firsts], axis=1)
-
-
 def signs_of_steps(chains: Floats, tie: float) -> NDArray[np.int8]:
     """1 or -1 as each step along the last axis rises or falls by more than `tie`, and else 0."""
     steps = np.diff(chains)
@@ -33,8 +28,8 @@ def signs_of_steps(chains: Floats, tie: float) -> NDArray[np.int8]:
 
 @kernel
 def count_signs(series: Floats, firsts: Ints, length: int, tie: float) -> SignCounts:
-    """Count the `signs_of_steps` of the values that `by_chain` takes from the series."""
-    chains = by_chain(series, firsts, length)
+    """Count the `signs_of_steps` of the values that `stack_chains` takes from the series."""
+    chains = stack_chains(series, firsts, length)
     signs = signs_of_steps(chains, tie)
     summed = signs.sum(1, np.int64)
     groups = chains[..., : length - length % FACTOR].reshape(len(series), -1, FACTOR)

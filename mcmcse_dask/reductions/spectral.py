@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, dot_products
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.kernels.windows import LagWindow, fourier_filter
 from mcmcse_dask.reductions.halo import Series, Windowed
@@ -58,7 +58,7 @@ class Spectral(Windowed):
         `left` and `right` are (parameter, chain, draw).
         """
         if not self.joint:
-            return np.asarray(np.vecdot(left, right).sum(1))
+            return np.asarray(dot_products(left, right).sum(1))
         rows = left.reshape(len(left), -1)
         return rows @ (rows if right is left else right.reshape(len(left), -1)).T
 
