@@ -57,7 +57,7 @@ def compiled_loops(cut: int) -> Iterator[Row]:
         (windows.cosine_filter, "mcse, tukey", partial(mc.mcse, long, method="tukey")),
     ]:
         without = mock.patch.object(kernel, "fast_form", kernel.definition)(call)
-        ours, plain = in_turns([call, without], 6)
+        ours, plain = in_turns([call, without], 15)
         yield ratio(f"{kernel.definition.__name__}, in {name}", ours, "its definition", plain)
 
 
@@ -79,10 +79,9 @@ def reading(folder: Path, cut: int) -> Iterator[Row]:
         yield ratio(f"looking through xr.open_zarr, {name}", ours, "running its graph", theirs)
         if rows > 16:
             setup = "import mcmcse_dask.engine.reading as r; r.reuse_freed_blocks = lambda: None"
-            ours, theirs = (
-                min(apart(f"mc.summary({store!r})", f"{each}\n{_WARM}")[0] for _ in range(3))
-                for each in ("", setup)
-            )
+            timed = partial(apart, f"mc.summary({store!r})")
+            rounds = [(timed(_WARM)[0], timed(f"{setup}\n{_WARM}")[0]) for _ in range(8)]
+            ours, theirs = np.min(rounds, 0)
             yield ratio(f"reusing freed blocks, {name}", ours, "new pages", theirs)
         shutil.rmtree(store)
 
@@ -100,6 +99,6 @@ def unequal_chains(cut: int) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     chains = [rng.normal(size=(draws, 3)) for draws in rng.integers(50, 100, 8000 // min(cut, 10))]
     few = chains[: len(chains) // 4]
-    many_time, few_time = (best(partial(mc.summary, each), 2) for each in (chains, few))
+    many_time, few_time = in_turns([partial(mc.summary, each) for each in (chains, few)], 4)
     name = f"summary, {len(chains):,} chains of 50 to 100 draws"
     yield ratio(name, many_time, "a quarter of them", few_time, at_most=4.4)
