@@ -62,7 +62,7 @@ def compiled_loops(cut: int) -> Iterator[Row]:
 
 
 def reading(folder: Path, cut: int) -> Iterator[Row]:
-    """The chunk reader, the look through a Dask array, and the reuse of freed memory."""
+    """The chunk reader, and the look through a Dask array."""
     nutpie = BloscCodec(cname="zstd", clevel=3, shuffle="shuffle")
     for name, rows, codec in (("chunks of 10 MB", 2500, "auto"), ("16 draws a chunk", 16, nutpie)):
         draws = (25_000 if rows > 16 else 5000) // min(cut, 10)
@@ -77,13 +77,20 @@ def reading(folder: Path, cut: int) -> Iterator[Row]:
         with mock.patch.object(lazy_arrays, "_only_slices", return_value=False):
             theirs = best(partial(mc.summary, lazy), 2)
         yield ratio(f"looking through xr.open_zarr, {name}", ours, "running its graph", theirs)
-        if rows > 16:
-            setup = "import mcmcse_dask.engine.reading as r; r.reuse_freed_blocks = lambda: None"
-            timed = partial(apart, f"mc.summary({store!r})")
-            rounds = [(timed(_WARM)[0], timed(f"{setup}\n{_WARM}")[0]) for _ in range(8)]
-            ours, theirs = np.min(rounds, 0)
-            yield ratio(f"reusing freed blocks, {name}", ours, "new pages", theirs)
         shutil.rmtree(store)
+
+
+def reusing(cut: int) -> Iterator[Row]:
+    """The large allocation that makes glibc reuse freed blocks. Each timing is a new process."""
+    switch_off = "import mcmcse_dask.engine.reading as r; r.reuse_freed_blocks = lambda: None"
+    ten_calls = partial(apart, "[mc.ess(x) for _ in range(10)] and None")
+    for draws, width in ((25_000 // cut, 100), (250, 10_000 // cut)):
+        setup = f"x = np.random.default_rng(0).normal(size=(4, {draws}, {width}))\n"
+        setup += "mc.ess(x[:, :200, :3])"
+        rounds = [(ten_calls(setup)[0], ten_calls(f"{switch_off}\n{setup}")[0]) for _ in range(8)]
+        ours, theirs = np.min(rounds, 0) / 10
+        name = f"reusing freed blocks, in ess of 4 × {draws:,} × {width:,}"
+        yield ratio(name, ours, "new pages", theirs)
 
 
 def trimming(folder: Path, cut: int) -> Iterator[Row]:

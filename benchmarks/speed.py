@@ -176,6 +176,7 @@ def main() -> None:
             "mechanisms": [
                 ("What each compiled loop buys", mechanisms.compiled_loops(min(share, 25))),
                 ("What each way of reading buys", mechanisms.reading(folder, share)),
+                ("What reusing freed blocks buys", mechanisms.reusing(min(share, 25))),
                 ("What trimming the heap buys", mechanisms.trimming(folder, share)),
             ],
             "chains": [("Chains of unequal length", mechanisms.unequal_chains(share))],

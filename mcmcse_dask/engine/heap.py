@@ -14,7 +14,7 @@ def reuse_freed_blocks() -> None:
     """Make glibc reuse the memory of freed blocks, by allocating and freeing one large array.
 
     glibc keeps freed memory only in pieces up to the largest that it has seen freed, which may be
-    32 MiB (see mallopt). Otherwise each block gets new pages, at half the cost of decoding it.
+    32 MiB (see mallopt). Otherwise the temporary arrays of each block get new pages.
     """
     np.empty(_REUSED_BYTES, np.uint8)
 
