@@ -133,24 +133,25 @@ class ChainMoments:
             parts |= of_span
         return type(self)(parts)
 
-    def _arrays(self, chain_count: int, parameters: slice) -> _PartArrays:
-        """The moments of some `parameters` as arrays. A part with no draws has a count of 0."""
-        shape = (3, chain_count, parameters.stop - parameters.start)
+    @cached_property
+    def _arrays(self) -> _PartArrays:
+        """The moments laid out as arrays. A part with no draws has a count of 0."""
+        chain_count = max(chain + len(moments.mean) for (chain, _), moments in self.parts.items())
+        shape = (3, chain_count, next(iter(self.parts.values())).mean.shape[1])
         counts = np.zeros((3, chain_count, 1))
         means, squares = np.zeros(shape), np.zeros(shape)
         lows, highs = np.full(shape, np.inf), np.full(shape, -np.inf)
         for (chain, part), moments in self.parts.items():
             where = part, slice(chain, chain + len(moments.mean))
             counts[where] = moments.count
-            means[where] = moments.mean[:, parameters]
-            squares[where] = moments.squares[:, parameters]
-            lows[where] = moments.low[:, parameters]
-            highs[where] = moments.high[:, parameters]
+            means[where], squares[where] = moments.mean, moments.squares
+            lows[where], highs[where] = moments.low, moments.high
         return _PartArrays(counts, means, squares, lows, highs)
 
     def pooled(self, lengths: Ints, parameters: slice) -> PooledMoments:
         """The moments of some `parameters` over all the chains, which have these `lengths`."""
-        counts, means, squares, lows, highs = self._arrays(len(lengths), parameters)
+        counts, *by_parameter = self._arrays
+        means, squares, lows, highs = (array[..., parameters] for array in by_parameter)
         # Means are taken about one of them, so that they keep their digits far from 0.
         present = counts > 0
         total = int(lengths.sum())

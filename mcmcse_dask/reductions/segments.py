@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -110,26 +110,27 @@ class SegmentState:
     @cached_property
     def _arrays(self) -> _CellArrays:
         """The cells laid out as arrays, and each parameter's range in the chains' second halves."""
-        places = [
-            (slice(chain, chain + len(cell.mean)), cell_place(start, self.size))
-            for (chain, start), cell in self.cells.items()
-        ]
-        chain_count = max(chains.stop for chains, _ in places)
-        cell_count = max(cells_in_first_segment(self.size), *(place + 1 for _, place in places))
-        width = next(iter(self.cells.values())).mean.shape[1]
+        cells = list(self.cells.values())
+        chains = [chain for chain, _ in self.cells]
+        places = [cell_place(start, self.size) for _, start in self.cells]
+        chain_count = max(chain + len(cell.mean) for chain, cell in zip(chains, cells, strict=True))
+        cell_count = max(cells_in_first_segment(self.size), max(places) + 1)
+        width = cells[0].mean.shape[1]
         counts = np.zeros((chain_count, cell_count), np.int64)
         means, squares = np.zeros((2, chain_count, cell_count, width))
-        for where, cell in zip(places, self.cells.values(), strict=True):
+        for chain, place, cell in zip(chains, places, cells, strict=True):
+            where = slice(chain, chain + len(cell.mean)), place
             counts[where], means[where], squares[where] = cell.count, cell.mean, cell.squares
-        is_late = in_second_half(counts)
-        late = [
-            cell
-            for (chains, place), cell in zip(places, self.cells.values(), strict=True)
-            if is_late[chains.start, place]
-        ]
+        late = list(compress(cells, in_second_half(counts)[chains, places]))
         low = np.concatenate([np.full((1, width), np.inf), *(cell.low for cell in late)]).min(0)
         high = np.concatenate([np.full((1, width), -np.inf), *(cell.high for cell in late)]).max(0)
         return _CellArrays(counts, means, squares, low, high)
+
+    @cached_property
+    def _runs(self) -> EqualRuns:
+        """The runs of equal draws in each (chain, parameter), for all the chains."""
+        by_chains = [self.repeats[chain].runs for chain in sorted(self.repeats)]
+        return EqualRuns(*(np.concatenate(field) for field in zip(*by_chains, strict=True)))
 
     def standard_cells(self, part: slice, moments: PooledMoments) -> Pieces:
         """The cells of the parameters `part`, which have these `moments`, in standard units."""
@@ -149,17 +150,12 @@ class SegmentState:
         arrays = self._arrays
         low = np.minimum(arrays.late_low[part], moments.high)
         high = np.maximum(arrays.late_high[part], moments.low)
-        by_chains = [self.repeats[chain].runs for chain in sorted(self.repeats)]
-        fields = zip(*by_chains, strict=True)
-        runs = EqualRuns(
-            *(np.concatenate([of_chains[:, part] for of_chains in field]) for field in fields)
-        )
         return SegmentedChains(
             size=self.size,
             cells=self.standard_cells(part, moments),
             late_low=(low - moments.mean) * moments.scale,
             late_high=(high - moments.mean) * moments.scale,
-            runs=runs,
+            runs=EqualRuns(*(field[:, part] for field in self._runs)),
             batches=batches,
             moments=moments,
             ensemble=ensemble,
