@@ -7,6 +7,10 @@ BROWSER := $(shell command -v chromium || command -v chromium-browser || command
 # Without bytecode, each process that a test starts takes seconds to import its libraries.
 unexport PYTHONDONTWRITEBYTECODE
 
+# The tests already use every core, and BLAS's threads crawl when they must share one.
+IN_PARALLEL = -q -n auto --maxprocesses 4
+test slow oldest: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: demo test slow samplers slurm oldest faults lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
@@ -14,10 +18,10 @@ demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 
 test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 	$(if $(BROWSER),,@echo "No Chromium on the PATH: leaving out the tests of the HTML report.")
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow$(if $(BROWSER),, and not browser)" $(ARGS)
+	$(BIN)/pytest $(IN_PARALLEL) -m "not slow$(if $(BROWSER),, and not browser)" $(ARGS)
 
 slow: $(VENV)/.test  ## The longer simulations, and the tests that start many processes.
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "slow$(if $(BROWSER),, and not browser)" $(ARGS)
+	$(BIN)/pytest $(IN_PARALLEL) -m "slow$(if $(BROWSER),, and not browser)" $(ARGS)
 
 samplers:  ## The tests that need NumPyro, BlackJAX, PyMC and nutpie.
 	$(MAKE) VENV=.venv-samplers .venv-samplers/.samplers
@@ -31,7 +35,7 @@ oldest: | $(BIN)/uv  ## The tests, on the oldest versions that pyproject.toml al
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install --quiet --native-tls --python .venv-oldest --resolution lowest-direct \
 		--editable ".[test]"
-	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 $(if $(BROWSER),,-m "not browser") $(ARGS)
+	.venv-oldest/bin/pytest $(IN_PARALLEL) $(if $(BROWSER),,-m "not browser") $(ARGS)
 
 faults: $(VENV)/.test  ## A job that is killed, and an object store that is slow.
 	$(BIN)/python -m benchmarks.faults $(ARGS)
