@@ -13,7 +13,7 @@ from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.readers.recognising import as_run
 from mcmcse_dask.run.alignment import MismatchError, aligned
 from mcmcse_dask.run.axes import Dims
-from mcmcse_dask.run.order import is_permutation
+from mcmcse_dask.run.order import is_default_index, is_permutation, only_counts
 from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, LOG_WEIGHT
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable
@@ -74,6 +74,7 @@ def _aligned_weights(weights: Run, run: Run) -> Variable:
 def _weights_as_run(run: Run, values: Any) -> Run:
     """The weights of `run`, in any container, as a run with whatever labels they have."""
     values = _as_one_variable(values)
+    values = _by_rows_alone(values, run)
     if isinstance(values, xr.DataArray):
         dims = _chain_and_draw(values, run)
         if dims is not None:
@@ -82,8 +83,13 @@ def _weights_as_run(run: Run, values: Any) -> Run:
     if isinstance(values, pd.Series):
         if _is_indexed_by_draw(values):
             return as_run(values.rename("logs").reset_index())
+        _check_index_is_no_draws(values, run)
         values = _in_row_order(values, run.given.index)
     if isinstance(values, list | tuple):
+        values = [_as_one_variable(item) if _is_one_column(item) else item for item in values]
+        for item in values:
+            if isinstance(item, pd.Series) and not _is_indexed_by_draw(item):
+                _check_index_is_no_draws(item, run)
         values = _each_in_row_order(values, run.given.index)
         has_values = len(values) > 0
     else:
@@ -95,6 +101,11 @@ def _weights_as_run(run: Run, values: Any) -> Run:
     return as_run(values, dims=("draw",) if one_chain else ("chain", "draw"))
 
 
+def _is_one_column(values: Any) -> bool:
+    """Whether `values` are a data frame with a single column."""
+    return isinstance(values, pd.DataFrame) and values.shape[1] == 1
+
+
 def _as_one_variable(values: Any) -> Any:
     """A Dataset's or a data frame's one variable. A wider frame is a labelled chain × draw."""
     if isinstance(values, xr.Dataset):
@@ -102,16 +113,12 @@ def _as_one_variable(values: Any) -> Any:
             raise InputError(f"log_weights has {len(values.data_vars)} variables. Pass one.")
         [variable] = values.data_vars.values()
         return variable
+    if _is_one_column(values):
+        return values.iloc[:, 0]
     if not isinstance(values, pd.DataFrame):
         return values
-    if values.shape[1] == 1:
-        return values.iloc[:, 0]
     axes = {"chain": values.index, "draw": values.columns}
-    labels = {
-        dim: index.to_numpy()
-        for dim, index in axes.items()
-        if index.name is not None or not _only_counts(index)
-    }
+    labels = {dim: index.to_numpy() for dim, index in axes.items() if not is_default_index(index)}
     return xr.DataArray(values.to_numpy(), labels, list(axes))
 
 
@@ -132,9 +139,33 @@ def _is_indexed_by_draw(values: pd.Series) -> bool:
     return bool(names & set(COUNTER_NAMES)) and names <= {*COUNTER_NAMES, *CHAIN_NAMES}
 
 
-def _only_counts(index: pd.Index) -> bool:
-    """Whether an index is 0, 1, 2, ..., and so no labels to speak of."""
-    return index.equals(pd.RangeIndex(len(index)))
+def _by_rows_alone(values: Any, run: Run) -> Any:
+    """Weights in the order of a table's rows, if they have the labels of those; else as they are.
+
+    This is for a table that does not number its draws, so that its index is all there is to match.
+    """
+    rows = run.given.index
+    if rows is None or run.numbers_by_chain is not None:
+        return values
+    is_labelled_vector = isinstance(values, xr.DataArray) and values.ndim == 1 and values.indexes
+    series = values.to_series() if is_labelled_vector else values
+    if isinstance(series, pd.Series) and is_permutation(series.index, rows):
+        return series.reindex(rows).to_numpy()
+    return values
+
+
+def _check_index_is_no_draws(values: pd.Series, run: Run) -> None:
+    """Refuse a series whose index may or may not label the run's draws, if that would matter."""
+    if run.draws is None or len(values) != len(run.draws):
+        return
+    as_given = pd.Index(run.draws)
+    if run.given.draws is not None:
+        as_given = as_given[np.argsort(run.given.draws[0])]
+    if not values.index.equals(as_given) and is_permutation(values.index, as_given):
+        raise InputError(
+            "The index of log_weights could be the labels of the draws, in another order. If it "
+            'is, name it with .rename_axis("draw"); if not, pass the values alone.'
+        )
 
 
 def _in_row_order(values: pd.Series, rows: pd.Index | None) -> pd.Series:
@@ -144,7 +175,7 @@ def _in_row_order(values: pd.Series, rows: pd.Index | None) -> pd.Series:
         return values
     if is_permutation(index, rows):
         return values.reindex(rows)
-    if _only_counts(index) or _only_counts(rows):
+    if only_counts(index) or only_counts(rows):
         return values
     raise InputError("log_weights do not match the draws: the labels of their rows differ.")
 

@@ -60,6 +60,16 @@ def is_permutation(labels: pd.Index, others: pd.Index) -> bool:
     return bool(labels.is_unique and others.is_unique and labels.isin(others).all())
 
 
+def only_counts(index: pd.Index) -> bool:
+    """Whether an index is 0, 1, 2, ..., and so no labels to speak of."""
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def is_default_index(index: pd.Index) -> bool:
+    """Whether an index is the nameless 0, 1, 2, ... that pandas gives to values without labels."""
+    return index.name is None and only_counts(index)
+
+
 def ranks(keys: Any) -> Ints:
     """The place that each of `keys` would have if they were sorted."""
     return np.argsort(np.argsort(keys, kind="stable"))
@@ -84,8 +94,8 @@ class GivenOrder:
     chain_labels
         Where chains that came one by one each had a label: those. Results number such chains.
     index
-        In a pandas table: the labels of the rows as they were given. Those of several tables are
-        end to end.
+        In a pandas table, or a dict of its columns: the labels of the rows as they were given.
+        Those of several tables are end to end.
     known
         False if the order in which the draws were given cannot be told.
     """

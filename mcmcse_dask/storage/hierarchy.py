@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.storage.archive import Archive, Folder
@@ -56,11 +56,21 @@ class Hierarchy:
         return cls(node_at(absolute if location.is_zarr() else Archive(absolute)))
 
     @cached_property
+    def _consolidated(self) -> dict[str, Any]:
+        """Each node's metadata, by path, as the root of a store of format 3 has them on record."""
+        consolidated = self.root.document.get("consolidated_metadata") or {}
+        return dict(consolidated.get("metadata", {}))
+
+    def consolidated_shape(self, path: str) -> list[int] | None:
+        """The shape that an array had when a store of format 3 was consolidated, or None."""
+        shape: list[int] | None = self._consolidated.get(path, {}).get("shape")
+        return shape
+
+    @cached_property
     def _consolidated_paths(self) -> list[str]:
         """The paths of the nodes that the store's consolidated metadata list, if it has any."""
         if self.root.version == 3:
-            consolidated = self.root.document.get("consolidated_metadata") or {}
-            return list(consolidated.get("metadata", ()))
+            return list(self._consolidated)
         text = next(self.root.folder.fetch([(".zmetadata", None, None)], probing=True))
         metadata_files = json.loads(text or "{}").get("metadata", ())
         return [file.rpartition("/")[0] for file in metadata_files]

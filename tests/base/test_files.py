@@ -181,3 +181,14 @@ def test_a_converted_store_that_has_grown_is_kept(tmp_path, chains, added):
     else:
         (target / "posterior/x/c/notes.txt").write_text("mine")
     assert mcmcse("convert", source, target, "--force").code == 2
+
+
+def test_a_store_of_an_earlier_release_that_has_grown_is_kept(tmp_path, chains):
+    source, target = tmp_path / "x.npy", tmp_path / "new.zarr"
+    np.save(source, chains)
+    for appended, code in ((0, 0), (10, 2)):
+        assert mcmcse("convert", source, target, "--force").code == 0
+        group = zarr.open_group(target / "posterior", use_consolidated=False)
+        del group.attrs["mcmcse_arrays"]
+        group["x"].append(chains[:, :appended], axis=1)
+        assert mcmcse("convert", source, target, "--force").code == code

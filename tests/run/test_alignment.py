@@ -1,5 +1,7 @@
 """Draws, weights and statistics stay together, in whatever order each of them comes."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -245,3 +247,49 @@ def test_the_labelled_leaves_of_a_dict():
     assert_allclose(fit.est, np.average(X, weights=np.exp(LOGS)))
     with pytest.raises(mc.InputError, match="which order bare is in"):
         mc.mcse({"x": array(X)[::-1], "logs": array(LOGS), "bare": X}, log_weights="logs")
+    relabelled = array(LOGS).assign_coords(chain=[5, 6, 7, 8])
+    with pytest.raises(mc.InputError, match="logs and x have different chain labels"):
+        mc.mcse({"x": array(X), "logs": relabelled, "note": "text"}, log_weights="logs")
+    with pytest.raises(mc.InputError, match="may or may not be the chain labels of x"):
+        mc.mcse({"x": array(X)[::-1], "logs": pd.DataFrame(LOGS)}, log_weights="logs")
+
+
+@given(orders, orders)
+def test_a_dict_of_mixed_leaves_keeps_its_labels(of_draws, of_weights):
+    x, logs = array(X).isel(of_draws), array(LOGS).isel(of_weights)
+    assert_weighted({"x": x, "note": "text"}, logs)
+    assert_weighted({"x": x, "bare": x.values}, logs, var_names="x")
+    assert_weighted({"x": x.to_pandas()}, logs)
+    assert_weighted({"x": x, "logs": logs.to_pandas()}, "logs")
+    assert_weighted({"x": x.T, "logs": logs, "seed": 3}, "logs")
+
+
+@given(draw_orders, draw_orders)
+def test_series_of_one_chain(of_draws, of_weights):
+    x, logs = pd.Series(X[0]).iloc[of_draws], pd.Series(LOGS[0]).iloc[of_weights]
+    named_x, named_logs = x.rename_axis("draw"), logs.rename_axis("draw")
+    labelled = [named_logs, named_logs.to_xarray()]
+    pairs = [*product([x, {"x": x}], [logs, *labelled]), *product([{"x": named_x}], labelled)]
+    for draws, weights in pairs:
+        fit = mc.mcse(draws, log_weights=weights)
+        assert_allclose(fit.est, np.average(X[0], weights=np.exp(LOGS[0])))
+    assert_allclose(mc.mcse({"x": named_x}).se, mc.mcse(X[0]).se)
+
+
+def test_an_index_that_may_label_the_draws_is_refused():
+    backwards = slice(None, None, -1)
+    logs = [pd.Series(chain) for chain in LOGS]
+    for x, weights in [
+        (array(X)[0, backwards], logs[0]),
+        (array(X)[0], logs[0][backwards]),
+        (array(X), [chain[backwards] for chain in logs]),
+    ]:
+        with pytest.raises(mc.InputError, match="could be the labels of the draws"):
+            mc.mcse(x, log_weights=weights)
+    assert_weighted(array(X)[:, backwards], [chain[backwards] for chain in logs])
+
+
+@given(draw_orders)
+def test_a_column_for_each_of_several_tables(order):
+    tables = [pd.DataFrame({"x": chain}) for chain in X]
+    assert_weighted(tables, [(table / 2).iloc[order] for table in tables])

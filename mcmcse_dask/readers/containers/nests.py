@@ -1,7 +1,7 @@
 """A mapping, NamedTuple or dataclass of arrays, or a nest of them: a variable for each leaf."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +13,15 @@ from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.readers.containers.arrays import is_array, on_host, unmasked
 from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled
+from mcmcse_dask.readers.containers.leaf_labels import in_one_order
 from mcmcse_dask.readers.containers.xarrays import from_bare_dataset
 from mcmcse_dask.run.axes import Dims, sample_axes
 from mcmcse_dask.run.columns import unique
-from mcmcse_dask.run.order import is_permutation
+from mcmcse_dask.run.order import is_default_index
 from mcmcse_dask.run.run import Run
 
 _DEEPEST = 32
+_LABELLED = xr.DataArray | pd.Series | pd.DataFrame
 
 
 def fields_of(x: Any) -> Mapping[Any, Any] | None:
@@ -83,38 +85,32 @@ def _array_of(leaf: Any) -> Any:
         return None
 
 
-def _in_one_order(leaves: dict[str, Any]) -> dict[str, Any]:
-    """The leaves, about to lose their labels, with those that share labels in the same order.
+def _with_axes(name: str, leaf: Any, array: Any, dims: Dims, default: Sequence[str]) -> NamedArray:
+    """A leaf, with "chain", "draw" or None for each axis. `array` is its `_array_of`.
 
-    The order is that of the first. If that moves any, an array without labels has no clear order.
+    Without `dims`, a DataArray goes by its own names, and any other leaf by the `default`.
     """
-    first_labels: dict[Any, pd.Index] = {}  # by dimension; None stands for the rows of pandas
-    ordered = {}
-    for name, leaf in leaves.items():
-        if isinstance(leaf, xr.DataArray):
-            indexes = {dim: leaf.indexes[dim] for dim in leaf.dims if dim in leaf.indexes}
-        else:
-            indexes = {None: leaf.index} if isinstance(leaf, pd.Series | pd.DataFrame) else {}
-        ordered[name] = leaf
-        for dim, labels in indexes.items():
-            wanted = first_labels.setdefault(dim, labels)
-            if not labels.equals(wanted) and is_permutation(labels, wanted):
-                places = labels.get_indexer(wanted)
-                moved = ordered[name]
-                ordered[name] = moved.iloc[places] if dim is None else moved.isel({dim: places})
-    moved_names = [name for name in leaves if ordered[name] is not leaves[name]]
-    bare = [
-        name
-        for name, leaf in leaves.items()
-        if not isinstance(leaf, xr.DataArray | pd.Series | pd.DataFrame)
-        and _array_of(leaf) is not None
-    ]
-    if moved_names and bare:
-        raise InputError(
-            f"The labels of {moved_names[0]} are in another order than those before it, so it is "
-            f"not clear which order {bare[0]} is in. Label them all, or put them in one order."
-        )
-    return ordered
+    if dims is None and isinstance(leaf, xr.DataArray) and "draw" in leaf.dims:
+        return NamedArray([dim if dim in ("chain", "draw") else None for dim in leaf.dims], leaf)
+    axes = sample_axes(dims or default, len(array.shape), name)
+    return NamedArray(axes, leaf if isinstance(leaf, _LABELLED) else array)
+
+
+def _from_leaves(leaves: Mapping[str, NamedArray]) -> Run:
+    """A run of leaves that are matched by any labels they have. It keeps those labels."""
+    leaves, chains = in_one_order(leaves, "chain")
+    leaves, draws = in_one_order(leaves, "draw")
+    rows = None
+    if chains is None and draws is not None and draws.name is None:
+        rows, draws = draws, None  # As in a table, these label rows, and give the draws no order.
+    coords = {
+        axis: labels.to_numpy()
+        for axis, labels in (("chain", chains), ("draw", draws))
+        if labels is not None and not is_default_index(labels)
+    }
+    arrays = {name: NamedArray(leaf.dims, on_host(leaf.array)) for name, leaf in leaves.items()}
+    run = from_labelled(arrays, coords, None)
+    return replace(run, given=replace(run.given, index=rows))
 
 
 def from_nest(x: Any, dims: Dims) -> Run:
@@ -128,7 +124,6 @@ def from_nest(x: Any, dims: Dims) -> Run:
     leaves = dict(zip(names, (leaf for _, leaf in named_leaves), strict=True))
     if leaves and all(isinstance(leaf, xr.DataArray) for leaf in leaves.values()):
         return from_bare_dataset(xr.Dataset(leaves), dims)
-    leaves = _in_one_order(leaves)
     converted = {name: _array_of(leaf) for name, leaf in leaves.items()}
     arrays = {name: array for name, array in converted.items() if array is not None}
     if not arrays:
@@ -137,10 +132,10 @@ def from_nest(x: Any, dims: Dims) -> Run:
     share_two_axes = len(leading_shapes) == 1 and len(next(iter(leading_shapes))) == 2
     default_axes = ("chain", "draw") if share_two_axes else ("draw",)
     named = {
-        name: NamedArray(sample_axes(dims or default_axes, len(array.shape), name), array)
+        name: _with_axes(name, leaves[name], array, dims, default_axes)
         for name, array in arrays.items()
     }
-    run = replace(from_labelled(named, {}, None), axes_named=dims is not None)
+    run = replace(_from_leaves(named), axes_named=dims is not None)
     if skipped := [name for name in leaves if name not in arrays]:
         run.messages.add(f"Skipped, as they are not arrays of numbers: {listing(skipped)}.")
     if dims is None and run.sizes[0] > run.sizes[1]:

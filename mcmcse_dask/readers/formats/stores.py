@@ -1,6 +1,6 @@
 """zarr stores: formats 2 and 3, sharded, zipped, remote or still being written."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -32,21 +32,24 @@ def _is_converted(path: Path) -> bool:
         return False
     groups = store.members().nodes
     return holds_only(path, groups) and all(
-        _is_converted_group(path / name, group, store.members(name).nodes)
-        for name, group in groups.items()
+        _is_converted_group(store, path / name, group) for name, group in groups.items()
     )
 
 
-def _is_converted_group(folder: Path, group: Node, members: Mapping[str, Node]) -> bool:
+def _is_converted_group(store: Hierarchy, folder: Path, group: Node) -> bool:
     """Whether a group's `folder` holds nothing but the arrays that `convert` wrote there."""
     if group.is_array or VARIABLE_ORDER not in group.attrs:
         return False
-    written = group.attrs.get(WRITTEN_ARRAYS)
-    if written is None:  # An earlier release listed the variables, but not their coordinates.
+    members = store.members(folder.name).nodes
+    if WRITTEN_ARRAYS in group.attrs:
+        shapes = group.attrs[WRITTEN_ARRAYS]
+        written = list(shapes)
+    else:  # An earlier release listed the variables, but not their coordinates or shapes.
         variables = [name for name in group.attrs[VARIABLE_ORDER] if name in members]
         dims = [dim for name in variables for dim in members[name].dimensions]
         written = [*variables, *dims, *str(group.attrs.get("coordinates", "")).split()]
-    elif any(list(node.shape) != written.get(name) for name, node in members.items()):
+        shapes = {name: store.consolidated_shape(f"{folder.name}/{name}") for name in members}
+    if any(list(node.shape) != shapes.get(name) for name, node in members.items()):
         return False  # Draws were appended.
     return holds_only(folder, written) and all(
         _holds_only_chunks(folder / name) for name in members
