@@ -90,8 +90,11 @@ def test_float32_is_summed_in_float64(draws):
 def test_a_tiny_job_loads_nothing_heavy(tmp_path):
     np.savetxt(tmp_path / "x.csv", awkward(1, 300)[0], delimiter=",")
     script = """
-import atexit, sys, mcmcse_cli, mcmcse_dask, xarray
-assert hasattr(xarray.Dataset, "mcse") and "scipy" not in sys.modules
+import atexit, sys, xarray
+of_xarray = set(sys.modules)  # Some of its versions load SciPy.
+import mcmcse_cli, mcmcse_dask
+assert hasattr(xarray.Dataset, "mcse")
+assert not [name for name in set(sys.modules) - of_xarray if name.startswith("scipy")]
 atexit.register(lambda: print({"numba", "dask.array", "distributed", "zarr"} & set(sys.modules)))
 mcmcse_cli.main()
 """

@@ -38,8 +38,8 @@ def visit(browser):
 
     def visit(path, **options):
         tabs.append(tab := browser.new_page(offline=True, **options))
-        tab.on("console", noise.append)
-        tab.on("pageerror", noise.append)
+        tab.on("console", lambda message: noise.append(message))
+        tab.on("pageerror", lambda error: noise.append(error))
         tab.on("request", lambda r: r.url.startswith(path.as_uri()) or noise.append(r.url))
         tab.goto(path.as_uri())
         return tab
