@@ -7,8 +7,8 @@ BROWSER := $(shell command -v chromium || command -v chromium-browser || command
 # Without bytecode, each process that a test starts takes seconds to import its libraries.
 unexport PYTHONDONTWRITEBYTECODE
 
-# The tests already use every core, and BLAS's threads crawl when they must share one.
 IN_PARALLEL = -q -n auto --maxprocesses 4
+# The tests already use every core, and BLAS's threads crawl when they must share one.
 test slow oldest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: demo test slow samplers slurm oldest faults lint docs bench calibrate accuracy verdict

@@ -293,3 +293,9 @@ def test_an_index_that_may_label_the_draws_is_refused():
 def test_a_column_for_each_of_several_tables(order):
     tables = [pd.DataFrame({"x": chain}) for chain in X]
     assert_weighted(tables, [(table / 2).iloc[order] for table in tables])
+
+
+@given(draw_orders, st.sampled_from([None, "id", "draw"]))
+def test_a_dict_of_columns_has_the_order_of_their_table(order, name):
+    frame = pd.DataFrame({"x": X[0]}).rename_axis(name).iloc[order]
+    assert_allclose(mc.summary(dict(frame), burn=10), mc.summary(frame, burn=10))

@@ -101,7 +101,7 @@ def _from_leaves(leaves: Mapping[str, NamedArray]) -> Run:
     leaves, chains = in_one_order(leaves, "chain")
     leaves, draws = in_one_order(leaves, "draw")
     rows = None
-    if chains is None and draws is not None and draws.name is None:
+    if chains is None and draws is not None and draws.name != "draw":
         rows, draws = draws, None  # As in a table, these label rows, and give the draws no order.
     coords = {
         axis: labels.to_numpy()
