@@ -131,3 +131,47 @@ BROKEN: dict[str, Fault] = {
         "heavy-tails", lambda x, **_: margin(stats.pareto(1.2))(x)
     ),
 }
+
+
+def _ridge(width: int) -> Maker:
+    """Two chains lie on each side of a narrow ridge along x[0] = x[1]."""
+
+    def make(rng: Generator) -> Floats:
+        x = stationary(rng, 0.3, 4, 1000, width)
+        x[..., 1] = x[..., 0] + (x[..., 1] + [[-1.5], [-1.5], [1.5], [1.5]]) / 50
+        return x
+
+    return make
+
+
+def _slow_difference(rng: Generator) -> Floats:
+    x = stationary(rng, 0.3, 4, 2000, 20)
+    x[..., 1] = x[..., 0] + 0.03 * stationary(rng, 0.998, 4, 2000)
+    return x
+
+
+def _sum_off(rng: Generator) -> Floats:
+    """Forty parameters whose mean is held near 0; but in the last chain, near something else."""
+    free, level = stationary(rng, 0.2, 4, 1000, 40), stationary(rng, 0.2, 4, 1000, 1)
+    level[3] += 2
+    return free - free.mean(2, keepdims=True) + level / 100
+
+
+def _field(chains: int, draws: int, level: Maker) -> Maker:
+    """A thousand parameters that mix well, plus a faint `level` that they share."""
+    return _both(gaussian(0.2, chains, draws, 1000), level, np.add)
+
+
+_WAVE = 0.04 * np.sin(np.arange(1000) / 30)
+# Each parameter alone looks sound, but a combination has one of the kinds in UNSETTLED.
+BROKEN_JOINTLY: dict[str, Maker] = {
+    "either side of a ridge": _ridge(2),
+    "a ridge among 100": _ridge(100),
+    "a slow difference": _slow_difference,
+    "a sum that one chain has wrong": _sum_off,
+    "a field's level differs": _field(4, 2000, lambda rng: 0.015 * np.arange(4)[:, None, None]),
+    "a field's level is slow": _field(4, 2000, gaussian(0.999, 4, 2000, 1, then=lambda z: z / 40)),
+    "a slow wave, one chain": _field(
+        1, 8000, gaussian(0.998, 1, 8000, 1, then=lambda z: _WAVE * z)
+    ),
+}

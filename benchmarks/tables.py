@@ -1,5 +1,6 @@
 """Printing a benchmark's rows as Markdown, each as soon as it is known."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 Row = Mapping[str, object]
@@ -14,6 +15,10 @@ def show(title: str, rows: Iterable[Row]) -> None:
             f"{value:.2f}" if isinstance(value, float) else str(value) for value in row.values()
         )
         print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def tally(counts: Counter[str]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in counts.most_common())
 
 
 def ratio(

@@ -10,19 +10,11 @@ from typing import Any
 import numpy as np
 
 import mcmcse_dask as mc
-from benchmarks.runs import BROKEN, SOUND, Fault, Maker, gaussian
-from benchmarks.tables import Row, show
+from benchmarks.runs import BROKEN, BROKEN_JOINTLY, SOUND, UNSETTLED, Fault, Maker, gaussian
+from benchmarks.tables import Row, show, tally
+from benchmarks.usual_rule import usual_rule
 
 _PIECES = 20
-
-
-def usual_rule(x: Any) -> bool:
-    """Rank R-hat below 1.01, and bulk and tail ESS above 400."""
-    table = mc.summary(x, rank=True).dropna(subset="r_hat")
-    return bool(
-        (table["r_hat"] < 1.01).all()
-        and not (table[["ess_bulk", "ess_tail"]] <= 400).any(axis=None)
-    )
 
 
 def seeded(make: Maker, seeds: int, first: int = 1000) -> Iterator[Any]:
@@ -31,10 +23,6 @@ def seeded(make: Maker, seeds: int, first: int = 1000) -> Iterator[Any]:
 
 def kinds_of(verdict: mc.Diagnosis) -> list[str]:
     return [problem.kind for problem in verdict.problems]
-
-
-def _tally(kinds: Counter[str]) -> str:
-    return ", ".join(f"{kind} {count}" for kind, count in kinds.most_common())
 
 
 def sound_rows(runs: Mapping[str, Maker], seeds: int) -> Iterator[Row]:
@@ -50,7 +38,7 @@ def sound_rows(runs: Mapping[str, Maker], seeds: int) -> Iterator[Row]:
             "run": name,
             "any problem": alarms / seeds,
             "usual rule": usual / _sorted_seeds(x, seeds),
-            "which": _tally(kinds),
+            "which": tally(kinds),
         }
 
 
@@ -77,6 +65,29 @@ def broken_rows(seeds: int) -> Iterator[Row]:
         }
 
 
+def joint_rows(seeds: int) -> Iterator[Row]:
+    for name, make in BROKEN_JOINTLY.items():
+        right, usual, names = 0, 0, Counter[str]()
+        for i, x in enumerate(seeded(make, seeds)):
+            verdict = mc.diagnose(x)
+            right += bool(set(verdict.blocking) & set(UNSETTLED.split()))
+            directions = (problem.direction for problem in verdict.problems)
+            names.update(str(d.name).split(" of x[")[0] for d in directions if d is not None)
+            usual += i < _sorted_seeds(x, seeds) and not usual_rule(x)
+        yield {
+            "run": name,
+            "blocked": right / seeds,
+            "usual rule": usual / _sorted_seeds(x, seeds),
+            "named": tally(Counter(dict(names.most_common(2)))),
+        }
+
+
+def real_rows(seeds: int, tuned: bool) -> Iterator[Row]:
+    from benchmarks.models import catalogue, scoring
+
+    yield from scoring.rows(catalogue.TUNED if tuned else catalogue.UNTUNED, seeds)
+
+
 def other_rows(seeds: int) -> Iterator[Row]:
     from benchmarks.other_runs import OTHER_BROKEN, OTHER_SOUND
 
@@ -94,7 +105,7 @@ def other_rows(seeds: int) -> Iterator[Row]:
             "run": name,
             "due": right.replace(" ", ", ") or "sound",
             **shares,
-            "found": _tally(kinds),
+            "found": tally(kinds),
         }
 
 
@@ -109,7 +120,7 @@ def updates(x: Any, monitor: mc.Monitor) -> Iterator[float]:
 
 
 def _stop(x: Any, eps: float) -> float | None:
-    monitor = mc.Monitor(eps, multivariate=np.shape(x)[-1] <= 50)
+    monitor = mc.Monitor(eps, multivariate=False)
     return next((share for share in updates(x, monitor) if monitor.done), None)
 
 
@@ -186,17 +197,24 @@ def burn_rows(seeds: int) -> Iterator[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help="sound, wide, broken, stopped, held, burn, others")
+    parser.add_argument(
+        "parts",
+        nargs="*",
+        help="real, untuned, sound, wide, broken, joint, stopped, held, others, burn",
+    )
     parser.add_argument("--seeds", type=int, default=100)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     parts = {
+        "real": ("Real models", real_rows(max(args.seeds // 5, 1), tuned=True)),
+        "untuned": ("Real models not tuned on", real_rows(max(args.seeds // 5, 1), tuned=False)),
         "sound": ("Sound runs", sound_rows(SOUND, args.seeds)),
         "wide": (
             "A wide run",
             sound_rows({"10,000 parameters": gaussian(0.3, 4, 1000, 10_000)}, args.seeds),
         ),
         "broken": ("Broken runs", broken_rows(args.seeds)),
+        "joint": ("Runs that are broken jointly", joint_rows(args.seeds)),
         "stopped": ("Broken runs at which a monitor stops", stopped_rows(args.seeds)),
         "held": ("Sound runs that a monitor holds up", held_rows(args.seeds)),
         "others": ("Runs not tuned on", other_rows(max(args.seeds // 5, 1))),

@@ -32,7 +32,7 @@ def run_analysis(
     job = {
         "inputs": asdict(inputs),
         "selection": asdict(selection),
-        "precision": asdict(precision),
+        "precision": precision.given(),
         "cluster": asdict(cluster),
         "analyses": [analysis],
     }

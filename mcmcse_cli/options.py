@@ -1,8 +1,8 @@
 """The groups of options that commands share. A job file has the same groups, by the same names."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -133,15 +133,24 @@ class Table:
 
 @dataclass(frozen=True)
 class Precision:
-    eps: Annotated[float, Option(help="The relative precision to reach.", metavar="X")] = 0.05
+    eps: Annotated[
+        float | None,
+        Option(help="The relative precision for every mean to reach. [default: 0.05]", metavar="X"),
+    ] = None
     alpha: Annotated[float, Option(help="One minus the confidence level.", metavar="X")] = 0.05
-    per_parameter: Annotated[
-        bool, Option("--per-parameter", help="Judge by the smallest ESS, and form no p × p matrix.")
+    multivariate: Annotated[
+        bool,
+        Option("--multivariate", help="Judge the volume of the joint region, not every mean."),
     ] = False
+    per_parameter: Annotated[bool, Option("--per-parameter", help="Form no p × p matrix.")] = False
     ignore: Annotated[
         list[str] | None,
         Option(help="Kinds of problem that must not block, such as divergences.", metavar="KIND"),
     ] = None
+
+    def given(self) -> dict[str, Any]:
+        """The options as a job's section, in which a goal that was not named is left out."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def follow(
     watcher = Watcher(
         inputs.paths,
         arguments.options(sources, sections.Selection(**asdict(selection))),
-        arguments.goal(sections.Precision(**asdict(precision))),
+        arguments.goal(sections.Precision(**precision.given())),
         inputs.input_format,
         files.storage_options,
     )

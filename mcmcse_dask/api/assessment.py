@@ -11,8 +11,10 @@ from mcmcse_dask.checks import chains_disagree, drift
 from mcmcse_dask.checks.degenerate import nothing_to_judge, warn_degenerate
 from mcmcse_dask.checks.evidence import Evidence
 from mcmcse_dask.checks.goal import Goal
-from mcmcse_dask.checks.table import run_checks, worst_first
+from mcmcse_dask.checks.table import check_each, run_checks, worst_first
+from mcmcse_dask.checks.unchecked import unchecked
 from mcmcse_dask.checks.warnings import warn_of
+from mcmcse_dask.checks.weak import weak_estimates
 from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.multivariate import (
     JointEstimate,
@@ -22,11 +24,13 @@ from mcmcse_dask.estimators.multivariate import (
 )
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.formulas.least_of_many import likely_least
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.run.draws import Draws
 
-# Up to so many parameters a p × p matrix costs little beside the read, so a verdict takes one.
+# Up to so many parameters a p × p matrix costs little beside the read, so a verdict gives the
+# multivariate ESS even if it does not rest on that.
 CHEAP_MATRIX = 50
 # These show more clearly as a run goes on, so one that could go on need not risk missing them.
 _EMERGING = {chains_disagree.KIND, drift.KIND}
@@ -41,14 +45,31 @@ def assess(
     goal: Goal,
     sampler: SamplerSummary,
     messages: Messages,
+    frugal: bool = True,
 ) -> Analysis[Diagnosis]:
-    """The verdict on some draws, with a table of these `columns` by the estimator `spec`."""
-    jointly = draws.width <= CHEAP_MATRIX if goal.multivariate is None else goal.multivariate
+    """The verdict on some draws, with a table of these `columns` by the estimator `spec`.
+
+    Unless the goal says whether to, a `frugal` verdict forms a matrix only where that is cheap.
+    """
+    jointly = goal.multivariate
+    if jointly is None:
+        jointly = draws.width <= CHEAP_MATRIX or not frugal
+    # What is amiss with a matrix matters only to a verdict that rests on it.
+    of_matrix = messages if goal.multivariate else Messages()
     (table, evidence), joint = yield from together(
         tabulate(draws, spec, columns, sampler, messages),
-        _joint_if_possible(draws, spec, messages) if jointly else known(None),
+        _joint_if_possible(draws, spec, of_matrix) if jointly else known(None),
     )
     return replace(judge(evidence, table, goal, joint, messages), _source=draws)
+
+
+def _least_ess(table: pd.DataFrame, evidence: Evidence) -> float:
+    """The least ESS in `table`, allowing for the noise in the least of many; NaN if it has none."""
+    ess = table["ess_mean"].to_numpy()
+    is_known = np.isfinite(ess) & (ess > 0)
+    if not is_known.any():
+        return np.nan
+    return likely_least(ess[is_known], evidence.variances.dof[is_known])
 
 
 def judge(
@@ -60,21 +81,23 @@ def judge(
 ) -> Diagnosis:
     """Run the checks on `evidence`, and return the verdict, for stored draws or a `Monitor`.
 
-    The ESS is that of `joint` if there is one, and else the least in `table`. The problems also go
-    to `messages`.
+    The ESS is the least in `table`; or for a multivariate goal, that of `joint` if it has one. The
+    problems also go to `messages`.
     """
     draws = evidence.draws
     evidence = replace(evidence, least_ess=goal.least_ess)
     warn_degenerate(evidence.first_pass, messages, constants=False)
-    problems = worst_first(run_checks(evidence) + nothing_to_judge(evidence), goal.ignore)
+    problems_found = run_checks(evidence, ignore=goal.ignore) + nothing_to_judge(evidence)
+    problems = worst_first(problems_found, goal.ignore)
     warn_of(problems, messages, goal.ignore)
-    suspicions = run_checks(replace(evidence, level=_SUSPICION), _EMERGING - set(goal.ignore))
-    if joint is not None and joint.ess is not None and np.isfinite(joint.ess):
+    suspicions = check_each(replace(evidence, level=_SUSPICION), _EMERGING - set(goal.ignore))
+    multi_ess = np.nan if joint is None or joint.ess is None else joint.ess
+    if joint and goal.multivariate and np.isfinite(multi_ess):
         multivariate = True
-        ess, dimension = joint.ess, joint.joint.rank
+        ess, dimension = multi_ess, joint.joint.rank
     else:
         multivariate = False
-        ess, dimension = float(np.fmin.reduce(table["ess_mean"].to_numpy())), 1
+        ess, dimension = _least_ess(table, evidence), 1
     still_to_drop = max((problem.burn for problem in problems), default=0) * draws.thin
     verdict = Diagnosis(
         goal,
@@ -89,6 +112,9 @@ def judge(
         suspect=bool(suspicions),
         places={problem.kind: np.array(problem.places, np.int64) for problem in problems},
         table=note_in_table(table, draws, messages),
+        multi_ess=multi_ess,
+        unchecked=unchecked(evidence),
+        _weak=weak_estimates(evidence),
         _statistics=replace(draws.statistics, by_role={}),
         _sampler=evidence.sampler,
     )

@@ -9,7 +9,7 @@ from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.goal import DEFAULT_EPS, Goal
 from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.diagnostics.rhat import OF_WALKERS
@@ -25,7 +25,7 @@ from mcmcse_dask.run.options import Options
 def diagnose(
     x: Any,
     *,
-    eps: float = 0.05,
+    eps: float = DEFAULT_EPS,
     alpha: float = 0.05,
     multivariate: bool | None = None,
     ignore: str | Sequence[str] = (),
@@ -42,8 +42,9 @@ def diagnose(
     $eps
     $alpha
     multivariate : bool, optional
-        Whether the goal is for the multivariate ESS, or for each parameter's own. The default is
-        the first for up to 50 parameters.
+        By default every mean must meet the goal. If True, the volume of their joint region must
+        instead, as in R's mcmcse, and single means may be far less precise. If False, no p × p
+        matrix is formed at all.
     $ignore
     $options
 

@@ -4,12 +4,15 @@ from typing import Any, Unpack
 
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
-from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.errors import InputError, listing, unknown
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks.degenerate import warn_degenerate
 from mcmcse_dask.checks.warnings import checked_joint
-from mcmcse_dask.diagnostics.rhat import stable_rhat
+from mcmcse_dask.diagnostics.rhat import eigenvalue_rhat, stable_rhat
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
+from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator, is_named
+from mcmcse_dask.estimators.multivariate import check_matrix_memory, joint_of
+from mcmcse_dask.estimators.parts.first_pass import read_plain
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
 from mcmcse_dask.estimators.table import CLASSIC, MULTIVARIATE
@@ -20,6 +23,7 @@ from mcmcse_dask.run.options import Options
 
 # Besides the defaults, these values may be passed along with a finished result.
 _ALLOWED_WITH_RESULT = {"method": (CLASSIC.name,)}
+_RHAT_FORMS = ("determinant", "eigenvalue")
 
 
 def joint_errors(
@@ -156,10 +160,31 @@ def multi_ess(
     return fit._multi_ess(correct)
 
 
+def _eigenvalue_rhat(x: Any, options: Options) -> float:
+    """Brooks and Gelman's R-hat of the draws in `x`, from one read."""
+    if isinstance(x, MCSEResult):
+        raise InputError('form="eigenvalue" needs the draws, since a result has no chains.')
+    messages = Messages()
+
+    def question(draws: Draws) -> Analysis[float]:
+        if draws.chains < 2 or draws.total - draws.chains < draws.width:
+            raise InputError(
+                'form="eigenvalue" needs two chains, and more draws than parameters. Found '
+                f"chains: {draws.chains:,}, draws: {draws.total:,}, parameters: {draws.width:,}."
+            )
+        check_matrix_memory(draws.width, draws.total)
+        first_pass = yield from read_plain(draws, scatter=True)
+        warn_degenerate(first_pass, messages)
+        return eigenvalue_rhat(joint_of(first_pass, messages))
+
+    return analyse(x, options, messages, question)
+
+
 @documented
 def multi_rhat(
     x: Any,
     *,
+    form: str = "determinant",
     correct: bool = True,
     method: str = UNNAMED,
     size: Size = UNNAMED,
@@ -167,12 +192,16 @@ def multi_rhat(
     repair: str | None = "rescale",
     **options: Unpack[Options],
 ) -> float:
-    """The stable R-hat of all parameters together.
+    """The R-hat of all parameters together.
 
     Parameters
     ----------
     x : draws or MCSEResult
         What `mcse` takes; or a result of `mcse_multi`, to which only `correct` applies.
+    form : {"determinant", "eigenvalue"}
+        The first is Vats and Knudson's stable R-hat. It averages over directions, so it can be near
+        1 while the chains are far apart in one. The second is Brooks and Gelman's, as in coda: that
+        of the worst direction. It needs the draws of two or more chains, and takes no estimator.
     $correct
     $joint_method
     $size
@@ -183,7 +212,7 @@ def multi_rhat(
     Returns
     -------
     float
-        To compare with `rhat_target`.
+        The determinant's is to be compared with `rhat_target`.
 
     $raises
 
@@ -195,6 +224,17 @@ def multi_rhat(
     --------
     >>> multi_rhat(draws) < mc.rhat_target(p=3, chains=4, eps=0.1)
     True
+    >>> multi_rhat(draws + draws["chain"], form="eigenvalue") > 1.1
+    True
     """
+    if form not in _RHAT_FORMS:
+        raise unknown("form", form, _RHAT_FORMS)
+    if form == "eigenvalue":
+        if any(map(is_named, (method, size, lugsail))) or not correct or repair != "rescale":
+            raise InputError(
+                'form="eigenvalue" estimates no Σ, so method, size, lugsail, repair and correct '
+                "cannot apply."
+            )
+        return _eigenvalue_rhat(x, options)
     fit = _as_joint_result(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
     return float(stable_rhat(fit.nsim / fit.nchains, fit.nsim / fit._multi_ess(correct)))

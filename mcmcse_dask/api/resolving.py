@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mcmcse_dask.api.sampler import read_log_density
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks.automatic_burn import automatic_burn, burn_in_of, note_burn
+from mcmcse_dask.checks.evidence import Evidence
 from mcmcse_dask.checks.table import measure_all
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, ask, together
@@ -87,8 +89,9 @@ def _burn_in_of(run: Run, options: Options) -> int:
 
     def burn_in_after(burn: int) -> int:
         draws = _transformed(run, {**options, "burn": burn}, Messages())
-        first_pass = compute(read_plain(draws, measure=measure_all), options.get("progress"))
-        return burn_in_of(first_pass) * draws.thin
+        both = together(read_plain(draws, measure=measure_all), read_log_density(draws))
+        first_pass, log_density = compute(both, options.get("progress"))
+        return burn_in_of(Evidence(first_pass, log_density=log_density)) * draws.thin
 
     unthinned = select_draws(run, {**options, "thin": 1}, Messages())
     return automatic_burn(burn_in_after, int(unthinned.lengths.min()))

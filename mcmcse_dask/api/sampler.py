@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+from mcmcse_dask.checks.table import measure_all
 from mcmcse_dask.engine.running import compute
-from mcmcse_dask.engine.statistic import Analysis, ask
+from mcmcse_dask.engine.statistic import Analysis, ask, known
+from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_plain
 from mcmcse_dask.reductions.sampler import RowSums, SamplerReduction, SamplerSummary
 from mcmcse_dask.run.draws import Draws
 
@@ -15,6 +17,12 @@ def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
     """
     view = draws.sampler_view
     return SamplerSummary(compute(ask(view, SamplerReduction()), progress) if view else {})
+
+
+def read_log_density(draws: Draws) -> Analysis[FirstPass | None]:
+    """The first pass over the sampler's log density, for the checks; or None if there is none."""
+    view = draws.log_density_view
+    return read_plain(view, measure=measure_all) if view else known(None)
 
 
 def with_divergent_mean(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:

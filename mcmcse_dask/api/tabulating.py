@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mcmcse_dask.api.quantiles import check_quantiles
-from mcmcse_dask.api.sampler import with_divergent_mean
+from mcmcse_dask.api.sampler import read_log_density, with_divergent_mean
 from mcmcse_dask.api.spread import highest_density
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, check_share, unknown
@@ -177,10 +177,11 @@ def tabulate(
     if (lost := draws.statistics.lost) and lost not in messages.texts:
         messages.add(lost)
     ranked = wanted.rank and draws.total >= FEWEST_DRAWS
-    (first_pass, quantiles), sampler, ranks = yield from together(
+    (first_pass, quantiles), sampler, ranks, log_density = yield from together(
         checked_quantiles(draws, wanted.quantiles, spec, messages),
         with_divergent_mean(draws, sampler),
         rank_statistics(draws, messages) if ranked else known(unknown_ranks(draws.width)),
+        read_log_density(draws),
     )
     of_means, spread = yield from together(
         variances(first_pass, spec, messages),
@@ -198,4 +199,4 @@ def tabulate(
         *(DIAGNOSTICS[name](inputs, of_means.tau) for name in wanted.diagnostics),
     )
     columns |= dict(zip(wanted.diagnostics, diagnostics, strict=True)) | by_lag
-    return pd.DataFrame(columns, draws.layout.labels), Evidence(first_pass, sampler)
+    return pd.DataFrame(columns, draws.layout.labels), Evidence(first_pass, sampler, log_density)

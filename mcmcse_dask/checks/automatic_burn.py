@@ -3,15 +3,16 @@
 from collections.abc import Callable
 
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.checks import burn_in
+from mcmcse_dask.checks import burn_in, log_density
 from mcmcse_dask.checks.evidence import Evidence
-from mcmcse_dask.estimators.parts.first_pass import FirstPass
 
 
-def burn_in_of(first_pass: FirstPass) -> int:
+def burn_in_of(evidence: Evidence) -> int:
     """The draws of each chain that are burn-in. A start that has not settled does not count."""
-    problem = burn_in.rule(Evidence(first_pass))
-    return problem.burn if problem else 0
+    problems = (
+        burn_in.rule(each) for each in (evidence, log_density.evidence_of(evidence)) if each
+    )
+    return max((problem.burn for problem in problems if problem), default=0)
 
 
 def automatic_burn(burn_in_after: Callable[[int], int], shortest: int) -> int:

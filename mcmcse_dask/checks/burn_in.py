@@ -7,6 +7,7 @@ from scipy.special import log_ndtr
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
+from mcmcse_dask.checks.heavy_tails import TailIndex
 from mcmcse_dask.checks.outliers import FEWEST_IN_RANGE, LEAST_SHIFT, log_p_beyond
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.segment_ranks import RankedSegments
@@ -27,6 +28,7 @@ _LEAST_BIAS = 0.4  # of the run's own error
 _SETTLES_BY = 1 / 3  # of the run; a start that takes longer is a drift
 # More is dropped than is seen to be out of line, since a transient fades rather than ends.
 _MARGIN = 1.5
+_ROUNDING = 1e-6  # relative
 _FAR = 3  # sds, from which the distance is the thing to say
 
 
@@ -46,6 +48,8 @@ class Start:
         The draws for which the start is out of line.
     settles
         Whether that ends early in the run, and the chains then stay in line.
+    in_rare_state
+        Whether a few chains only start in a state that the parameter seldom visits.
     """
 
     log_p: Floats
@@ -53,19 +57,27 @@ class Start:
     distance: Floats
     length: Floats
     settles: Bools
+    in_rare_state: Bools
 
 
 def measure(chains: SegmentedChains) -> Start:
     """Compare the start of each chain with the second halves of them all."""
     segments, width = chains.segments, chains.width
-    outside = np.zeros((len(segments.counts), width), bool)
-    start = Start(np.zeros(width), outside, np.zeros(width), np.zeros(width), np.zeros(width, bool))
+    start = Start(
+        log_p=np.zeros(width),
+        outside=np.zeros((len(segments.counts), width), bool),
+        distance=np.zeros(width),
+        length=np.zeros(width),
+        settles=np.zeros(width, bool),
+        in_rare_state=np.zeros(width, bool),
+    )
     late = in_second_half(segments.counts) & chains.whole
     if late.sum() < FEWEST_IN_RANGE:
         return start
     late_means = Range.of(segments.means[late])
-    of_draw = _first_draws(chains, late_means.mean)
-    of_mean = _first_means(segments, late_means)
+    tail_index = TailIndex(chains, late=True)
+    of_draw = _first_draws(chains, late_means.mean, tail_index)
+    of_mean = _first_means(segments, late_means, tail_index)
     of_spread = np.where(chains.continuous, _first_spreads(segments, late, late_means.mean), 0)
     # The chains are independent, so their log p-values add.
     by_rank = _first_ranks(chains.ranked_means, chains.whole)
@@ -81,10 +93,29 @@ def measure(chains: SegmentedChains) -> Start:
         scores, distance = _cell_scores(cells, chains.size, *late_segments, in_level[notable])
         start.distance[notable] = distance
         start.length[notable], start.settles[notable] = _settling(scores, cells.counts, chains.size)
-    return replace(start, log_p=log_p, outside=(of_draw < 0) | (of_mean < 0) | (of_spread < 0))
+    outside = (of_draw < 0) | (of_mean < 0) | (of_spread < 0)
+    return replace(
+        start, log_p=log_p, outside=outside, in_rare_state=_in_rare_state(chains, outside)
+    )
 
 
-def _first_draws(chains: SegmentedChains, centre: Floats) -> Floats:
+def _in_rare_state(chains: SegmentedChains, outside: Bools) -> Bools:
+    """The discrete parameters whose odd start, in the chains `outside`, is one more rare visit.
+
+    That is so if few chains start oddly, and the second halves reach every state too. Of just two
+    states, the rarer need not come again.
+    """
+    moments, count = chains.moments, len(outside)
+    low, high = (np.array([moments.low, moments.high]) - moments.mean) * moments.scale
+    # Only two values give the most variance that their range allows (Bhatia & Davis 2000).
+    two_states = np.abs(-low * high * chains.total / (chains.total - 1) - 1) < _ROUNDING
+    comes_again = (chains.late_low <= low + TIE) & (chains.late_high >= high - TIE)
+    in_few_chains = outside.any(0) & (outside.sum(0) <= max(count // 2, 1))
+    revisited = ~chains.continuous & comes_again
+    return np.asarray(in_few_chains & (revisited | (two_states & (count > 1))))
+
+
+def _first_draws(chains: SegmentedChains, centre: Floats, tail_index: TailIndex) -> Floats:
     """The log p-value of each (chain, parameter) first draw, beside the range of all late draws."""
     cells, late = chains.cells, in_second_half(chains.cells.counts)
     first = np.where(cells.counts[:, :1] == 1, cells.means[:, 0], np.nan)
@@ -92,14 +123,14 @@ def _first_draws(chains: SegmentedChains, centre: Floats) -> Floats:
     # Beside a wild enough first draw, the range of all the others is lost in rounding.
     margin = np.where(chains.continuous, TIE, 0)
     low, high = chains.late_low - margin, chains.late_high + margin
-    return log_p_beyond(first, Range(low, high, centre, float(independent)))
+    return log_p_beyond(first, Range(low, high, centre, float(independent)), tail_index)
 
 
-def _first_means(segments: Pieces, late_means: Range) -> Floats:
+def _first_means(segments: Pieces, late_means: Range, tail_index: TailIndex) -> Floats:
     """The log p-value of each (chain, parameter) first segment's mean, beside the late ones."""
     means, sds = segments.means[:, 0], np.sqrt(segments.variances[:, 0])
     hardly_shifted = np.abs(means - late_means.mean) < LEAST_SHIFT * sds
-    return np.where(hardly_shifted, 0, log_p_beyond(means, late_means))
+    return np.where(hardly_shifted, 0, log_p_beyond(means, late_means, tail_index))
 
 
 def _log_spread(means: Floats, variances: Floats, centre: Floats) -> Floats:
@@ -192,8 +223,17 @@ def cuts(limit: int) -> list[int]:
     return [cut for k in range(limit.bit_length()) for cut in (2 << k, 3 << k) if cut <= limit]
 
 
-def _started_badly(evidence: Evidence) -> Bools:
+def _started_oddly(evidence: Evidence) -> Bools:
     return evidence.candidates & (evidence.measured(measure).log_p < evidence.log_level(_TESTS))
+
+
+def _started_badly(evidence: Evidence) -> Bools:
+    return _started_oddly(evidence) & ~evidence.measured(measure).in_rare_state
+
+
+def started_in_rare_state(evidence: Evidence) -> Bools:
+    """The parameters whose odd start is no burn-in, but a state that the run has seen too seldom."""
+    return _started_oddly(evidence) & evidence.measured(measure).in_rare_state
 
 
 def _burn_for(evidence: Evidence, which: Bools) -> int:

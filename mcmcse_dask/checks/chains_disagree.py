@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import fdtrc, stdtr
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.checks import drift
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
 from mcmcse_dask.checks.problem import Problem
@@ -15,8 +15,8 @@ from mcmcse_dask.reductions.segments import SegmentedChains
 KIND = "chains-disagree"
 # Among many chains a small excess is significant. It matters from this ratio of variances.
 _LEAST_RATIO = 2
-_LEAST_GAP = 0.1  # sds, between the chains' means or their root mean squares
-_ADVICE = (
+LEAST_GAP = 0.1  # sds, between the chains' means or their root mean squares
+ADVICE = (
     "If their traces sit in different modes, constrain the model (order a mixture's components) "
     "or use tempering. If they wander, look for a parameter that the data do not identify."
 )
@@ -37,7 +37,7 @@ class Differences:
     in_spread: Difference
 
 
-def _difference(ranked: RankedSegments) -> Difference:
+def difference_of(ranked: RankedSegments) -> Difference:
     """An F test of all the chains, and a t test of the furthest, which F would miss among many."""
     width, chains = len(ranked.values), ranked.chains
     if ranked.too_few:
@@ -57,7 +57,13 @@ def _difference(ranked: RankedSegments) -> Difference:
 
 def measure(chains: SegmentedChains) -> Differences:
     """How far the chains differ in their segments' means, and in their spreads."""
-    return Differences(_difference(chains.ranked_means), _difference(chains.ranked_spreads))
+    return Differences(difference_of(chains.ranked_means), difference_of(chains.ranked_spreads))
+
+
+def odd_chains(by_chain: Floats) -> Ints:
+    """The places of the chains whose (chain, parameter) values lie furthest from the median."""
+    offsets = np.abs(by_chain - np.median(by_chain, axis=0))
+    return np.flatnonzero((offsets > offsets.max(0) / 2).any(1))
 
 
 def rule(evidence: Evidence) -> Problem | None:
@@ -65,8 +71,8 @@ def rule(evidence: Evidence) -> Problem | None:
     tests, level = evidence.measured(measure), evidence.log_level(tests=2)
     means = evidence.moments.chain_means
     spreads = np.sqrt(means**2 + np.nan_to_num(evidence.moments.chain_variances))
-    in_mean = (tests.in_mean.log_p < level) & (np.ptp(means, axis=0) > _LEAST_GAP)
-    in_spread = (tests.in_spread.log_p < level) & (np.ptp(spreads, axis=0) > _LEAST_GAP)
+    in_mean = (tests.in_mean.log_p < level) & (np.ptp(means, axis=0) > LEAST_GAP)
+    in_spread = (tests.in_spread.log_p < level) & (np.ptp(spreads, axis=0) > LEAST_GAP)
     share = np.maximum(
         np.where(in_mean, tests.in_mean.share, 0), np.where(in_spread, tests.in_spread.share, 0)
     )
@@ -74,16 +80,14 @@ def rule(evidence: Evidence) -> Problem | None:
     disagree = evidence.candidates & (in_mean | in_spread) & ~(drift.share(evidence) > share)
     if not disagree.any():
         return None
-    by_chain = np.where(in_mean, means, spreads)[:, disagree]
-    offsets = np.abs(by_chain - np.median(by_chain, axis=0))
-    odd_chains = np.flatnonzero((offsets > offsets.max(0) / 2).any(1))
+    odd = odd_chains(np.where(in_mean, means, spreads)[:, disagree])
     j = worst_of(disagree, np.where(in_mean, np.ptp(means, axis=0), 0) + share)
     message = f"The chains disagree on {evidence.named(disagree)}. "
     message += _extremes(evidence, j, "mean" if in_mean[j] else "sd")
-    if len(odd_chains) == 1:
-        message += f" The odd one is {evidence.in_chains(odd_chains)}."
+    if len(odd) == 1:
+        message += f" The odd one is {evidence.in_chains(odd)}."
     return evidence.problem(
-        KIND, message, _ADVICE, parameters=disagree, chains=odd_chains, example=j, explains=disagree
+        KIND, message, ADVICE, parameters=disagree, chains=odd, example=j, explains=disagree
     )
 
 

@@ -1,5 +1,6 @@
 """Hamiltonian trajectories that left their energy level, where the sampler cannot explore."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,13 @@ _LEAST_SHIFT, _LEAST_Z = 0.25, 2.0
 # and at least this share as far as those of the furthest parameter.
 _NEARLY_AS_FAR = 0.75
 _MOST_NAMED = 5
+_NEAR_ZERO = 0.25  # of its mean; a scale that makes a funnel comes at least this near to 0
+_LOG_SCALE = re.compile(r"(log|ln)_?(tau|sigma|sd|scale|var)|(tau|sigma|sd|scale)_log", re.I)
+# Neither the count nor the place of a few divergences tells the harmless from the harmful.
+_ADVICE = (
+    "Sample again with a higher target acceptance rate, such as 0.95 or 0.99. The estimates may be "
+    "biased, so see whether they then move by more than their errors."
+)
 
 
 def _shifts(evidence: Evidence) -> Floats:
@@ -37,6 +45,18 @@ def _suspects(evidence: Evidence, shifts: Floats) -> Ints:
     return np.asarray(furthest[distances[furthest] >= least])
 
 
+def _small_scales(evidence: Evidence, suspects: Ints, shifts: Floats) -> Ints:
+    """The `suspects` that look like a scale, or its log, and are small at the divergent draws."""
+    least = evidence.first_pass.rescaling.undone(evidence.moments.low)
+    is_scale = (least > 0) & (least < _NEAR_ZERO * evidence.first_pass.mean)
+    small = [
+        j
+        for j in suspects
+        if shifts[j] < 0 and (is_scale[j] or _LOG_SCALE.match(evidence.label(j)))
+    ]
+    return np.array(small, np.int64)
+
+
 def rule(evidence: Evidence) -> Problem | None:
     """Any divergence is a problem."""
     sampler = evidence.sampler
@@ -53,20 +73,19 @@ def rule(evidence: Evidence) -> Problem | None:
             f" They point at {evidence.named(suspects)}: at those draws, {evidence.label(j)} is "
             f"{abs(shifts[j]):.1f} sd {'above' if shifts[j] > 0 else 'below'} its mean."
         )
-    return evidence.problem(
-        KIND,
-        message,
-        "The sampler misses part of the target, and more draws will not mend that. Reparameterise "
-        "(for a hierarchical scale, use the non-centred form), or raise the target acceptance "
-        "rate.",
-        parameters=suspects,
-        chains=chains,
-    )
+    advice = _ADVICE
+    if len(scales := _small_scales(evidence, suspects, shifts)):
+        advice += (
+            f" The sampler diverges where {evidence.label(scales[0])} is small: if that sets a "
+            "hierarchical scale, use the non-centred form."
+        )
+    return evidence.problem(KIND, message, advice, parameters=suspects, chains=chains)
 
 
 CHECK = Check(
     KIND,
     headline="The sampler diverged.",
+    consequence="These estimates may be biased.",
     severity=2,
     rule=rule,
     caption="Where divergent draws crowd together, the sampler cannot get through.",

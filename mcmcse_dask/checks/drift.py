@@ -7,6 +7,7 @@ from scipy.special import stdtr
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
+from mcmcse_dask.checks.heavy_tails import TailIndex
 from mcmcse_dask.checks.outliers import FEWEST_IN_RANGE, LEAST_SHIFT, log_p_beyond
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.segment_ranks import UNREMARKABLE, RankedSegments
@@ -15,6 +16,10 @@ from mcmcse_dask.reductions.segments import SegmentedChains
 
 KIND = "drift"
 _LEAST_CHANGE = 0.05  # sds, from start to end
+ADVICE = (
+    "The run has not settled. If the traces level off, drop what comes before; if not, look for a "
+    "parameter that the data do not identify, or a sampler that still adapts."
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,11 @@ class Trend:
     log_p: Floats
     share: Floats
     change: Floats
+
+    def share_if_real(self, log_level: float) -> Floats:
+        """The `share`, where the trend is significant and large enough to matter; else 0."""
+        real = (self.log_p < log_level) & (np.abs(self.change) > _LEAST_CHANGE)
+        return np.where(real, self.share, 0)
 
 
 @dataclass(frozen=True)
@@ -45,7 +55,7 @@ class Drifts:
     departure: Departure
 
 
-def _trend(ranked: RankedSegments) -> Trend:
+def trend_of(ranked: RankedSegments) -> Trend:
     """A t test of the slope that the chains share."""
     width = len(ranked.values)
     if ranked.too_few:
@@ -68,13 +78,13 @@ def _departure(chains: SegmentedChains) -> Departure:
     early = ~in_second_half(segments.counts) & chains.whole
     if early.sum() < FEWEST_IN_RANGE:
         return Departure(log_p, distance)
-    before = Range.of(segments.means[early])
+    before, tail_index = Range.of(segments.means[early]), TailIndex(chains, late=False)
     every_chain, last = np.arange(len(segments.counts)), (segments.counts > 0).sum(1) - 1
     for place in (np.maximum(last - 1, 0), last):
         gaps = segments.means[every_chain, place] - before.mean
         # A short last segment is noisier, so its gap is shrunk to that of a whole one.
         filled = np.minimum(segments.counts[every_chain, place] / chains.size, 1)
-        of_segment = log_p_beyond(before.mean + gaps * np.sqrt(filled)[:, None], before)
+        of_segment = log_p_beyond(before.mean + gaps * np.sqrt(filled)[:, None], before, tail_index)
         shifted = np.abs(gaps) > LEAST_SHIFT * np.sqrt(segments.variances[every_chain, place])
         worse = shifted & chains.continuous & (of_segment < log_p)
         log_p, distance = np.where(worse, of_segment, log_p), np.where(worse, gaps, distance)
@@ -83,18 +93,15 @@ def _departure(chains: SegmentedChains) -> Departure:
 
 def measure(chains: SegmentedChains) -> Drifts:
     """The trends in the segments' means and spreads, and how the chains end."""
-    return Drifts(_trend(chains.ranked_means), _trend(chains.ranked_spreads), _departure(chains))
-
-
-def _share_if_real(trend: Trend, evidence: Evidence) -> Floats:
-    real = (trend.log_p < evidence.log_level(tests=2)) & (np.abs(trend.change) > _LEAST_CHANGE)
-    return np.where(real, trend.share, 0)
+    return Drifts(
+        trend_of(chains.ranked_means), trend_of(chains.ranked_spreads), _departure(chains)
+    )
 
 
 def share(evidence: Evidence) -> Floats:
     """The share of each parameter's variance between segments that a drift explains, or else 0."""
-    drifts = evidence.measured(measure)
-    return np.maximum(*(_share_if_real(t, evidence) for t in (drifts.of_mean, drifts.of_spread)))
+    drifts, level = evidence.measured(measure), evidence.log_level(tests=2)
+    return np.maximum(drifts.of_mean.share_if_real(level), drifts.of_spread.share_if_real(level))
 
 
 def rule(evidence: Evidence) -> Problem | None:
@@ -109,7 +116,7 @@ def _trending(evidence: Evidence) -> Problem | None:
     if not drifting.any():
         return None
     j = worst_of(drifting, shares)
-    if _share_if_real(drifts.of_mean, evidence)[j]:
+    if drifts.of_mean.share_if_real(evidence.log_level(tests=2))[j]:
         what, change = "mean", drifts.of_mean.change[j]
     else:
         what, change = "spread", drifts.of_spread.change[j]
@@ -117,8 +124,7 @@ def _trending(evidence: Evidence) -> Problem | None:
         KIND,
         f"Drift in {evidence.named(drifting)}: the {what} of {evidence.label(j)} "
         f"{'rises' if change > 0 else 'falls'} by {abs(change):.2g} sd from start to end.",
-        "The run has not settled. If the traces level off, drop what comes before; if "
-        "not, look for a parameter that the data do not identify, or a sampler that still adapts.",
+        ADVICE,
         parameters=drifting,
         chains=np.arange(evidence.draws.chains),
         example=j,

@@ -37,6 +37,8 @@ class Check:
         Its name, as users see it and pass it to `ignore`.
     headline
         The sentence that opens a verdict in which it is the worst problem.
+    consequence
+        The sentence that follows the headline, if more draws would not help.
     severity
         Its place in a verdict's list of problems. The smallest comes first.
     rule
@@ -60,6 +62,7 @@ class Check:
     caption: str
     panels: tuple[str, ...]
     measure: Callable[[SegmentedChains], Any] | None = None
+    consequence: str = "Do not rely on these estimates."
     blocking: bool = True
     category: type[MCSEWarning] = ConvergenceWarning
 
@@ -79,18 +82,24 @@ class Evidence:
         The moments, the default estimate, and what each check measured.
     sampler
         What the sampler's own statistics add up to.
+    log_density
+        The first pass over the sampler's log density, if that was recorded.
     least_ess
         The ESS below which the run is too short to judge.
     level
         The chance of a false alarm that each check may take.
+    others
+        The number of further series, checked elsewhere, that share that chance.
     explained
         The parameters whose oddities an earlier check has already put down to some problem.
     """
 
     first_pass: FirstPass
     sampler: SamplerSummary = field(default_factory=SamplerSummary)
+    log_density: FirstPass | None = None
     least_ess: float = LEAST_ESS
     level: float = FALSE_ALARM
+    others: int = 0
     explained: Bools | None = None
 
     @property
@@ -106,6 +115,11 @@ class Evidence:
         """The default estimate of each parameter's autocorrelation time."""
         return default_variances(self.first_pass)
 
+    @property
+    def ess(self) -> Floats:
+        """The default estimate of the ESS of each parameter's mean."""
+        return self.draws.total / self.variances.tau
+
     @cached_property
     def candidates(self) -> Bools:
         """The parameters that a check may name: finite, varying, and not yet explained."""
@@ -115,7 +129,7 @@ class Evidence:
     @cached_property
     def count(self) -> int:
         """The number of parameters that can be checked at all, and that share the level."""
-        return max(int(self.first_pass.usable.sum()), 1)
+        return max(int(self.first_pass.usable.sum()), 1) + self.others
 
     def measured(self, measure: Callable[[SegmentedChains], _Measured]) -> _Measured:
         """What a check's `measure` gave, joined over all the parameters."""
@@ -171,7 +185,7 @@ class Evidence:
             tuple(self.draws.layout.labels[places]),
             tuple(self.draws.chain_names[chain_places].tolist()),
             printable(message),
-            advice,
+            printable(advice),
             blocking=True,  # The verdict decides that.
             places=tuple(example_first.tolist()),
             explained=tuple(_places(explains).tolist()),

@@ -53,8 +53,7 @@ def _hardly_moves(evidence: Evidence) -> Problem | None:
     if steps < _SHORTEST or moves > min(_FEW_ACCEPTED * steps, _FEW_MOVES):
         return None
     # Parameters with a whole number at an end of their range may be counts of rare events.
-    rescaled_ends = np.stack([evidence.moments.low, evidence.moments.high])
-    ends = first_pass.rescaling.origin + rescaled_ends / first_pass.rescaling.scale
+    ends = first_pass.rescaling.undone(np.stack([evidence.moments.low, evidence.moments.high]))
     all_discrete = (np.abs(ends - np.round(ends)) < TIE)[:, usable].any(0).all()
     if all_discrete and moves:
         return None

@@ -10,15 +10,18 @@ from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.checks import (
     burn_in,
     chains_disagree,
+    combinations,
     dependent_chains,
     divergences,
     drift,
     energy,
     heavy_tails,
+    log_density,
     stuck,
     swapped_axes,
     too_short,
     tree_depth,
+    weak,
     weights,
 )
 from mcmcse_dask.checks.evidence import Evidence, name_of
@@ -43,12 +46,16 @@ CHECKS = (
 )
 # The check of each kind of problem, worst first.
 KINDS = {check.kind: check for check in sorted(CHECKS, key=lambda check: check.severity)}
+# With one of these in the parameters, whatever is made of them has it too.
+_IN_THE_DRAWS = {swapped_axes.KIND, dependent_chains.KIND, *log_density.KINDS}
 _MEND_FIRST = "That may follow from the problem above, so mend that first."
 
 
 def measure_all(chains: SegmentedChains) -> dict[str, Any]:
     """The statistic of every check, for the first pass to work out."""
-    return {name_of(c.measure): c.measure(chains) for c in KINDS.values() if c.measure}
+    measures = [check.measure for check in KINDS.values() if check.measure]
+    measures += [combinations.measure, weak.measure]
+    return {name_of(measure): measure(chains) for measure in measures}
 
 
 def parse_kinds(ignore: Any) -> tuple[str, ...]:
@@ -63,8 +70,48 @@ def parse_kinds(ignore: Any) -> tuple[str, ...]:
 
 
 @np.errstate(all="ignore")
-def run_checks(evidence: Evidence, kinds: Collection[str] = KINDS) -> list[Problem]:
-    """The problems that the checks of these `kinds` find, at most one of each."""
+def run_checks(
+    evidence: Evidence, kinds: Collection[str] = KINDS, ignore: Collection[str] = ()
+) -> list[Problem]:
+    """The problems that the checks of these `kinds` find, at most one of each.
+
+    The parameters come first, then the log density, and then combinations. The later ones have no
+    say after a problem that would set them off, unless the user chose to `ignore` it.
+    """
+    problems = check_each(evidence, kinds)
+
+    def found() -> set[str]:
+        return {problem.kind for problem in problems}
+
+    def causes() -> set[str]:
+        return (found() & _IN_THE_DRAWS) - set(ignore)
+
+    if of_density := log_density.evidence_of(evidence):
+        more = check_each(of_density, log_density.KINDS & set(kinds))
+        problems = [_with_longer_burn(problem, more) for problem in problems]
+        if causes() <= {too_short.KIND}:
+            problems += [
+                log_density.as_problem_of_the_run(p) for p in more if p.kind not in found()
+            ]
+    if not causes():
+        named = np.zeros(evidence.draws.width, bool)
+        named[[j for p in problems if p.kind in _IN_THE_DRAWS for j in p.places]] = True
+        if problem := combinations.rule(replace(evidence, explained=named), set(kinds) - found()):
+            problems.append(problem)
+    return problems
+
+
+def _with_longer_burn(problem: Problem, of_density: list[Problem]) -> Problem:
+    """The parameters' `problem`; but a burn-in gets the log density's advice, if that is longer."""
+    for other in of_density:
+        if other.kind == problem.kind and other.burn > problem.burn:
+            return replace(problem, burn=other.burn, advice=other.advice)
+    return problem
+
+
+@np.errstate(all="ignore")
+def check_each(evidence: Evidence, kinds: Collection[str]) -> list[Problem]:
+    """The problems of these `kinds` in the sampler's statistics, or in single parameters."""
     problems: dict[str, Problem] = {}
     explained = np.zeros(evidence.draws.width, bool)
     for check in CHECKS:

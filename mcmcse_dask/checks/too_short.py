@@ -1,18 +1,25 @@
 """A run that is too short to judge its own error. docs/accuracy.md has the evidence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri, log_ndtr
+from scipy.special import log_ndtr
 
-from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
+from mcmcse_dask.base.arrays import Bools, Floats
+from mcmcse_dask.checks import burn_in, heavy_tails
+from mcmcse_dask.checks.evidence import LEAST_ESS, Check, Evidence, worst_of
 from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.formulas.least_of_many import surely_below
+from mcmcse_dask.formulas.multiscale import rank_ess
 from mcmcse_dask.formulas.segment_ranks import RankedSegments
 from mcmcse_dask.reductions.segments import SegmentedChains
 
 KIND = "too-short"
 SHORT_RUN = 100  # autocorrelation times
+# So that a run does not fall short again by chance, it is advised to grow at least so many times,
+# and to aim this much above the ESS that it needs.
+LEAST_GROWTH, _MARGIN = 2.0, 1.5
+ADVICE = "Run longer. If the ESS does not grow in step, reparameterise the model."
 # A run is slow if its segments are worth fewer independent ones than this.
 _ENOUGH_SEGMENTS, _LEAST_CORRELATION = 105, 0.1
 # A slow mode of which the run spans too few times leaves an error under so many degrees of freedom.
@@ -26,12 +33,15 @@ class Slowness:
     """Log p-values for each parameter, from the correlation of its neighbouring segments.
 
     `alike` tests for any correlation of their means. `slow_mean` and `slow_spread` test for one
-    that leaves too few independent segments.
+    that leaves too few independent segments. `bulk_ess` and `bulk_dof` are those of the ranks, where
+    a small ESS may be due to a few far draws; and NaN elsewhere.
     """
 
     alike: Floats
     slow_mean: Floats
     slow_spread: Floats
+    bulk_ess: Floats
+    bulk_dof: Floats
 
 
 def _log_p_above(ranked: RankedSegments, correlation: float) -> Floats:
@@ -51,30 +61,55 @@ def _log_p_slow(ranked: RankedSegments) -> Floats:
 def measure(chains: SegmentedChains) -> Slowness:
     """How slowly the segments' means and spreads change."""
     means, spreads = chains.ranked_means, chains.ranked_spreads
-    return Slowness(_log_p_above(means, 0), _log_p_slow(means), _log_p_slow(spreads))
+    bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
+    if (spiky := heavy_tails.peaked(chains) & (chains.ess < LEAST_ESS)).any():
+        batches = replace(chains.batches, means=chains.batches.means[spiky])
+        bulk_ess[spiky], bulk_dof[spiky] = rank_ess(batches)
+    return Slowness(
+        _log_p_above(means, 0), _log_p_slow(means), _log_p_slow(spreads), bulk_ess, bulk_dof
+    )
+
+
+def _ess_to_judge_by(evidence: Evidence) -> tuple[Floats, Floats, Bools]:
+    """Each parameter's ESS and its degrees of freedom; and whether they are those of its ranks.
+
+    A mean with no variance has no ESS. One that a few far draws have only lowered is not held
+    against the run either, though the verdict calls it weak.
+    """
+    slowness, ess = evidence.measured(measure), evidence.ess
+    only_lowered = (ess >= SHORT_RUN) & (slowness.bulk_ess > ess)
+    by_rank = np.isfinite(slowness.bulk_ess) & (evidence.draws.weights is None)
+    by_rank &= heavy_tails.without_variance(evidence) | only_lowered
+    dof = np.where(by_rank, slowness.bulk_dof, evidence.variances.dof)
+    return np.where(by_rank, slowness.bulk_ess, ess), dof, by_rank
 
 
 def rule(evidence: Evidence) -> Problem | None:
-    """A run is too short if an ESS is small, a slow mode is barely seen, or segments wander."""
-    slowness = evidence.measured(measure)
-    candidates, dof = evidence.candidates, evidence.variances.dof
-    ess, least = evidence.draws.total / evidence.variances.tau, max(evidence.least_ess, SHORT_RUN)
-    # The least of many estimates is too low, so each is given its upper limit among so many.
-    small = candidates & (ess < least)
-    benefit = np.maximum(chdtri(dof[small], 1 / (evidence.count + 1)) / dof[small], 1)
-    small[small] = ess[small] * benefit < least
+    """A run is too short if an ESS is small, a slow mode or a rare state is barely seen, or
+    segments wander."""
+    slowness, candidates = evidence.measured(measure), evidence.candidates
+    ess, dof, by_rank = _ess_to_judge_by(evidence)
+    least = max(evidence.least_ess, SHORT_RUN)
+    small = candidates & surely_below(ess, dof, least, evidence.count)
+    rare_state = burn_in.started_in_rare_state(evidence)
     borne_out = slowness.alike < evidence.log_level() + np.log(_BORNE_OUT)
     slow_mode = candidates & (dof < _FEWEST_DOF) & borne_out
     log_p_slow = np.minimum(slowness.slow_mean, slowness.slow_spread)
     wanders = candidates & (log_p_slow < evidence.log_level(tests=2))
-    short = small | slow_mode | wanders
+    short = small | rare_state | slow_mode | wanders
     if not short.any():
         return None
-    growth = 2.0 if (slow_mode | wanders).any() else 1.0
+    growth = LEAST_GROWTH
     if small.any():
         j = worst_of(small, -ess)
-        why = f"has an ESS of {ess[j]:,.0f}, and an error needs {least:,.0f} to be trusted"
-        growth = max(least / ess[j], growth)
+        which = "a bulk ESS" if by_rank[j] else "an ESS"
+        why = (
+            f"has {which} of {np.floor(ess[j]):,.0f}, and an error needs {least:,.0f} to be trusted"
+        )
+        growth = max(_MARGIN * least / ess[j], growth)
+    elif rare_state.any():
+        j = worst_of(rare_state, -ess)
+        why = "has a rare state, which it visits too seldom to tell how much time it spends there"
     elif slow_mode.any():
         j = worst_of(slow_mode, -dof)
         why = f"has a slow mode, which leaves its error only {dof[j]:.0f} degrees of freedom"
@@ -85,7 +120,7 @@ def rule(evidence: Evidence) -> Problem | None:
     return evidence.problem(
         KIND,
         f"The run is too short for {evidence.named(short)}: {evidence.label(j)} {why}.",
-        "Run longer. If the ESS does not grow in step, reparameterise the model.",
+        ADVICE,
         parameters=short,
         example=j,
         growth=growth,

@@ -11,6 +11,8 @@ _MOST_SHAPE = 0.7
 _SHORTEST_TAIL = 5
 # A weak prior at ½, worth this many weights, as in Pareto smoothed importance sampling.
 _PRIOR_WEIGHT = 10
+# A tail matters if the largest weight is so many times the mean, and has this share of Σw².
+_LEAST_PEAK, _LEAST_SHARE = 5, 0.02
 
 
 def pareto_shape(weights: Floats) -> float:
@@ -47,13 +49,19 @@ def _zhang_stephens(excesses: Floats, quartile: float) -> float:
     return float(np.log1p(-theta * excesses).mean())
 
 
+def _is_large_enough_to_matter(weights: Floats) -> bool:
+    """Whether one weight can sway an estimate. A shape has no scale, and so cannot tell."""
+    relative = weights / weights.max()
+    return bool(relative.mean() < 1 / _LEAST_PEAK and 1 / (relative @ relative) > _LEAST_SHARE)
+
+
 def rule(evidence: Evidence) -> Problem | None:
     """Weights cannot be relied on if their Pareto k is above the limit for so many draws."""
     if evidence.draws.weights is None or not evidence.candidates.any():
         return None
     weights = evidence.draws.weights.flat
     shape, most = pareto_shape(weights), min(_MOST_SHAPE, 1 - 1 / np.log10(len(weights)))
-    if not shape > most:
+    if not (shape > most and _is_large_enough_to_matter(weights)):
         return None
     return evidence.problem(
         KIND,

@@ -19,6 +19,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.ranks import FEWEST_TO_SPLIT, rank_statistics
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.estimators.parts.joint import Joint, restricted
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.variances import variances
 
@@ -70,6 +71,30 @@ def _coda(first_pass: FirstPass, upper: bool) -> Floats:
         f_quantile = fdtri(m - 1, within_dof, _UPPER)
     variance_ratio = (n - 1) / n + f_quantile * inflation * between / within / n
     return np.asarray(np.sqrt((1 + 2 / (dof + 1)) * variance_ratio))
+
+
+def eigenvalue_rhat(joint: Joint) -> float:
+    """Brooks & Gelman's (1998) multivariate R-hat: that of the combination whose chains differ most.
+
+    It is √((n - 1)/n + (1 + 1/p)·λ), where λ is the largest eigenvalue of W⁻¹·B/n. The paper has m
+    in the place of p; this follows coda. Parameters that depend on others are left out.
+    """
+    assert joint.sample is not None, "the first pass was asked for cross-products"
+    draws = joint.first_pass.draws
+    chain_means = joint.first_pass.moments.chain_means[:, joint.first_pass.usable]
+    chain_means = chain_means[:, joint.independent]
+    squares = (draws.total - 1) * restricted(joint.sample, joint.independent)
+    within = (squares - (draws.lengths * chain_means.T) @ chain_means) / (
+        draws.total - draws.chains
+    )
+    try:
+        root = np.linalg.cholesky(within)
+    except np.linalg.LinAlgError:  # Some combination varies only between the chains.
+        return np.inf
+    whitened = np.linalg.solve(root, (chain_means - chain_means.mean(0)).T)
+    largest = np.linalg.norm(whitened, 2) ** 2 / (draws.chains - 1)
+    n = draws.total / draws.chains
+    return float(np.sqrt((n - 1) / n + (1 + 1 / joint.rank) * largest))
 
 
 def between_chain_ess(first_pass: FirstPass) -> Floats:

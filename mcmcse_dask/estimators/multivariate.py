@@ -79,14 +79,11 @@ class JointEstimate:
     textbook_ess: float | None
 
 
-def joint_estimate(
-    first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
-) -> Analysis[JointEstimate]:
-    """Estimate Σ by the chosen method, repair it if need be, and find the multivariate ESS.
+def joint_of(first_pass: FirstPass, messages: Messages) -> Joint:
+    """The usable parameters as a whole, or an error if they allow no multivariate result.
 
     It warns of parameters that are linear functions of others, which determinants leave out.
     """
-    assert spec.estimator.covariance is not None, "the method was chosen among MULTIVARIATE"
     _check_answerable(first_pass)
     joint = Joint.of(first_pass)
     if not joint.independent.all():
@@ -96,6 +93,15 @@ def joint_estimate(
             f"The multivariate ESS and regions leave these out, and use p = {joint.rank:,}.",
             DegenerateWarning,
         )
+    return joint
+
+
+def joint_estimate(
+    first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
+) -> Analysis[JointEstimate]:
+    """Estimate Σ by the chosen method, repair it if need be, and find the multivariate ESS."""
+    assert spec.estimator.covariance is not None, "the method was chosen among MULTIVARIATE"
+    joint = joint_of(first_pass, messages)
     # With weights or angles, Σ is that of the influence series.
     influence = first_pass.influence
     of_series = replace(joint, first_pass=influence.series) if influence else joint

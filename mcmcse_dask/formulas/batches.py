@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints, dot_products
+from mcmcse_dask.base.arrays import Bools, Floats, Ints, dot_products
 from mcmcse_dask.kernels.lags import batch_means, lag_products
 
 
@@ -38,6 +38,17 @@ class Batches:
     def counts(self) -> Ints:
         """The number of batches in each chain."""
         return np.diff(self.edges)
+
+    def in_half(self, second: bool) -> Bools:
+        """Which batches lie in the first, or the `second`, half of their chain.
+
+        The middle one of an odd number is in neither.
+        """
+        counts = self.counts
+        place = np.arange(self.count) - np.repeat(self.edges[:-1], counts)
+        if second:
+            return place >= np.repeat(counts - counts // 2, counts)
+        return place < np.repeat(counts // 2, counts)
 
     def coarsen(self, factor: int) -> Self:
         """Batches that are `factor` times as long. What is left over in a chain is dropped."""

@@ -65,6 +65,11 @@ class Moments:
         mean, low, high = np.ldexp([self.mean, self.low, self.high], exponents)
         return type(self)(self.count, mean, np.ldexp(self.squares, 2 * exponents), low, high)
 
+    def shifted(self, shift: Floats) -> Self:
+        """The moments that the draws would have if `shift` were added to each."""
+        mean, low, high = self.mean + shift, self.low + shift, self.high + shift
+        return type(self)(self.count, mean, self.squares, low, high)
+
 
 @dataclass(frozen=True)
 class Scatter:

@@ -5,7 +5,7 @@ means gets its own, and the estimate moves to a coarser level only as far as the
 docs/methods.md has the formulas, and docs/accuracy.md what the constants achieve.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,7 +13,9 @@ from scipy.special import chdtrc, expit, ndtri
 
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.segments import TIE
 from mcmcse_dask.kernels.levels import MOST_LAGS, level_products
+from mcmcse_dask.kernels.scores import normal_scores, score_table
 
 # The levels have from this many means to that many.
 _FEWEST_MEANS, MOST_MEANS = 48, 1 << 14
@@ -94,6 +96,27 @@ class Multiscale:
             np.where(weight > 0.5, of_mean.size, self.size),
             inflation,
         )
+
+
+def series_ess(batches: Batches) -> tuple[Floats, Floats]:
+    """The ESS of each row of batch means, taken as draws, and its degrees of freedom.
+
+    It is NaN for a constant row. Where the autocorrelation outlasts a batch, it is that of the draws.
+    """
+    sd = batches.means.std(1, keepdims=True)
+    standard = (batches.means - batches.means.mean(1, keepdims=True)) / np.where(sd > 0, sd, 1)
+    counts = batches.counts[batches.counts > 0]
+    edges = np.append(0, counts.cumsum())
+    chain_sums = np.add.reduceat(standard, edges[:-1], axis=1)
+    between = (chain_sums**2 / counts).sum(1) / max(len(counts) - 1, 1)
+    estimate = Multiscale.of(Batches(standard, edges, 1), between, batches.count // len(counts))
+    return np.where(sd[:, 0] > 0, batches.count / estimate.variance, np.nan), estimate.dof
+
+
+def rank_ess(batches: Batches) -> tuple[Floats, Floats]:
+    """`series_ess` of the normal scores of the ranks: the bulk ESS, which needs no variance."""
+    scores = normal_scores(np.ascontiguousarray(batches.means), score_table(batches.count), TIE)
+    return series_ess(replace(batches, means=scores))
 
 
 def _level_counts(counts: Ints) -> Ints:

@@ -1,6 +1,6 @@
 """Runs of equal draws, in a form that merges from block to block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -64,8 +64,3 @@ class Repeats:
             longest_start=start,
         )
         return type(self)(count, self.first_value, other.last_value, tuple(runs))
-
-    def scaled(self, exponents: Ints) -> Self:
-        """The runs that the draws would have if each parameter were times 2^exponent."""
-        first, last = np.ldexp([self.first_value, self.last_value], exponents)
-        return replace(self, first_value=first, last_value=last)

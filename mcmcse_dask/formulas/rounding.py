@@ -5,13 +5,25 @@ Neither a shift nor a change of units hides a lattice, as it would a count of pr
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Bools, Floats
 
 # Steps, in sds. Finer rounding is assumed of all draws, and coarser is a discrete parameter.
 FINEST, COARSEST = 1e-5, 0.05
 _GAPS = 8  # that must all be whole steps: by chance, about once in 1e6 groups of gaps
 _SLACK = 0.02  # of a step
 _SAME = 1e-9  # sds, within which two values are one
+# The range that rounding gives a sum of a thousand terms, relative to the sum.
+_NOISE_IN_FLOAT64, _NOISE_IN_FLOAT32 = 64 * 2.0**-52, 16 * 2.0**-23
+
+
+def differ_by_rounding(low: Floats, high: Floats) -> Bools:
+    """Which parameters, with these least and greatest draws, vary only in their last few bits.
+
+    The sum of some shares does: it is 1 in exact arithmetic. Large counts do not.
+    """
+    in_float32 = (low == low.astype(np.float32)) & (high == high.astype(np.float32))
+    noise = np.where(in_float32, _NOISE_IN_FLOAT32, _NOISE_IN_FLOAT64) * np.abs(high)
+    return np.asarray((low < high) & (high - low <= noise) & (high - low < 1))
 
 
 def rounding_variance(sample: Floats) -> Floats:

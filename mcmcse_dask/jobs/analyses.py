@@ -15,7 +15,7 @@ import pandas as pd
 from mcmcse_dask.base.errors import InputError, MCSEWarning, unknown
 from mcmcse_dask.jobs import arguments, formulas, outputs
 from mcmcse_dask.jobs.requests import CovarianceRequest, Findings, ReportRequest, TableRequest
-from mcmcse_dask.jobs.sections import Estimator, Required, Table
+from mcmcse_dask.jobs.sections import Estimator, Table
 from mcmcse_dask.reporting.page import REPORT
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
@@ -43,12 +43,14 @@ class Summary:
     table: Table = field(default_factory=Table)
     writes: ClassVar = outputs.SUMMARY
 
-    def request(self, required: Required) -> TableRequest:
+    def request(self) -> TableRequest:
         """What to work out. Bad options are refused now, before any read."""
         _check_format(self.format, ("table", "csv", "json"))
         if self.rows < 1:
             raise InputError(f"rows must be at least 1, not {self.rows}.")
-        return arguments.table_request(self.estimator, self.table)
+        table = arguments.table_request(self.estimator, self.table)
+        # Only the JSON has a place for the multivariate ESS.
+        return replace(table, frugal=not _wants_json(self.output, self.format))
 
     def text(self, findings: Findings, record: dict[str, Any]) -> str:
         """The whole summary, as JSON or as CSV."""
@@ -72,7 +74,7 @@ class Cov:
     transform: list[str] | None = None
     writes: ClassVar = RESULT
 
-    def request(self, required: Required) -> CovarianceRequest:
+    def request(self) -> CovarianceRequest:
         """What to work out. A bad output name or formula is refused now, before any read."""
         if self.output and self.output.suffix.lower() in (".csv", ".json", ".npy", ".npz", ".txt"):
             raise InputError(
@@ -107,12 +109,10 @@ class Report:
     plot: list[str] | None = None
     writes: ClassVar = REPORT
 
-    def request(self, required: Required) -> ReportRequest:
+    def request(self) -> ReportRequest:
         """What to work out. Bad options are refused now, before any read."""
         table = arguments.table_request(self.estimator, self.table)
-        # A required precision is judged as a summary judges it, whatever the matrix costs.
-        table = replace(table, frugal=not required.require_precision)
-        return ReportRequest(table, arguments.items(self.plot))
+        return ReportRequest(replace(table, frugal=True), arguments.items(self.plot))
 
     def deliver(self, findings: Findings, record: dict[str, Any]) -> Path:
         findings.write_report(self.output, record["input"]["paths"], record)
@@ -127,7 +127,7 @@ class Diagnose:
     format: str | None = None
     writes: ClassVar = outputs.DIAGNOSIS
 
-    def request(self, required: Required) -> TableRequest:
+    def request(self) -> TableRequest:
         _check_format(self.format, ("text", "json"))
         return TableRequest(frugal=True)
 

@@ -124,6 +124,11 @@ def files(inputs: Inputs) -> Files:
 
 
 def goal(precision: Precision) -> Goal:
-    return Goal(
-        precision.eps, precision.alpha, not precision.per_parameter, tuple(items(precision.ignore))
-    )
+    if precision.multivariate and precision.per_parameter:
+        raise InputError(
+            "--multivariate needs the matrix that --per-parameter forbids. Choose one."
+        )
+    multivariate = None
+    if precision.multivariate or precision.per_parameter:
+        multivariate = precision.multivariate
+    return Goal(precision.eps, precision.alpha, multivariate, tuple(items(precision.ignore)))

@@ -156,4 +156,4 @@ def _check(job: Job) -> None:
     arguments.goal(job.precision)
     arguments.files(job.inputs)
     for analysis in job.analyses:
-        analysis.request(job.required)
+        analysis.request()

@@ -125,7 +125,7 @@ class TableRequest:
     superchains: Any = None
     mcse_sd: bool = False
     hdi: float | None = None
-    # Whether to judge by the multivariate ESS only where its matrix is cheap, as `diagnose` does.
+    # Whether to work out a multivariate ESS that the goal does not need only where that is cheap.
     frugal: bool = False
 
     def __post_init__(self) -> None:
@@ -165,10 +165,8 @@ class TableRequest:
         self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
     ) -> Analysis[Diagnosis]:
         """The analysis that gives the verdict on `draws` by this `goal`, with the table in it."""
-        if self.frugal and goal.multivariate:
-            goal = replace(goal, multivariate=None)
         spec, columns = self._parsed(messages)
-        return assess(draws, spec, columns, goal, sampler, messages)
+        return assess(draws, spec, columns, goal, sampler, messages, self.frugal)
 
     def acceptance(self, draws: Draws) -> Analysis[Floats | None]:
         """Each chain's acceptance rate, if it was asked for."""

@@ -142,7 +142,10 @@ def _analyse(
     """Read the draws. Returns their format, and the findings of each analysis."""
     options = arguments.options(job.inputs, job.selection)
     options["progress"] = job.cluster.progress
-    requests = [analysis.request(job.required) for analysis in job.analyses]
+    requests = [analysis.request() for analysis in job.analyses]
+    goal = arguments.goal(job.precision)
+    if job.required.require_precision:  # That asks for the goal, even if it is the default one.
+        goal = replace(goal, eps=float(goal.eps))
     stamps = files.stamps() if job.checkpoint else {}
     run = files.open(options)
     checkpoint = None
@@ -151,7 +154,7 @@ def _analyse(
         identity = digest(selected, {path: stamp for path, stamp in stamps.items() if stamp})
         checkpoint = Checkpoint(job.checkpoint, identity)
     with running_on(job.cluster, job.queue, notify):
-        findings = run_together(run, options, arguments.goal(job.precision), requests, checkpoint)
+        findings = run_together(run, options, goal, requests, checkpoint)
     if checkpoint:
         for path, stamp in files.stamps().items():
             if stamp != stamps.get(path, stamp):

@@ -6,6 +6,8 @@ The values are as a user types them: `arguments` turns them into the library's o
 from dataclasses import dataclass
 from pathlib import Path
 
+from mcmcse_dask.checks.goal import DEFAULT_EPS
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -58,10 +60,11 @@ class Table:
 class Precision:
     """The goal by which the run is judged."""
 
-    eps: float = 0.05
+    eps: float = DEFAULT_EPS
     alpha: float = 0.05
     per_parameter: bool = False
     ignore: list[str] | None = None
+    multivariate: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.online.sampler_rows import rows_from
+from mcmcse_dask.run.draws import Draws, Ranges
 from mcmcse_dask.run.options import Options
 from mcmcse_dask.storage.location import Location
 
@@ -27,7 +28,7 @@ class Follower:
 
 
 class NewRows(NamedTuple):
-    """One chain's next (draw, parameter) `rows`, and their (draw, 3) sampler statistics if any."""
+    """One chain's next (draw, parameter) `rows`, and their (draw, 4) sampler statistics if any."""
 
     chain: str
     rows: Floats
@@ -52,9 +53,8 @@ def digest(data: bytes) -> str:
 
 def selected_columns(chain: str, rows: Floats, view: Draws) -> NewRows:
     """The parameters and sampler statistics that `view` selects from (draw, column) `rows`."""
-    parameters = rows[:, view.ranges.sources[0].columns]
-    sampler_view = view.sampler_view
-    if sampler_view is None:
-        return NewRows(chain, parameters, None)
-    statistics = view.statistics.to_rows(rows[:, sampler_view.ranges.sources[0].columns])
-    return NewRows(chain, parameters, statistics)
+
+    def selected(ranges: Ranges) -> Floats:
+        return rows[:, ranges.sources[0].columns]
+
+    return NewRows(chain, selected(view.ranges), rows_from(view, len(rows), selected))

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.online.follower import Follower, NewRows, Piece, RewrittenError, digest
-from mcmcse_dask.online.intake import sampler_rows
+from mcmcse_dask.online.sampler_rows import sampler_rows
 from mcmcse_dask.online.written import written_rows, written_statistics
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.readers.selected import read_run

@@ -2,27 +2,28 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import prod
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.api.resolving import true_lengths
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.estimators.multivariate import check_matrix_memory
+from mcmcse_dask.estimators.multivariate import NoJointAnswerError, check_matrix_memory
+from mcmcse_dask.online.held_back import HeldBack
+from mcmcse_dask.online.sampler_rows import hamiltonian_rows, sampler_rows
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.readers.containers.arrays import on_host
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.draws import Draws, Ranges
-from mcmcse_dask.run.ends import chain_ends
+from mcmcse_dask.run.ends import chain_ends, floats_among
 from mcmcse_dask.run.layout import Layout
 from mcmcse_dask.run.options import Options, burn_is_automatic, burn_of, check_options
 from mcmcse_dask.run.run import Run
-from mcmcse_dask.run.sampler import Statistics
+from mcmcse_dask.run.sampler import LOG_DENSITY, Statistics
 from mcmcse_dask.run.variables import Shape
 from mcmcse_dask.run.weights import refuse_weights
 
@@ -38,15 +39,20 @@ class Intake:
     """Turns the pieces that a monitor is given into rows, and burns and thins them for its stream.
 
     `seen` counts each chain's steps before `burn` and `thin`, and `labels` names the chains that
-    came with no number. `joint` is whether a p × p matrix is kept. `unchecked` is how many draws
-    came from a saved state that kept too little of them for every check.
+    came with no number. `joint` is whether a p × p matrix is kept; with None, the first piece
+    decides that, by whether it has at most `most_joint` parameters and the matrix fits. The stream
+    `log_density` is there only if that came with every draw. `unchecked` is how many draws came
+    from a saved state that kept too little of them for every check.
     """
 
     burn: int | str = 0
     thin: int = 1
-    joint: bool = True
+    joint: bool | None = True
+    most_joint: float = np.inf
     layout: Layout | None = None
     stream: Stream | None = None
+    log_density: Stream | None = None
+    held_back: dict[int, HeldBack] = field(default_factory=dict)
     seen: dict[int, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
     axes_named: bool = True
@@ -131,12 +137,12 @@ class Intake:
         self._take_run(run, chain)
 
     def _take_run(self, run: Run, first_chain: int | None) -> None:
-        """Add each chain of a piece that has been read, without its padding.
+        """Add each chain of a piece that has been read.
 
         The chains are numbered on from `first_chain`, or else by their own labels, or else from 0.
         """
         refuse_weights(run, "A monitor")
-        view = Draws.of(replace(run, lengths=true_lengths(run, progress=False)))
+        view, floats = Draws.of(run), floats_among(run.variables)
         self.expect(view.layout)
         self.ensemble |= run.ensemble
         self.lost = self.lost or run.statistics.lost
@@ -149,7 +155,8 @@ class Intake:
             start = 0
             for rows in view.ranges.rows(index):
                 stop = start + len(rows)
-                self.add(number, rows, None if statistics is None else statistics[start:stop])
+                of_rows = None if statistics is None else statistics[start:stop]
+                self.add(number, rows, of_rows, floats)
                 start = stop
 
     def _chain_number(self, label: Any) -> int:
@@ -161,7 +168,7 @@ class Intake:
         return number
 
     def _take_array(self, draws: Floats, first_chain: int) -> None:
-        """Add a (draw,), (draw, parameter) or (chain, draw, ...) array, without its padding."""
+        """Add a (draw,), (draw, parameter) or (chain, draw, ...) array."""
         chains = draws if draws.ndim > 2 else draws[None]
         if self.layout is None:
             sizes: dict[Any, int] = {f"x_dim_{i}": n for i, n in enumerate(chains.shape[2:])}
@@ -173,18 +180,15 @@ class Intake:
                 f"{self.layout and self.layout.width}. Pass (draw, parameter), even for one draw."
             )
         values = chains.reshape(*chains.shape[:2], width)
-        for index, end in enumerate(chain_ends(values)):
-            self.add(first_chain + index, values[index, :end])
+        for index, rows in enumerate(values):
+            self.add(first_chain + index, rows)
 
     def expect(self, layout: Layout, piece: str = "This piece") -> None:
         """Adopt the first piece's `layout` of parameters, and refuse a later one that differs."""
         if self.layout is None:
             if not layout.width:
                 raise InputError("The piece has no parameters.")
-            if self.joint:
-                instead = "Use multivariate=False (--per-parameter)."
-                extra_matrices = _MOST_PHASES if self._automatic_burn else 0
-                check_matrix_memory(layout.width, 1 << 62, instead, extra_matrices)
+            self.joint = self._keeps_matrix(layout.width)
             self.layout = layout
         elif not layout.labels.equals(self.layout.labels):
             raise InputError(
@@ -192,12 +196,42 @@ class Intake:
                 f"{listing(self.layout.labels)}."
             )
 
-    @np.errstate(all="ignore")
-    def add(self, chain: int, rows: Floats, statistics: Floats | None = None) -> None:
-        """Burn and thin a chain's next (step, parameter) `rows`, and add the rest to the stream.
+    def _keeps_matrix(self, width: int) -> bool:
+        """Whether to keep a matrix of `width` parameters. One that was asked for must fit."""
+        if self.joint is False or (self.joint is None and width > self.most_joint):
+            return False
+        instead = "Use multivariate=False (--per-parameter)."
+        extra_matrices = _MOST_PHASES if self._automatic_burn else 0
+        try:
+            check_matrix_memory(width, 1 << 62, instead, extra_matrices)
+        except NoJointAnswerError:
+            if self.joint:
+                raise
+            return False
+        return True
 
-        `statistics` are the sampler's, as (step, 3): diverging, energy and saturated.
+    def add(
+        self,
+        chain: int,
+        rows: Floats,
+        statistics: Floats | None = None,
+        floats: Bools | bool = True,
+    ) -> None:
+        """Add a chain's next (step, parameter) `rows`, with the `statistics` of `sampler_rows`.
+
+        Rows that are NaN in all the `floats` are padding unless a draw follows them, so they are
+        held back until one does.
         """
+        end = int(chain_ends(rows[None], floats)[0])
+        if end and chain in self.held_back:
+            self._add_steps(chain, self.held_back.pop(chain).rows(rows.shape[1]), None)
+        self._add_steps(chain, rows[:end], None if statistics is None else statistics[:end])
+        if end < len(rows):
+            self.held_back[chain] = self.held_back.get(chain, HeldBack()).then(rows[end:])
+
+    @np.errstate(all="ignore")
+    def _add_steps(self, chain: int, rows: Floats, statistics: Floats | None) -> None:
+        """Burn and thin a chain's next steps, and add the rest to the streams."""
         if not len(rows):
             return
         seen = self.seen.get(chain, 0)
@@ -206,16 +240,21 @@ class Intake:
         # Past the burn this is negative, and its remainder keeps the thinning in step.
         left_to_burn = self._fixed_burn - seen
         kept = slice(max(left_to_burn, left_to_burn % self.thin), None, self.thin)
-        if statistics is not None and self.thin > 1:
-            statistics = statistics * [1, np.nan, 1]  # Thinned energies say nothing of the steps.
         kept_rows = np.asarray(rows[kept], np.float64)
+        of_steps = hamiltonian_rows(statistics, self.thin)
         if len(kept_rows):
             if self.stream is None:
-                self.stream = Stream.starting_at(kept_rows, self.joint, self._automatic_burn)
+                self.stream = Stream(bool(self.joint), self._automatic_burn)
+                self.log_density = Stream(False, self._automatic_burn)
             self.stream.ensemble = self.ensemble
-            self.stream.add(chain, kept_rows, None if statistics is None else statistics[kept])
-        if self.stream and statistics is not None and self.thin > 1:
-            thinned_away = np.delete(statistics, kept, 0)[max(left_to_burn, 0) :]
+            self.stream.add(chain, kept_rows, None if of_steps is None else of_steps[kept])
+            if statistics is None or np.isnan(statistics[kept, LOG_DENSITY]).all():
+                self.log_density = None
+            elif self.log_density:
+                self.log_density.ensemble = self.ensemble
+                self.log_density.add(chain, statistics[kept, LOG_DENSITY:])
+        if self.stream and of_steps is not None and self.thin > 1:
+            thinned_away = np.delete(of_steps, kept, 0)[max(left_to_burn, 0) :]
             self.stream.add_skipped(chain, thinned_away)
 
     def to_json(self) -> dict[str, Any]:
@@ -224,28 +263,22 @@ class Intake:
             "layout": self.layout.to_json() if self.layout else None,
             "seen": list(self.seen.items()),
             "labels": list(self.labels.items()),
+            "held_back": [(chain, vars(held)) for chain, held in self.held_back.items()],
         }
 
     @classmethod
-    def from_json(cls, header: Mapping[str, Any], stream: Stream | None) -> Self:
-        """The intake of a saved state. Keys that format 1 lacks get their defaults."""
+    def from_json(
+        cls, header: Mapping[str, Any], stream: Stream | None, log_density: Stream | None
+    ) -> Self:
+        """The intake of a saved state. Keys that earlier formats lack get their defaults."""
         lengths = zip(stream.chain_numbers, stream.lengths.tolist(), strict=True) if stream else ()
         return cls(
-            joint=header["goal"]["multivariate"],
+            joint=stream.joint if stream else header["goal"]["multivariate"] is not False,
             layout=Layout.from_json(header["layout"]) if header["layout"] else None,
             stream=stream,
+            log_density=log_density,
+            held_back={chain: HeldBack(**held) for chain, held in header.get("held_back", ())},
             seen=dict(header.get("seen", lengths)),
             labels=dict(header.get("labels", ())),
             **{name: header[name] for name in _SAVED if name in header},
         )
-
-
-def sampler_rows(view: Draws, chain: int) -> Floats | None:
-    """Read one chain's sampler statistics, as (draw, 3): diverging, energy and saturated.
-
-    `chain` is its index in `view`. The result is None if it has no statistics.
-    """
-    sampler_view = view.sampler_view
-    if sampler_view is None or not sampler_view.lengths[chain]:
-        return None
-    return view.statistics.to_rows(np.vstack(list(sampler_view.ranges.rows(chain))))

@@ -1,10 +1,12 @@
 """When can I stop? The answer, while the sampler is still going."""
 
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
+from functools import wraps
 from numbers import Integral
-from typing import Any, Self, Unpack
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import ConvergenceWarning, InputError, listing, reading
@@ -12,7 +14,7 @@ from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.secrets import remember
 from mcmcse_dask.base.terminal import shows_progress
-from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.goal import DEFAULT_EPS, Goal
 from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.online.callback import PyMCDraws
 from mcmcse_dask.online.intake import Intake
@@ -28,17 +30,36 @@ _LEAST_PER_CHAIN = 10
 _GROWTH_BETWEEN_LINES = 1.5  # of progress, under PyMC
 _OPTIONS = {"group", "var_names", "filter_vars", "dims"}
 
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _locked(
+    method: Callable[Concatenate["Monitor", _Arguments], _Result],
+) -> Callable[Concatenate["Monitor", _Arguments], _Result]:
+    """A monitor's `method`, which one thread at a time may be in."""
+
+    @wraps(method)
+    def locked(self: "Monitor", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with self._lock:
+            return method(self, *args, **kwargs)
+
+    return locked
+
 
 @documented
 class Monitor:
     """Takes draws in pieces, and says when there are enough. It holds summaries, not the draws.
 
+    Several threads may use it at once, each with chains of its own.
+
     Parameters
     ----------
     $eps
     $alpha
-    multivariate : bool
-        If False, every parameter's own ESS must reach the goal, and no p × p matrix is kept.
+    multivariate : bool, optional
+        By default every mean must meet the goal, and `result` has their covariance matrix. If True,
+        the volume of their joint region must meet it instead. If False, no p × p matrix is kept.
     min_draws : int
         The least effort, over all chains, before `done` can be true.
     dims : tuple, optional
@@ -62,31 +83,41 @@ class Monitor:
 
     def __init__(
         self,
-        eps: float = 0.05,
+        eps: float = DEFAULT_EPS,
         alpha: float = 0.05,
         *,
-        multivariate: bool = True,
+        multivariate: bool | None = None,
         min_draws: int = 1000,
         dims: Sequence[Any] | None = None,
         burn: int | str = 0,
         ignore: str | Sequence[str] = (),
     ) -> None:
-        self._goal = Goal(eps, alpha, bool(multivariate), parse_kinds(ignore))
+        self._goal = Goal(eps, alpha, multivariate, parse_kinds(ignore))
         self._min_draws = int(min_draws)
         self._dims = dims
         check_options({"dims": dims})
-        self._intake = Intake(burn, joint=bool(multivariate))
+        self._intake = Intake(burn, joint=self._goal.multivariate is not False)
         self._status: Status | None = None  # A cache, good until the intake has more steps.
         self._steps_at_status = 0
         self._bookmark: Any = None  # How far a `Watcher` has read; saved with the state.
         self._pymc = PyMCDraws()
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What a copy or a pickle keeps: all but the lock, which cannot be copied."""
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     @property
+    @_locked
     def nsim(self) -> int:
         """The draws so far, in all chains, less a `burn` that was given as a number."""
         self._catch_up()
         return self._intake.total
 
+    @_locked
     def update(self, draws: Any, chain: int | None = None, **options: Unpack[Options]) -> None:
         """Take the next draws.
 
@@ -108,6 +139,7 @@ class Monitor:
             options["dims"] = self._dims
         self._intake.take(draws, chain, options)
 
+    @_locked
     def callback(self, trace: Any, draw: Any) -> None:
         """Stop ``pm.sample(draws=100_000, callback=monitor.callback)`` when it is `done`.
 
@@ -146,17 +178,17 @@ class Monitor:
             self._intake.take(piece, chain, {"dims": ("draw", ...)})
 
     @property
+    @_locked
     def status(self) -> Status:
         """All that is known so far. Unlike `result`, it raises nothing and warns of nothing."""
         self._catch_up()
         intake = self._intake
-        if intake.stream is None:
-            return Status(Diagnosis(self._goal, 0))
         if self._status is None or self._steps_at_status != intake.steps:
-            self._status = status_of(intake.stream, intake.view, self._goal, intake.messages)
+            self._status = status_of(intake, self._goal)
             self._steps_at_status = intake.steps
         return self._status
 
+    @_locked
     def result(self) -> MCSEResult:
         """What `mcse_multi`, or else `mcse`, returns for all the draws so far."""
         status = self.status
@@ -173,6 +205,7 @@ class Monitor:
         return self.status.verdict
 
     @property
+    @_locked
     def done(self) -> bool:
         """Whether the verdict is `precise`, after the least effort.
 
@@ -182,9 +215,10 @@ class Monitor:
         if stream is None or nsim < self._min_draws or stream.lengths.min() < _LEAST_PER_CHAIN:
             return False
         verdict = self.status.verdict
-        return verdict.safe_to_stop and verdict.multivariate == self._goal.multivariate
+        return verdict.safe_to_stop and verdict.multivariate == bool(self._goal.multivariate)
 
     @property
+    @_locked
     def draws_needed(self) -> int:
         """About how many more draws it will take, over all chains; 0 when `done`.
 
@@ -201,31 +235,37 @@ class Monitor:
         # The verdict names no number, so ask for at least as many again.
         return max(self.nsim, verdict.projected_draws)
 
+    @_locked
     def __repr__(self) -> str:
         return "\n".join([f"Monitor of {self.nsim:,} draws.", *self.status.verdict.lines()])
 
+    @_locked
     def save(self, path: PathLike) -> None:
         """Write the state to `path`, with no pickle. Only an earlier state is ever replaced."""
         self._catch_up()
         dims = self._dims
         if dims:  # JSON has no Ellipsis.
             dims = [None if name is ... else name for name in listed(dims)]
+        goal = asdict(self._goal)
+        if not self._goal.named:
+            del goal["eps"]
         header = {
             "min_draws": self._min_draws,
-            "goal": asdict(self._goal),
+            "goal": goal,
             "dims": dims,
             "bookmark": self._bookmark,
         }
-        write_state(path, header | self._intake.to_json(), self._intake.stream)
+        intake = self._intake
+        write_state(path, header | intake.to_json(), intake.stream, intake.log_density)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Carry on from what `save` wrote to `path`."""
         remember(path)
         with reading(f"{path} as a {MONITOR.name}"):
-            header, stream = read_state(path)
+            header, stream, log_density = read_state(path)
             dims = [... if name is None else name for name in header.get("dims") or ()] or None
             monitor = cls(**header["goal"], min_draws=header["min_draws"], dims=dims)
             monitor._bookmark = header["bookmark"]
-            monitor._intake = Intake.from_json(header, stream)
+            monitor._intake = Intake.from_json(header, stream, log_density)
         return monitor

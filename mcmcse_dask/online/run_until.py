@@ -11,11 +11,12 @@ from mcmcse_dask.api.assessment import CHEAP_MATRIX
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.errors import ConvergenceWarning, InputError
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks.goal import DEFAULT_EPS
 from mcmcse_dask.engine.progress import gauge
 from mcmcse_dask.online.drivers import Driver, driver_of
+from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.patience import Patience, uninterrupted
-from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.run.options import Options
 
@@ -25,20 +26,12 @@ _LEAST_ROUND, _MOST_ROUND = 0.03, 0.25
 
 @dataclass
 class _SamplingLoop:
-    """Advances a sampler in rounds, and feeds each round's draws to a monitor.
-
-    `new_monitor` takes whether to keep a p × p matrix. If `multivariate` is None, the width of the
-    first piece decides that, and the monitor is made anew.
-    """
+    """Advances a sampler in rounds, and feeds each round's draws to a monitor."""
 
     driver: Driver
-    new_monitor: Callable[[bool], Monitor]
-    multivariate: bool | None
+    monitor: Monitor
     options: Options
     patience: Patience = field(default_factory=Patience)
-
-    def __post_init__(self) -> None:
-        self.monitor = self.new_monitor(bool(self.multivariate))
 
     @property
     def steps(self) -> int:
@@ -54,9 +47,6 @@ class _SamplingLoop:
             piece = self.driver.take()
             if piece is None:
                 return False
-            if self.multivariate is None:
-                self.multivariate = read_run(piece, self.options).width <= CHEAP_MATRIX
-                self.monitor = self.new_monitor(self.multivariate)
             self.monitor.update(piece, **self.options)
             return self.steps > steps_before
 
@@ -88,7 +78,7 @@ class _SamplingLoop:
 def run_until(
     sampler: Any,
     *args: Any,
-    eps: float = 0.05,
+    eps: float = DEFAULT_EPS,
     alpha: float = 0.05,
     max_draws: int = 10_000_000,
     min_draws: int = 1000,
@@ -149,14 +139,14 @@ def run_until(
     if not isinstance(max_draws, Real) or not max_draws >= 1:
         raise InputError(f"max_draws must be a positive number, not {max_draws!r}.")
 
-    def new_monitor(joint: bool) -> Monitor:
-        return Monitor(
-            eps, alpha, multivariate=joint, min_draws=min_draws, burn=burn, ignore=ignore
-        )
-
+    monitor = Monitor(
+        eps, alpha, multivariate=multivariate, min_draws=min_draws, burn=burn, ignore=ignore
+    )
+    if multivariate is None:  # Only the verdict is returned, so a costly matrix would be wasted.
+        monitor._intake = Intake(burn, joint=None, most_joint=CHEAP_MATRIX)
     options: Any = {"var_names": var_names, "dims": dims}
     options = {name: value for name, value in options.items() if value is not None}
-    loop = _SamplingLoop(driver_of(sampler, args, kwargs), new_monitor, multivariate, options)
+    loop = _SamplingLoop(driver_of(sampler, args, kwargs), monitor, options)
     try:
         with gauge(progress) as show:
             reason = loop.run(int(min(max_draws, 1 << 62)), show)

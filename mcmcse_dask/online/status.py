@@ -6,7 +6,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mcmcse_dask.api.assessment import judge, note_of_matrix
+from mcmcse_dask.api.assessment import CHEAP_MATRIX, judge, note_of_matrix
 from mcmcse_dask.api.tabulating import first_columns
 from mcmcse_dask.base.errors import InputError, printable
 from mcmcse_dask.base.messages import Messages
@@ -22,30 +22,51 @@ from mcmcse_dask.estimators.multivariate import JointEstimate, NoJointAnswerErro
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.variances import variances
+from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.stream import Stream
-from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.building import joint_result, separate_result
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
-from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.draws import LOG_DENSITY_LAYOUT
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """The multivariate estimate from a `first_pass`, which is worked out only when asked for."""
+
+    first_pass: FirstPass
+    messages: Messages = field(default_factory=Messages)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def estimate(self) -> JointEstimate | InputError:
+        """The estimate, or why there is none. Its warnings and notes go to `messages`."""
+        try:
+            spec = choose_estimator(Messages())
+            return compute(joint_estimate(self.first_pass, spec, self.messages))
+        except NoJointAnswerError as error:
+            return error
 
 
 @dataclass(frozen=True, eq=False)
 class Status:
     """A monitor's verdict and its messages. The result is worked out only when it is asked for.
 
-    `first_pass` and each parameter's `variances` are None until there are draws. `joint` is the
-    multivariate estimate, or why there is none, or None if none is wanted. `before_verdict` are
-    the messages from before the checks, and `of_matrix` those of the multivariate estimate.
+    `first_pass` and each parameter's `variances` are None until there are draws. `matrix` is None
+    if the monitor keeps none. `before_verdict` are the messages from before the checks.
     """
 
     verdict: Diagnosis
     messages: Messages = field(default_factory=Messages)
     first_pass: FirstPass | None = None
     variances: Variances | None = None
-    joint: JointEstimate | InputError | None = None
+    matrix: _Matrix | None = None
     before_verdict: Messages = field(default_factory=Messages)
-    of_matrix: Messages = field(default_factory=Messages)
+
+    @property
+    def joint(self) -> JointEstimate | InputError | None:
+        """The multivariate estimate, or why there is none; or None if no matrix is kept."""
+        return self.matrix.estimate if self.matrix else None
 
     @property
     def table(self) -> pd.DataFrame:
@@ -75,8 +96,8 @@ class Status:
         if self.first_pass is not None:
             warn_degenerate(self.first_pass, messages)
         warn_of(self.verdict.problems, messages, self.verdict.goal.ignore)
-        messages.extend(self.of_matrix)
-        if isinstance(self.joint, JointEstimate):
+        if self.matrix and isinstance(self.joint, JointEstimate):
+            messages.extend(self.matrix.messages)
             warn_short_for_a_matrix(self.joint, messages)
         return messages
 
@@ -94,54 +115,59 @@ class Status:
         return separate_result(self.first_pass, spec, messages, self.variances)
 
 
-def _after_burn_in(
-    stream: Stream, view: Draws, messages: Messages
-) -> tuple[FirstPass, SamplerSummary]:
-    """The stream's first pass and sampler summary, after the burn-in that the check finds."""
-    summaries_from = cache(partial(stream.first_pass, view))
+def _evidence(intake: Intake, burn: int) -> Evidence:
+    """What a read of the intake's draws from `burn` on would give. That is a `nearest_cut`."""
+    assert intake.stream is not None
+    view, log_density = intake.view, None
+    if intake.log_density:
+        log_density, _ = intake.log_density.first_pass(
+            view.without_values(LOG_DENSITY_LAYOUT), burn
+        )
+    return Evidence(*intake.stream.first_pass(view, burn), log_density)
+
+
+def _after_burn_in(intake: Intake, stream: Stream, messages: Messages) -> Evidence:
+    """The evidence of the intake's `stream`, after the burn-in that the check finds."""
+    evidence_from = cache(partial(_evidence, intake))
+    # The log density's batches may be the longer ones, if a matrix keeps the parameters' short.
+    coarsest = max(stream, intake.log_density or stream, key=lambda each: each.base_size)
     shortest = int(stream.lengths.min())
 
     def possible_cut(burn: int) -> int:
         """The stream's next cut from `burn` on, or 0 if that would drop over half of a chain."""
-        cut = stream.nearest_cut(burn)
+        cut = coarsest.nearest_cut(burn)
         return cut if 2 * cut <= shortest else 0
 
     def burn_in_after(burn: int) -> int:
         """How many draws beyond `burn` are burn-in, as seen from the possible cut."""
         cut = possible_cut(burn)
-        first_pass, _ = summaries_from(cut)
-        more = burn_in_of(first_pass)
+        more = burn_in_of(evidence_from(cut))
         return cut + more - burn if more else 0
 
     burn = possible_cut(automatic_burn(burn_in_after, shortest))
-    note_burn(burn * view.thin, messages)
-    return summaries_from(burn)
+    note_burn(burn * intake.thin, messages)
+    return evidence_from(burn)
 
 
 @np.errstate(all="ignore")
-def status_of(stream: Stream, view: Draws, goal: Goal, messages: Messages) -> Status:
-    """The estimates and the verdict on all the draws in `stream`, by the default estimator.
-
-    `view` names the chains and parameters. Warnings and notes are added to `messages`.
-    """
+def status_of(intake: Intake, goal: Goal) -> Status:
+    """The estimates and the verdict on all the draws in `intake`, by the default estimator."""
+    stream, messages = intake.stream, intake.messages
+    if stream is None:
+        return Status(Diagnosis(goal, 0))
     spec = choose_estimator(messages)
-    if stream.may_cut:
-        first_pass, sampler = _after_burn_in(stream, view, messages)
-    else:
-        first_pass, sampler = stream.first_pass(view)
+    evidence = _after_burn_in(intake, stream, messages) if stream.may_cut else _evidence(intake, 0)
+    first_pass = evidence.first_pass
     of_means = compute(variances(first_pass, spec, messages))
-    before_verdict, of_matrix = messages.copy(), Messages()
-    joint = refusal = None
+    before_verdict, matrix, joint = messages.copy(), _Matrix(first_pass), None
+    if stream.joint and (goal.multivariate or first_pass.draws.width <= CHEAP_MATRIX):
+        joint = matrix.estimate if isinstance(matrix.estimate, JointEstimate) else None
     if goal.multivariate:
-        try:
-            joint = compute(joint_estimate(first_pass, spec, of_matrix))
-        except NoJointAnswerError as error:
-            refusal = error
-    note_of_matrix(of_matrix, messages)
+        note_of_matrix(matrix.messages, messages)
     # The verdict does not rest on R-hat, so the warnings of that column are not passed on.
     columns = compute(first_columns(RhatInputs(first_pass, spec, None, Messages()), of_means.tau))
     table = pd.DataFrame(columns, first_pass.draws.layout.labels)
-    verdict = judge(Evidence(first_pass, sampler), table, goal, joint, messages)
+    verdict = judge(evidence, table, goal, joint, messages)
     return Status(
-        verdict, messages, first_pass, of_means, refusal or joint, before_verdict, of_matrix
+        verdict, messages, first_pass, of_means, matrix if stream.joint else None, before_verdict
     )

@@ -13,7 +13,7 @@ from mcmcse_dask.base.files import FileFormat, PathLike
 from mcmcse_dask.estimators.parts.first_pass import Rescaling
 from mcmcse_dask.formulas.moments import Moments, Scatter
 from mcmcse_dask.formulas.repeats import Repeats
-from mcmcse_dask.online.migration import from_version_1
+from mcmcse_dask.online.migration import from_version_1, from_version_2
 from mcmcse_dask.online.phase import Phase, moments_of
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.reductions.batch_sums import Sums
@@ -49,41 +49,54 @@ def _is_monitor(path: Path) -> bool:
         return bool(_header(saved)["format"] == MONITOR.name)
 
 
-MONITOR = FileFormat("mcmcse-dask monitor", 2, _is_monitor)
+MONITOR = FileFormat("mcmcse-dask monitor", 3, _is_monitor)
+# What the keys of the log density's stream begin with.
+_LOG_DENSITY = "log_density/"
 
 
-def write_state(path: PathLike, header: dict[str, Any], stream: Stream | None) -> None:
-    """Save a monitor's settings (`header`), and its `stream` if it has had draws."""
+def write_state(
+    path: PathLike, header: dict[str, Any], stream: Stream | None, log_density: Stream | None
+) -> None:
+    """Save a monitor's settings (`header`), and those of its two streams that have had draws."""
     text = json.dumps(MONITOR.marks | header, default=float)
     arrays: dict[str, Any] = _stream_arrays(stream) if stream else {}
+    if log_density:
+        arrays |= {_LOG_DENSITY + key: array for key, array in _stream_arrays(log_density).items()}
     with MONITOR.replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None]:
-    """The header and the stream that `write_state` saved. The stream is None if it had no draws."""
+def read_state(path: PathLike) -> tuple[dict[str, Any], Stream | None, Stream | None]:
+    """The header and the two streams that `write_state` saved, in any format so far."""
     with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as saved:
         header = _header(saved)
         MONITOR.check_marks(path, header)
         arrays = dict(saved)
-    if "origin" not in arrays:
-        return header, None
+    if len(arrays) == 1:  # The monitor had had no draws.
+        return header, None, None
     if header["format_version"] == 1:
         stream, unchecked = from_version_1(arrays)
-        return header | {"unchecked": unchecked}, stream
-    base_size = int(arrays["base_size"])
-    phases = {}
-    for start in arrays["segments"].tolist():
-        prefix = f"{start}/"
-        of_phase = {
-            key.removeprefix(prefix): array
-            for key, array in arrays.items()
-            if key.startswith(prefix)
-        }
-        phases[start] = _phase_from(of_phase, base_size)
-    rescaling = Rescaling(arrays["origin"], arrays["scale"])
-    joint, may_cut = arrays["flags"].tolist()
-    return header, Stream(joint, may_cut, rescaling, base_size, phases)
+        return header | {"unchecked": unchecked}, stream, None
+    if header["format_version"] == 2:
+        arrays = from_version_2(arrays)
+    of_density = _under(_LOG_DENSITY, arrays)
+    return header, _stream_from(arrays), _stream_from(of_density) if of_density else None
+
+
+def _under(prefix: str, arrays: _Arrays) -> _Arrays:
+    """The arrays whose keys begin with `prefix`, by the rest of their keys."""
+    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+
+
+def _stream_from(saved: _Arrays) -> Stream:
+    """The inverse of `_stream_arrays`."""
+    base_size = int(saved["base_size"])
+    phases = {
+        start: _phase_from(_under(f"{start}/", saved), start, base_size)
+        for start in saved["segments"].tolist()
+    }
+    joint, may_cut = saved["flags"].tolist()
+    return Stream(joint, may_cut, base_size, phases)
 
 
 def _as_row(moments: Moments) -> list[NDArray[Any]]:
@@ -97,8 +110,6 @@ def _stream_arrays(stream: Stream) -> dict[str, NDArray[Any]]:
     ``segments`` lists each phase's first draw, which is also the prefix of that phase's keys.
     """
     arrays = {
-        "origin": stream.rescaling.origin,
-        "scale": stream.rescaling.scale,
         "flags": np.array([stream.joint, stream.may_cut]),
         "base_size": np.array(stream.base_size),
         "segments": np.array(list(stream.phases)),
@@ -135,6 +146,8 @@ def _phase_arrays(phase: Phase) -> dict[str, Any]:
         repeats.append(segments.repeats[0])
     sampler_json = json.dumps({number: vars(state) for number, state in phase.sampler.items()})
     arrays: dict[str, Any] = {
+        "origin": phase.rescaling.origin,
+        "scale": phase.rescaling.scale,
         "chains": records,
         "moments": moments,
         "sums": batch_sums,
@@ -152,7 +165,7 @@ def _phase_arrays(phase: Phase) -> dict[str, Any]:
     return arrays
 
 
-def _phase_from(saved: _Arrays, base_size: int) -> Phase:
+def _phase_from(saved: _Arrays, start: int, base_size: int) -> Phase:
     """Rebuild one of the consecutive parts of a monitor's draws from the arrays that were `saved`.
 
     This undoes `_phase_arrays`. Each chain has a state of its own, in which it is chain 0, with
@@ -165,8 +178,8 @@ def _phase_from(saved: _Arrays, base_size: int) -> Phase:
     batches_read = 0
     for i, record in enumerate(records):
         cells = {
-            (0, start): Moments(count, *moments)
-            for (start, count), moments in islice(unread_cells, record.cells)
+            (0, first): Moments(count, *moments)
+            for (first, count), moments in islice(unread_cells, record.cells)
         }
         first_value, last_value = saved["ends"][i]
         repeats = Repeats(record.repeats_count, first_value, last_value, tuple(saved["runs"][i]))
@@ -187,4 +200,7 @@ def _phase_from(saved: _Arrays, base_size: int) -> Phase:
         int(number): SamplerState(**fields | {"places": tuple(fields["places"])})
         for number, fields in json.loads(saved["sampler"].tobytes()).items()
     }
-    return Phase(chains, joint, sampler, int(saved["located"]), saved["divergent"])
+    rescaling = Rescaling(saved["origin"], saved["scale"])
+    return Phase(
+        start, rescaling, chains, joint, sampler, int(saved["located"]), saved["divergent"]
+    )

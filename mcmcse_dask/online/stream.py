@@ -1,26 +1,22 @@
 """The first pass over draws that arrive in pieces."""
 
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Bools, Floats, Ints, frozen
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.checks.burn_in import cuts
 from mcmcse_dask.checks.table import measure_all
-from mcmcse_dask.engine.statistic import Block
-from mcmcse_dask.estimators.parts.first_pass import FirstPass, Rescaling, out_of_range
+from mcmcse_dask.estimators.parts.first_pass import FirstPass
+from mcmcse_dask.formulas.rounding import differ_by_rounding
 from mcmcse_dask.formulas.segments import segment_size
-from mcmcse_dask.online.phase import Phase, moments_of
+from mcmcse_dask.online.phase import Phase, Sizes, moments_of
 from mcmcse_dask.reductions.batch_sums import base_size_of, kept_batches
 from mcmcse_dask.reductions.first_pass import FirstPassState
 from mcmcse_dask.reductions.sampler import SamplerSummary
-from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, ScatterState, sample_stride
+from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, sample_stride
 from mcmcse_dask.run.draws import Draws, Ranges
-
-_ORIGIN_AMONG = 9  # first draws
 
 
 @dataclass
@@ -28,13 +24,12 @@ class Stream:
     """The running summaries of all the draws that a monitor has kept.
 
     `joint` is whether a p × p matrix is kept, and `may_cut` whether a burn-in may be dropped later.
-    Only then is there more than one of the `phases`, which are by their first draw. The summaries
-    are of the draws after `rescaling`, and each batch sum is of `base_size` draws.
+    Only then is there more than one of the `phases`, which are by their first draw. Each batch sum
+    is of `base_size` draws.
     """
 
     joint: bool
     may_cut: bool
-    rescaling: Rescaling
     base_size: int = 1
     phases: dict[int, Phase] = field(default_factory=dict)
     ensemble: bool = False
@@ -42,7 +37,6 @@ class Stream:
     def __post_init__(self) -> None:
         """Work out the counts and sizes that follow from the phases, and so are not saved."""
         self._counts: dict[int, int] = {}  # The draws of each chain.
-        self._magnitude = 0 * self.rescaling.scale  # Each parameter's largest |rescaled draw|.
         self._stride = 1  # Between the draws that the scatter keeps as a sample.
         self._segment_size = 1
         for phase in self.phases.values():
@@ -50,21 +44,10 @@ class Stream:
                 self._stride = max(self._stride, phase.scatter.stride)
             for chain, state in phase.chains.items():
                 self._counts[chain] = self._counts.get(chain, 0) + moments_of(state).count
-                self._magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
                 if state.segments:
                     self._segment_size = max(self._segment_size, state.segments.size)
         self.total = sum(self._counts.values())
         self._longest = max(self._counts.values(), default=0)
-
-    @classmethod
-    def starting_at(cls, rows: Floats, joint: bool, may_cut: bool) -> Self:
-        """An empty stream, whose origin is the median of the first few (draw, parameter) `rows`.
-
-        The very first draw would not do, since it may be wild.
-        """
-        ordered = np.sort(rows[:_ORIGIN_AMONG], axis=0)
-        origin = np.nan_to_num(ordered[len(ordered) // 2], posinf=0, neginf=0)
-        return cls(joint, may_cut, Rescaling(origin, np.ones(len(origin))))
 
     @property
     def chain_numbers(self) -> list[int]:
@@ -76,10 +59,9 @@ class Stream:
         """The number of draws in each chain, in the order of `chain_numbers`."""
         return np.array([self._counts[chain] for chain in self.chain_numbers], np.int64)
 
-    def _phase_of(self, draw: int) -> Phase:
-        """The phase that holds this draw of every chain. It is made if it is new."""
-        start = max(cuts(draw), default=0) if self.may_cut else 0
-        return self.phases.setdefault(start, Phase())
+    def _phase_start(self, draw: int) -> int:
+        """The first draw of the phase that holds this draw of every chain."""
+        return max(cuts(draw), default=0) if self.may_cut else 0
 
     def add(self, chain: int, rows: Floats, statistics: Floats | None = None) -> None:
         """Summarise a chain's next (draw, parameter) `rows` and (draw, 3) sampler `statistics`."""
@@ -89,19 +71,22 @@ class Stream:
         self.total += len(rows)
         self._longest = max(self._longest, stop)
         self._coarsen(rows.shape[1])
+        sizes = Sizes(self.base_size, self._segment_size, self._stride if self.joint else None)
         phase_starts = [edge for edge in cuts(stop - 1) if edge > start] if self.may_cut else []
         for first, end in pairwise([start, *phase_starts, stop]):
             part = slice(first - start, end - start)
-            block, state = self._summarise(rows[part], first)
-            phase = self._phase_of(first)
-            phase.add(chain, state, ScatterState.of(block, self._stride) if self.joint else None)
+            phase_start = self._phase_start(first)
+            if phase_start not in self.phases:
+                self.phases[phase_start] = Phase.beginning_with(rows[part], phase_start)
+            phase = self.phases[phase_start]
+            phase.add(chain, rows[part], first, sizes)
             if statistics is not None:
                 phase.add_statistics(chain, statistics[part], rows[part])
 
     def add_skipped(self, chain: int, statistics: Floats) -> None:
         """Count the (step, 3) sampler statistics of thinned-away steps in a chain's last phase."""
         last_draw = max(self._counts.get(chain, 0) - 1, 0)
-        self._phase_of(last_draw).add_statistics(chain, statistics, None)
+        self.phases[self._phase_start(last_draw)].add_statistics(chain, statistics, None)
 
     def _coarsen(self, width: int) -> None:
         """Lengthen the batches, the sample's stride and the segments as the run grows.
@@ -122,39 +107,6 @@ class Stream:
             self._stride = max(sample_stride(self.lengths), self._stride)
         self._segment_size = max(segment_size(self.total, self._longest), self._segment_size)
 
-    def _summarise(self, rows: Floats, start: int) -> tuple[Block, FirstPassState]:
-        """A chain's (draw, parameter) `rows` from draw `start`, as a rescaled block and its state.
-
-        If their squares could overflow or underflow, the whole stream's units are changed first.
-        """
-        columns = slice(0, rows.shape[1])
-        while True:
-            values = frozen(self.rescaling(rows, columns))[None]
-            block = Block(values, 0, start, start + len(rows), columns)
-            state = FirstPassState.of(block, self.base_size, self._segment_size, split=False)
-            magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
-            unsafe = (magnitude > 0) & out_of_range(-magnitude, magnitude)
-            if not unsafe.any() or not self._rescale(rows, unsafe):
-                self._magnitude = magnitude
-                return block, state
-
-    def _rescale(self, rows: Floats, unsafe: Bools) -> bool:
-        """Change the units of the `unsafe` parameters so that these (draw, parameter) `rows` fit.
-
-        Return whether any changed. Scales are powers of two, so this costs no precision.
-        """
-        origin, scale = self.rescaling.origin, self.rescaling.scale
-        furthest = np.fmax(np.abs(rows - origin).max(0), self._magnitude / scale)
-        fitting_scale = Rescaling.around(-furthest, furthest, unsafe).scale
-        new_scale = np.where(unsafe & np.isfinite(furthest), fitting_scale, scale)
-        exponents = np.frexp(new_scale)[1] - np.frexp(scale)[1]
-        if not exponents.any():
-            return False
-        self.rescaling = Rescaling(origin, new_scale)
-        self._magnitude = np.ldexp(self._magnitude, exponents)
-        self.phases = {start: phase.scaled(exponents) for start, phase in self.phases.items()}
-        return True
-
     def nearest_cut(self, burn: int) -> int:
         """The first draw from `burn` on at which both a phase and a batch begin, or else 0."""
         possible = (start for start in self.phases if start >= burn and start % self.base_size == 0)
@@ -166,8 +118,7 @@ class Stream:
 
         `burn` must be a `nearest_cut`. `view` gives the names, and all else but the lengths.
         """
-        kept_phases = (self.phases[start] for start in sorted(self.phases) if start >= burn)
-        whole = reduce(Phase.merge, kept_phases)
+        whole = Phase.joined([self.phases[start] for start in sorted(self.phases) if start >= burn])
         numbers, lengths = np.array(self.chain_numbers), self.lengths - burn
         state = FirstPassState.side_by_side([whole.chains[chain] for chain in numbers])
         if burn:
@@ -176,25 +127,30 @@ class Stream:
         state = state.coarsened(max(wanted, self.base_size))
         columns = slice(0, view.width)
         summary = state.summary(
-            lengths, columns, keep=self.joint, ensemble=view.ensemble, measure=measure_all
+            lengths,
+            columns,
+            keep=self.joint,
+            ensemble=view.ensemble,
+            measure=measure_all,
+            run_width=view.width,
         )
         # A growing chain has no fixed middle, so its halves are put together from its cells.
         assert state.segments is not None
         cells = state.segments.standard_cells(columns, summary.moments)
         half_means, half_variances = cells.halves()
         moments = replace(summary.moments, half_means=half_means, half_variances=half_variances)
+        low, high = whole.rescaling.undone(np.stack([moments.low, moments.high]))
+        moments = moments.as_constant(differ_by_rounding(low, high))
         draws = replace(
             view,
             ranges=Ranges((), numbers, np.zeros_like(lengths), lengths),
             burnt=view.burnt + burn * view.thin,
         )
         first_pass = FirstPass(
-            draws, self.rescaling, replace(summary, moments=moments), state.base_size, whole.scatter
+            draws,
+            whole.rescaling,
+            replace(summary, moments=moments),
+            state.base_size,
+            whole.scatter,
         )
         return first_pass, whole.sampler_summary()
-
-
-def _largest_magnitude(state: FirstPassState) -> Floats:
-    """Each parameter's largest absolute value among the rescaled draws of one chain's `state`."""
-    moments = moments_of(state)
-    return np.fmax(np.abs(moments.low[0]), np.abs(moments.high[0]))

@@ -15,7 +15,8 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import setting
-from mcmcse_dask.online.follower import Follower, Piece, RewrittenError, digest, selected_columns
+from mcmcse_dask.online.follower import Follower, NewRows, Piece, RewrittenError, digest
+from mcmcse_dask.online.sampler_rows import rows_from
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.draws import Draws
@@ -51,7 +52,11 @@ def follow_walkers(follower: Follower) -> Iterator[Piece]:
         first_step = steps.edges[:, :1] if count else steps.new[:, :1]
         edges = np.concatenate([first_step, steps.new[:, -1:]], 1)
         follower.place = {"count": count + steps.new.shape[1], "edges": digest(edges.tobytes())}
-        walkers = [selected_columns(str(i), rows, view) for i, rows in enumerate(steps.new)]
+        columns = view.ranges.sources[0].columns
+        walkers = [
+            NewRows(str(i), rows[:, columns], steps.statistics_of(i, view))
+            for i, rows in enumerate(steps.new)
+        ]
         yield Piece(walkers, view)
         # The file's last step may have been held back, and can wait for the next poll.
         if steps.run.sizes[1] <= follower.place["count"] + 1:
@@ -65,14 +70,16 @@ def _at_rest(location: Location) -> bool:
 
 @dataclass(frozen=True)
 class _Steps:
-    """One read of emcee's file. Both arrays are (walker, step, parameter).
+    """One read of emcee's file. Each array is (walker, step, parameter).
 
     `new` are the steps not read before, and `edges` the first and the last of those that were.
+    `log_density` is that of the new steps, and has no column if the file has none.
     """
 
     run: Run
     edges: Floats
     new: Floats
+    log_density: Floats
 
     @classmethod
     def read(cls, location: Location, group: str, count: int) -> Self:
@@ -88,7 +95,16 @@ class _Steps:
 
         steps_in_block = max(setting("block-size") // (8 * walkers * width), 1)
         edges = np.concatenate([between(0, min(count, 1)), between(max(count - 1, 0), count)], 1)
-        return cls(run, edges, between(count, min(steps - held_back, count + steps_in_block)))
+        new = between(count, min(steps - held_back, count + steps_in_block))
+        log_density = new[..., :0]
+        if run.statistics.log_density:
+            variable, _ = run.statistics.log_density
+            log_density = variable.stored[:, count : count + new.shape[1]].reshape(walkers, -1, 1)
+        return cls(run, edges, new, log_density)
+
+    def statistics_of(self, walker: int, view: Draws) -> Floats | None:
+        """One walker's new statistics, as `sampler_rows` gives them."""
+        return rows_from(view, self.new.shape[1], lambda ranges: self.log_density[walker])
 
 
 def _next_steps(location: Location, group: str, count: int) -> _Steps:
@@ -101,7 +117,12 @@ def _next_steps(location: Location, group: str, count: int) -> _Steps:
         except InputError as error:
             failure = error
             continue
-        pairs = (first.edges, second.edges), (first.new, second.new[:, : first.new.shape[1]])
+        steps = first.new.shape[1]
+        pairs = (
+            (first.edges, second.edges),
+            (first.new, second.new[:, :steps]),
+            (first.log_density, second.log_density[:, :steps]),
+        )
         if all(np.array_equal(*pair, equal_nan=True) for pair in pairs):
             return first
     raise failure

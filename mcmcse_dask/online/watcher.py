@@ -5,30 +5,20 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.online.follower import Follower, NewRows, RewrittenError
 from mcmcse_dask.online.following import follow
 from mcmcse_dask.online.intake import Intake
+from mcmcse_dask.online.migration import watched_chains
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
 from mcmcse_dask.readers.opening import locate
-from mcmcse_dask.run.ends import chain_ends
 from mcmcse_dask.run.options import Options, check_options
 
 _LONGEST_POLL = 5.0  # seconds
-
-
-class _ChainCount(NamedTuple):
-    """A watched chain's number in the monitor, and its rows so far. It is saved as a list."""
-
-    number: int
-    steps: int = 0  # The rows given to the monitor, before burn and thin.
-    held_back: int = 0  # The rows of NaN that follow those.
 
 
 class Watcher:
@@ -63,12 +53,10 @@ class Watcher:
         """Start with an empty monitor, and with nothing read of any file."""
         self.monitor = Monitor(**asdict(self.goal))
         burn: Any = self.options.get("burn", 0)
-        self.monitor._intake = Intake(
-            burn, self.options.get("thin", 1), bool(self.goal.multivariate)
-        )
+        self.monitor._intake = Intake(burn, self.options.get("thin", 1), self.goal.multivariate)
         # By file, its `Follower.place`.
         self._places: dict[str, dict[str, Any]] = {}
-        self._chains: dict[str, _ChainCount] = {}
+        self._chains: dict[str, int] = {}  # Each chain's number in the monitor.
 
     @property
     def _settings(self) -> Any:
@@ -78,7 +66,7 @@ class Watcher:
             for key, value in self.options.items()
             if key not in ("progress", "strict", "log_weights", "circular")
         }
-        return json.loads(json.dumps([chosen, self.goal.multivariate], default=str))
+        return json.loads(json.dumps([chosen, self.goal.multivariate is not False], default=str))
 
     def save(self, path: Path) -> None:
         """Write the monitor's state, with how far each file has been read."""
@@ -94,16 +82,19 @@ class Watcher:
         if not (MONITOR.check_target(path).exists() and path.stat().st_size):
             return
         monitor = Monitor.load(path)
-        if not monitor._bookmark or monitor._bookmark["settings"] != self._settings:
+        lacks_matrix = self.goal.multivariate and not monitor._intake.joint
+        if not monitor._bookmark or monitor._bookmark["settings"] != self._settings or lacks_matrix:
             raise InputError(
                 f"{path} was not saved by watch with this selection of draws. Remove it, or name "
                 "another."
             )
-        chains = {key: _ChainCount(*saved) for key, saved in monitor._bookmark["chains"].items()}
-        # Version 1 kept the count of each chain's steps here alone.
-        seen = {chain.number: chain.steps for chain in chains.values() if chain.steps}
-        fresh = self.monitor._intake
-        monitor._intake = replace(monitor._intake, burn=fresh.burn, thin=fresh.thin, seen=seen)
+        fresh, intake = self.monitor._intake, monitor._intake
+        chains = watched_chains(monitor._bookmark["chains"], intake.seen, intake.held_back)
+        joint = intake.joint if intake.stream else fresh.joint
+        layout = intake.layout if intake.stream else None
+        monitor._intake = replace(
+            intake, burn=fresh.burn, thin=fresh.thin, joint=joint, layout=layout
+        )
         monitor._goal = self.goal
         self.monitor = monitor
         self._places = monitor._bookmark["places"]
@@ -145,24 +136,13 @@ class Watcher:
         return True
 
     def _feed(self, source: str, new: NewRows) -> None:
-        """Give the monitor one chain's new rows from the file `source`, less any trailing NaN.
-
-        Rows of NaN are padding unless a draw follows them, so they are held back until one does.
-        """
-        key, rows = f"{new.chain} of {source}", new.rows
-        number, steps, held_back = self._chains.get(key, _ChainCount(len(self._chains)))
-        end = int(chain_ends(rows[None])[0])
-        if not end:
-            self._chains[key] = _ChainCount(number, steps, held_back + len(rows))
-            return
-        self._chains[key] = _ChainCount(number, steps + held_back + end, len(rows) - end)
-        statistics = None if new.statistics is None else new.statistics[:end]
-        self.monitor._intake.add(number, np.full((held_back, rows.shape[1]), np.nan))
-        self.monitor._intake.add(number, rows[:end], statistics)
+        """Give the monitor one chain's new rows from the file `source`."""
+        number = self._chains.setdefault(f"{new.chain} of {source}", len(self._chains))
+        self.monitor._intake.add(number, new.rows, new.statistics)
 
     @property
     def done(self) -> bool:
         """Whether the monitor is done, and every known chain has draws beyond its `burn`."""
         if self._silent or self.monitor._intake.warming_up:
             return False
-        return all(chain.steps for chain in self._chains.values()) and self.monitor.done
+        return self.monitor._intake.seen.keys() >= set(self._chains.values()) and self.monitor.done

@@ -8,7 +8,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import chain_ends
-from mcmcse_dask.run.sampler import ENERGY
+from mcmcse_dask.run.sampler import ENERGY, LOG_DENSITY
 from mcmcse_dask.run.variables import Variable
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.zarr_arrays import ZarrArray
@@ -46,15 +46,23 @@ def _filled(stored: Stored, values: Floats) -> int:
 
 
 def written_statistics(statistics: Floats | None, count: int, view: Draws) -> int:
-    """How many of `count` new draws have their (draw, 3) sampler `statistics` written too.
+    """How many of `count` new draws have their (draw, 4) sampler `statistics` written too.
 
-    An unwritten flag reads as no divergence, so it is the energy that tells. That may really be
-    NaN, so it is only waited for at the end of the rows, and for two chunks at most.
+    An unwritten flag reads as no divergence, so it is the energy that tells. That and the log
+    density may really be missing, so they are only waited for at the end of the rows, and for two
+    chunks at most. A log density that is later still is set to NaN.
     """
     if statistics is None:
         return count
-    energy = view.statistics.by_role.get("energy")
-    with_energy = int(chain_ends(statistics[None, :, ENERGY : ENERGY + 1])[0])
-    if energy and count - with_energy <= 2 * energy.stored.chunks[1]:
-        return with_energy
-    return count
+    ready = count
+    if energy := view.statistics.by_role.get("energy"):
+        with_energy = int(chain_ends(statistics[None, :, ENERGY : ENERGY + 1])[0])
+        if count - with_energy <= 2 * energy.stored.chunks[1]:
+            ready = with_energy
+    if view.statistics.log_density:
+        variable, sign = view.statistics.log_density
+        with_density = _filled(variable.stored, sign * statistics[:, LOG_DENSITY:])
+        statistics[with_density:, LOG_DENSITY] = np.nan
+        if count - with_density <= 2 * variable.stored.chunks[1]:
+            ready = min(ready, with_density)
+    return ready

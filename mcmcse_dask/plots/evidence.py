@@ -26,6 +26,7 @@ from mcmcse_dask.run.sampler import ENERGY
 # A function that draws on the axes that it is given.
 Panel = Callable[[Axes], Any]
 _PAIRED = 3  # parameters in a problem's scatter plots
+_LONGEST_LABEL = 32  # characters that fit along an axis
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +136,8 @@ def overview_of(verdict: Diagnosis) -> Panel:
 
 def _parameters_shown(problem: Problem, verdict: Diagnosis) -> list[int]:
     """The place of the parameter that a problem describes, and of any to pair with it."""
+    if problem.direction is not None:
+        return []
     if "pairs" not in KINDS[problem.kind].panels:
         return list(problem.places[:1])
     worst = worst_rows(verdict)[:_PAIRED].tolist()
@@ -167,6 +170,28 @@ def _energy_profile(verdict: Diagnosis, draws: Draws) -> Analysis[Profile | None
     return replace(by_place[ENERGY], label="energy")
 
 
+def _own_series(problem: Problem, draws: Draws) -> Draws | None:
+    """The log density or the combination in which a problem lies; None if it is in parameters."""
+    if problem.of_log_density:
+        return draws.log_density_view
+    if problem.direction is None:
+        return None
+    places = np.flatnonzero(problem.direction)
+    weights = problem.direction.to_numpy()[places]
+    name = str(problem.direction.name)
+    if len(name) > _LONGEST_LABEL:
+        name = "the combination"
+    return draws.take(places.tolist()).combined(weights, name)
+
+
+def _own_profile(problem: Problem, draws: Draws, marks: Marks) -> Analysis[Profile | None]:
+    """The profile of a problem's `_own_series`, if it has one."""
+    series = _own_series(problem, draws)
+    if series is None:
+        return None
+    return (yield from profiles(series, [0], marks))[0]
+
+
 def pictures_of(
     verdict: Diagnosis, also: Sequence[int] = ()
 ) -> Analysis[tuple[dict[str, Picture], dict[int, Profile]]]:
@@ -180,14 +205,16 @@ def pictures_of(
         return {}, {}
     shown = [_parameters_shown(problem, verdict) for problem in verdict.problems]
     places = [*also, *(place for of_problem in shown for place in of_problem)]
-    by_place, energy = yield from together(
-        profiles(draws, places, _marks(verdict, draws)) if places else known({}),
+    marks = _marks(verdict, draws)
+    by_place, energy, *own_profiles = yield from together(
+        profiles(draws, places, marks) if places else known({}),
         _energy_profile(verdict, draws),
+        *(_own_profile(problem, draws, marks) for problem in verdict.problems),
     )
     pictures = {}
-    for problem, of_problem in zip(verdict.problems, shown, strict=True):
+    for problem, of_problem, own in zip(verdict.problems, shown, own_profiles, strict=True):
         check = KINDS[problem.kind]
-        parameters = [by_place[place] for place in of_problem]
+        parameters = [own] if own else [by_place[place] for place in of_problem]
         chains = _chain_places(draws, problem.chains)
         subject = _Subject(parameters, chains, energy, draws, verdict._sampler)
         panels = [panel for name in check.panels for panel in PANELS[name](subject)]

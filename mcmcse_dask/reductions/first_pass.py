@@ -139,6 +139,16 @@ class FirstPassState:
         segments = self.segments and self.segments.scaled(exponents)
         return replace(self, moments=ChainMoments(parts), sums=sums, segments=segments)
 
+    def shifted(self, shift: Floats, start: int, stop: int) -> Self:
+        """The state of draws start:stop of one chain, if `shift` were added to each."""
+        parts = {key: moments.shifted(shift) for key, moments in self.moments.parts.items()}
+        sums = Sums.joined(self.sums)
+        edges = np.arange(sums.first, sums.stop + 1) * self.base_size
+        counts: Ints = np.diff(edges.clip(start, stop))
+        sums = replace(sums, values=sums.values + counts[:, None] * shift)
+        segments = self.segments and self.segments.shifted(shift)
+        return replace(self, moments=ChainMoments(parts), sums=[sums], segments=segments)
+
     @classmethod
     def side_by_side(cls, states: Sequence[Self]) -> Self:
         """One state of chains 0, 1, ..., from states that each have one chain, as chain 0."""
@@ -186,12 +196,14 @@ class FirstPassState:
         keep: bool = False,
         ensemble: bool = False,
         measure: Measure | None = None,
+        run_width: int = 0,
     ) -> FirstPassSummary:
         """Summarise the parameters `part`, of chains that have these `lengths` in all.
 
         The summary has the moments and the multiscale estimate; or with the `r` of a lugsail, batch
         sizes in place of that estimate. `keep` adds the batch means, for a matrix, and the batch
         sizes. `measure` adds what the checks measure, and the multiscale estimate that they go by.
+        They are told the `run_width`, which is the number of parameters in all.
         """
         moments = self.moments.pooled(lengths, part)
         batches = self._batches(lengths, part, moments)
@@ -201,8 +213,10 @@ class FirstPassState:
             multiscale = _default_estimate(batches, between, lengths, ensemble)
         if r or keep:
             sizing = Sizing.of(batches, between, lengths, r or DEFAULT_R)
-        if measure and self.segments:
-            measured = measure(self.segments.for_checks(part, moments, batches, ensemble))
+        if measure and multiscale and self.segments:
+            ess = lengths.sum() / multiscale.variance
+            chains = self.segments.for_checks(part, moments, batches, ess, ensemble, run_width)
+            measured = measure(chains)
         means = batches.means.T if keep else None
         return FirstPassSummary(moments, multiscale, sizing, means, measured)
 
@@ -237,6 +251,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     segment_size: int | None = None
     ensemble: bool = False
     measure: Measure | None = None
+    run_width: int = 0
     grows = takes_float32 = True
 
     @property
@@ -271,4 +286,6 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
         return left.merge(right)
 
     def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
-        return partial.summary(self.lengths, part, self.r, self.keep, self.ensemble, self.measure)
+        return partial.summary(
+            self.lengths, part, self.r, self.keep, self.ensemble, self.measure, self.run_width
+        )

@@ -1,7 +1,7 @@
 """The moments of every chain and half chain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -53,6 +53,13 @@ class PooledMoments:
     def scale(self) -> Floats:
         """1/sd, and 0 for a degenerate parameter."""
         return np.divide(1, self.sd, out=np.zeros_like(self.sd), where=self.usable)
+
+    def as_constant(self, which: Bools) -> Self:
+        """The moments if the parameters `which` were always at their mean."""
+        if not which.any():
+            return self
+        low, high = np.where(which, self.mean, [self.low, self.high])
+        return replace(self, sd=np.where(which, 0, self.sd), low=low, high=high)
 
     def between(self, lengths: Ints) -> Floats:
         """Σ_jj in standard units, by batch means whose batches are chains of these `lengths`."""

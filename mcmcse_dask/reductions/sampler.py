@@ -20,6 +20,7 @@ class SamplerState:
     `divergences`, `saturated` and `energies` count the steps that diverged, reached the maximum
     tree depth, and have a known energy. `mean`, `squares` (centred), `changes` (squared, from step
     to step), `first` and `last` are of those energies. `places` are the first divergent steps.
+    `flagged` counts the steps of which it is known whether they diverged.
     """
 
     count: int = 0
@@ -32,6 +33,7 @@ class SamplerState:
     first: float = 0.0
     last: float = 0.0
     places: tuple[int, ...] = ()
+    flagged: int = 0
 
     @classmethod
     def of(cls, rows: Floats, start: int = 0) -> Self:
@@ -43,6 +45,7 @@ class SamplerState:
             divergences=len(places),
             saturated=int((saturated > 0).sum()),
             places=tuple(places[:MOST_LOCATED].tolist()),
+            flagged=int(np.isfinite(diverging).sum()),
         )
         energy = energy[np.isfinite(energy)]
         if not len(energy):
@@ -76,6 +79,7 @@ class SamplerState:
             first=self.first if self.energies else other.first,
             last=other.last if other.energies else self.last,
             places=(self.places + other.places)[:MOST_LOCATED],
+            flagged=self.flagged + other.flagged,
         )
 
 
@@ -177,6 +181,11 @@ class SamplerSummary:
     def divergences(self) -> Ints:
         """Each chain's number of divergent steps."""
         return np.array([state.divergences for state in self.states.values()], np.int64)
+
+    @property
+    def flagged(self) -> Ints:
+        """Each chain's number of steps of which it is known whether they diverged."""
+        return np.array([state.flagged for state in self.states.values()], np.int64)
 
     @property
     def saturated(self) -> Ints:

@@ -74,6 +74,11 @@ class ScatterState:
         scatter = Scatter(count, np.ldexp(mean, shift), np.ldexp(products, shift + shift[:, None]))
         return type(self)(scatter, self.stride, [(self.places, np.ldexp(self.sample, shift))])
 
+    def shifted(self, shift: Floats) -> Self:
+        """The state that the draws would have if `shift` were added to each."""
+        scatter = Scatter(self.scatter.count, self.scatter.mean + shift, self.scatter.products)
+        return type(self)(scatter, self.stride, [(self.places, self.sample + shift)])
+
 
 @dataclass(frozen=True)
 class ScatterReduction(Statistic[ScatterState, ScatterState]):

@@ -93,8 +93,19 @@ class SegmentState:
     def scaled(self, exponents: Ints) -> Self:
         """The state that the draws would have if each parameter were times 2^exponent."""
         cells = {key: moments.scaled(exponents) for key, moments in self.cells.items()}
-        repeats = {chain: state.scaled(exponents) for chain, state in self.repeats.items()}
-        return replace(self, cells=cells, repeats=repeats)
+        return replace(self, cells=cells)
+
+    def shifted(self, shift: Floats) -> Self:
+        """The state that the draws would have if `shift` were added to each."""
+        return replace(self, cells={key: cell.shifted(shift) for key, cell in self.cells.items()})
+
+    def with_ends(self, first: Floats, last: Floats) -> Self:
+        """The state of one chain, with these as the first and last draws by which repeats merge.
+
+        They are given in the user's units, so that they stay exact however the rest is rescaled.
+        """
+        repeats = replace(self.repeats[0], first_value=first[None], last_value=last[None])
+        return replace(self, repeats={0: repeats})
 
     @classmethod
     def side_by_side(cls, states: Sequence[Self]) -> Self:
@@ -144,9 +155,16 @@ class SegmentState:
         return Pieces(arrays.counts, means, variances)
 
     def for_checks(
-        self, part: slice, moments: PooledMoments, batches: Batches, ensemble: bool
+        self,
+        part: slice,
+        moments: PooledMoments,
+        batches: Batches,
+        ess: Floats,
+        ensemble: bool,
+        run_width: int,
     ) -> "SegmentedChains":
-        """All that the checks may measure of the parameters `part`."""
+        """All that the checks may measure of the parameters `part`. The other arguments are kept
+        as the fields of the same names."""
         arrays = self._arrays
         low = np.minimum(arrays.late_low[part], moments.high)
         high = np.maximum(arrays.late_high[part], moments.low)
@@ -158,7 +176,9 @@ class SegmentState:
             runs=EqualRuns(*(field[:, part] for field in self._runs)),
             batches=batches,
             moments=moments,
+            ess=ess,
             ensemble=ensemble,
+            run_width=run_width,
         )
 
 
@@ -190,8 +210,12 @@ class SegmentedChains:
         Up to 16,384 batch means of each parameter. In a shorter run they are the draws.
     moments
         Each parameter's mean, sd and range in its own units, and each chain's in standard ones.
+    ess
+        Each parameter's ESS by the default method, without any weights.
     ensemble
         Whether the chains are the walkers of an ensemble.
+    run_width
+        The number of parameters in the whole run, of which these are some.
     """
 
     size: int
@@ -201,7 +225,9 @@ class SegmentedChains:
     runs: EqualRuns
     batches: Batches
     moments: PooledMoments
+    ess: Floats
     ensemble: bool
+    run_width: int
 
     @property
     def width(self) -> int:

@@ -13,7 +13,7 @@ from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.version import versions
-from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.goal import DEFAULT_EPS, Goal
 from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.engine.statistic import Analysis
@@ -41,7 +41,7 @@ def report(
     *,
     plot: Parameters = (),
     title: str | None = None,
-    eps: float = 0.05,
+    eps: float = DEFAULT_EPS,
     alpha: float = 0.05,
     multivariate: bool | None = None,
     ignore: str | Sequence[str] = (),

@@ -16,6 +16,7 @@ from mcmcse_dask.checks import chains_disagree, stuck, too_short
 from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.warnings import ESS_PER_PARAMETER, without
+from mcmcse_dask.checks.weak import Weak
 from mcmcse_dask.estimators.stopping import needed_ess, precision_reached
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results import wording
@@ -37,11 +38,21 @@ class Diagnosis:
     Attributes
     ----------
     ok : bool
-        Whether no problem blocks, so that the errors can be believed.
+        Whether no problem blocks. The errors then hold, unless the target has a part, such as a
+        mode or a rare excursion, that no chain has yet seen.
     precise : bool
-        Whether the run is `ok`, and its ESS meets the goal.
+        Whether the run is `ok`, and every mean meets the goal; or, for a `multivariate` goal, the
+        volume of their joint region does.
+    precision : float
+        The least `eps` that the run meets: the width of the least precise mean's interval, over
+        that parameter's sd. For a `multivariate` goal, it is that of the volume.
+    weak : tuple of str
+        The parameters whose mean, or whose tails, have an ESS under 400.
+    unchecked : tuple of str
+        What could not be looked at: any of "divergences", "energy", "log density",
+        "chains-disagree", "combinations" and "ridges".
     draws_needed : int or None
-        How many more draws, in all chains together. None where more would not help.
+        How many more draws, in all chains together, to be `precise`. None where more would not help.
     problems : tuple of Problem
         Worst first, and one for each kind.
     burn : int
@@ -56,7 +67,10 @@ class Diagnosis:
     draws, chains : int
         The draws in all chains together, and the chains.
     ess : float
-        If `multivariate`, the multivariate ESS of `p` parameters. Else the least ESS, and p is 1.
+        If `multivariate`, the multivariate ESS of `p` parameters. Else p is 1, and it is the least
+        ESS, raised by what chance takes off the least of many that are alike.
+    multi_ess : float
+        The multivariate ESS, or NaN where it was not worked out.
     growth : float
         How many times longer the run must be before it can be judged.
     suspect : bool
@@ -80,6 +94,9 @@ class Diagnosis:
     draws_needed: int | None = field(init=False)
     table: pd.DataFrame = field(default_factory=pd.DataFrame, kw_only=True, compare=False)
     messages: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
+    multi_ess: float = field(default=np.nan, kw_only=True, compare=False)
+    unchecked: tuple[str, ...] = field(default=(), kw_only=True, compare=False)
+    _weak: Weak = field(default_factory=Weak, kw_only=True, compare=False)
     # Why divergences went unchecked, if they did; and for the plots, the draws unless a monitor
     # took them, and what the sampler's statistics add up to.
     _statistics: Statistics = field(default_factory=Statistics, kw_only=True, compare=False)
@@ -97,6 +114,11 @@ class Diagnosis:
     def blocking(self) -> list[str]:
         """The kinds of the problems that block."""
         return [problem.kind for problem in self.problems if problem.blocking]
+
+    @property
+    def weak(self) -> tuple[str, ...]:
+        """The parameters whose mean or tails rest on few effective draws, the weakest mean first."""
+        return self._weak.labels
 
     @property
     def needed_ess(self) -> int:
@@ -189,13 +211,17 @@ class Diagnosis:
             "problems": [problem.to_dict() for problem in self.problems],
             "burn": self.burn,
             "multivariate": self.multivariate,
-            "multi_ess" if self.multivariate else "smallest_ess": self.ess,
+            "ess": self.ess,
+            "multi_ess": self.ess if self.multivariate else self.multi_ess,
+            "smallest_ess": self.table["ess_mean"].min() if len(self.table) else self.ess,
             "p": self.p,
             "min_ess": self.needed_ess,
             "eps": self.goal.eps,
             "alpha": self.goal.alpha,
             "precision": self.precision,
             "draws_needed": self.draws_needed,
+            "weak": list(self.weak),
+            "unchecked": list(self.unchecked),
         }
 
     def to_dict(self) -> dict[str, Any]:

@@ -1,14 +1,23 @@
 """A verdict in words."""
 
 from html import escape
-from math import ceil, isnan
+from math import ceil, floor, isnan
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from mcmcse_dask.base.errors import listing, printable
 from mcmcse_dask.checks import too_short
+from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.table import KINDS
+from mcmcse_dask.checks.unchecked import IN_WORDS
+from mcmcse_dask.estimators.stopping import precision_reached
 
 if TYPE_CHECKING:
     from mcmcse_dask.results.diagnosis import Diagnosis
+
+_MOST_WEAK = 5  # that are named, of each sort
+_RAISED = 1.05  # times the least ESS, from which the allowance for noise is mentioned
 
 
 def _roughly(count: int) -> str:
@@ -16,62 +25,133 @@ def _roughly(count: int) -> str:
     return f"{float(f'{count:.2g}'):,.0f}"
 
 
+def _more_draws(count: int, verdict: "Diagnosis") -> str:
+    """Some further draws in words, in all and per chain."""
+    text = f"{_roughly(count)} more draws"
+    if verdict.chains > 1:
+        text += f", which is {_roughly(ceil(count / verdict.chains))} per chain"
+    return text
+
+
 def headline(verdict: "Diagnosis") -> str:
-    """Whether the run can be trusted, and how many more draws it needs."""
-    needed = verdict.draws_needed
+    """Whether the run can be trusted; and how it stands to the goal, if the user named one."""
+    needed, goal = verdict.draws_needed, verdict.goal
     if needed is None:
-        return f"{KINDS[verdict.blocking[0]].headline} Do not rely on these estimates."
+        check = KINDS[verdict.blocking[0]]
+        return f"{check.headline} {check.consequence}"
     if isnan(verdict.ess) and not verdict.blocking:
         return "No verdict: no parameter has an error that can be measured."
+    if not verdict.ok:
+        if not goal.named and verdict.ess > 0:  # Then it is enough to be able to judge the run.
+            needed = max(ceil(verdict.draws * (verdict.growth - 1)), 1)
+        return f"{too_short.CHECK.headline} Run at least {_more_draws(needed, verdict)}."
+    has_caveats = verdict.problems or verdict.weak or verdict._statistics.lost
+    ending = ", but see below." if has_caveats else "."
+    if not goal.named:
+        return (
+            f"The run is sound{ending} Every mean is known to within about "
+            f"±{_percent(verdict.precision / 2)} of its sd, at {_confidence(verdict)}."
+        )
     if verdict.precise:
-        see_below = verdict.problems or verdict._statistics.lost
-        return "The run is long enough, but see below." if see_below else "The run is long enough."
-    more = f"{_roughly(needed)} more draws"
-    if verdict.chains > 1:
-        more += f", which is {_roughly(ceil(needed / verdict.chains))} per chain"
-    if verdict.ok:
-        return f"The run is sound, but not yet as precise as asked. Run about {more}."
-    return f"{too_short.CHECK.headline} Run at least {more}."
+        return f"The run is long enough{ending}"
+    more = _more_draws(needed, verdict)
+    return f"The run is sound, but not yet as precise as asked. Run about {more}."
+
+
+def _percent(share: float) -> str:
+    """A share as a percentage, to two digits."""
+    return f"{float(f'{100 * share:.2g}'):g}%"
+
+
+def _confidence(verdict: "Diagnosis") -> str:
+    return f"{100 - 100 * verdict.goal.alpha:g}% confidence"
 
 
 def details(verdict: "Diagnosis") -> list[str]:
     """What the checks could see, and the figures. An unsound run has none that can be trusted."""
-    goal = verdict.goal
-    asked = f"{100 * goal.eps:g}% of an sd (eps={goal.eps:g})"
     if not verdict.ok:
-        return _when_it_can_be_judged(verdict, asked)
-    what = "The smallest ESS"
-    if verdict.multivariate:
-        what = f"The multivariate ESS of {verdict.p:,} parameters" if verdict.p > 1 else "The ESS"
-    return [
-        *_what_was_checked(verdict),
-        f"{what} is {verdict.ess:,.0f}, from {verdict.draws:,} draws.",
-        f"A precision of {asked} at {100 - 100 * goal.alpha:g}% confidence needs "
-        f"{verdict.needed_ess:,}; the precision reached is {verdict.precision:.1%}.",
-    ]
+        return _unchecked(verdict)
+    lines = [] if verdict.problems else _no_problem(verdict)
+    lines += [*_weak_estimates(verdict), *_least_precise(verdict), *_against_the_goal(verdict)]
+    return lines + _unchecked(verdict)
 
 
-def _what_was_checked(verdict: "Diagnosis") -> list[str]:
-    """The sentences that say that no problem was found, or that divergences went unchecked."""
-    statistics = verdict._statistics
-    if statistics.lost:
-        opening = "Divergences" if verdict.problems else "The draws look sound, but divergences"
-        return [f"{opening} went unchecked, so the run may still be broken."]
-    lines = [] if verdict.problems else ["No check found a problem."]
-    if statistics.detached:
-        lines.append("Divergences went unchecked. If the sampler records any, pass its whole tree.")
-    return lines
+def _no_problem(verdict: "Diagnosis") -> list[str]:
+    """The sentence for a run with no problem, unless that would promise too much."""
+    return [] if verdict.weak or verdict._statistics.lost else ["No check found a problem."]
 
 
-def _when_it_can_be_judged(verdict: "Diagnosis", asked: str) -> list[str]:
-    """A sentence if far fewer draws would do to judge the run than to reach the precision asked."""
-    each = ceil(verdict.draws * (verdict.growth - 1) / verdict.chains)
-    if not 0 < 2 * each * verdict.chains < (verdict.draws_needed or 0):
+def _weak_estimates(verdict: "Diagnosis") -> list[str]:
+    """A sentence on the means and tails that have a small ESS, if any do."""
+    clauses = []
+    for what, found in (("mean", verdict._weak.means), ("tails", verdict._weak.tails)):
+        if found:
+            each = [f"{printable(label)} (ESS {floor(ess):,})" for label, ess in found]
+            clauses.append(f"the {what} of {listing(each, _MOST_WEAK)}")
+    if not clauses:
         return []
-    more = f"{_roughly(each)} more per chain" if verdict.chains > 1 else f"{_roughly(each)} more"
     return [
-        f"The count above is for a precision of {asked}. To judge the run may take only {more}."
+        f"Weak estimates: {'; '.join(clauses)}. Below an ESS of {LEAST_ESS} an error is itself "
+        "uncertain, so run longer if these matter."
     ]
+
+
+def _least_precise(verdict: "Diagnosis") -> list[str]:
+    """A sentence on the mean with the least ESS, in its own units and in sds."""
+    if "ess_mean" not in verdict.table or verdict.table["ess_mean"].isna().all():
+        return []
+    row = verdict.table.iloc[np.nanargmin(verdict.table["ess_mean"])]
+    share = precision_reached(1, row["ess_mean"], verdict.goal.alpha) / 2
+    margin = share * row["sd"]
+    # The mean is shown down to the second digit of its margin.
+    digits = np.floor(np.log10(max(abs(row["mean"]), margin))) - np.floor(np.log10(margin)) + 2
+    label = printable(str(row.name))
+    opening = f"The least precise mean is that of {label}:"
+    if len(verdict.table) == 1:
+        opening = f"The mean of {label} is"
+    return [
+        f"{opening} {row['mean']:.{min(digits, 17):.0f}g} ± {margin:.2g}, "
+        f"or ±{_percent(share)} of its sd, with an ESS of {row['ess_mean']:,.0f} from "
+        f"{verdict.draws:,} draws."
+    ]
+
+
+def _against_the_goal(verdict: "Diagnosis") -> list[str]:
+    """The sentences that compare the ESS with what the goal needs."""
+    goal, lines = verdict.goal, []
+    if verdict.multivariate and verdict.p > 1:
+        lines.append(f"The multivariate ESS of {verdict.p:,} parameters is {verdict.ess:,.0f}.")
+    elif "ess_mean" in verdict.table and verdict.ess > _RAISED * verdict.table["ess_mean"].min():
+        lines.append(f"The least of many is low by chance, so it counts as {verdict.ess:,.0f}.")
+    if goal.named:
+        return [
+            *lines,
+            f"A precision of {100 * goal.eps:g}% of an sd (eps={goal.eps:g}) at "
+            f"{_confidence(verdict)} needs {verdict.needed_ess:,}; the precision reached is "
+            f"{verdict.precision:.1%}.",
+        ]
+    default = f"±{_percent(goal.eps / 2)} of an sd (eps={goal.eps:g})"
+    if verdict.precise:
+        return [*lines, f"That is long enough for the default goal, {default}."]
+    more = _more_draws(verdict.projected_draws, verdict)
+    return [*lines, f"To reach {default} would take about {more}."]
+
+
+def _unchecked(verdict: "Diagnosis") -> list[str]:
+    """One line on what could not be looked at, and why; or none."""
+    by_reason: dict[str, list[str]] = {}
+    for name in verdict.unchecked:
+        what, reason = IN_WORDS[name]
+        by_reason.setdefault(reason, []).append(what)
+    if not by_reason:
+        return []
+    clauses = (f"{', '.join(names)} ({reason})" for reason, names in by_reason.items())
+    line = f"Not checked: {'; '.join(clauses)}."
+    if verdict._statistics.lost and verdict.ok:
+        line += " Since divergences went unchecked, the run may still be broken."
+    elif verdict._statistics.detached and verdict.ok:
+        line += " If the sampler records divergences, pass its whole tree."
+    return [line]
 
 
 def as_html(verdict: "Diagnosis") -> str:

@@ -209,7 +209,10 @@ def with_statistics_among_parameters(run: Run) -> Run:
         return run
     marked = [variable for variable in run.variables if is_statistic(variable.shape.name)]
     joined = with_statistics(run, marked, run.max_depth)
-    return joined if joined.statistics.hamiltonian else run
+    if joined.statistics.hamiltonian:
+        return joined
+    # A log density alone does not make up for statistics that were left behind.
+    return replace(run, statistics=replace(run.statistics, by_role=joined.statistics.by_role))
 
 
 def with_group(run: Run, open_group: Callable[[], Run]) -> Run:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 from math import prod
 from operator import itemgetter
@@ -24,6 +24,8 @@ from mcmcse_dask.storage.arrays import Box, Stored
 
 # `g` is tried on so many draws, to learn how many values it returns.
 _TRIAL_DRAWS = 3
+# What messages and plots call the log density, which is checked as a parameter is.
+LOG_DENSITY_LAYOUT = Layout((Shape("the log density"),))
 
 
 @dataclass(frozen=True, eq=False)
@@ -249,6 +251,11 @@ class Draws:
         transforms = (*self.transforms, pick_columns)
         return replace(self, layout=layout, circle=circle, transforms=transforms)
 
+    def combined(self, weights: Floats, name: str) -> Self:
+        """The draws of one sum of the parameters, with these `weights`, under this `name`."""
+        transforms = (*self.transforms, Function(partial(_weighted_sum, weights)))
+        return replace(self, layout=Layout((Shape(name),)), transforms=transforms, circle=None)
+
     @property
     def sampler_view(self) -> "Draws | None":
         """The sampler's statistics as draws of their own, in the columns of `SamplerRows`.
@@ -266,6 +273,32 @@ class Draws:
             Layout.flat("sampler", 3, "array"),
             self.chain_names,
             (Function(self.statistics.to_rows),),
+        )
+
+    @property
+    def log_density_view(self) -> "Draws | None":
+        """The sampler's log density at these draws, as draws of one parameter; or None."""
+        if self.statistics.log_density is None:
+            return None
+        variable, sign = self.statistics.log_density
+        # With several steps to a draw there is a column for each, and any of them will do.
+        source = StoredColumns(variable.stored, variable.columns[:1])
+        return replace(
+            self.without_values(LOG_DENSITY_LAYOUT),
+            ranges=replace(self.ranges, sources=(source,)),
+            transforms=(Function(np.negative),) if sign < 0 else (),
+        )
+
+    def without_values(self, layout: Layout) -> Self:
+        """The same chains and draws, for some other series whose names are in `layout`."""
+        return replace(
+            self,
+            ranges=replace(self.ranges, sources=()),
+            layout=layout,
+            transforms=(),
+            statistics=Statistics(),
+            weights=None,
+            circle=None,
         )
 
     def last(self) -> Self:
@@ -286,6 +319,10 @@ class Draws:
         )
         ranges = replace(ranges, first=ranges.first + start * ranges.step, lengths=stop - start)
         return replace(self, ranges=ranges, transforms=transforms)
+
+
+def _weighted_sum(weights: Floats, values: Floats) -> Floats:
+    return np.asarray(values @ weights)
 
 
 def _sources_of(ranges: Ranges, places: Sequence[int]) -> tuple[StoredColumns, ...]:

@@ -43,13 +43,14 @@ _TURING_STATISTICS = {
 _FEWEST_OF_TURING = 3
 
 # A sampler's statistics, by role. The names are those of PyMC, nutpie and NumPyro; then Stan's;
-# then Turing's; then BlackJAX's.
+# then Turing's; then BlackJAX's, emcee's and GetDist's.
 _STATISTICS = {
     "diverging": ("diverging", "divergent__", "n_divergent__", "numerical_error", "is_divergent"),
     "energy": ("energy", "energy__", "hamiltonian_energy"),
     "saturated": ("reached_max_treedepth", "maxdepth_reached"),
     "depth": ("tree_depth", "depth", "treedepth__"),
-    "log_density": ("lp", "lp__", "log_density"),
+    "log_density": ("lp", "lp__", "log_density", "logjoint", "logdensity", "log_prob"),
+    "minus_log_density": ("potential_energy", "minuslogpost"),
 }
 STATISTIC_NAMES = [name for names in _STATISTICS.values() for name in names]
 MAX_DEPTH = "max_treedepth"

@@ -10,8 +10,8 @@ from mcmcse_dask.run.variables import Variable
 
 # The roles of a Hamiltonian sampler's statistics. `roles` has the names that samplers give them.
 _HAMILTONIAN = ("diverging", "energy", "saturated", "depth")
-# The columns of what `SamplerRows` makes.
-DIVERGING, ENERGY, SATURATED = range(3)
+# The columns of what `SamplerRows` makes. A monitor is given the log density as a fourth.
+DIVERGING, ENERGY, SATURATED, LOG_DENSITY = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Statistics:
     ----------
     by_role
         Each variable under its role: "diverging", "energy", "saturated" (whether the step reached
-        the maximum tree depth), "depth" or "log_density".
+        the maximum tree depth), "depth", "log_density" or "minus_log_density".
     max_depth
         The maximum tree depth, if it was recorded.
     detached
@@ -41,6 +41,14 @@ class Statistics:
     def hamiltonian(self) -> dict[str, Variable]:
         """The statistics that the checks of a Hamiltonian sampler read, by role."""
         return {role: self.by_role[role] for role in _HAMILTONIAN if role in self.by_role}
+
+    @property
+    def log_density(self) -> tuple[Variable, int] | None:
+        """The variable that holds the log density, and the sign that it needs; or None."""
+        for role, sign in (("log_density", 1), ("minus_log_density", -1)):
+            if role in self.by_role:
+                return self.by_role[role], sign
+        return None
 
     @property
     def to_rows(self) -> "SamplerRows":

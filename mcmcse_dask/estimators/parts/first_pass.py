@@ -1,6 +1,6 @@
 """The first read of every analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.rounding import differ_by_rounding
 from mcmcse_dask.formulas.segments import segment_size
 from mcmcse_dask.reductions.batch_sums import base_size_of, batch_edges
 from mcmcse_dask.reductions.first_pass import FirstPassReduction, FirstPassSummary, Measure, Sizing
@@ -57,6 +58,10 @@ class Rescaling:
             moved *= self.scale[columns]
         return moved
 
+    def undone(self, values: Floats) -> Floats:
+        """Rescaled (..., parameter) `values` in the user's units."""
+        return np.asarray(self.origin + values / self.scale)
+
 
 @dataclass(frozen=True, eq=False)
 class FirstPass:
@@ -102,7 +107,7 @@ class FirstPass:
         if self.influence:
             mean = self.influence.mean
         else:
-            mean = self.rescaling.origin + self.moments.mean / self.rescaling.scale
+            mean = self.rescaling.undone(self.moments.mean)
         return np.where(self.moments.finite, mean, np.nan)
 
     @property
@@ -187,7 +192,7 @@ def read_plain(
     base_size = base_size_of(draws.lengths, joint_width, draws.ensemble and r is None)
     draws_per_segment = segment_size(draws.total, int(draws.lengths.max())) if measure else None
     statistic = FirstPassReduction(
-        draws.lengths, base_size, r, joint, draws_per_segment, draws.ensemble, measure
+        draws.lengths, base_size, r, joint, draws_per_segment, draws.ensemble, measure, draws.width
     )
 
     def read(view: Draws) -> Analysis[list[Any]]:
@@ -196,7 +201,8 @@ def read_plain(
         return together(ask(view, statistic), ask(view, products) if scatter else known(None))
 
     summary, products = yield from read(draws)
-    moments = summary.moments
+    last_bits_only = differ_by_rounding(summary.moments.low, summary.moments.high)
+    moments = summary.moments.as_constant(last_bits_only)
     unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
     varies = np.isfinite(moments.low) & np.isfinite(moments.high) & (moments.high > moments.low)
     rescaling = Rescaling.around(moments.low, moments.high, unsafe & varies)
@@ -204,7 +210,8 @@ def read_plain(
         del summary, products  # They may be large, and the second read makes them anew.
         draws = draws.map(rescaling)
         summary, products = yield from read(draws)
-    return FirstPass(draws, rescaling, summary, base_size, products)
+        moments = summary.moments.as_constant(last_bits_only)
+    return FirstPass(draws, rescaling, replace(summary, moments=moments), base_size, products)
 
 
 def out_of_range(low: Floats, high: Floats) -> Bools:

@@ -52,13 +52,21 @@ def _variable_at(name: str, places: Any, stored: Stored) -> Variable:
     return Variable(Shape(name, sizes), stored, np.ravel(places))
 
 
-def from_walkers(steps: Any, names: Any = None) -> Run:
+def walkers_statistics(log_prob: Any) -> Run:
+    """An ensemble's (step, walker) log densities, as the group of its sampler's statistics."""
+    run = from_array(log_prob, ("draw", "chain"))
+    return replace(run, variables=[run.variables[0].renamed("lp")], kind="dataset")
+
+
+def from_walkers(steps: Any, names: Any = None, log_prob: Any = None) -> Run:
     """An ensemble's (step, walker, parameter) array as a run, with a chain for each walker.
 
     `names` maps each name to a column or a list of them, and is ignored unless it has as many
-    columns as the array.
+    columns as the array. `log_prob` are the (step, walker) log densities, if they were kept.
     """
     run = from_array(steps, ("draw", "chain", ...))
+    if np.shape(log_prob) == np.shape(steps)[:2]:
+        run = with_statistics(run, walkers_statistics(log_prob).variables)
     run.messages.add(BURN_IN_KEPT)
     variables = run.variables
     if names and sum(map(np.size, names.values())) == variables[0].shape.width:
@@ -70,9 +78,11 @@ def from_walkers(steps: Any, names: Any = None) -> Run:
 def from_emcee(x: Any, dims: Dims, discard: int = 0) -> Run:
     """The draws of emcee's sampler or backend as a run, less the first `discard` steps."""
     check_known_axes(dims, "emcee's draws", ["draw", "chain"])
+    which = {"discard": discard} if discard else {}
     with reading(f"the draws of this {type(x).__name__}"):
-        steps = x.get_chain(discard=discard) if discard else x.get_chain()
-    return from_walkers(steps, getattr(x, "parameter_names", None))
+        steps = x.get_chain(**which)
+        log_prob = x.get_log_prob(**which) if hasattr(x, "get_log_prob") else None
+    return from_walkers(steps, getattr(x, "parameter_names", None), log_prob)
 
 
 def _pyro_statistics(x: Any, sizes: tuple[int, int]) -> Any:

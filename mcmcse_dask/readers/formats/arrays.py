@@ -13,7 +13,11 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.errors import InputError, reading
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.readers.containers.arrays import from_array
-from mcmcse_dask.readers.containers.samplers import check_known_axes, from_walkers
+from mcmcse_dask.readers.containers.samplers import (
+    check_known_axes,
+    from_walkers,
+    walkers_statistics,
+)
 from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.location import Location
@@ -63,13 +67,21 @@ def emcee_groups(location: Location) -> list[str]:
 def read_emcee(location: Location, dims: Dims) -> Groups:
     """The groups of emcee's HDF5 file, each a (step, walker, parameter) array read on demand."""
 
-    def opened(group: str) -> Run:
+    def array_of(group: str, name: str) -> _FileArray | None:
         with _open_hdf5(location) as file:
-            chain, steps = file[group]["chain"], int(file[group].attrs["iteration"])
-            # emcee enlarges the array before it fills it: zeros follow the last real step.
-            shape = (min(steps, len(chain)), *chain.shape[1:])
-            array = _FileArray(location.absolute, chain.name, shape, chain.dtype, chain.chunks)
-        return from_walkers(array)
+            if name not in file[group]:
+                return None
+            stored, steps = file[group][name], int(file[group].attrs["iteration"])
+            # emcee enlarges an array before it fills it: zeros follow the last real step.
+            shape = (min(steps, len(stored)), *stored.shape[1:])
+            return _FileArray(location.absolute, stored.name, shape, stored.dtype, stored.chunks)
+
+    def opened(group: str) -> Run:
+        steps, log_prob = array_of(group, "chain"), array_of(group, "log_prob")
+        assert steps is not None
+        if log_prob and log_prob.shape[0] > steps.shape[0]:  # A step was written in between.
+            log_prob = replace(log_prob, shape=steps.shape[:2])
+        return from_walkers(steps, log_prob=log_prob)
 
     check_known_axes(dims, location, ["draw", "chain"])
     names = emcee_groups(location)
@@ -81,7 +93,10 @@ def read_emcee(location: Location, dims: Dims) -> Groups:
         main_group = "mcmc" if "mcmc" in names else names[0]
         del paths[main_group]
         paths = {"posterior": main_group} | paths
-    return {name: partial(opened, group) for name, group in paths.items()}
+    groups = {name: partial(opened, group) for name, group in paths.items()}
+    if "posterior" in paths and (log_prob := array_of(paths["posterior"], "log_prob")):
+        groups.setdefault("sample_stats", partial(walkers_statistics, log_prob))
+    return groups
 
 
 def _memory_map(location: Location) -> NDArray[Any]:

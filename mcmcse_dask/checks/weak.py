@@ -1,0 +1,68 @@
+"""Estimates that rest on few effective draws, in a run that is long enough as a whole."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mcmcse_dask.base.arrays import Bools, Floats
+from mcmcse_dask.checks.evidence import LEAST_ESS, Evidence
+from mcmcse_dask.checks.heavy_tails import without_variance
+from mcmcse_dask.formulas.multiscale import series_ess
+from mcmcse_dask.formulas.segments import TIE
+from mcmcse_dask.reductions.segments import SegmentedChains
+
+_TAIL = 0.05
+# Slow tails slow the mean too. So they are looked at only in so many parameters with the least ESS,
+# and only if that is below so many times the limit, and below this share of the draws.
+_SLOWEST, _TIMES_THE_LIMIT, _SHARE_OF_DRAWS = 16, 10, 0.7
+
+
+@dataclass(frozen=True)
+class Weak:
+    """By label and least first, the small ESS of some `means`, and of the `tails` of others."""
+
+    means: tuple[tuple[str, float], ...] = ()
+    tails: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The parameters that have either."""
+        return tuple(label for label, _ in (*self.means, *self.tails))
+
+
+def _slowest(ess: Floats, usable: Bools) -> Bools:
+    """The few `usable` parameters with the least `ess`."""
+    chosen = np.zeros(len(ess), bool)
+    chosen[np.argsort(np.where(usable, ess, np.inf), kind="stable")[:_SLOWEST]] = True
+    return chosen & usable
+
+
+def measure(chains: SegmentedChains) -> Floats:
+    """The tail ESS (Vehtari et al. 2021) of the slowest parameters, and NaN for the others.
+
+    It is the lesser ESS of whether a batch mean is among the lowest 5%, and among the highest.
+    """
+    limit = min(_TIMES_THE_LIMIT * LEAST_ESS, _SHARE_OF_DRAWS * chains.total)
+    chosen = _slowest(chains.ess, chains.moments.usable & (chains.ess < limit))
+    tail_ess = np.full(chains.width, np.nan)
+    if chosen.any():
+        means = chains.batches.means[chosen]
+        low, high = np.quantile(means, [_TAIL, 1 - _TAIL], axis=1, keepdims=True)
+        in_tails = np.vstack([means < low - TIE, means > high + TIE]).astype(float)
+        ess, _ = series_ess(replace(chains.batches, means=in_tails))
+        tail_ess[chosen] = np.fmin(*ess.reshape(2, -1))
+    return tail_ess
+
+
+def weak_estimates(evidence: Evidence) -> Weak:
+    """The means and the tails whose ESS is small. A mean with no variance has no ESS at all."""
+    usable, ess = evidence.first_pass.usable, evidence.ess
+
+    def listed(which: Bools, values: Floats) -> tuple[tuple[str, float], ...]:
+        places = np.flatnonzero(which & (values < LEAST_ESS))
+        return tuple((evidence.label(j), values[j]) for j in places[np.argsort(values[places])])
+
+    # Each group of columns measured its own slowest, so more may be known than is used here.
+    weak_means = usable & ~without_variance(evidence) & (ess < LEAST_ESS)
+    of_tails = listed(_slowest(ess, usable) & ~weak_means, evidence.measured(measure))
+    return Weak(listed(weak_means, ess), of_tails)
