@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
+from mcmcse_dask.checks import rare_states
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
 from mcmcse_dask.checks.heavy_tails import TailIndex
 from mcmcse_dask.checks.outliers import FEWEST_IN_RANGE, LEAST_SHIFT, log_p_beyond
@@ -28,7 +29,6 @@ _LEAST_BIAS = 0.4  # of the run's own error
 _SETTLES_BY = 1 / 3  # of the run; a start that takes longer is a drift
 # More is dropped than is seen to be out of line, since a transient fades rather than ends.
 _MARGIN = 1.5
-_ROUNDING = 1e-6  # relative
 _FAR = 3  # sds, from which the distance is the thing to say
 
 
@@ -48,8 +48,6 @@ class Start:
         The draws for which the start is out of line.
     settles
         Whether that ends early in the run, and the chains then stay in line.
-    in_rare_state
-        Whether a few chains only start in a state that the parameter seldom visits.
     """
 
     log_p: Floats
@@ -57,7 +55,6 @@ class Start:
     distance: Floats
     length: Floats
     settles: Bools
-    in_rare_state: Bools
 
 
 def measure(chains: SegmentedChains) -> Start:
@@ -69,7 +66,6 @@ def measure(chains: SegmentedChains) -> Start:
         distance=np.zeros(width),
         length=np.zeros(width),
         settles=np.zeros(width, bool),
-        in_rare_state=np.zeros(width, bool),
     )
     late = in_second_half(segments.counts) & chains.whole
     if late.sum() < FEWEST_IN_RANGE:
@@ -94,25 +90,7 @@ def measure(chains: SegmentedChains) -> Start:
         start.distance[notable] = distance
         start.length[notable], start.settles[notable] = _settling(scores, cells.counts, chains.size)
     outside = (of_draw < 0) | (of_mean < 0) | (of_spread < 0)
-    return replace(
-        start, log_p=log_p, outside=outside, in_rare_state=_in_rare_state(chains, outside)
-    )
-
-
-def _in_rare_state(chains: SegmentedChains, outside: Bools) -> Bools:
-    """The discrete parameters whose odd start, in the chains `outside`, is one more rare visit.
-
-    That is so if few chains start oddly, and the second halves reach every state too. Of just two
-    states, the rarer need not come again.
-    """
-    moments, count = chains.moments, len(outside)
-    low, high = (np.array([moments.low, moments.high]) - moments.mean) * moments.scale
-    # Only two values give the most variance that their range allows (Bhatia & Davis 2000).
-    two_states = np.abs(-low * high * chains.total / (chains.total - 1) - 1) < _ROUNDING
-    comes_again = (chains.late_low <= low + TIE) & (chains.late_high >= high - TIE)
-    in_few_chains = outside.any(0) & (outside.sum(0) <= max(count // 2, 1))
-    revisited = ~chains.continuous & comes_again
-    return np.asarray(in_few_chains & (revisited | (two_states & (count > 1))))
+    return replace(start, log_p=log_p, outside=outside)
 
 
 def _first_draws(chains: SegmentedChains, centre: Floats, tail_index: TailIndex) -> Floats:
@@ -227,13 +205,18 @@ def _started_oddly(evidence: Evidence) -> Bools:
     return evidence.candidates & (evidence.measured(measure).log_p < evidence.log_level(_TESTS))
 
 
+def _only_visits(evidence: Evidence) -> Bools:
+    """The discrete parameters whose odd start would be no more than one visit to a rare state."""
+    return rare_states.is_a_visit(evidence, evidence.measured(measure).outside)
+
+
 def _started_badly(evidence: Evidence) -> Bools:
-    return _started_oddly(evidence) & ~evidence.measured(measure).in_rare_state
+    return _started_oddly(evidence) & ~_only_visits(evidence)
 
 
 def started_in_rare_state(evidence: Evidence) -> Bools:
     """The parameters whose odd start is no burn-in, but a state that the run has seen too seldom."""
-    return _started_oddly(evidence) & evidence.measured(measure).in_rare_state
+    return _started_oddly(evidence) & _only_visits(evidence)
 
 
 def _burn_for(evidence: Evidence, which: Bools) -> int:

@@ -24,6 +24,7 @@ from mcmcse_dask.formulas.multiscale import rank_ess
 from mcmcse_dask.formulas.segment_ranks import RankedSegments
 from mcmcse_dask.reductions.segments import SegmentedChains
 
+KINDS = {chains_disagree.KIND, drift.KIND, too_short.KIND}
 # Whitening is for up to so many parameters, and needs so many draws for each.
 MOST_WHITENED, DRAWS_TO_WHITEN = 500, 10
 # The most batch means that are kept of each parameter: as a rule, and for whitening.

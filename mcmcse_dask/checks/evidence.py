@@ -14,6 +14,7 @@ from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.variances import default_variances
+from mcmcse_dask.formulas.segments import TIE
 from mcmcse_dask.reductions.moments import PooledMoments
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.segments import SegmentedChains
@@ -119,6 +120,12 @@ class Evidence:
     def ess(self) -> Floats:
         """The default estimate of the ESS of each parameter's mean."""
         return self.draws.total / self.variances.tau
+
+    @cached_property
+    def whole_ends(self) -> Ints:
+        """How many of the two ends of each parameter's range are whole numbers, as a count's are."""
+        ends = self.first_pass.rescaling.undone(np.stack([self.moments.low, self.moments.high]))
+        return np.asarray((np.abs(ends - np.round(ends)) < TIE).sum(0))
 
     @cached_property
     def candidates(self) -> Bools:

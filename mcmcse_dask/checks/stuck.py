@@ -8,7 +8,6 @@ from mcmcse_dask.base.arrays import Bools, Ints
 from mcmcse_dask.checks import burn_in
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
 from mcmcse_dask.checks.problem import Problem
-from mcmcse_dask.formulas.segments import TIE
 from mcmcse_dask.reductions.segments import SegmentedChains
 
 KIND = "stuck"
@@ -47,14 +46,13 @@ def rule(evidence: Evidence) -> Problem | None:
 
 def _hardly_moves(evidence: Evidence) -> Problem | None:
     """The problem of a sampler that rejects nearly every proposal; or None."""
-    draws, first_pass, usable = evidence.draws, evidence.first_pass, evidence.first_pass.usable
+    draws, usable = evidence.draws, evidence.first_pass.usable
     steps = draws.total - draws.chains
     moves = steps - int(evidence.measured(measure).repeats.sum(0)[usable].min())
     if steps < _SHORTEST or moves > min(_FEW_ACCEPTED * steps, _FEW_MOVES):
         return None
     # Parameters with a whole number at an end of their range may be counts of rare events.
-    ends = first_pass.rescaling.undone(np.stack([evidence.moments.low, evidence.moments.high]))
-    all_discrete = (np.abs(ends - np.round(ends)) < TIE)[:, usable].any(0).all()
+    all_discrete = evidence.whole_ends[usable].all()
     if all_discrete and moves:
         return None
     return evidence.problem(

@@ -17,6 +17,7 @@ from mcmcse_dask.checks import (
     energy,
     heavy_tails,
     log_density,
+    rare_states,
     stuck,
     swapped_axes,
     too_short,
@@ -54,7 +55,7 @@ _MEND_FIRST = "That may follow from the problem above, so mend that first."
 def measure_all(chains: SegmentedChains) -> dict[str, Any]:
     """The statistic of every check, for the first pass to work out."""
     measures = [check.measure for check in KINDS.values() if check.measure]
-    measures += [combinations.measure, weak.measure]
+    measures += [combinations.measure, rare_states.measure, weak.measure]
     return {name_of(measure): measure(chains) for measure in measures}
 
 
@@ -93,7 +94,7 @@ def run_checks(
             problems += [
                 log_density.as_problem_of_the_run(p) for p in more if p.kind not in found()
             ]
-    if not causes():
+    if not causes() and combinations.KINDS & set(kinds):
         named = np.zeros(evidence.draws.width, bool)
         named[[j for p in problems if p.kind in _IN_THE_DRAWS for j in p.places]] = True
         if problem := combinations.rule(replace(evidence, explained=named), set(kinds) - found()):
