@@ -32,8 +32,8 @@ def _long_nuts(model: Callable[[], None], draws: int = 50_000) -> Callable[[], p
     return partial(_by_long_run, Nuts(model, draws, acceptance=0.95))
 
 
-def _nuts(model: Callable[[], None], acceptance: float = 0.8) -> Model:
-    return Model("NUTS", Nuts(model, acceptance=acceptance), _long_nuts(model))
+def _nuts(model: Callable[[], None]) -> Model:
+    return Model("NUTS", Nuts(model), _long_nuts(model))
 
 
 def _gibbs(jags: Jags, thin: int = 10) -> Model:
@@ -42,6 +42,12 @@ def _gibbs(jags: Jags, thin: int = 10) -> Model:
 
 def _metropolis(model: Callable[[], None], scale: float, draws: int, warm_up: int = 5000) -> Model:
     return Model("Metropolis", Metropolis(model, scale, draws, warm_up), _long_nuts(model))
+
+
+def _horseshoe_by_long_run() -> pd.DataFrame:
+    """The horseshoe's local scales are left out: they have Cauchy tails, and so no mean."""
+    truth = _long_nuts(densities.horseshoe)()
+    return truth[~truth.index.str.startswith("local")]
 
 
 def _schools_by_quadrature(stretch: float = 1) -> pd.DataFrame:
@@ -100,7 +106,9 @@ TUNED: dict[str, Model] = {
     "a mild funnel": Model(
         "NUTS", Nuts(partial(densities.centred_schools, 2)), partial(_schools_by_quadrature, 2)
     ),
-    "a horseshoe regression": _nuts(densities.horseshoe, acceptance=0.99),
+    "a horseshoe regression": Model(
+        "NUTS", Nuts(densities.horseshoe, acceptance=0.99), _horseshoe_by_long_run
+    ),
     "a disease map": _nuts(densities.disease_map),
     "a mixture whose labels swap": Model(
         "NUTS", Nuts(densities.unordered_mixture), _mixture_by_quadrature
@@ -114,4 +122,11 @@ TUNED: dict[str, Model] = {
     "a logistic regression": _metropolis(densities.logistic, 0.18, 10_000),
     "the same, with its warm-up": _metropolis(densities.logistic, 0.18, 10_000, warm_up=0),
     "a line with t errors": _metropolis(densities.robust_line, 0.3, 10_000),
+}
+# These were written after the checks were settled. Tune on one, and it belongs above.
+UNTUNED: dict[str, Model] = {
+    "stochastic volatility": _nuts(densities.stochastic_volatility),
+    "animals counted with error": _gibbs(gibbs.ABUNDANCE, thin=40),
+    "variable selection": _gibbs(gibbs.VARIABLE_SELECTION),
+    "a saturating rate": _metropolis(densities.saturating_rate, 0.12, 20_000),
 }

@@ -1,6 +1,7 @@
 """The models' data: four published sets, and others simulated from a fixed seed."""
 
 import numpy as np
+from scipy.signal import lfilter
 
 # Coaching effects in eight schools, and their errors (Rubin 1981).
 SCHOOL_EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -42,3 +43,14 @@ NEIGHBOURS = np.hstack(
 _field = (np.sin(_cells // SIDE / 2) + np.cos(_cells % SIDE / 3)).ravel() / 2
 GRID_COUNTS = _rng.poisson(np.exp(2 + _field))
 GRID_VALUES = 2 + _field + _rng.normal(size=SIDE**2) / 4
+# Daily returns whose log variance is an autoregression.
+_log_variance = lfilter([0.3], [1, -0.9], _rng.normal(size=150))
+RETURNS = np.exp(_log_variance / 2) * _rng.normal(size=150)
+# Animals counted on three visits to each of 30 sites, where some are always missed.
+SIGHTINGS = _rng.binomial(_rng.poisson(5, (30, 1)), 0.5, (30, 3))
+# A regression on eight covariates, with effects from large to none.
+SELECTION_X = _rng.normal(size=(50, 8))
+SELECTION_Y = SELECTION_X[:, :3] @ [1.0, 0.5, 0.25] + _rng.normal(size=50)
+# The rate of a reaction that saturates, at 25 concentrations.
+CONCENTRATIONS = np.linspace(0.2, 5, 25)
+REACTION_RATES = 2 * CONCENTRATIONS / (1 + CONCENTRATIONS) + _rng.normal(size=25) / 5

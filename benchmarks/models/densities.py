@@ -1,6 +1,7 @@
 """Models in NumPyro, for NUTS and Metropolis."""
 
 import jax.numpy as jnp
+from jax import lax
 from numpyro import deterministic, factor, sample
 from numpyro import distributions as dist
 
@@ -57,3 +58,20 @@ def disease_map() -> None:
     steps = field[data.NEIGHBOURS[0]] - field[data.NEIGHBOURS[1]]
     factor("smooth", -steps @ steps / 2 + dist.Normal(0, 0.01).log_prob(field.mean()))
     sample("y", dist.Poisson(jnp.exp(level + scale * field)), obs=data.GRID_COUNTS)
+
+
+def stochastic_volatility() -> None:
+    """Returns whose log variance is an autoregression, written in terms of its innovations."""
+    level, scale = sample("level", dist.Normal(0, 2)), sample("scale", dist.HalfNormal(1))
+    persistence = sample("persistence", dist.Beta(10, 2))
+    innovations = sample("innovations", dist.Normal().expand(data.RETURNS.shape))
+    _, path = lax.scan(lambda last, new: (persistence * last + new,) * 2, 0.0, innovations)
+    log_variance = deterministic("log_variance", level + scale * path)
+    sample("y", dist.Normal(0, jnp.exp(log_variance / 2)), obs=data.RETURNS)
+
+
+def saturating_rate() -> None:
+    """Michaelis and Menten's curve, whose two parameters are strongly correlated."""
+    top, half = sample("top", dist.LogNormal(0, 1)), sample("half", dist.LogNormal(0, 1))
+    rate = top * data.CONCENTRATIONS / (half + data.CONCENTRATIONS)
+    sample("y", dist.Normal(rate, sample("sigma", dist.HalfNormal(1))), obs=data.REACTION_RATES)

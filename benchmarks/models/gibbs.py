@@ -85,3 +85,31 @@ FLOATING_FIELD = Jags(
     "field",
     draws=2000,
 )
+# The N-mixture model of Royle (2004).
+ABUNDANCE = Jags(
+    """
+    rate ~ dgamma(1, 0.1)
+    detection ~ dbeta(2, 2)
+    for (j in 1:30) {
+        animals[j] ~ dpois(rate)
+        for (k in 1:3) { y[j, k] ~ dbin(detection, animals[j]) }
+    }""",
+    {"y": data.SIGHTINGS},
+    "rate detection animals",
+    draws=20_000,
+    start={"animals": data.SIGHTINGS.max(axis=1) + 1},
+)
+# The indicators of Kuo & Mallick (1998).
+VARIABLE_SELECTION = Jags(
+    """
+    tau ~ dgamma(1, 1)
+    for (k in 1:8) {
+        included[k] ~ dbern(0.5)
+        effect[k] ~ dnorm(0, 1)
+        beta[k] <- included[k] * effect[k]
+    }
+    for (i in 1:50) { y[i] ~ dnorm(inprod(x[i, ], beta), tau) }""",
+    {"x": data.SELECTION_X, "y": data.SELECTION_Y},
+    "tau included beta",
+    draws=5000,
+)
