@@ -23,7 +23,7 @@ def stopped_runs(
     for seed in range(runs):
         x, monitor = (
             dense_var(phi, chains, 3 * checks * step, seed)[0]["posterior"]["x"].values,
-            mc.Monitor(eps),
+            mc.Monitor(eps, multivariate=True),
         )
         for piece in np.split(x, 3 * checks, axis=1):
             monitor.update(piece)
@@ -43,7 +43,7 @@ def emcee_row(walkers: int, p: int, eps: float, runs: int) -> Row:
         sampler = emcee.EnsembleSampler(walkers, p, lambda x: -(x**2).sum(1) / 2, vectorize=True)
         sampler.random_state = np.random.RandomState(seed).get_state()
         start = 1e-3 * np.random.default_rng(seed).normal(size=(walkers, p))
-        verdict = mc.run_until(sampler, start, eps=eps)
+        verdict = mc.run_until(sampler, start, eps=eps, multivariate=True)
         stops.append(walkers * sampler.iteration)
         mean = verdict.table["mean"].to_numpy()
         scaled += list(mean**2 * walkers * (sampler.iteration - verdict.burn))

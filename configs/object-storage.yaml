@@ -8,7 +8,7 @@ inputs:
     profile: research
 
 precision:
-  per_parameter: true       # Judge by the smallest ESS; form no p × p matrix.
+  per_parameter: true       # Form no p × p matrix.
 
 analyses:
   - kind: summary

@@ -14,6 +14,7 @@ import mcmcse_dask as mc
 from tests.support import mcmcse
 
 SAVED = Path(__file__).parent / "saved" / "version-1"
+VERSION_2 = SAVED.with_name("version-2")
 EXPECTED = json.loads((SAVED / "expected.json").read_text())
 MONITORS = pytest.mark.parametrize(
     ("name", "seen", "width", "estimate"),
@@ -103,3 +104,37 @@ def test_an_old_monitor_says_what_its_checks_cover(draws):
     verdict = mc.Monitor.load("state").diagnose()
     assert [problem.kind for problem in verdict.problems] == ["chains-disagree"]
     assert "only the 23,398 since" in str(verdict)
+
+
+def test_a_monitor_of_format_2_keeps_its_burn_in_and_its_volume_rule(draws):
+    x, monitor = draws.copy(), mc.Monitor.load(VERSION_2 / "monitor-auto.npz")
+    x[:, :10, 1] += 50
+    for seen in (300, 20_000):
+        monitor.update(x[:, monitor.nsim // 2 : seen])
+        monitor.save("state")
+        found = mc.Monitor.load("state").result()
+        whole = mc.mcse_multi(x[:, found.burn : seen])
+        assert 10 <= found.burn <= 24
+        assert_allclose(found.to_dataframe(), whole.to_dataframe(), rtol=1e-8)
+    assert (monitor.done, monitor.diagnose().multivariate) == (True, True)
+
+
+def test_a_monitor_of_format_2_keeps_its_units_and_its_divergences(draws):
+    monitor = mc.Monitor.load(VERSION_2 / "monitor-diverged.npz")
+    verdict = monitor.diagnose()
+    assert verdict.problems[0].message.startswith("7 of 600 steps diverged")
+    assert "at those draws, x[0] is 2.4 sd below" in verdict.problems[0].message
+    assert "divergences" not in verdict.unchecked
+    assert_allclose(monitor.result().se, mc.mcse(draws[:, :300] * 1e-200).se, rtol=1e-8)
+
+
+def test_watch_resumes_from_format_2_with_the_nan_that_it_held_back(draws, tmp_path):
+    arrays = dict(np.load(VERSION_2 / "watch.npz"))
+    header = arrays.pop("header").tobytes().replace(b"FOLDER", bytes(tmp_path.resolve()))
+    np.savez("resumed.npz", header=np.frombuffer(header, np.uint8), **arrays)
+    rows = draws[0, :500].copy()
+    rows[300:302] = np.nan
+    np.savetxt("chain.csv", rows, delimiter=",", header="a,b", comments="")
+    outcome = mcmcse("watch", "chain.csv", "--burn", 10, "--state", "resumed.npz", "--timeout", 0)
+    assert "Starting again" not in outcome.err
+    assert mc.Monitor.load("resumed.npz").nsim == 490

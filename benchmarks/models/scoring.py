@@ -23,8 +23,8 @@ class Score:
     """Counts over some runs.
 
     A run is `good` if it passes the usual rule and is within its errors, and `off` if it is not
-    within them. `within_goal` has, for each run and goal at which it is `precise`, whether each mean
-    is within the goal's half-width of the truth. `within_claim` has the same for its `precision`.
+    within them. `within_goal` has, for each run and goal at which it is `precise`, whether each
+    mean is within the goal's half-width of the truth. `within_claim` is the same for `precision`.
     """
 
     runs: Counter[str] = field(default_factory=Counter)

@@ -92,7 +92,8 @@ storage_options : dict, optional
     "p": "p : int\n    The number of parameters.",
     "alpha": "alpha : float\n    One minus the confidence level.",
     "eps": """eps : float
-    The size of the confidence region, relative to the spread of the target distribution.""",
+    The goal: the whole width of a mean's confidence interval, over that parameter's sd. For a joint
+    region, it is the p-th root of the volume, over the spread of the target distribution.""",
     "ignore": f"""ignore : str or list of str
     Kinds of problem that must not block:
 {textwrap.indent(textwrap.fill(", ".join(KINDS), 88), "    ")}.""",

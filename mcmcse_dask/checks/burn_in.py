@@ -215,7 +215,7 @@ def _started_badly(evidence: Evidence) -> Bools:
 
 
 def started_in_rare_state(evidence: Evidence) -> Bools:
-    """The parameters whose odd start is no burn-in, but a state that the run has seen too seldom."""
+    """The parameters whose odd start is no burn-in, but a state that the run sees too seldom."""
     return _started_oddly(evidence) & _only_visits(evidence)
 
 

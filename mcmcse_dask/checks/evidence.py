@@ -123,7 +123,7 @@ class Evidence:
 
     @cached_property
     def whole_ends(self) -> Ints:
-        """How many of the two ends of each parameter's range are whole numbers, as a count's are."""
+        """How many of the two ends of each parameter's range are whole numbers, as in a count."""
         ends = self.first_pass.rescaling.undone(np.stack([self.moments.low, self.moments.high]))
         return np.asarray((np.abs(ends - np.round(ends)) < TIE).sum(0))
 

@@ -52,8 +52,11 @@ def measure(chains: SegmentedChains) -> Tails:
 
 
 def _log_extremes(means: Floats, draws: int) -> Iterator[Floats]:
-    """For each tail of some batch `means`, the logs of its furthest distances from their median,
-    the furthest first. They are of so many `draws`. A tail that is short or mostly ties has none."""
+    """For each tail of some batch `means`, the logs of its furthest distances from their median.
+
+    The furthest comes first. The means are of so many `draws`. A tail that is short, or mostly
+    ties, is left out.
+    """
     groups = (means - np.median(means))[: len(means) // _GROUP * _GROUP].reshape(-1, _GROUP)
     for side in (groups, -groups):
         extremes = side.max(1)

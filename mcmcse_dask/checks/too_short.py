@@ -33,8 +33,8 @@ class Slowness:
     """Log p-values for each parameter, from the correlation of its neighbouring segments.
 
     `alike` tests for any correlation of their means. `slow_mean` and `slow_spread` test for one
-    that leaves too few independent segments. `bulk_ess` and `bulk_dof` are those of the ranks, where
-    a small ESS may be due to a few far draws; and NaN elsewhere.
+    that leaves too few independent segments. `bulk_ess` and `bulk_dof` are those of the ranks,
+    where a small ESS may be due to a few far draws; and NaN elsewhere.
     """
 
     alike: Floats

@@ -74,7 +74,7 @@ def _coda(first_pass: FirstPass, upper: bool) -> Floats:
 
 
 def eigenvalue_rhat(joint: Joint) -> float:
-    """Brooks & Gelman's (1998) multivariate R-hat: that of the combination whose chains differ most.
+    """Brooks & Gelman's (1998) multivariate R-hat: that of the worst combination.
 
     It is √((n - 1)/n + (1 + 1/p)·λ), where λ is the largest eigenvalue of W⁻¹·B/n. The paper has m
     in the place of p; this follows coda. Parameters that depend on others are left out.
@@ -84,9 +84,8 @@ def eigenvalue_rhat(joint: Joint) -> float:
     chain_means = joint.first_pass.moments.chain_means[:, joint.first_pass.usable]
     chain_means = chain_means[:, joint.independent]
     squares = (draws.total - 1) * restricted(joint.sample, joint.independent)
-    within = (squares - (draws.lengths * chain_means.T) @ chain_means) / (
-        draws.total - draws.chains
-    )
+    squares_between = (draws.lengths * chain_means.T) @ chain_means
+    within = (squares - squares_between) / (draws.total - draws.chains)
     try:
         root = np.linalg.cholesky(within)
     except np.linalg.LinAlgError:  # Some combination varies only between the chains.

@@ -101,7 +101,7 @@ class Multiscale:
 def series_ess(batches: Batches) -> tuple[Floats, Floats]:
     """The ESS of each row of batch means, taken as draws, and its degrees of freedom.
 
-    It is NaN for a constant row. Where the autocorrelation outlasts a batch, it is that of the draws.
+    It is NaN for a constant row. If the autocorrelation outlasts a batch, it is the draws' own.
     """
     sd = batches.means.std(1, keepdims=True)
     standard = (batches.means - batches.means.mean(1, keepdims=True)) / np.where(sd > 0, sd, 1)

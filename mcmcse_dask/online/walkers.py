@@ -99,7 +99,8 @@ class _Steps:
         log_density = new[..., :0]
         if run.statistics.log_density:
             variable, _ = run.statistics.log_density
-            log_density = variable.stored[:, count : count + new.shape[1]].reshape(walkers, -1, 1)
+            of_new = variable.stored[:, count : count + new.shape[1]]
+            log_density = of_new.reshape(walkers, new.shape[1], 1)
         return cls(run, edges, new, log_density)
 
     def statistics_of(self, walker: int, view: Draws) -> Floats | None:

@@ -154,7 +154,7 @@ def _describe_run(contents: Contents) -> str:
 
 def _mood(verdict: Diagnosis) -> str:
     """The verdict's CSS class: "good", "wait" if more draws are all that it needs, or "bad"."""
-    if verdict.precise:
+    if verdict.precise or (verdict.ok and not verdict.goal.named):
         return "good"
     return "bad" if verdict.draws_needed is None else "wait"
 

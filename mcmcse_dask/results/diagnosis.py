@@ -52,7 +52,7 @@ class Diagnosis:
         What could not be looked at: any of "divergences", "energy", "log density",
         "chains-disagree", "combinations" and "ridges".
     draws_needed : int or None
-        How many more draws, in all chains together, to be `precise`. None where more would not help.
+        How many more draws, in all chains together, to be `precise`. None if more would not help.
     problems : tuple of Problem
         Worst first, and one for each kind.
     burn : int
@@ -117,7 +117,7 @@ class Diagnosis:
 
     @property
     def weak(self) -> tuple[str, ...]:
-        """The parameters whose mean or tails rest on few effective draws, the weakest mean first."""
+        """The parameters whose mean or tails rest on few effective draws, the weakest first."""
         return self._weak.labels
 
     @property

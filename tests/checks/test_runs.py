@@ -123,7 +123,7 @@ def test_ignored_kinds_are_reported_but_do_not_block():
 
 def test_a_sound_but_short_run_hears_how_many_draws_it_needs():
     x = made(SOUND["independent"])
-    verdict = mc.diagnose(x)
+    verdict = mc.diagnose(x, multivariate=True)
     needed = 4000 * (mc.min_ess(10) / mc.multi_ess(x) - 1)
     assert (verdict.ok, verdict.precise, verdict.draws_needed) == (True, False, np.ceil(needed))
     for text in (

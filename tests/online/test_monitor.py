@@ -67,10 +67,11 @@ def test_done_waits_for_effort_and_agreement():
         assert not monitor.done
 
 
-def test_draws_needed_projects_the_rest():
-    monitor = mc.Monitor()
+@pytest.mark.parametrize(("multivariate", "p"), [(None, 1), (True, 4)])
+def test_draws_needed_projects_the_rest(multivariate, p):
+    monitor = mc.Monitor(multivariate=multivariate)
     monitor.update(ar1([0.8] * 4, 2, 10_000))
-    assert monitor.nsim + monitor.draws_needed == pytest.approx(9 * mc.min_ess(4), rel=0.15)
+    assert monitor.nsim + monitor.draws_needed == pytest.approx(9 * mc.min_ess(p), rel=0.15)
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
+from benchmarks.runs import BROKEN_JOINTLY
 from mcmcse_dask.checks.table import KINDS
 from tests.support import ar1, labelled
 
@@ -112,3 +113,18 @@ def test_a_namesake_is_not_blamed():
 def test_a_stuck_chain_is_drawn_apart():
     trace = mc.diagnose(RUNS["stuck"]).plot().axes[0]
     assert trace.get_legend_handles_labels()[1] == [" chain 2", " 3 others"]
+
+
+def test_a_combination_is_traced_by_chain():
+    x = BROKEN_JOINTLY["either side of a ridge"](np.random.default_rng(0))[:, :400]
+    trace = mc.diagnose(x).plot().axes[0]
+    assert trace.get_ylabel() == "x[0] − x[1]"
+    difference = x[..., 0] - x[..., 1]
+    assert_allclose(trace.dataLim.intervaly, [difference.min(), difference.max()])
+
+
+def test_the_log_density_is_traced_by_chain():
+    lp = X[..., 1] - [[50], [50], [50], [60]]
+    trace = mc.diagnose(with_statistics(potential_energy=-lp)).plot().axes[0]
+    assert trace.get_ylabel() == "the log density"
+    assert_allclose(trace.dataLim.intervaly, [lp.min(), lp.max()])
