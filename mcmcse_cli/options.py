@@ -138,15 +138,15 @@ class Precision:
         Option(help="The relative precision for every mean to reach. [default: 0.05]", metavar="X"),
     ] = None
     alpha: Annotated[float, Option(help="One minus the confidence level.", metavar="X")] = 0.05
-    multivariate: Annotated[
-        bool,
-        Option("--multivariate", help="Judge the volume of the joint region, not every mean."),
-    ] = False
     per_parameter: Annotated[bool, Option("--per-parameter", help="Form no p × p matrix.")] = False
     ignore: Annotated[
         list[str] | None,
         Option(help="Kinds of problem that must not block, such as divergences.", metavar="KIND"),
     ] = None
+    multivariate: Annotated[
+        bool,
+        Option("--multivariate", help="Judge the volume of the joint region, not every mean."),
+    ] = False
 
     def given(self) -> dict[str, Any]:
         """The options as a job's section, in which a goal that was not named is left out."""

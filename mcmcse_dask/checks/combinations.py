@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Bools, Floats, Ints, ceil_divide
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.checks import chains_disagree, drift, too_short
 from mcmcse_dask.checks.combination_names import Combination, plain_forms, unnamed
 from mcmcse_dask.checks.evidence import Evidence
@@ -29,6 +29,9 @@ KINDS = {chains_disagree.KIND, drift.KIND, too_short.KIND}
 MOST_WHITENED, DRAWS_TO_WHITEN = 500, 10
 # The most batch means that are kept of each parameter: as a rule, and for whitening.
 _KEPT, _KEPT_TO_WHITEN = 512, 4096
+# To bound the memory, a wider run is looked at in an even sample of about so many parameters.
+MOST_COMBINED = 2**15
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, and fall in step with no array's shape.
 _PIECES = 64  # into which the first halves are cut
 _FEWEST_BATCHES = 32  # in either half
 _ALIKE = 0.8  # the correlation from which a plainer combination can stand for another
@@ -40,8 +43,10 @@ class Halves:
 
     Chains lie end to end, and each has its one of `counts` batches in either half. A batch has
     `size` draws, and a segment has `per_segment` batches. The means are float32, to save memory.
+    `places` are those of the parameters in the run.
     """
 
+    places: Ints
     first: NDArray[np.float32]
     second: NDArray[np.float32]
     counts: tuple[int, ...]
@@ -56,15 +61,20 @@ class Halves:
 
 def measure(chains: SegmentedChains) -> Halves:
     """Each parameter's batch means, coarse enough to be brought together for any number of them."""
+    first, run_width = chains.among
     kept = _KEPT
-    if chains.run_width <= MOST_WHITENED:
-        kept = max(_KEPT_TO_WHITEN, 2 * DRAWS_TO_WHITEN * chains.run_width)
+    if run_width <= MOST_WHITENED:
+        kept = max(_KEPT_TO_WHITEN, 2 * DRAWS_TO_WHITEN * run_width)
     size = min(base_size_for(chains.cells.counts.sum(1), kept), chains.size)
-    batches = chains.batches
+    batches, places = chains.batches, first + np.arange(chains.width)
+    if run_width > MOST_COMBINED:
+        sampled = places * _GOLDEN % 1 < MOST_COMBINED / run_width
+        batches, places = replace(batches, means=batches.means[sampled]), places[sampled]
     if size > batches.size:
         batches = batches.coarsen(size // batches.size)
     means = batches.means.astype(np.float32).T
     return Halves(
+        places=places,
         first=means[batches.in_half(second=False)],
         second=means[batches.in_half(second=True)],
         counts=tuple((batches.counts // 2).tolist()),
@@ -86,11 +96,12 @@ def can_whiten(evidence: Evidence) -> bool:
     return evidence.draws.width <= MOST_WHITENED and batches >= DRAWS_TO_WHITEN * evidence.count
 
 
-def _suspect_directions(evidence: Evidence, among: Bools) -> Floats:
+def _suspect_directions(evidence: Evidence) -> Floats:
     """The (direction, parameter) weights along which the first halves' segments, or their chains,
-    differ most. Only the parameters `among` have any weight."""
+    differ most. Only the candidates have any weight."""
     halves = evidence.measured(measure)
-    first = halves.first.T if among.all() else halves.first.T[among]
+    usable = evidence.candidates[halves.places]
+    first = halves.first.T if usable.all() else halves.first.T[usable]
     chain_starts = np.unique(halves.edges)[:-1]
     cuts = [
         np.unique(np.arange(_PIECES) * len(halves.first) // _PIECES),
@@ -101,8 +112,8 @@ def _suspect_directions(evidence: Evidence, among: Bools) -> Floats:
     if can_whiten(evidence):
         whiten = whitening(first)
         found += [leading_directions(whiten @ means) @ whiten for means in pieces]
-    directions = np.zeros((sum(map(len, found)), len(among)))
-    directions[:, among] = np.vstack(found)
+    directions = np.zeros((sum(map(len, found)), evidence.draws.width))
+    directions[:, evidence.candidates] = np.vstack(found)
     return directions
 
 
@@ -123,7 +134,7 @@ class _Projected:
         """Project on (direction, parameter) weights in standard units."""
         halves = evidence.measured(measure)
         # einsum widens the float32 means bit by bit, and so makes no copy of them.
-        series = np.einsum("dj,bj->db", directions, halves.second, order="C")
+        series = np.einsum("dj,bj->db", directions[:, halves.places], halves.second, order="C")
         sd = series.std(1)
         standard = (series - series.mean(1, keepdims=True)) / np.where(sd > 0, sd, 1)[:, None]
         return cls(Batches(standard, halves.edges, halves.size), sd, evidence, tests)
@@ -171,9 +182,12 @@ class _Projected:
 
 def rule(evidence: Evidence, kinds: set[str]) -> Problem | None:
     """The worst fault, of one of these `kinds`, in a combination of the candidates; or None."""
+    left_out = np.ones(evidence.draws.width, bool)
+    left_out[evidence.measured(measure).places] = False
+    evidence = replace(evidence, explained=left_out | ~evidence.candidates)
     if evidence.candidates.sum() < 2 or not enough_draws(evidence):
         return None
-    directions = _suspect_directions(evidence, evidence.candidates)
+    directions = _suspect_directions(evidence)
     if not len(directions):
         return None
     tests = len(directions)

@@ -127,12 +127,7 @@ class Stream:
         state = state.coarsened(max(wanted, self.base_size))
         columns = slice(0, view.width)
         summary = state.summary(
-            lengths,
-            columns,
-            keep=self.joint,
-            ensemble=view.ensemble,
-            measure=measure_all,
-            run_width=view.width,
+            lengths, columns, keep=self.joint, ensemble=view.ensemble, measure=measure_all
         )
         # A growing chain has no fixed middle, so its halves are put together from its cells.
         assert state.segments is not None

@@ -24,7 +24,7 @@ from mcmcse_dask.reductions.moments import (
     part_edges,
     sweep_of,
 )
-from mcmcse_dask.reductions.segments import SegmentedChains, SegmentState
+from mcmcse_dask.reductions.segments import Among, SegmentedChains, SegmentState
 
 DEFAULT_R = 3  # that of the usual lugsail
 
@@ -196,14 +196,14 @@ class FirstPassState:
         keep: bool = False,
         ensemble: bool = False,
         measure: Measure | None = None,
-        run_width: int = 0,
+        among: Among | None = None,
     ) -> FirstPassSummary:
         """Summarise the parameters `part`, of chains that have these `lengths` in all.
 
         The summary has the moments and the multiscale estimate; or with the `r` of a lugsail, batch
         sizes in place of that estimate. `keep` adds the batch means, for a matrix, and the batch
         sizes. `measure` adds what the checks measure, and the multiscale estimate that they go by.
-        They are told the `run_width`, which is the number of parameters in all.
+        `among` says where the `part` lies in the run, unless it is the whole.
         """
         moments = self.moments.pooled(lengths, part)
         batches = self._batches(lengths, part, moments)
@@ -215,7 +215,8 @@ class FirstPassState:
             sizing = Sizing.of(batches, between, lengths, r or DEFAULT_R)
         if measure and multiscale and self.segments:
             ess = lengths.sum() / multiscale.variance
-            chains = self.segments.for_checks(part, moments, batches, ess, ensemble, run_width)
+            among = among or Among(0, len(ess))
+            chains = self.segments.for_checks(part, moments, batches, ess, ensemble, among)
             measured = measure(chains)
         means = batches.means.T if keep else None
         return FirstPassSummary(moments, multiscale, sizing, means, measured)
@@ -286,6 +287,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
         return left.merge(right)
 
     def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
+        among = Among(columns.start, self.run_width)
         return partial.summary(
-            self.lengths, part, self.r, self.keep, self.ensemble, self.measure, self.run_width
+            self.lengths, part, self.r, self.keep, self.ensemble, self.measure, among
         )

@@ -42,6 +42,13 @@ class _CellArrays(NamedTuple):
     late_high: Floats
 
 
+class Among(NamedTuple):
+    """Where some parameters lie in a run that has `width` in all: from the place `first` on."""
+
+    first: int
+    width: int
+
+
 @dataclass(frozen=True)
 class SegmentState:
     """The cells of segments of one `size`, and the `repeats`, of some draws.
@@ -161,7 +168,7 @@ class SegmentState:
         batches: Batches,
         ess: Floats,
         ensemble: bool,
-        run_width: int,
+        among: Among,
     ) -> "SegmentedChains":
         """All that the checks may measure of the parameters `part`. The other arguments are kept
         as the fields of the same names."""
@@ -178,7 +185,7 @@ class SegmentState:
             moments=moments,
             ess=ess,
             ensemble=ensemble,
-            run_width=run_width,
+            among=among,
         )
 
 
@@ -214,8 +221,8 @@ class SegmentedChains:
         Each parameter's ESS by the default method, without any weights.
     ensemble
         Whether the chains are the walkers of an ensemble.
-    run_width
-        The number of parameters in the whole run, of which these are some.
+    among
+        Where these parameters lie among all those of the run.
     """
 
     size: int
@@ -227,7 +234,7 @@ class SegmentedChains:
     moments: PooledMoments
     ess: Floats
     ensemble: bool
-    run_width: int
+    among: Among
 
     @property
     def width(self) -> int:

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
 from benchmarks.runs import BROKEN_JOINTLY, UNSETTLED, stationary
+from mcmcse_dask.checks import combinations
 from tests.support import labelled, store
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -71,6 +72,16 @@ def test_the_average_of_one_variable_among_others():
     [problem] = mc.diagnose(data).problems
     assert problem.message.startswith("The chains disagree on the average of field[…]")
     assert_allclose(problem.direction, [1 / 600] * 600 + [0] * 30)
+
+
+def test_a_very_wide_run_is_looked_at_in_a_sample(monkeypatch):
+    monkeypatch.setattr(combinations, "MOST_COMBINED", 600)
+    x = made("a field's level differs")
+    [problem] = mc.diagnose(x).problems
+    assert problem.direction.name == "the average of x[…]"
+    assert np.count_nonzero(problem.direction) == pytest.approx(600, abs=2)
+    with dask.config.set({"mcmcse.block-size": "1 MB"}):
+        assert mc.diagnose(da.from_array(x, (4, 2000, 1))).problems == (problem,)
 
 
 def test_a_store_is_read_once(tmp_path, reads):

@@ -20,9 +20,9 @@ def run(tmp_path, chains):
 
 
 def test_the_verdict(run, chains):
-    outcome, ess = mcmcse("summary", run), mc.multi_ess(chains)
+    outcome, ess = mcmcse("summary", run, "--multivariate"), mc.multi_ess(chains)
     assert "4 chains of 3,000 draws, 3 parameters" in outcome.out
-    assert f"is {ess:,.0f}, from 12,000 draws" in outcome.out
+    assert f"The multivariate ESS of 3 parameters is {ess:,.0f}" in outcome.out
     assert (
         f"needs {mc.min_ess(3):,}; the precision reached is {mc.precision(3, ess):.1%}"
         in outcome.out
@@ -88,7 +88,7 @@ def test_diagnostics(run):
 def test_many_parameters(tmp_path):
     x = ar1([0.0] * 299 + [0.9], 1, 250)[0]
     np.save(tmp_path / "wide.npy", x)
-    out = mcmcse("summary", tmp_path / "wide.npy").out
+    out = mcmcse("summary", tmp_path / "wide.npy", "--multivariate").out
     assert out.count("\nx[") == 30
     assert out.index("\nx[") == out.index("\nx[299]")
     assert "Too many parameters for a multivariate result" in out
@@ -171,7 +171,7 @@ def test_convert_enlarges_tiny_chunks(run, tmp_path, chains):
 def test_demo():
     outcome = mcmcse("demo")
     assert (outcome.code, outcome.err) == (0, "")
-    assert "The multivariate ESS of 2 parameters" in outcome.out
+    assert "The run is sound. Every mean is known to within" in outcome.out
 
 
 @pytest.mark.parametrize(

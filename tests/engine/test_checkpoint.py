@@ -137,12 +137,12 @@ def test_damage_is_read_again_and_other_folders_are_left_alone():
 
 def test_wide_runs_save_results_rather_than_a_copy(monkeypatch, reads, client):
     monkeypatch.setattr(resuming, "_LARGEST_COPY", 0)
-    store(labelled(x := ar1([0.3] * 60, 2, 1500)), "run.zarr", (2, 1500, 10))
+    store(labelled(x := ar1([0.3] * 600, 2, 1500)), "run.zarr", (2, 1500, 100))
     sections = {
         "precision": {"per_parameter": True},
         "cluster": {"scheduler": client.scheduler.address},
     }
-    with dask.config.set({"mcmcse.block-size": "200 kB"}):
+    with dask.config.set({"mcmcse.block-size": "2 MB"}):
         run(**sections)
         assert "100.0%" in run(**sections)
     assert_allclose(table(), mc.summary(x), rtol=1e-9)

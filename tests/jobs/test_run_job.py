@@ -158,7 +158,9 @@ def test_aliases_within_the_limits_work():
 )
 def test_the_commands_options_are_the_sections_of_a_job(name):
     of_command, of_job = (fields(getattr(module, name)) for module in (options, sections))
-    assert [(f.name, f.default) for f in of_command] == [(f.name, f.default) for f in of_job]
+    # A command has no default for eps, so as to know whether a goal was named.
+    defaults = [(f.name, None if f.name == "eps" else f.default) for f in of_job]
+    assert [(f.name, f.default) for f in of_command] == defaults
 
 
 def test_the_frontend_gives_the_same(chains):

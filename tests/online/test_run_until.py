@@ -77,7 +77,7 @@ def test_a_function_is_called_until_the_run_is_precise(capsys):
     assert verdict.precise
     assert_allclose(verdict.table["mcse_mean"], mc.mcse(X[:, :drawn]).se)
     assert not mc.diagnose(X[:, : int(0.85 * drawn)]).precise
-    assert "of 7,529; worst theta[1]" in capsys.readouterr().err
+    assert "of 6,146; worst theta[1]" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
