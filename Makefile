@@ -59,7 +59,7 @@ accuracy: $(VENV)/.test  ## The default beside ArviZ; and sds, functions, weight
 	$(BIN)/python -m benchmarks.steadiness $(ARGS)
 	$(BIN)/python -m benchmarks.derived $(ARGS)
 
-verdict: $(VENV)/.samplers  ## The verdict's false alarms and misses.
+verdict: $(VENV)/.samplers  ## The verdict's false alarms and misses. It needs Debian's jags.
 	$(BIN)/python -m benchmarks.verdict $(ARGS)
 
 $(BIN)/uv:

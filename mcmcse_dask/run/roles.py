@@ -49,9 +49,11 @@ _STATISTICS = {
     "energy": ("energy", "energy__", "hamiltonian_energy"),
     "saturated": ("reached_max_treedepth", "maxdepth_reached"),
     "depth": ("tree_depth", "depth", "treedepth__"),
-    "log_density": ("lp", "lp__", "log_density", "logjoint", "logdensity", "log_prob"),
+    "log_density": (
+        "lp", "model_logp", "logp", "lp__", "log_density", "logjoint", "logdensity", "log_prob"
+    ),
     "minus_log_density": ("potential_energy", "minuslogpost"),
-}
+}  # fmt: skip
 STATISTIC_NAMES = [name for names in _STATISTICS.values() for name in names]
 MAX_DEPTH = "max_treedepth"
 _MAX_DEPTH_NAMES = (MAX_DEPTH, "max_tree_depth", "max_depth")

@@ -84,6 +84,15 @@ def test_numpyro_keeps_every_round(chains, method):
     assert mcmc.get_samples()["a"].size == 500 * chains
 
 
+@pytest.mark.parametrize(
+    ("fields", "unchecked"), [((), ("energy", "log density")), (("potential_energy",), ("energy",))]
+)
+def test_numpyro_has_its_log_density_checked_if_it_was_kept(fields, unchecked):
+    mcmc = mcmc_of(normal)
+    verdict = mc.run_until(mcmc, KEY, eps=0.1, extra_fields=fields)
+    assert verdict.unchecked == mc.diagnose(mcmc).unchecked == unchecked
+
+
 def test_a_funnel_ends_the_run():
     with pytest.warns(mc.ConvergenceWarning, match="more would not help"):
         assert not mc.run_until(mcmc_of(funnel), KEY).ok
@@ -112,6 +121,7 @@ def test_pymc_stops_with_enough(model, cores):
         compute_convergence_checks=False,
     )
     assert monitor.done
+    assert "log density" not in monitor.diagnose().unchecked + mc.diagnose(idata).unchecked
     assert list(monitor.result().est.parameter.values[:3]) == ["mu[0]", "mu[1]", "sigma"]
     assert 1 <= mc.ess(idata).to_dataarray().min() / mc.min_ess(1, eps=0.1) * 1.03 < 1.5
 
@@ -131,4 +141,5 @@ def test_watching_nutpie(model, tmp_path):
     table = mc.summary(path)
     assert sorted(table.index)[:4] == ["c[a, a]", "c[a, b]", "c[b, a]", "c[b, b]"]
     assert (len(table), watcher.events) == (7, [])
+    assert watcher.monitor.diagnose().unchecked == mc.diagnose(path).unchecked == ()
     assert_allclose(watcher.monitor.result().se, table["mcse_mean"], rtol=1e-7)
