@@ -46,13 +46,13 @@ def test_snippets_run_and_draw_the_pictures(page, tmp_path, monkeypatch):
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for page in PAGES:
+    for page in PAGES:
+        with TemporaryDirectory() as folder, contextlib.chdir(folder):
             run_page(page)
             if page.name == "report.md":
                 with chromium() as browser:
-                    tab = browser.new_page(viewport={"width": 1180, "height": 580})
+                    tab = browser.new_page(viewport={"width": 1180, "height": 610})
                     tab.goto(Path("report.html").resolve().as_uri())
                     tab.screenshot(path="report.png")
-        for picture in Path().glob("*.png"):
-            shutil.copy(picture, ROOT / "docs" / "images")
+            for picture in Path().glob("*.png"):
+                shutil.copy(picture, ROOT / "docs" / "images")

@@ -17,11 +17,15 @@ _TRUTH_SEED = 999_999
 
 
 class Model(NamedTuple):
-    """`sample` makes a run from a seed. `truth` gives each parameter's mean and sd, by label."""
+    """`sample` makes a run from a seed. `truth` gives each parameter's mean and sd, by label.
+
+    A run `with_warm_up` is meant to be blocked, however little that biases it.
+    """
 
     sampler: str
     sample: Callable[[int], xr.DataTree]
     truth: Callable[[], pd.DataFrame]
+    with_warm_up: bool = False
 
 
 def _by_long_run(sampler: Callable[[int], xr.DataTree]) -> pd.DataFrame:
@@ -41,7 +45,8 @@ def _gibbs(jags: Jags, thin: int = 10) -> Model:
 
 
 def _metropolis(model: Callable[[], None], scale: float, draws: int, warm_up: int = 5000) -> Model:
-    return Model("Metropolis", Metropolis(model, scale, draws, warm_up), _long_nuts(model))
+    sampler = Metropolis(model, scale, draws, warm_up)
+    return Model("Metropolis", sampler, _long_nuts(model), with_warm_up=warm_up == 0)
 
 
 def _horseshoe_by_long_run() -> pd.DataFrame:

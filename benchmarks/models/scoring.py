@@ -76,13 +76,27 @@ def _share(verdicts: list[pd.Series]) -> str:
     return f"{sum(within.mean() for within in verdicts) / len(verdicts):.3f} ({len(verdicts)})"
 
 
-def rows(models: Mapping[str, Model], seeds: int, first: int = _FIRST_SEED) -> Iterator[Row]:
-    """A row for each of the `models` over so many `seeds`, and one for them all."""
+def _in_all(scores: list[Score], which: str) -> Row:
     total = Score()
+    for score in scores:
+        total.merge(score)
+    return {
+        "model": f"**{total.runs['all']} runs{which}**",
+        "sampler": "",
+        **total.row(),
+        "why": "",
+    }
+
+
+def rows(models: Mapping[str, Model], seeds: int, first: int = _FIRST_SEED) -> Iterator[Row]:
+    """A row for each of the `models` over so many `seeds`, and the totals."""
+    scores = {name: Score() for name in models}
     for name, model in models.items():
-        score, truth = Score(), truth_of(name, model)
+        score, truth = scores[name], truth_of(name, model)
         for seed in range(first, first + seeds):
             score.add(run_of(name, model, seed), truth)
-        total.merge(score)
         yield {"model": name, "sampler": model.sampler, **score.row(), "why": tally(score.kinds)}
-    yield {"model": f"**all {total.runs['all']} runs**", "sampler": "", **total.row(), "why": ""}
+    yield _in_all(list(scores.values()), "")
+    warmed_up = [scores[name] for name, model in models.items() if not model.with_warm_up]
+    if len(warmed_up) < len(models):
+        yield _in_all(warmed_up, " with no warm-up")

@@ -12,6 +12,7 @@ from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.table import KINDS
 from mcmcse_dask.checks.unchecked import IN_WORDS
 from mcmcse_dask.estimators.stopping import precision_reached
+from mcmcse_dask.results.display import round_to_error
 
 if TYPE_CHECKING:
     from mcmcse_dask.results.diagnosis import Diagnosis
@@ -103,14 +104,13 @@ def _least_precise(verdict: "Diagnosis") -> list[str]:
     row = verdict.table.iloc[np.nanargmin(verdict.table["ess_mean"])]
     share = precision_reached(1, row["ess_mean"], verdict.goal.alpha) / 2
     margin = share * row["sd"]
-    # The mean is shown down to the second digit of its margin.
-    digits = np.floor(np.log10(max(abs(row["mean"]), margin))) - np.floor(np.log10(margin)) + 2
+    mean, plus_or_minus = (round_to_error(value, margin) for value in (row["mean"], margin))
     label = printable(str(row.name))
     opening = f"The least precise mean is that of {label}:"
     if len(verdict.table) == 1:
         opening = f"The mean of {label} is"
     return [
-        f"{opening} {row['mean']:.{min(digits, 17):.0f}g} ± {margin:.2g}, "
+        f"{opening} {mean} ± {plus_or_minus}, "
         f"or ±{_percent(share)} of its sd, with an ESS of {row['ess_mean']:,.0f} from "
         f"{verdict.draws:,} draws."
     ]
