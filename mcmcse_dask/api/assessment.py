@@ -7,7 +7,7 @@ import pandas as pd
 
 from mcmcse_dask.api.tabulating import Columns, note_in_table, tabulate
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.checks import chains_disagree, drift
+from mcmcse_dask.checks import chains_disagree, drift, heavy_tails
 from mcmcse_dask.checks.degenerate import nothing_to_judge, warn_degenerate
 from mcmcse_dask.checks.evidence import Evidence
 from mcmcse_dask.checks.goal import Goal
@@ -64,8 +64,13 @@ def assess(
 
 
 def _least_ess(table: pd.DataFrame, evidence: Evidence) -> float:
-    """The least ESS in `table`, allowing for the noise in the least of many; NaN if it has none."""
-    ess = table["ess_mean"].to_numpy()
+    """The least ESS in `table`, allowing for the noise in the least of many; NaN if it has none.
+
+    A mean with no variance has no true ESS, so that of its ranks counts if it is higher.
+    """
+    ess, tails = table["ess_mean"].to_numpy(), evidence.measured(heavy_tails.measure)
+    by_rank = heavy_tails.has_bulk_ess(evidence) & heavy_tails.without_variance(evidence)
+    ess = np.where(by_rank, np.maximum(ess, tails.bulk_ess), ess)
     is_known = np.isfinite(ess) & (ess > 0)
     if not is_known.any():
         return np.nan

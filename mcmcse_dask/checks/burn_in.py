@@ -9,6 +9,7 @@ from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.checks import rare_states
 from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
 from mcmcse_dask.checks.heavy_tails import TailIndex
+from mcmcse_dask.checks.lingering import lingers
 from mcmcse_dask.checks.outliers import FEWEST_IN_RANGE, LEAST_SHIFT, log_p_beyond
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.segment_ranks import RankedSegments
@@ -25,6 +26,8 @@ _BALL = 0.1  # sds; walkers that start this near each other have yet to spread o
 _FEWEST_FOR_SPREAD = 8  # draws, below which a cell's spread is often near 0 by chance
 # In standard errors: a cell is out of line in one chain, or over all chains, or surely so.
 _OUT_ALONE, _OUT_POOLED, _FAR_OUT = 2.5, 2.0, 4.5
+_LEAST_SPAN = 0.01  # of the logs of the late spreads
+_LONG_VISIT = 16  # draws in a rare state; a mixture's indicators have shorter ones now and then
 _LEAST_BIAS = 0.4  # of the run's own error
 _SETTLES_BY = 1 / 3  # of the run; a start that takes longer is a drift
 # More is dropped than is seen to be out of line, since a transient fades rather than ends.
@@ -48,6 +51,8 @@ class Start:
         The draws for which the start is out of line.
     settles
         Whether that ends early in the run, and the chains then stay in line.
+    lingers
+        For a discrete parameter, whether it keeps to its odd start for longer than a visit lasts.
     """
 
     log_p: Floats
@@ -55,6 +60,7 @@ class Start:
     distance: Floats
     length: Floats
     settles: Bools
+    lingers: Bools
 
 
 def measure(chains: SegmentedChains) -> Start:
@@ -66,6 +72,7 @@ def measure(chains: SegmentedChains) -> Start:
         distance=np.zeros(width),
         length=np.zeros(width),
         settles=np.zeros(width, bool),
+        lingers=np.zeros(width, bool),
     )
     late = in_second_half(segments.counts) & chains.whole
     if late.sum() < FEWEST_IN_RANGE:
@@ -90,6 +97,9 @@ def measure(chains: SegmentedChains) -> Start:
         start.distance[notable] = distance
         start.length[notable], start.settles[notable] = _settling(scores, cells.counts, chains.size)
     outside = (of_draw < 0) | (of_mean < 0) | (of_spread < 0)
+    for j in np.flatnonzero(notable & ~chains.continuous).tolist():
+        by_chain = lingers(chains.batches, j, late=True, least=_LONG_VISIT)
+        start.lingers[j] = (by_chain & outside[:, j]).any()
     return replace(start, log_p=log_p, outside=outside)
 
 
@@ -120,7 +130,10 @@ def _first_spreads(segments: Pieces, late: Bools, centre: Floats) -> Floats:
     """The log p-value of each (chain, parameter) first segment's spread, beside the late ones."""
     first = _log_spread(segments.means[:, 0], segments.variances[:, 0], centre)
     others = _log_spread(segments.means[late], segments.variances[late], centre)
-    return log_p_beyond(first, Range.of(others))
+    late_spreads = Range.of(others)
+    # Beside a wild enough start, the differences between all the others are lost in rounding.
+    high = np.maximum(late_spreads.high, late_spreads.low + _LEAST_SPAN)
+    return log_p_beyond(first, replace(late_spreads, high=high))
 
 
 def _first_ranks(ranked: RankedSegments, included: Bools) -> Floats:
@@ -207,7 +220,8 @@ def _started_oddly(evidence: Evidence) -> Bools:
 
 def _only_visits(evidence: Evidence) -> Bools:
     """The discrete parameters whose odd start would be no more than one visit to a rare state."""
-    return rare_states.is_a_visit(evidence, evidence.measured(measure).outside)
+    start = evidence.measured(measure)
+    return rare_states.is_a_visit(evidence, start.outside) & ~start.lingers
 
 
 def _started_badly(evidence: Evidence) -> Bools:

@@ -16,7 +16,7 @@ KIND = "chains-disagree"
 # Among many chains a small excess is significant. It matters from this ratio of variances.
 _LEAST_RATIO = 2
 LEAST_GAP = 0.1  # sds, between the chains' means or their root mean squares
-ADVICE = (
+_ADVICE = (
     "If their traces sit in different modes, constrain the model (order a mixture's components) "
     "or use tempering. If they wander, look for a parameter that the data do not identify."
 )
@@ -87,7 +87,7 @@ def rule(evidence: Evidence) -> Problem | None:
     if len(odd) == 1:
         message += f" The odd one is {evidence.in_chains(odd)}."
     return evidence.problem(
-        KIND, message, ADVICE, parameters=disagree, chains=odd, example=j, explains=disagree
+        KIND, message, _ADVICE, parameters=disagree, chains=odd, example=j, explains=disagree
     )
 
 

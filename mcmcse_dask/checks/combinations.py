@@ -35,6 +35,10 @@ _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, and fall in step with
 _PIECES = 64  # into which the first halves are cut
 _FEWEST_BATCHES = 32  # in either half
 _ALIKE = 0.8  # the correlation from which a plainer combination can stand for another
+_APART = (
+    "The sampler does not cross in that direction. Look there for several modes, or for something "
+    "that the data do not identify; then constrain or reparameterise the model."
+)
 
 
 @dataclass(frozen=True)
@@ -153,6 +157,7 @@ class _Projected:
 
     @cached_property
     def trend(self) -> drift.Trend:
+        """The slope that the chains' segments share."""
         return drift.trend_of(self.segments)
 
     @cached_property
@@ -200,14 +205,21 @@ def rule(evidence: Evidence, kinds: set[str]) -> Problem | None:
 def _in_plainest_form(
     direction: Floats, kinds: set[str], evidence: Evidence, tests: int
 ) -> Problem | None:
-    """The problem of the plainest combination that moves as `direction` does, and has a fault."""
+    """The problem of the plainest combination that moves as `direction` does, and has a fault.
+
+    There is none if that is a single parameter which its own checks have judged, on all the draws.
+    They pass over chains that differ by very little, however surely.
+    """
     forms = [*plain_forms(direction, evidence), unnamed(direction, evidence)]
     projected = _Projected.of(np.array([form.in_sds for form in forms]), evidence, tests)
     correlations = np.asarray(np.corrcoef(projected.segments.values))[-1]
     for i in np.flatnonzero(np.abs(correlations) > _ALIKE):
-        for kind, badness in projected.faults.items():
-            if kind in kinds and badness[i]:
-                return _problem(forms[i], kind, evidence, tests)
+        faults = [kind for kind, bad in projected.faults.items() if kind in kinds and bad[i]]
+        if faults and len(forms[i].places) > 1:
+            return _problem(forms[i], faults[0], evidence, tests)
+        gap = np.ptp(evidence.moments.chain_means[:, forms[i].places[0]])
+        if faults and gap > chains_disagree.LEAST_GAP:
+            return None
     return None
 
 
@@ -222,7 +234,7 @@ def _problem(combination: Combination, kind: str, evidence: Evidence, tests: int
         chains = chains_disagree.odd_chains(np.nan_to_num(means)[:, None])
         message = f"The chains disagree on {name}: it is {gap:.2g} higher in chain {high} than in "
         message += f"chain {low}."
-        advice = chains_disagree.ADVICE
+        advice = _APART
     elif kind == drift.KIND:
         change = projected.trend.change[0] * projected.sd[0]
         message = f"Drift in {name}: it {'rises' if change > 0 else 'falls'} by {abs(change):.2g} "

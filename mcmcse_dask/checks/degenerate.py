@@ -29,6 +29,8 @@ def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool =
     sentences = []
     if (constant := moments.finite & ~moments.usable).any():
         sentences.append(f"Constant: {draws.layout.named(constant)}.")
+    if (nearly_constant := moments.rounded_away) is not None:
+        sentences.append(f"Only the last few bits vary in {draws.layout.named(nearly_constant)}.")
     if not moments.finite.all():
         sentences.append(f"Not finite: {draws.layout.named(~moments.finite)}.")
     if sentences:

@@ -1,6 +1,7 @@
 """What a run is asked to achieve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.table import parse_kinds
@@ -38,6 +39,10 @@ class Goal:
     def named(self) -> bool:
         """Whether the user asked for this goal, rather than leaving the default."""
         return not isinstance(self.eps, _Default) or bool(self.multivariate)
+
+    def as_named(self) -> Self:
+        """This goal as one that the user asked for, even if it is the default."""
+        return replace(self, eps=float(self.eps))
 
     @property
     def least_ess(self) -> int:

@@ -4,15 +4,17 @@ The statistic is Hill's (1975) index, which is ½ where the variance ends.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
 import numpy as np
 from scipy.special import ndtri
 
 from mcmcse_dask.base.arrays import Bools, Floats
-from mcmcse_dask.checks.evidence import Check, Evidence, worst_of
+from mcmcse_dask.checks.evidence import LEAST_ESS, Check, Evidence, worst_of
+from mcmcse_dask.checks.lingering import lingers
 from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.formulas.multiscale import rank_ess
 from mcmcse_dask.formulas.segments import TIE
 from mcmcse_dask.reductions.segments import SegmentedChains
 
@@ -23,32 +25,40 @@ _GROUP = 4  # batches, of which only the most extreme counts, so that a cluster 
 _FEWEST_EXTREMES = 10
 # Among the furthest quarter and sixteenth the index must stay above these. A lognormal's falls.
 _LEAST_FURTHER_OUT = {4: 0.5, 16: 0.3}
-# An exponential tail gives about this index. One that is above it may be too low by that factor.
-_HEAVIER_THAN_EXPONENTIAL, _MARGIN = 0.35, 1.25
+_NO_VARIANCE = 0.5  # the index from which there is none
+# The bulk ESS is worked out from this z up, if the mean's ESS is below this share of the batches.
+_NOTABLE_Z, _SHARE_OF_BATCHES = 2, 0.5
+_MARGIN = 1.25  # by which the index of half a run may be too low
 
 
 @dataclass(frozen=True)
 class Tails:
-    """For each parameter: the `index` of its heavier tail, and how many errors that is above ½."""
+    """For each parameter: the `index` of its heavier tail, and how many errors that is above ½.
+
+    `bulk_ess` and `bulk_dof` are those of its ranks, where a few far draws may have spoilt the ESS
+    of its mean; and NaN elsewhere.
+    """
 
     index: Floats
     z: Floats
-
-
-def peaked(chains: SegmentedChains) -> Bools:
-    """The parameters that go far enough from their mean for their tails to be in question."""
-    moments = chains.moments
-    peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
-    return np.asarray(peak > _LEAST_PEAK)
+    bulk_ess: Floats
+    bulk_dof: Floats
 
 
 def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
-    tails = Tails(np.zeros(chains.width), np.zeros(chains.width))
-    for j in np.flatnonzero(peaked(chains)):
-        sides = map(_index_and_z, _log_extremes(chains.batches.means[j], chains.total))
-        tails.index[j], tails.z[j] = max(sides, key=itemgetter(1), default=(0, 0))
-    return tails
+    moments, batches = chains.moments, chains.batches
+    peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
+    peaked = peak > _LEAST_PEAK
+    index, z = np.zeros((2, chains.width))
+    for j in np.flatnonzero(peaked):
+        sides = map(_index_and_z, _log_extremes(batches.means[j], chains.total))
+        index[j], z[j] = max(sides, key=itemgetter(1), default=(0, 0))
+    bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
+    may_lack_variance = (z > _NOTABLE_Z) & (chains.ess < _SHARE_OF_BATCHES * batches.count)
+    if (spoilt := peaked & ((chains.ess < LEAST_ESS) | may_lack_variance)).any():
+        bulk_ess[spoilt], bulk_dof[spoilt] = rank_ess(replace(batches, means=batches.means[spoilt]))
+    return Tails(index, z, bulk_ess, bulk_dof)
 
 
 def _log_extremes(means: Floats, draws: int) -> Iterator[Floats]:
@@ -86,29 +96,40 @@ def _index_and_z(logs: Floats) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class TailIndex:
-    """A function from a parameter's place to its tail index in one half of the chains.
+    """A function from the places of a chain and a parameter to the tail index that may excuse them.
 
-    It is for judging an excursion in the other half, which must not excuse itself. So it goes by
-    the second halves if `late`, and else by the first. It is 0 for a light tail.
+    It is for judging an excursion in one half of the chain, which must not excuse itself. So it
+    goes by the second halves if `late`, and else by the first. It is 0 for a tail that has a
+    variance, and for a chain that lingers in the tail.
     """
 
     chains: SegmentedChains
     late: bool
-    known: dict[int, float] = field(default_factory=dict)
+    known: dict[int, Floats] = field(default_factory=dict)
 
-    def __call__(self, j: int) -> float:
+    def __call__(self, chain: int, j: int) -> float:
         if j not in self.known:
-            batches = self.chains.batches
-            means = batches.means[j, batches.in_half(second=self.late)]
-            sides = _log_extremes(means, self.chains.total // 2) if len(means) else ()
-            index = max((_hill(logs, len(logs) - 1) for logs in sides), default=0)
-            self.known[j] = _MARGIN * index if index > _HEAVIER_THAN_EXPONENTIAL else 0
-        return self.known[j]
+            self.known[j] = self._by_chain(j)
+        return float(self.known[j][chain])
+
+    def _by_chain(self, j: int) -> Floats:
+        batches = self.chains.batches
+        means = batches.means[j, batches.in_half(second=self.late)]
+        sides = _log_extremes(means, self.chains.total // 2) if len(means) else ()
+        index = max((_hill(logs, len(logs) - 1) for logs in sides), default=0)
+        if index <= _NO_VARIANCE:
+            return np.zeros(len(batches.counts))
+        return np.where(lingers(batches, j, self.late), 0, _MARGIN * index)
 
 
 def without_variance(evidence: Evidence) -> Bools:
     """The parameters whose tail index is significantly above ½."""
     return np.asarray(evidence.measured(measure).z > -ndtri(np.exp(evidence.log_level())))
+
+
+def has_bulk_ess(evidence: Evidence) -> Bools:
+    """The parameters whose bulk ESS is known and can stand in. It knows nothing of weights."""
+    return np.isfinite(evidence.measured(measure).bulk_ess) & (evidence.draws.weights is None)
 
 
 def rule(evidence: Evidence) -> Problem | None:

@@ -17,7 +17,7 @@ _NOTABLE = -2.0  # the log p-value above which the tail is not looked at
 
 
 def log_p_beyond(
-    values: Floats, others: Range, tail_index: Callable[[int], float] | None = None
+    values: Floats, others: Range, tail_index: Callable[[int, int], float] | None = None
 ) -> Floats:
     """A rough log p-value of each (chain, parameter) value, beside the range of some `others`.
 
@@ -37,7 +37,7 @@ def log_p_beyond(
     log_p[chain, j] = at_the_edge - _TAIL_POWER * np.log1p(excess[chain, j] / scale / _TAIL_POWER)
     if tail_index:
         for i in np.flatnonzero(log_p[chain, j] < _NOTABLE):
-            if index := tail_index(j[i]):
+            if index := tail_index(chain[i], j[i]):
                 where = chain[i], j[i]
                 furthest = max(reach[i], span[j[i]] / 4)
                 in_heavy_tail = at_the_edge - np.log1p(excess[where] / furthest) / index

@@ -48,7 +48,7 @@ CHECKS = (
 # The check of each kind of problem, worst first.
 KINDS = {check.kind: check for check in sorted(CHECKS, key=lambda check: check.severity)}
 # With one of these in the parameters, whatever is made of them has it too.
-_IN_THE_DRAWS = {swapped_axes.KIND, dependent_chains.KIND, *log_density.KINDS}
+_SPREADING = {swapped_axes.KIND, dependent_chains.KIND, *log_density.KINDS} - {too_short.KIND}
 _MEND_FIRST = "That may follow from the problem above, so mend that first."
 
 
@@ -80,26 +80,40 @@ def run_checks(
     say after a problem that would set them off, unless the user chose to `ignore` it.
     """
     problems = check_each(evidence, kinds)
-
-    def found() -> set[str]:
-        return {problem.kind for problem in problems}
-
-    def causes() -> set[str]:
-        return (found() & _IN_THE_DRAWS) - set(ignore)
-
     if of_density := log_density.evidence_of(evidence):
         more = check_each(of_density, log_density.KINDS & set(kinds))
         problems = [_with_longer_burn(problem, more) for problem in problems]
-        if causes() <= {too_short.KIND}:
-            problems += [
-                log_density.as_problem_of_the_run(p) for p in more if p.kind not in found()
-            ]
-    if not causes() and combinations.KINDS & set(kinds):
-        named = np.zeros(evidence.draws.width, bool)
-        named[[j for p in problems if p.kind in _IN_THE_DRAWS for j in p.places]] = True
-        if problem := combinations.rule(replace(evidence, explained=named), set(kinds) - found()):
-            problems.append(problem)
+        if not _spreads(problems, ignore):
+            found = {problem.kind for problem in problems}
+            problems += [log_density.as_problem_of_the_run(p) for p in more if p.kind not in found]
+    if not _spreads(problems, ignore):
+        problems += _of_combinations(problems, evidence, kinds, ignore)
     return problems
+
+
+def _spreads(problems: list[Problem], ignore: Collection[str]) -> bool:
+    """Whether one of the `problems` would show in whatever is made of the draws, and counts."""
+    return any(problem.kind in _SPREADING and problem.kind not in ignore for problem in problems)
+
+
+def _of_combinations(
+    problems: list[Problem], evidence: Evidence, kinds: Collection[str], ignore: Collection[str]
+) -> list[Problem]:
+    """The problem of a combination, if one has a kind that is not yet among the `problems`."""
+    found = {problem.kind for problem in problems}
+    new_kinds = (combinations.KINDS & set(kinds)) - found
+    if too_short.KIND in found - set(ignore):
+        # A slow parameter makes combinations wander. But chains that lie apart along a ridge make
+        # its parameters look slow, and more draws would not mend that.
+        new_kinds &= {chains_disagree.KIND}
+    if not new_kinds:
+        return []
+    excused = np.zeros(evidence.draws.width, bool)
+    for problem in problems:
+        if problem.kind in ignore and problem.kind in {*_SPREADING, too_short.KIND}:
+            excused[list(problem.places)] = True
+    of_combination = combinations.rule(replace(evidence, explained=excused), new_kinds)
+    return [of_combination] if of_combination else []
 
 
 def _with_longer_burn(problem: Problem, of_density: list[Problem]) -> Problem:

@@ -1,6 +1,6 @@
 """A run that is too short to judge its own error. docs/accuracy.md has the evidence."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -10,7 +10,6 @@ from mcmcse_dask.checks import burn_in, heavy_tails
 from mcmcse_dask.checks.evidence import LEAST_ESS, Check, Evidence, worst_of
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.formulas.least_of_many import surely_below
-from mcmcse_dask.formulas.multiscale import rank_ess
 from mcmcse_dask.formulas.segment_ranks import RankedSegments
 from mcmcse_dask.reductions.segments import SegmentedChains
 
@@ -33,15 +32,12 @@ class Slowness:
     """Log p-values for each parameter, from the correlation of its neighbouring segments.
 
     `alike` tests for any correlation of their means. `slow_mean` and `slow_spread` test for one
-    that leaves too few independent segments. `bulk_ess` and `bulk_dof` are those of the ranks,
-    where a small ESS may be due to a few far draws; and NaN elsewhere.
+    that leaves too few independent segments.
     """
 
     alike: Floats
     slow_mean: Floats
     slow_spread: Floats
-    bulk_ess: Floats
-    bulk_dof: Floats
 
 
 def _log_p_above(ranked: RankedSegments, correlation: float) -> Floats:
@@ -61,13 +57,7 @@ def _log_p_slow(ranked: RankedSegments) -> Floats:
 def measure(chains: SegmentedChains) -> Slowness:
     """How slowly the segments' means and spreads change."""
     means, spreads = chains.ranked_means, chains.ranked_spreads
-    bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
-    if (spiky := heavy_tails.peaked(chains) & (chains.ess < LEAST_ESS)).any():
-        batches = replace(chains.batches, means=chains.batches.means[spiky])
-        bulk_ess[spiky], bulk_dof[spiky] = rank_ess(batches)
-    return Slowness(
-        _log_p_above(means, 0), _log_p_slow(means), _log_p_slow(spreads), bulk_ess, bulk_dof
-    )
+    return Slowness(_log_p_above(means, 0), _log_p_slow(means), _log_p_slow(spreads))
 
 
 def _ess_to_judge_by(evidence: Evidence) -> tuple[Floats, Floats, Bools]:
@@ -76,12 +66,12 @@ def _ess_to_judge_by(evidence: Evidence) -> tuple[Floats, Floats, Bools]:
     A mean with no variance has no ESS. One that a few far draws have only lowered is not held
     against the run either, though the verdict calls it weak.
     """
-    slowness, ess = evidence.measured(measure), evidence.ess
-    only_lowered = (ess >= SHORT_RUN) & (slowness.bulk_ess > ess)
-    by_rank = np.isfinite(slowness.bulk_ess) & (evidence.draws.weights is None)
-    by_rank &= heavy_tails.without_variance(evidence) | only_lowered
-    dof = np.where(by_rank, slowness.bulk_dof, evidence.variances.dof)
-    return np.where(by_rank, slowness.bulk_ess, ess), dof, by_rank
+    tails, ess = evidence.measured(heavy_tails.measure), evidence.ess
+    only_lowered = (ess >= SHORT_RUN) & (tails.bulk_ess > ess)
+    no_variance = heavy_tails.without_variance(evidence) & (ess < LEAST_ESS)
+    by_rank = heavy_tails.has_bulk_ess(evidence) & (no_variance | only_lowered)
+    dof = np.where(by_rank, tails.bulk_dof, evidence.variances.dof)
+    return np.where(by_rank, tails.bulk_ess, ess), dof, by_rank
 
 
 def rule(evidence: Evidence) -> Problem | None:

@@ -3,7 +3,7 @@
 from mcmcse_dask.checks import chains_disagree, combinations, divergences, energy, log_density
 from mcmcse_dask.checks.evidence import Evidence
 
-_NOT_RECORDED = "no record found"
+_NOT_RECORDED = "no usable record"
 # For each name in `Diagnosis.unchecked`: how a sentence calls it, and why it can be unchecked.
 IN_WORDS = {
     divergences.KIND: ("divergences", _NOT_RECORDED),

@@ -10,7 +10,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import ceil_divide
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine.statistic import Needs
-from mcmcse_dask.run.draws import Ranges, StoredColumns
+from mcmcse_dask.run.ranges import Ranges, StoredColumns
 from mcmcse_dask.storage.arrays import Box
 
 _TASKS = 256  # that a large pass is cut into

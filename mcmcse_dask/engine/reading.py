@@ -14,7 +14,7 @@ from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine.heap import reuse_freed_blocks
 from mcmcse_dask.engine.plan import Group, Portion, even_spans
 from mcmcse_dask.engine.statistic import Block
-from mcmcse_dask.run.draws import Ranges
+from mcmcse_dask.run.ranges import Ranges
 from mcmcse_dask.run.stamps import Stamps
 from mcmcse_dask.storage.arrays import Box, check_folders_exist
 from mcmcse_dask.storage.slices import uneven_overlaps

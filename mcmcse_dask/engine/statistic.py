@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, frozen
 from mcmcse_dask.engine.heap import release_freed_memory
-from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.ranges import Ranges
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")

@@ -144,8 +144,8 @@ def _analyse(
     options["progress"] = job.cluster.progress
     requests = [analysis.request() for analysis in job.analyses]
     goal = arguments.goal(job.precision)
-    if job.required.require_precision:  # That asks for the goal, even if it is the default one.
-        goal = replace(goal, eps=float(goal.eps))
+    if job.required.require_precision:
+        goal = goal.as_named()
     stamps = files.stamps() if job.checkpoint else {}
     run = files.open(options)
     checkpoint = None

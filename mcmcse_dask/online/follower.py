@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.online.sampler_rows import rows_from
-from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
+from mcmcse_dask.run.ranges import Ranges
 from mcmcse_dask.storage.location import Location
 
 

@@ -18,10 +18,11 @@ from mcmcse_dask.online.sampler_rows import hamiltonian_rows, sampler_rows
 from mcmcse_dask.online.stream import Stream
 from mcmcse_dask.readers.containers.arrays import on_host
 from mcmcse_dask.readers.selected import read_run
-from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import chain_ends, floats_among
 from mcmcse_dask.run.layout import Layout
 from mcmcse_dask.run.options import Options, burn_is_automatic, burn_of, check_options
+from mcmcse_dask.run.ranges import Ranges
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.sampler import LOG_DENSITY, Statistics
 from mcmcse_dask.run.variables import Shape

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.ranges import Ranges
 from mcmcse_dask.run.sampler import ENERGY, LOG_DENSITY
 
 

@@ -16,7 +16,8 @@ from mcmcse_dask.reductions.batch_sums import base_size_of, kept_batches
 from mcmcse_dask.reductions.first_pass import FirstPassState
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.reductions.scatter import SAMPLED_DRAWS, sample_stride
-from mcmcse_dask.run.draws import Draws, Ranges
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.ranges import Ranges
 
 
 @dataclass

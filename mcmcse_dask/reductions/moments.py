@@ -38,6 +38,7 @@ class PooledMoments:
     chain_variances: Floats
     half_means: Floats
     half_variances: Floats
+    rounded_away: Bools | None = None  # The parameters that vary, but were taken as constant.
 
     @cached_property
     def finite(self) -> Bools:
@@ -59,7 +60,7 @@ class PooledMoments:
         if not which.any():
             return self
         low, high = np.where(which, self.mean, [self.low, self.high])
-        return replace(self, sd=np.where(which, 0, self.sd), low=low, high=high)
+        return replace(self, sd=np.where(which, 0, self.sd), low=low, high=high, rounded_away=which)
 
     def between(self, lengths: Ints) -> Floats:
         """Σ_jj in standard units, by batch means whose batches are chains of these `lengths`."""

@@ -216,7 +216,7 @@ class Diagnosis:
             "smallest_ess": self.table["ess_mean"].min() if len(self.table) else self.ess,
             "p": self.p,
             "min_ess": self.needed_ess,
-            "eps": self.goal.eps,
+            "eps": float(self.goal.eps),
             "alpha": self.goal.alpha,
             "precision": self.precision,
             "draws_needed": self.draws_needed,

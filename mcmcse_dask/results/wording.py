@@ -5,9 +5,10 @@ from math import ceil, floor, isnan
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from mcmcse_dask.base.errors import listing, printable
-from mcmcse_dask.checks import too_short
+from mcmcse_dask.checks import heavy_tails, too_short
 from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.table import KINDS
 from mcmcse_dask.checks.unchecked import IN_WORDS
@@ -49,14 +50,31 @@ def headline(verdict: "Diagnosis") -> str:
     has_caveats = verdict.problems or verdict.weak or verdict._statistics.lost
     ending = ", but see below." if has_caveats else "."
     if not goal.named:
-        return (
-            f"The run is sound{ending} Every mean is known to within about "
-            f"±{_percent(verdict.precision / 2)} of its sd, at {_confidence(verdict)}."
-        )
+        return f"The run is sound{ending}{_how_well_known(verdict)}"
     if verdict.precise:
         return f"The run is long enough{ending}"
     more = _more_draws(needed, verdict)
     return f"The run is sound, but not yet as precise as asked. Run about {more}."
+
+
+def _means_with_errors(verdict: "Diagnosis") -> pd.DataFrame:
+    """The rows of the table whose means have an ESS and a variance."""
+    if "ess_mean" not in verdict.table:
+        return verdict.table.iloc[:0]
+    has_error = verdict.table["ess_mean"].notna().to_numpy(copy=True)
+    has_error[verdict.places.get(heavy_tails.KIND, [])] = False
+    return verdict.table[has_error]
+
+
+def _how_well_known(verdict: "Diagnosis") -> str:
+    """The headline's second sentence, after a space; or nothing if no mean has an error."""
+    which = "Every mean"
+    if heavy_tails.KIND in verdict.places:
+        if _means_with_errors(verdict).empty:
+            return ""
+        which = "Every mean that has a variance"
+    margin = _percent(verdict.precision / 2)
+    return f" {which} is known to within about ±{margin} of its sd, at {_confidence(verdict)}."
 
 
 def _percent(share: float) -> str:
@@ -65,6 +83,7 @@ def _percent(share: float) -> str:
 
 
 def _confidence(verdict: "Diagnosis") -> str:
+    """The goal's level, such as "95% confidence"."""
     return f"{100 - 100 * verdict.goal.alpha:g}% confidence"
 
 
@@ -98,31 +117,35 @@ def _weak_estimates(verdict: "Diagnosis") -> list[str]:
 
 
 def _least_precise(verdict: "Diagnosis") -> list[str]:
-    """A sentence on the mean with the least ESS, in its own units and in sds."""
-    if "ess_mean" not in verdict.table or verdict.table["ess_mean"].isna().all():
+    """A sentence on the mean with the least ESS, in its own units."""
+    rows = _means_with_errors(verdict)
+    if rows.empty:
         return []
-    row = verdict.table.iloc[np.nanargmin(verdict.table["ess_mean"])]
-    share = precision_reached(1, row["ess_mean"], verdict.goal.alpha) / 2
-    margin = share * row["sd"]
+    row = rows.iloc[np.argmin(rows["ess_mean"])]
+    precision = precision_reached(1, row["ess_mean"], verdict.goal.alpha)
+    margin = precision / 2 * row["sd"]
     mean, plus_or_minus = (round_to_error(value, margin) for value in (row["mean"], margin))
     label = printable(str(row.name))
     opening = f"The least precise mean is that of {label}:"
     if len(verdict.table) == 1:
         opening = f"The mean of {label} is"
-    return [
-        f"{opening} {mean} ± {plus_or_minus}, "
-        f"or ±{_percent(share)} of its sd, with an ESS of {row['ess_mean']:,.0f} from "
-        f"{verdict.draws:,} draws."
-    ]
+    sentence = f"{opening} {mean} ± {plus_or_minus}, with an ESS of {floor(row['ess_mean']):,} "
+    sentence += f"from {verdict.draws:,} draws."
+    if verdict.multivariate and verdict.p > 1:
+        sentence += f" By itself it reaches a precision of {precision:.1%}."
+    return [sentence]
 
 
 def _against_the_goal(verdict: "Diagnosis") -> list[str]:
     """The sentences that compare the ESS with what the goal needs."""
-    goal, lines = verdict.goal, []
+    goal, rows, lines = verdict.goal, _means_with_errors(verdict), []
     if verdict.multivariate and verdict.p > 1:
         lines.append(f"The multivariate ESS of {verdict.p:,} parameters is {verdict.ess:,.0f}.")
-    elif "ess_mean" in verdict.table and verdict.ess > _RAISED * verdict.table["ess_mean"].min():
-        lines.append(f"The least of many is low by chance, so it counts as {verdict.ess:,.0f}.")
+    elif len(rows) and verdict.ess > _RAISED * rows["ess_mean"].min():
+        lines.append(
+            "The least of many estimates is low by chance, so the verdict goes by an ESS of "
+            f"{verdict.ess:,.0f}."
+        )
     if goal.named:
         return [
             *lines,
@@ -130,6 +153,8 @@ def _against_the_goal(verdict: "Diagnosis") -> list[str]:
             f"{_confidence(verdict)} needs {verdict.needed_ess:,}; the precision reached is "
             f"{verdict.precision:.1%}.",
         ]
+    if rows.empty and heavy_tails.KIND in verdict.places:
+        return lines
     default = f"±{_percent(goal.eps / 2)} of an sd (eps={goal.eps:g})"
     if verdict.precise:
         return [*lines, f"That is long enough for the default goal, {default}."]

@@ -105,6 +105,14 @@ def test_unequal_lengths_constants_and_exact_relations_do_not_hide_it():
     assert (problem.kind, problem.direction.name) == ("chains-disagree", "x[0] − x[1]")
 
 
+def test_a_long_run_on_a_ridge_is_not_told_to_run_longer():
+    """By then the gap makes x[1] look as if it had a slow mode."""
+    x = stationary(np.random.default_rng(0), 0.3, 4, 100_000, 2)
+    x[..., 1] = x[..., 0] + (x[..., 1] + [[-2], [-2], [2], [2]]) / 50
+    verdict = mc.diagnose(x)
+    assert (verdict.problems[0].direction.name, verdict.draws_needed) == ("x[0] − x[1]", None)
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_thin_ridge_that_the_chains_share_is_sound(seed):
     x = stationary(np.random.default_rng(seed), 0.5, 4, 1000, 20)

@@ -30,6 +30,14 @@ def test_a_heavy_tail_does_not_excuse_a_burn_in():
     assert mc.diagnose(x).blocking == ["burn-in"]
 
 
+@pytest.mark.parametrize("distribution", [stats.lognorm(1), stats.t(3), stats.invgamma(4)])
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_does_a_long_tail_excuse_one_chain_that_lingers(distribution, seed):
+    x = distribution.rvs(size=(4, 1000), random_state=seed)
+    x[0] += 50 * distribution.std() * 0.9 ** np.arange(1000)
+    assert mc.diagnose(x[..., None]).blocking == ["burn-in"]
+
+
 def test_a_mean_with_no_variance_is_judged_by_its_ranks():
     x = margin(stats.pareto(1))(stationary(np.random.default_rng(0), 0.5, 4, 2000, 1))
     x[1, 900:980, 0] = np.exp(12 * np.sin(np.linspace(0, np.pi, 80)))
@@ -44,6 +52,14 @@ def test_a_rare_state_at_the_start_is_too_short_a_run():
     x[2, :40, 1] = 1
     verdict = mc.diagnose(x)
     assert (kinds(verdict), verdict.burn) == (["too-short"], 0)
+
+
+@pytest.mark.parametrize(("share", "draws"), [(0.02, 5000), (0.1, 5000), (0.02, 50_000)])
+def test_an_indicator_that_starts_with_far_more_than_a_visit_is_burn_in(share, draws):
+    x = 1.0 * (np.random.default_rng(0).random((4, draws, 1)) < share)
+    x[:2, :200] = 1
+    verdict = mc.diagnose(x, burn="auto")
+    assert (verdict.ok, verdict.burn >= 200) == (True, True)
 
 
 def test_an_indicator_that_every_chain_starts_wrong_is_burn_in():
@@ -69,6 +85,7 @@ def test_a_sum_that_varies_in_its_last_bits_is_a_constant(dtype, total):
     for verdict in (mc.diagnose(x), monitor.diagnose()):
         row = verdict.table.iloc[-1]
         assert (verdict.problems, row["sd"], np.isnan(row["ess_mean"])) == ((), 0, True)
+        assert "Only the last few bits vary in x[3]" in str(verdict)
         assert row["mean"] == pytest.approx(total, rel=1e-6)
 
 

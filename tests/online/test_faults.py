@@ -80,3 +80,13 @@ def test_a_wild_start_costs_the_later_draws_no_digits(tmp_path, chains, start, l
     assert_allclose(
         found.to_dataframe(), mc.mcse_multi(chains[:, found.burn :]).to_dataframe(), rtol=1e-7
     )
+
+
+@pytest.mark.parametrize("start", [1e16, 1e30, 1e100, 1e250])
+def test_a_start_that_fades_through_many_orders_is_dropped_whole(chains, start):
+    chains[:, :50, 0] += np.geomspace(start, 1, 51)[:50]
+    monitor = mc.Monitor(burn="auto")
+    monitor.update(chains)
+    found = monitor.result()
+    assert found.burn >= 48
+    assert abs(found.est[0]) < 4 * found.se[0] < 0.1

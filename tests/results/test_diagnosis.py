@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
+import yaml
 
 import mcmcse_dask as mc
 from tests.support import ar1, labelled
@@ -64,6 +65,20 @@ def test_a_short_run_gets_one_piece_of_advice(goal):
     assert int(advised.replace(",", "")) == pytest.approx(
         verdict.draws_needed if goal else 4000, rel=0.05
     )
+
+
+def test_no_precision_is_claimed_for_a_mean_with_no_variance():
+    rng = np.random.default_rng(0)
+    cauchy = rng.standard_cauchy((4, 1000, 1))
+    assert mc.diagnose(cauchy).headline == "The run is sound, but see below."
+    assert "±" not in str(mc.diagnose(cauchy))
+    text = str(mc.diagnose(np.dstack([cauchy, rng.normal(size=(4, 1000))])))
+    assert "Every mean that has a variance is known" in text
+    assert "The least precise mean is that of x[1]" in text
+
+
+def test_its_dict_is_of_plain_types(chains):
+    assert yaml.safe_load(yaml.safe_dump(mc.diagnose(chains).to_dict()))["eps"] == 0.05
 
 
 def test_weak_tails_are_named():
