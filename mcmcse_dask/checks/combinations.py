@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
+from mcmcse_dask.base.blas import blas_threads
 from mcmcse_dask.checks import chains_disagree, drift, too_short
 from mcmcse_dask.checks.combination_names import Combination, plain_forms, unnamed
 from mcmcse_dask.checks.evidence import Evidence
@@ -28,7 +29,7 @@ KINDS = {chains_disagree.KIND, drift.KIND, too_short.KIND}
 # Whitening is for up to so many parameters, and needs so many draws for each.
 MOST_WHITENED, DRAWS_TO_WHITEN = 500, 10
 # The most batch means that are kept of each parameter: as a rule, and for whitening.
-_KEPT, _KEPT_TO_WHITEN = 512, 4096
+_KEPT, _KEPT_TO_WHITEN = 256, 4096
 # To bound the memory, a wider run is looked at in an even sample of about so many parameters.
 MOST_COMBINED = 2**15
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly, and fall in step with no array's shape.
@@ -76,11 +77,11 @@ def measure(chains: SegmentedChains) -> Halves:
         batches, places = replace(batches, means=batches.means[sampled]), places[sampled]
     if size > batches.size:
         batches = batches.coarsen(size // batches.size)
-    means = batches.means.astype(np.float32).T
+    means = batches.means.astype(np.float32)
     return Halves(
         places=places,
-        first=means[batches.in_half(second=False)],
-        second=means[batches.in_half(second=True)],
+        first=means.compress(batches.in_half(second=False), axis=1).T,
+        second=means.compress(batches.in_half(second=True), axis=1).T,
         counts=tuple((batches.counts // 2).tolist()),
         size=batches.size,
         per_segment=max(chains.size // batches.size, 1),
@@ -137,8 +138,10 @@ class _Projected:
     def of(cls, directions: Floats, evidence: Evidence, tests: int) -> "_Projected":
         """Project on (direction, parameter) weights in standard units."""
         halves = evidence.measured(measure)
-        # einsum widens the float32 means bit by bit, and so makes no copy of them.
-        series = np.einsum("dj,bj->db", directions[:, halves.places], halves.second, order="C")
+        # Along a thin direction large terms cancel, which takes more digits.
+        dtype = np.float64 if can_whiten(evidence) else np.float32
+        weights = directions[:, halves.places].astype(dtype)
+        series = (weights @ halves.second.T.astype(dtype, copy=False)).astype(np.float64)
         sd = series.std(1)
         standard = (series - series.mean(1, keepdims=True)) / np.where(sd > 0, sd, 1)[:, None]
         return cls(Batches(standard, halves.edges, halves.size), sd, evidence, tests)
@@ -192,10 +195,16 @@ def rule(evidence: Evidence, kinds: set[str]) -> Problem | None:
     evidence = replace(evidence, explained=left_out | ~evidence.candidates)
     if evidence.candidates.sum() < 2 or not enough_draws(evidence):
         return None
-    directions = _suspect_directions(evidence)
-    if not len(directions):
-        return None
+    # The products are small, and BLAS's threads would go on spinning well into the next pass.
+    with blas_threads(1):
+        return _worst_along(_suspect_directions(evidence), kinds, evidence)
+
+
+def _worst_along(directions: Floats, kinds: set[str], evidence: Evidence) -> Problem | None:
+    """The worst fault, of one of these `kinds`, along any of the `directions`; or None."""
     tests = len(directions)
+    if not tests:
+        return None
     for kind, badness in _Projected.of(directions, evidence, tests).faults.items():
         if kind in kinds and badness.any():
             return _in_plainest_form(directions[badness.argmax()], kinds, evidence, tests)

@@ -5,6 +5,7 @@ The statistic is Hill's (1975) index, which is ½ where the variance ends.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from operator import itemgetter
 
 import numpy as np
@@ -45,11 +46,16 @@ class Tails:
     bulk_dof: Floats
 
 
+def _peaked(chains: SegmentedChains) -> Bools:
+    """The parameters that go far enough from their mean for their tails to be in question."""
+    moments = chains.moments
+    peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
+    return np.asarray(peak > _LEAST_PEAK)
+
+
 def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
-    moments, batches = chains.moments, chains.batches
-    peak = np.maximum(moments.high - moments.mean, moments.mean - moments.low) * moments.scale
-    peaked = peak > _LEAST_PEAK
+    batches, peaked = chains.batches, _peaked(chains)
     index, z = np.zeros((2, chains.width))
     for j in np.flatnonzero(peaked):
         sides = map(_index_and_z, _log_extremes(batches.means[j], chains.total))
@@ -108,9 +114,15 @@ class TailIndex:
     known: dict[int, Floats] = field(default_factory=dict)
 
     def __call__(self, chain: int, j: int) -> float:
+        if not self._in_question[j]:
+            return 0.0
         if j not in self.known:
             self.known[j] = self._by_chain(j)
         return float(self.known[j][chain])
+
+    @cached_property
+    def _in_question(self) -> Bools:
+        return _peaked(self.chains)
 
     def _by_chain(self, j: int) -> Floats:
         batches = self.chains.batches

@@ -13,7 +13,7 @@ _TAIL_POWER = 5
 LEAST_SHIFT = 0.25
 # The segments that it takes to make a range worth comparing with.
 FEWEST_IN_RANGE = 4
-_NOTABLE = -2.0  # the log p-value above which the tail is not looked at
+_NOTABLE = -5.0  # No check fires unless the chains' log p-values add up to less than this.
 
 
 def log_p_beyond(
@@ -36,7 +36,7 @@ def log_p_beyond(
     at_the_edge = min(1 - np.log(others.count / len(values)), 0)
     log_p[chain, j] = at_the_edge - _TAIL_POWER * np.log1p(excess[chain, j] / scale / _TAIL_POWER)
     if tail_index:
-        for i in np.flatnonzero(log_p[chain, j] < _NOTABLE):
+        for i in np.flatnonzero(log_p.sum(0)[j] < _NOTABLE):
             if index := tail_index(chain[i], j[i]):
                 where = chain[i], j[i]
                 furthest = max(reach[i], span[j[i]] / 4)

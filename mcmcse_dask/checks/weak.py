@@ -15,6 +15,8 @@ _TAIL = 0.05
 # Slow tails slow the mean too. So they are looked at only in so many parameters with the least ESS,
 # and only if that is below so many times the limit, and below this share of the draws.
 _SLOWEST, _TIMES_THE_LIMIT, _SHARE_OF_DRAWS = 16, 10, 0.7
+# A rough ESS from so many batch means clears a tail if it is so many times the limit.
+_PIECES, _MARGIN = 64, 3
 
 
 @dataclass(frozen=True)
@@ -38,20 +40,33 @@ def _slowest(ess: Floats, usable: Bools) -> Bools:
 
 
 def measure(chains: SegmentedChains) -> Floats:
-    """The tail ESS (Vehtari et al. 2021) of the slowest parameters, and NaN for the others.
+    """The tail ESS (Vehtari et al. 2021) of the slowest parameters if it may be small; else NaN.
 
     It is the lesser ESS of whether a batch mean is among the lowest 5%, and among the highest.
     """
     limit = min(_TIMES_THE_LIMIT * LEAST_ESS, _SHARE_OF_DRAWS * chains.total)
     chosen = _slowest(chains.ess, chains.moments.usable & (chains.ess < limit))
     tail_ess = np.full(chains.width, np.nan)
-    if chosen.any():
-        means = chains.batches.means[chosen]
-        low, high = np.quantile(means, [_TAIL, 1 - _TAIL], axis=1, keepdims=True)
-        in_tails = np.vstack([means < low - TIE, means > high + TIE]).astype(float)
-        ess, _ = series_ess(replace(chains.batches, means=in_tails))
+    if not chosen.any():
+        return tail_ess
+    means = chains.batches.means[chosen]
+    ordered, count = np.sort(means), int(_TAIL * chains.batches.count)
+    low, high = ordered[:, [count]], ordered[:, [-1 - count]]
+    in_tails = np.vstack([means < low - TIE, means > high + TIE])
+    if (suspect := _may_be_slow(in_tails)).any():
+        ess = np.full(len(in_tails), np.nan)
+        ess[suspect], _ = series_ess(replace(chains.batches, means=1.0 * in_tails[suspect]))
         tail_ess[chosen] = np.fmin(*ess.reshape(2, -1))
     return tail_ess
+
+
+def _may_be_slow(in_tails: Bools) -> Bools:
+    """Which (tail, batch) indicators may have a small ESS, by a quick and rough estimate."""
+    pieces = min(_PIECES, in_tails.shape[1])
+    length = in_tails.shape[1] // pieces
+    shares = in_tails[:, : pieces * length].reshape(-1, pieces, length).mean(2)
+    share = shares.mean(1)
+    return np.asarray(pieces * share * (1 - share) < _MARGIN * LEAST_ESS * shares.var(1))
 
 
 def weak_estimates(evidence: Evidence) -> Weak:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import dask.base
@@ -13,8 +13,8 @@ import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
-from threadpoolctl import ThreadpoolController
 
+from mcmcse_dask.base.blas import blas_threads
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.base.terminal import shows_progress
 from mcmcse_dask.engine import progress as bars
@@ -60,12 +60,6 @@ def execute(
     with bars.bar(label, len(graph.reads), bool(progress)) if has_bar else nullcontext() as advance:
         run = _locally if client is None else partial(_on_cluster, client)
         return run(graph, advance, receivers or {})
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    """The controller of BLAS's threads. It is made once, as it searches the loaded libraries."""
-    return ThreadpoolController()
 
 
 def _chosen_scheduler() -> Any:
@@ -115,10 +109,7 @@ def _blas_shared_by(threads: int) -> AbstractContextManager[Any]:
     """
     if threads <= 1:
         return nullcontext()
-    limited: AbstractContextManager[Any] = _blas().limit(
-        limits=max(CPU_COUNT // threads, 1), user_api="blas"
-    )
-    return limited
+    return blas_threads(max(CPU_COUNT // threads, 1))
 
 
 def _is_in_order(graph: Graph) -> bool:

@@ -16,9 +16,9 @@ def piece_means(means: NDArray[np.float32], starts: Ints) -> Floats:
     Each is scaled by the root of its length, so that long and short pieces are equally noisy.
     """
     lengths = np.diff(starts, append=means.shape[1])
-    sums = np.add.reduceat(means, starts, axis=1).astype(np.float64)
-    sums -= np.outer(sums.sum(1), lengths / lengths.sum())
-    return np.asarray(sums / np.sqrt(lengths))
+    in_piece = np.repeat(np.eye(len(starts)), lengths, axis=0)
+    contrasts = (in_piece - in_piece.mean(0)) / np.sqrt(lengths)
+    return np.asarray(means @ contrasts.astype(np.float32), np.float64)
 
 
 def leading_directions(pieces: Floats) -> Floats:
@@ -36,6 +36,7 @@ def whitening(means: NDArray[np.float32]) -> Floats:
 
     Each component has unit variance, so a thin direction counts for as much as a wide one.
     """
-    values, vectors = np.linalg.eigh(np.cov(means, dtype=np.float64))
-    kept = values > _EXACT * values.mean()
-    return np.asarray((vectors[:, kept] / np.sqrt(values[kept])).T)
+    covariance = np.cov(means, dtype=np.float64)
+    # An exact relation has only the noise of rounding, and this keeps that from being blown up.
+    floor = _EXACT * max(covariance.diagonal().mean(), _EXACT)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(len(means)))))
