@@ -55,7 +55,8 @@ def measure(chains: SegmentedChains) -> Floats:
     in_tails = np.vstack([means < low - TIE, means > high + TIE])
     if (suspect := _may_be_slow(in_tails)).any():
         ess = np.full(len(in_tails), np.nan)
-        ess[suspect], _ = series_ess(replace(chains.batches, means=1.0 * in_tails[suspect]))
+        indicators = replace(chains.batches, means=in_tails[suspect].astype(np.float64))
+        ess[suspect], _ = series_ess(indicators)
         tail_ess[chosen] = np.fmin(*ess.reshape(2, -1))
     return tail_ess
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.formulas.matrices import lapack
 
 _LEADING = 2
 # A direction whose variance is below this share of the mean is an exact relation, and its noise.
@@ -35,8 +36,14 @@ def whitening(means: NDArray[np.float32]) -> Floats:
     """A (component, parameter) matrix that makes (parameter, batch) `means` uncorrelated.
 
     Each component has unit variance, so a thin direction counts for as much as a wide one.
+    A parameter that is an exact function of others gets no weight, since all it adds is rounding.
     """
     covariance = np.cov(means, dtype=np.float64)
-    # An exact relation has only the noise of rounding, and this keeps that from being blown up.
-    floor = _EXACT * max(covariance.diagonal().mean(), _EXACT)
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(covariance + floor * np.eye(len(means)))))
+    exact = _EXACT * covariance.diagonal().mean()
+    # Cholesky's factorisation, taking the largest remaining variance first.
+    factor, order, rank, _ = lapack.dpstrf(covariance, tol=exact, lower=True)
+    matrix = np.zeros((rank, len(means)))
+    if rank:
+        inverse, _ = lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=True)
+        matrix[:, order[:rank] - 1] = inverse
+    return matrix
