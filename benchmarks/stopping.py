@@ -1,4 +1,4 @@
-"""Runs that `Monitor.done` stops: does the region cover, and do they stop when they should?"""
+"""Runs that `Monitor.done` stops: are they as precise as asked, and do they stop in time?"""
 
 import argparse
 import warnings
@@ -7,14 +7,44 @@ import numpy as np
 
 import mcmcse_dask as mc
 from benchmarks.processes import dense_var
+from benchmarks.runs import gaussian
 from benchmarks.tables import Row, show
+from benchmarks.verdict import seeded
 from mcmcse_dask.base.arrays import Floats
+
+
+def _feed_until_done(monitor: mc.Monitor, x: Floats, pieces: int) -> None:
+    for piece in np.split(x, pieces, axis=1):
+        monitor.update(piece)
+        if monitor.done:
+            break
+
+
+def each_mean_row(p: int, chains: int, eps: float, runs: int, checks: int = 25) -> Row:
+    """The default rule, where all parameters are equally slow, so that the least ESS is noise.
+
+    The monitor is asked so many `checks` times in the ideal length.
+    """
+    phi = 0.8
+    ideal = mc.min_ess(1, eps=eps) * (1 + phi) / (1 - phi)
+    step, within, stops = int(ideal / chains / checks), [], []
+    for x in seeded(gaussian(phi, chains, 3 * checks * step, p), runs):
+        monitor = mc.Monitor(eps)
+        _feed_until_done(monitor, x, 3 * checks)
+        within.append(np.abs(monitor.diagnose().table["mean"]) < eps / 2)  # The truth is N(0, 1).
+        stops.append(monitor.nsim)
+    return {
+        "p": p,
+        "runs": runs,
+        "within the goal": np.mean(within),
+        "stop/ideal": np.median(stops) / ideal,
+    }
 
 
 def stopped_runs(
     phi: Floats, chains: int, eps: float, runs: int, checks: int = 25
 ) -> tuple[float, float]:
-    """The 95% region's coverage, and the median stopping time over the ideal one.
+    """Under the volume rule: the 95% region's coverage, and the median stop over the ideal one.
 
     The monitor is asked so many `checks` times in the ideal length.
     """
@@ -25,10 +55,7 @@ def stopped_runs(
             dense_var(phi, chains, 3 * checks * step, seed)[0]["posterior"]["x"].values,
             mc.Monitor(eps, multivariate=True),
         )
-        for piece in np.split(x, 3 * checks, axis=1):
-            monitor.update(piece)
-            if monitor.done:
-                break
+        _feed_until_done(monitor, x, 3 * checks)
         covered.append(monitor.result().conf_region().contains(np.zeros(len(phi))))
         stops.append(monitor.nsim)
     return float(np.mean(covered)), float(np.median(stops) / ideal)
@@ -64,10 +91,13 @@ def main() -> None:
     parser.add_argument("--chains", type=int, default=1)
     parser.add_argument("--eps", type=float, default=0.1)
     parser.add_argument("--emcee", action="store_true", help="with --chains walkers")
+    parser.add_argument("--multivariate", action="store_true", help="the volume rule")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     if args.emcee:
         return show("emcee on a normal", [emcee_row(args.chains, args.p, args.eps, args.runs)])
+    if not args.multivariate:
+        return show("Every mean", [each_mean_row(args.p, args.chains, args.eps, args.runs)])
     phi = np.linspace(0.3, 0.9, args.p)
     covered, lateness = stopped_runs(phi, args.chains, args.eps, args.runs)
     row = vars(args) | {"coverage": covered, "stop/ideal": lateness}
