@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.blas import blas_threads
 from mcmcse_dask.checks import chains_disagree, drift, too_short
 from mcmcse_dask.checks.combination_names import Combination, plain_forms, unnamed
@@ -108,11 +108,12 @@ def _suspect_directions(evidence: Evidence) -> Floats:
     usable = evidence.candidates[halves.places]
     first = halves.first.T if usable.all() else halves.first.T[usable]
     chain_starts = np.unique(halves.edges)[:-1]
-    cuts = [
-        np.unique(np.arange(_PIECES) * len(halves.first) // _PIECES),
-        chain_starts[:: ceil_divide(len(chain_starts), _PIECES)],  # Many chains go in groups.
-    ]
-    pieces = [piece_means(first, starts) for starts in cuts if len(starts) > 1]
+    pieces = [piece_means(first, np.unique(np.arange(_PIECES) * len(halves.first) // _PIECES))]
+    if len(chain_starts) > _PIECES:
+        # Those pieces are groups of chains, whose offsets could cancel. So some go alone too.
+        pieces.append(piece_means(first[:, : chain_starts[_PIECES]], chain_starts[:_PIECES]))
+    elif len(chain_starts) > 1:
+        pieces.append(piece_means(first, chain_starts))
     found = [leading_directions(means) for means in pieces]
     if can_whiten(evidence):
         whiten = whitening(first)

@@ -3,7 +3,7 @@
 The statistic is Hill's (1975) index, which is ½ where the variance ends.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import itemgetter
@@ -26,9 +26,10 @@ _GROUP = 4  # batches, of which only the most extreme counts, so that a cluster 
 _FEWEST_EXTREMES = 10
 # Among the furthest quarter and sixteenth the index must stay above these. A lognormal's falls.
 _LEAST_FURTHER_OUT = {4: 0.5, 16: 0.3}
-_NO_VARIANCE = 0.5  # the index from which there is none
-# The bulk ESS is worked out from this z up, if the mean's ESS is below this share of the batches.
+# The bulk ESS is worked out from this z up, if the mean's ESS is small, or is below this share of
+# the batches.
 _NOTABLE_Z, _SHARE_OF_BATCHES = 2, 0.5
+_Z_TO_EXCUSE = 3  # A lognormal's z is lower, and a wild start in one must not be excused.
 _MARGIN = 1.25  # by which the index of half a run may be too low
 
 
@@ -36,7 +37,7 @@ _MARGIN = 1.25  # by which the index of half a run may be too low
 class Tails:
     """For each parameter: the `index` of its heavier tail, and how many errors that is above ½.
 
-    `bulk_ess` and `bulk_dof` are those of its ranks, where a few far draws may have spoilt the ESS
+    `bulk_ess` and `bulk_dof` are those of its ranks, where a heavy tail may have spoilt the ESS
     of its mean; and NaN elsewhere.
     """
 
@@ -55,14 +56,14 @@ def _peaked(chains: SegmentedChains) -> Bools:
 
 def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
-    batches, peaked = chains.batches, _peaked(chains)
+    batches = chains.batches
     index, z = np.zeros((2, chains.width))
-    for j in np.flatnonzero(peaked):
-        sides = map(_index_and_z, _log_extremes(batches.means[j], chains.total))
-        index[j], z[j] = max(sides, key=itemgetter(1), default=(0, 0))
+    for j in np.flatnonzero(_peaked(chains)):
+        tails = _log_extremes(batches.means[j], chains.total)
+        index[j], z[j] = _heavier(filter(_stays_heavy, tails))
     bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
-    may_lack_variance = (z > _NOTABLE_Z) & (chains.ess < _SHARE_OF_BATCHES * batches.count)
-    if (spoilt := peaked & ((chains.ess < LEAST_ESS) | may_lack_variance)).any():
+    low_ess = chains.ess < max(LEAST_ESS, _SHARE_OF_BATCHES * batches.count)
+    if (spoilt := (z > _NOTABLE_Z) & low_ess).any():
         bulk_ess[spoilt], bulk_dof[spoilt] = rank_ess(replace(batches, means=batches.means[spoilt]))
     return Tails(index, z, bulk_ess, bulk_dof)
 
@@ -90,23 +91,35 @@ def _hill(logs: Floats, largest: int) -> float:
 
 
 def _index_and_z(logs: Floats) -> tuple[float, float]:
-    """Hill's index of one tail, and its z. Both are 0 if the tail is lighter further out."""
+    """Hill's index of one tail, and how many errors that is above ½."""
     count = len(logs) - 1
-    for part, least in _LEAST_FURTHER_OUT.items():
-        if _hill(logs, max(count // part, _FEWEST_EXTREMES)) < least:
-            return 0.0, 0.0
-    # At an index of ½, the estimate from k extremes has the error ½/√k.
     index = _hill(logs, count)
+    # At an index of ½, the estimate from k extremes has the error ½/√k.
     return index, (2 * index - 1) * np.sqrt(count)
+
+
+def _stays_heavy(logs: Floats) -> bool:
+    """Whether one tail is still heavy among its furthest few extremes."""
+    count = len(logs) - 1
+    return all(
+        _hill(logs, max(count // part, _FEWEST_EXTREMES)) >= least
+        for part, least in _LEAST_FURTHER_OUT.items()
+    )
+
+
+def _heavier(tails: Iterable[Floats]) -> tuple[float, float]:
+    """The index and the z of the heavier of the `tails`; or 0 and 0 if there is none."""
+    return max(map(_index_and_z, tails), key=itemgetter(1), default=(0.0, 0.0))
 
 
 @dataclass(frozen=True)
 class TailIndex:
-    """A function from the places of a chain and a parameter to the tail index that may excuse them.
+    """The tail index by which to judge a far value of parameter j: call it with (chain, j).
 
-    It is for judging an excursion in one half of the chain, which must not excuse itself. So it
-    goes by the second halves if `late`, and else by the first. It is 0 for a tail that has a
-    variance, and for a chain that lingers in the tail.
+    In a heavy tail, a far value at an end of a chain is no surprise. But that value must not make
+    its own excuse, so the index is that of the other halves of the chains: the second ones if
+    `late`, and else the first. It is 0, for no excuse, unless the tail is clearly heavy there and
+    the chain does not linger in it.
     """
 
     chains: SegmentedChains
@@ -127,9 +140,8 @@ class TailIndex:
     def _by_chain(self, j: int) -> Floats:
         batches = self.chains.batches
         means = batches.means[j, batches.in_half(second=self.late)]
-        sides = _log_extremes(means, self.chains.total // 2) if len(means) else ()
-        index = max((_hill(logs, len(logs) - 1) for logs in sides), default=0)
-        if index <= _NO_VARIANCE:
+        index, z = _heavier(_log_extremes(means, self.chains.total // 2) if len(means) else ())
+        if z <= _Z_TO_EXCUSE:
             return np.zeros(len(batches.counts))
         return np.where(lingers(batches, j, self.late), 0, _MARGIN * index)
 

@@ -63,7 +63,7 @@ def measure(chains: SegmentedChains) -> Slowness:
 def _ess_to_judge_by(evidence: Evidence) -> tuple[Floats, Floats, Bools]:
     """Each parameter's ESS and its degrees of freedom; and whether they are those of its ranks.
 
-    A mean with no variance has no ESS. One that a few far draws have only lowered is not held
+    A mean with no variance has no ESS. One that a heavy tail has only lowered is not held
     against the run either, though the verdict calls it weak.
     """
     tails, ess = evidence.measured(heavy_tails.measure), evidence.ess

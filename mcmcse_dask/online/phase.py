@@ -116,14 +116,14 @@ class Phase:
         If their squares could overflow or underflow, the phase's units are changed first.
         """
         columns = slice(0, rows.shape[1])
-        while True:
-            values = frozen(self.rescaling(rows, columns))[None]
-            block = Block(values, 0, first, first + len(rows), columns)
-            state = FirstPassState.of(block, sizes.batch, sizes.segment, split=False)
-            magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
-            unsafe = (magnitude > 0) & out_of_range(-magnitude, magnitude)
-            if not unsafe.any() or not self._rescale(rows, unsafe):
-                break
+        values = frozen(self.rescaling(rows, columns))[None]
+        block = Block(values, 0, first, first + len(rows), columns)
+        state = FirstPassState.of(block, sizes.batch, sizes.segment, split=False)
+        magnitude = np.fmax(self._magnitude, _largest_magnitude(state))
+        unsafe = (magnitude > 0) & out_of_range(-magnitude, magnitude)
+        if unsafe.any() and self._rescale(rows, unsafe):
+            self.add(chain, rows, first, sizes)  # again, in the new units
+            return
         self._magnitude = magnitude
         state = with_ends(state, rows[0], rows[-1])
         self.chains[chain] = self.chains[chain].merge(state) if chain in self.chains else state
@@ -142,7 +142,9 @@ class Phase:
         new_scale = np.where(unsafe & np.isfinite(furthest), fitting_scale, scale)
         if (new_scale == scale).all():
             return False
-        vars(self).update(vars(self._in_units(Rescaling(origin, new_scale))))
+        rescaled = self._in_units(Rescaling(origin, new_scale))
+        self.rescaling, self._magnitude = rescaled.rescaling, rescaled._magnitude
+        self.chains, self.scatter = rescaled.chains, rescaled.scatter
         return True
 
     def add_statistics(self, chain: int, statistics: Floats, rows: Floats | None) -> None:

@@ -105,6 +105,14 @@ def test_unequal_lengths_constants_and_exact_relations_do_not_hide_it():
     assert (problem.kind, problem.direction.name) == ("chains-disagree", "x[0] − x[1]")
 
 
+@pytest.mark.parametrize("above", [np.arange(256) % 2, np.arange(256) > 200], ids=["odd", "last"])
+def test_a_ridge_among_many_short_chains(above):
+    x = stationary(np.random.default_rng(0), 0.3, 256, 100, 5)
+    x[..., 1] = x[..., 0] + (x[..., 1] + 3 * above[:, None]) / 50
+    [problem] = mc.diagnose(x).problems
+    assert (problem.kind, problem.direction.name) == ("chains-disagree", "x[0] − x[1]")
+
+
 def test_a_long_run_on_a_ridge_is_not_told_to_run_longer():
     """By then the gap makes x[1] look as if it had a slow mode."""
     x = stationary(np.random.default_rng(0), 0.3, 4, 100_000, 2)

@@ -38,6 +38,21 @@ def test_nor_does_a_long_tail_excuse_one_chain_that_lingers(distribution, seed):
     assert mc.diagnose(x[..., None]).blocking == ["burn-in"]
 
 
+@pytest.mark.parametrize("distribution", [stats.lognorm(1), stats.t(3), stats.invgamma(4)])
+@pytest.mark.parametrize("seed", range(5))
+def test_nor_a_wild_start_of_a_few_draws(distribution, seed):
+    x = margin(distribution)(stationary(np.random.default_rng(seed), 0.5, 4, 1000, 1))
+    x[0, :, 0] += 500 * distribution.std() * np.exp(-np.arange(1000))
+    assert mc.diagnose(x).blocking == ["burn-in"]
+
+
+@pytest.mark.parametrize("length", [20, 30])
+def test_one_visit_to_a_far_mode_is_no_heavy_tail(length):
+    x = stationary(np.random.default_rng(0), 0.3, 4, 1000, 2)
+    x[0, 375 : 375 + length, 0] += 15
+    assert kinds(mc.diagnose(x)) == ["too-short"]
+
+
 def test_a_mean_with_no_variance_is_judged_by_its_ranks():
     x = margin(stats.pareto(1))(stationary(np.random.default_rng(0), 0.5, 4, 2000, 1))
     x[1, 900:980, 0] = np.exp(12 * np.sin(np.linspace(0, np.pi, 80)))
