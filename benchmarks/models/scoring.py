@@ -15,7 +15,7 @@ from benchmarks.tables import Row, tally
 from benchmarks.usual_rule import usual_rule
 
 _GOALS = (0.05, 0.1, 0.2)
-_FIRST_SEED = 1000  # The checks were tuned on earlier ones.
+_FIRST_SEED = 1000  # The checks were mostly tuned on earlier ones.
 
 
 @dataclass
