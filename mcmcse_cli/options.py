@@ -19,8 +19,8 @@ class Inputs:
     input_format: Annotated[
         str | None,
         Option(
-            help="zarr, netcdf, stan, table, parquet, tracelog, coda, getdist, emcee or npy. By "
-            "default the content decides.",
+            help="zarr, netcdf, hdf5, emcee, npy, npz, json, r, parquet, feather, table, stan, "
+            "tracelog, coda, getdist, cosmosis or nested. By default the content decides.",
             metavar="NAME",
         ),
     ] = None
@@ -46,6 +46,25 @@ class Inputs:
             help="Read --var-names as parts of names (like) or as patterns (regex).", metavar="HOW"
         ),
     ] = None
+    roles: Annotated[
+        list[str] | None,
+        Option(
+            "--role",
+            help="What a column is, by its name or its position from 0: walker=chain. The roles "
+            "are chain, draw, weight, log_weight, log_density, statistic, parameter and ignore.",
+            metavar="COLUMN=ROLE",
+        ),
+    ] = None
+    interleaved: Annotated[
+        int | None,
+        Option(help="The rows cycle through so many walkers, as in a flat chain.", metavar="W"),
+    ] = None
+    join: Annotated[
+        str,
+        Option(
+            help="Several files are chains; or draws, for the pieces of one chain.", metavar="HOW"
+        ),
+    ] = "chains"
 
 
 @dataclass(frozen=True)

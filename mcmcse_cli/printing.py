@@ -28,16 +28,22 @@ def print_outcome(outcome: Outcome) -> None:
         print_summary(findings, record, analysis.rows)
     elif isinstance(analysis, Cov):
         print(describe_input(record))
-        print_messages(findings.messages)
+        print_messages(_less_readings(findings.messages))
         print(outcome.result.heading)
         if analysis.transform:
             show(grid(rounded(outcome.result.table)))
     else:
         print(describe_input(record))
-        print_verdict(findings.diagnosis, findings.messages)
+        print_verdict(findings.diagnosis, _less_readings(findings.messages))
     if analysis.output:
         sys.stdout.flush()
         tell(f"Wrote {analysis.output}")
+
+
+def _less_readings(messages: Messages) -> Messages:
+    """The messages that the line on what was read does not already have."""
+    told = messages.readings
+    return Messages([entry for entry in messages.entries if entry[0] not in told])
 
 
 def print_messages(messages: Messages) -> None:
@@ -75,7 +81,8 @@ def print_data(text: str, findings: Findings, record: dict[str, Any]) -> None:
     """Data alone on standard output, and all else on standard error."""
     print(text, end="", flush=True)
     tell(describe_input(record))
-    for message, category in without(findings.diagnosis.problems, findings.messages).entries:
+    messages = _less_readings(findings.messages)
+    for message, category in without(findings.diagnosis.problems, messages).entries:
         tell(f"{'Warning' if category else 'Note'}: {message}")
     for line in findings.diagnosis.lines(findings.details):
         tell(line)
@@ -90,4 +97,4 @@ def print_summary(findings: Findings, record: dict[str, Any], rows: int) -> None
         table = worst_first(table).head(rows)
     show(grid(rounded(table)))
     print()
-    print_verdict(findings.diagnosis, findings.messages, findings.details)
+    print_verdict(findings.diagnosis, _less_readings(findings.messages), findings.details)

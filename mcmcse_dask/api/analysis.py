@@ -8,7 +8,7 @@ import numpy as np
 
 from mcmcse_dask.api.resolving import resolve
 from mcmcse_dask.base.arrays import Bools
-from mcmcse_dask.base.messages import BURN_IN_KEPT, Messages
+from mcmcse_dask.base.messages import BURN_IN_KEPT, WARM_UP_UNKNOWN, Messages
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, Result, together
@@ -47,6 +47,7 @@ def answer(run: Run, options: Options, messages: Messages, question: Question[Re
     messages.extend(run.messages)
     if options.get("burn"):
         messages.discard(BURN_IN_KEPT)
+        messages.discard(WARM_UP_UNKNOWN)
     if _only_the_ends_are_unknown(run, options):
         # To look for the ends first would fetch a store's last chunks twice. Padding is rare, so
         # the first pass looks for it along the way, and only a padded run goes on to `resolve`.

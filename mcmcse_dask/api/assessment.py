@@ -69,8 +69,9 @@ def _least_ess(table: pd.DataFrame, evidence: Evidence) -> float:
     A mean with no variance has no true ESS, so that of its ranks counts if it is higher.
     """
     ess, tails = table["ess_mean"].to_numpy(), evidence.measured(heavy_tails.measure)
-    by_rank = heavy_tails.has_bulk_ess(evidence) & heavy_tails.without_variance(evidence)
-    ess = np.where(by_rank, np.maximum(ess, tails.bulk_ess), ess)
+    if not evidence.draws.nested:
+        by_rank = heavy_tails.has_bulk_ess(evidence) & heavy_tails.without_variance(evidence)
+        ess = np.where(by_rank, np.maximum(ess, tails.bulk_ess), ess)
     is_known = np.isfinite(ess) & (ess > 0)
     if not is_known.any():
         return np.nan

@@ -10,6 +10,7 @@ from mcmcse_dask.checks.table import KINDS
 from mcmcse_dask.estimators.parts.record import RULES
 from mcmcse_dask.estimators.repair import REPAIRS
 from mcmcse_dask.estimators.table import FOR_QUANTILES, MULTIVARIATE, PER_PARAMETER, WINDOWED
+from mcmcse_dask.readers.formats.detection import FORMATS
 from mcmcse_dask.run.options import Options
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -68,13 +69,19 @@ _SHARED = {
     what `open_draws` takes. A bare array is (draw,), (draw, parameter) or (chain, draw, ...).""",
     "paths": """paths : path or list of paths
     Files, stores, globs, folders or fsspec URLs. Several make several chains.""",
-    "files": """format : str, optional
-    ``"zarr"``, ``"netcdf"``, ``"emcee"``, ``"npy"``, ``"parquet"``, ``"stan"``, ``"table"``,
-    ``"tracelog"``, ``"coda"`` or ``"getdist"``. By default the content decides.
+    "files": f"""format : str, optional
+    By default the content decides. Else it is one of:
+{textwrap.indent(textwrap.fill(", ".join(FORMATS), 88), "    ")}.
 dims : tuple, optional
     A bare array's axes, or the names that stand for (chain, draw), as in `Options`.
 storage_options : dict, optional
-    For fsspec.""",
+    For fsspec.
+roles : dict, optional
+    What some columns or variables are, as in `Options`.
+interleaved : int, optional
+    The number of walkers that the rows cycle through.
+join : {{"chains", "draws"}}
+    Whether several files are chains, or consecutive pieces or single draws.""",
     "method": _method(PER_PARAMETER),
     "joint_method": _method(MULTIVARIATE),
     "quantile_method": _method(FOR_QUANTILES),

@@ -8,12 +8,14 @@ import xarray as xr
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.readers.datasets import as_dataset, as_tree
-from mcmcse_dask.readers.opening import Paths, open_files
+from mcmcse_dask.readers.datasets import as_dataset, as_tree, messages_of
+from mcmcse_dask.readers.finding import Paths
+from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.results import storage
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.result import MCSEResult
-from mcmcse_dask.run.axes import Dims
+from mcmcse_dask.run.axes import Dims, listed
+from mcmcse_dask.run.options import Options, ReadOptions
 
 
 @documented
@@ -24,6 +26,9 @@ def open_draws(
     format: str | None = None,
     dims: Dims = None,
     storage_options: Mapping[str, Any] | None = None,
+    roles: Mapping[Any, str] | None = None,
+    interleaved: int | None = None,
+    join: str = "chains",
 ) -> xr.Dataset:
     """Open what a sampler wrote, as a lazy dataset over chain × draw × ...
 
@@ -51,8 +56,11 @@ def open_draws(
     >>> dict(open_draws(folder / "run.npy").sizes)
     {'chain': 4, 'draw': 10000, 'x_dim_0': 3}
     """
-    run = open_files(paths, group, format, dims, storage_options)
-    run.messages.emit()
+    how = ReadOptions.of(
+        Options(dims=listed(dims) or None, roles=roles, interleaved=interleaved, join=join)
+    )
+    run = open_files(paths, group, format, how, storage_options)
+    messages_of(run).emit()
     return as_dataset(run)
 
 
@@ -64,6 +72,9 @@ def open_run(
     format: str | None = None,
     dims: Dims = None,
     storage_options: Mapping[str, Any] | None = None,
+    roles: Mapping[Any, str] | None = None,
+    interleaved: int | None = None,
+    join: str = "chains",
 ) -> xr.DataTree:
     """Open what a sampler wrote, as a lazy tree in ArviZ's layout, with every group.
 
@@ -94,7 +105,10 @@ def open_run(
     True
     """
     messages = Messages()
-    tree = as_tree(paths, group, format, dims, storage_options, messages)
+    how = ReadOptions.of(
+        Options(dims=listed(dims) or None, roles=roles, interleaved=interleaved, join=join)
+    )
+    tree = as_tree(paths, group, format, how, storage_options, messages)
     messages.emit()
     return tree
 

@@ -41,7 +41,8 @@ def _transformed(run: Run, options: Options, messages: Messages) -> Draws:
     """The selected draws of a run whose ends and burn are known, with their weights and angles."""
     draws = select_draws(run, options, messages)
     if run.log_weights is not None:
-        messages.add("The draws are weighted. R-hat and the checks of the chains are not.")
+        if not run.nested:
+            messages.add("The draws are weighted. R-hat and the checks of the chains are not.")
         draws = draws.with_weights(run.log_weights)
     if (g := options.get("g")) is not None:
         draws = draws.through(g, booleans=all(variable.kind == "b" for variable in run.variables))

@@ -7,6 +7,7 @@ import shutil
 import stat
 import tempfile
 import uuid
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -201,3 +202,11 @@ def in_scratch(what: str) -> Iterator[str]:
             f"Cannot keep {what} in {scratch_folder()}: {error.strerror}. Point "
             "DASK_TEMPORARY_DIRECTORY at a folder with room."
         ) from error
+
+
+def scratch_file(suffix: str, owner: object) -> str:
+    """The path of a new, empty temporary file, which is removed when its `owner` is."""
+    handle, path = tempfile.mkstemp(suffix, "mcmcse-", scratch_folder())
+    os.close(handle)
+    weakref.finalize(owner, Path(path).unlink, missing_ok=True)
+    return path

@@ -9,6 +9,8 @@ from mcmcse_dask.checks.evidence import Evidence
 
 def burn_in_of(evidence: Evidence) -> int:
     """The draws of each chain that are burn-in. A start that has not settled does not count."""
+    if evidence.draws.nested:
+        return 0
     problems = (
         burn_in.rule(each) for each in (evidence, log_density.evidence_of(evidence)) if each
     )

@@ -43,6 +43,8 @@ class Problem:
     burn: int = field(default=0, repr=False, compare=False)
     growth: float = field(default=1.0, repr=False, compare=False)
     of_log_density: bool = field(default=False, repr=False, compare=False)
+    # The number of walkers that the rows cycle through, for a picture to reach beyond:
+    period: int = field(default=0, repr=False, compare=False)
 
     @property
     def tag(self) -> str:

@@ -15,9 +15,12 @@ from mcmcse_dask.checks import (
     divergences,
     drift,
     energy,
+    few_points,
     heavy_tails,
+    interleaved,
     log_density,
     rare_states,
+    rounding,
     stuck,
     swapped_axes,
     too_short,
@@ -36,6 +39,8 @@ CHECKS = (
     tree_depth.CHECK,
     weights.CHECK,
     swapped_axes.CHECK,
+    interleaved.CHECK,
+    rounding.CHECK,
     dependent_chains.CHECK,
     stuck.CHECK,
     burn_in.CHECK,
@@ -48,7 +53,11 @@ CHECKS = (
 # The check of each kind of problem, worst first.
 KINDS = {check.kind: check for check in sorted(CHECKS, key=lambda check: check.severity)}
 # With one of these in the parameters, whatever is made of them has it too.
-_SPREADING = {swapped_axes.KIND, dependent_chains.KIND, *log_density.KINDS} - {too_short.KIND}
+_SPREADING = {swapped_axes.KIND, interleaved.KIND, dependent_chains.KIND, *log_density.KINDS} - {
+    too_short.KIND
+}
+# The checks of points that are no Markov chain.
+_WITHOUT_A_CHAIN = (weights.CHECK, rounding.CHECK, replace(too_short.CHECK, rule=few_points.rule))
 _MEND_FIRST = "That may follow from the problem above, so mend that first."
 
 
@@ -80,6 +89,8 @@ def run_checks(
     say after a problem that would set them off, unless the user chose to `ignore` it.
     """
     problems = check_each(evidence, kinds)
+    if evidence.draws.nested:
+        return problems
     if of_density := log_density.evidence_of(evidence):
         more = check_each(of_density, log_density.KINDS & set(kinds))
         problems = [_with_longer_burn(problem, more) for problem in problems]
@@ -129,7 +140,7 @@ def check_each(evidence: Evidence, kinds: Collection[str]) -> list[Problem]:
     """The problems of these `kinds` in the sampler's statistics, or in single parameters."""
     problems: dict[str, Problem] = {}
     explained = np.zeros(evidence.draws.width, bool)
-    for check in CHECKS:
+    for check in _WITHOUT_A_CHAIN if evidence.draws.nested else CHECKS:
         if check.kind in kinds and check.kind not in problems and (problem := check.rule(evidence)):
             problems[check.kind] = problem
             explained[list(problem.explained)] = True

@@ -78,6 +78,8 @@ def weak_estimates(evidence: Evidence) -> Weak:
         places = np.flatnonzero(which & (values < LEAST_ESS))
         return tuple((evidence.label(j), values[j]) for j in places[np.argsort(values[places])])
 
+    if evidence.draws.nested:  # The tails are measured along a chain.
+        return Weak(listed(usable, ess))
     # Each group of columns measured its own slowest, so more may be known than is used here.
     weak_means = usable & ~without_variance(evidence) & (ess < LEAST_ESS)
     of_tails = listed(_slowest(ess, usable) & ~weak_means, evidence.measured(measure))

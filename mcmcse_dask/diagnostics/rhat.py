@@ -237,6 +237,8 @@ def rhat_of(method: str, inputs: RhatInputs) -> Analysis[Floats]:
     form = RHATS[method]
     first_pass, messages = inputs.first_pass, inputs.messages
     draws = first_pass.draws
+    if draws.nested:  # Its points are in order of likelihood, so its halves differ by design.
+        return np.full(draws.width, np.nan)
     if draws.ensemble:
         messages.add(OF_WALKERS, InputWarning)
     if form.compares and (draws.lengths >= 2).sum() < 2:

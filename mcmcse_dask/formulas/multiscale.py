@@ -78,6 +78,12 @@ class Multiscale:
         size = np.minimum(2 ** np.rint(np.fmax(estimate.log_size, 0)), length).astype(np.int64)
         return cls(np.exp(estimate.log_variance), 2 / estimate.noise, size, np.ones(len(size)))
 
+    @classmethod
+    def of_independent(cls, width: int, total: int) -> Self:
+        """Σ_jj in standard units for `total` independent draws of `width` parameters. It is 1."""
+        ones = np.ones(width)
+        return cls(ones, ones * (total - 1), ones.astype(np.int64), ones)
+
     def of_ensemble(self, batches: Batches, length: int) -> Self:
         """The estimate for walkers, which may depend on each other: their mean is a last level.
 

@@ -72,8 +72,26 @@ def options(inputs: Inputs, selection: Selection) -> Options:
         log_weights=False if selection.log_weights == "none" else selection.log_weights,
         circular=_periods(items(selection.circular)),
     )
+    # These are left out unless given, since a saved watch must find the options that it had.
+    if inputs.roles:
+        chosen["roles"] = _roles(inputs.roles)
+    if inputs.interleaved is not None:
+        chosen["interleaved"] = inputs.interleaved
+    if inputs.join != "chains":
+        chosen["join"] = inputs.join
     check_options(chosen)
     return chosen
+
+
+def _roles(texts: list[str]) -> dict[Any, str]:
+    """Each column's role, from texts such as "walker=chain"."""
+    roles = {}
+    for text in items(texts):
+        column, equals, role = text.rpartition("=")
+        if not equals:
+            raise InputError(f"--role must look like walker=chain, not {text!r}.")
+        roles[column.strip()] = role.strip()
+    return roles
 
 
 def estimator(given: Estimator) -> dict[str, Any]:

@@ -13,11 +13,12 @@ from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.terminal import shows_progress
 from mcmcse_dask.readers.converting import write_store
+from mcmcse_dask.readers.finding import files_of_run, locate
 from mcmcse_dask.readers.formats.detection import FORMATS
 from mcmcse_dask.readers.formats.stores import CONVERTED
-from mcmcse_dask.readers.opening import files_of_run, group_opener, groups_of, locate
+from mcmcse_dask.readers.opening import group_opener, groups_of
 from mcmcse_dask.readers.selected import read_run, selected_from
-from mcmcse_dask.run.options import Options
+from mcmcse_dask.run.options import Options, ReadOptions
 from mcmcse_dask.run.roles import POSTERIOR
 from mcmcse_dask.run.run import Run
 
@@ -64,13 +65,17 @@ class Files:
 
     def open(self, options: Options) -> Run:
         """What `options` select, for `run_together`. Only text is read, and parsed, now."""
-        opener = group_opener(self.paths, self.format, options.get("dims"), self.storage_options)
+        opener = group_opener(
+            self.paths, self.format, ReadOptions.of(options), self.storage_options
+        )
         return selected_from(opener, options)
 
     def open_groups(self, options: Options, messages: Messages) -> dict[str, Run]:
         """Every group that has draws, for `convert`. `options` select within the posterior."""
-        files = files_of_run(self.paths, self.format, self.storage_options)
-        groups = groups_of(files, options.get("dims"))
+        how = ReadOptions.of(options)
+        groups = groups_of(
+            files_of_run(self.paths, self.format, self.storage_options, how.join), how
+        )
         runs = {}
         for name, opened in groups.items():
             try:
@@ -85,7 +90,7 @@ class Files:
                 messages.add(f"The group {name} is not converted. {error}", InputWarning)
             else:
                 runs[name] = run
-                messages.extend(run.messages)
+                messages.extend(run.messages if name == POSTERIOR else opened().messages)
         if not runs:
             raise InputError(f"{self.paths[0]} has no group with draws.")
         return runs

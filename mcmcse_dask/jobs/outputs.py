@@ -56,8 +56,9 @@ def record(
         if name in options:
             options[name] = options[name] or []
     options["burn"] = numeric(options["burn"])
+    readings = {"readings": findings.messages.readings} if findings.messages.readings else {}
     whole = {
-        "input": {"paths": paths, "format": format, **findings.shape},
+        "input": {"paths": paths, "format": format, **findings.shape, **readings},
         "options": options,
         "versions": versions(),
     }
@@ -66,12 +67,11 @@ def record(
 
 
 def describe_input(record: dict[str, Any]) -> str:
-    """A sentence on what was read: its paths, its format and its shape."""
+    """A line on what was read: its paths, its format, its shape, and which reading was taken."""
     read = record["input"]
     sizes = (read[key] for key in ("chains", "shortest_chain", "longest_chain", "parameters"))
-    return printable(
-        f"Read {listing(read['paths'], 2)} ({read['format']}): {describe_shape(*sizes)}."
-    )
+    sentence = f"Read {listing(read['paths'], 2)} ({read['format']}): {describe_shape(*sizes)}."
+    return printable(" ".join([sentence, *read.get("readings", ())]))
 
 
 def to_json(value: Any) -> str:

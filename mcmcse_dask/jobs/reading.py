@@ -65,7 +65,7 @@ def value_of(where: str, value: Any, hint: Any) -> Any:
 
 def _texts(where: str, value: Any) -> list[str]:
     """One value or several, as the texts of an option that is repeated."""
-    if isinstance(value, Mapping) and where.endswith(("coords", "circular")):
+    if isinstance(value, Mapping) and where.endswith(("coords", "circular", "roles")):
         return [f"{name}={value_of(where, each, str)}" for name, each in value.items()]
     several = value if isinstance(value, list | tuple) else [value]
     return [value_of(where, each, str) for each in several]

@@ -19,6 +19,9 @@ class Inputs:
     dims: str | None = None
     var_names: list[str] | None = None
     filter_vars: str | None = None
+    roles: list[str] | None = None
+    interleaved: int | None = None
+    join: str = "chains"
 
 
 @dataclass(frozen=True)

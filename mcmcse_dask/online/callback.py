@@ -24,10 +24,14 @@ class _Step(NamedTuple):
 def _values(trace: Any, draw: Any) -> _Row:
     """The values of PyMC's latest draw, by variable.
 
-    They come from the trace if it holds samples, since it has the model's own variables. The draw
-    has only the sampler's transformed ones.
+    The draw has only the sampler's transformed variables. The trace holds the model's own; or if it
+    is a ZarrTrace, which writes them later, it has the function that gives them.
     """
-    return dict(trace.point(len(trace) - 1) if getattr(trace, "samples", None) else draw.point)
+    if getattr(trace, "samples", None):
+        return dict(trace.point(len(trace) - 1))
+    if callable(getattr(trace, "fn", None)):
+        return dict(zip(trace.varnames, map(np.array, trace.fn(**draw.point)), strict=True))
+    return dict(draw.point)
 
 
 def _statistics(draw: Any) -> _Row:

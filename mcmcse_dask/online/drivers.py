@@ -7,7 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.readers.containers.samplers import from_emcee, from_pyro, is_emcee, is_pyro
+from mcmcse_dask.readers.containers.samplers import (
+    INNER_DIVERGENCES,
+    from_emcee,
+    from_pyro,
+    has_inner_hmc,
+    is_emcee,
+    is_pyro,
+)
 
 _FIRST_STEPS, _FEWEST_STEPS = 100, 10
 
@@ -45,8 +52,7 @@ class Ensemble:
             raise InputError("emcee has made no step yet, so run_until needs its initial state.")
         # After Ctrl-C, emcee cannot make fewer steps than its backend has allocated and not used.
         unused = len(getattr(sampler.backend, "chain", ())) - steps_made
-        steps = max(wanted // sampler.nwalkers, _FEWEST_STEPS) if steps_made else _FIRST_STEPS
-        steps = min(steps, most // sampler.nwalkers)
+        steps = _steps_to_make(sampler.nwalkers, steps_made, wanted, most)
         if steps < 1:
             return False
         self.args = ()  # The initial state is for the first round alone.
@@ -67,14 +73,57 @@ class Ensemble:
         return None
 
 
+@dataclass
+class Zeus:
+    """The driver of zeus's sampler, which is like emcee's but has no backend."""
+
+    sampler: Any
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+    taken: int = 0  # steps of each walker
+
+    @property
+    def _steps_made(self) -> int:
+        return int(self.sampler.samples.length)  # Its `iteration` counts the last run alone.
+
+    def advance(self, wanted: int, most: int) -> bool:
+        """Run zeus for about `wanted` more draws in all. False if `most` allows no step."""
+        if len(self.args) > 1:
+            raise InputError("For zeus, pass the initial state alone. max_draws limits the run.")
+        start = self.args[0] if self.args else self.kwargs.pop("start", None)
+        if start is None and not self._steps_made:
+            raise InputError("zeus has made no step yet, so run_until needs its initial state.")
+        steps = _steps_to_make(self.sampler.nwalkers, self._steps_made, wanted, most)
+        if steps < 1:
+            return False
+        self.args = ()  # With no start, zeus goes on from where it stands.
+        self.sampler.run_mcmc(start, steps, **{"progress": False} | self.kwargs)
+        return True
+
+    def take(self) -> Any:
+        """The steps that zeus has made since the last call, or None."""
+        before, self.taken = self.taken, self._steps_made
+        return from_emcee(self.sampler, None, before) if self.taken > before else None
+
+    def close(self) -> None:
+        return None
+
+
+def _steps_to_make(walkers: int, steps_made: int, wanted: int, most: int) -> int:
+    """How many steps an ensemble makes next, for about `wanted` more draws and `most` at most."""
+    steps = max(wanted // walkers, _FEWEST_STEPS) if steps_made else _FIRST_STEPS
+    return min(steps, most // walkers)
+
+
 def _map_leaves(function: Callable[..., Any], *trees: Any) -> Any:
     """Apply `function` to the matching arrays of `trees`: nested dicts, lists and tuples alike.
 
-    The result is nested in the same way. None stays None.
+    The result is nested in the same way. None stays None, and a key that some lack is left out.
     """
     first = trees[0]
     if isinstance(first, Mapping):
-        return {key: _map_leaves(function, *(tree[key] for tree in trees)) for key in first}
+        shared = (key for key in first if all(key in tree for tree in trees))
+        return {key: _map_leaves(function, *(tree[key] for tree in trees)) for key in shared}
     if isinstance(first, list | tuple):
         children = (_map_leaves(function, *matching) for matching in zip(*trees, strict=True))
         is_named_tuple = hasattr(first, "_fields")
@@ -126,6 +175,13 @@ class NumPyro:
         self._users_warmup_state = self.mcmc.post_warmup_state
         # With a key, the draws that it already has count as taken, and so are left out.
         self._taken_state = None if self._key is None else self.mcmc.last_state
+        fields = list(self.kwargs.get("extra_fields", ()))
+        if self._key is None:  # The rounds go on collecting what its own run did.
+            fields += self.mcmc.get_extra_fields()
+        if has_inner_hmc(self.mcmc):
+            fields.append(INNER_DIVERGENCES)
+        if fields:
+            self.kwargs["extra_fields"] = tuple(dict.fromkeys(fields))
 
     def advance(self, wanted: int, most: int) -> bool:
         """Run NumPyro for its own `num_samples`. False if a later round would exceed `most`."""
@@ -186,9 +242,10 @@ class Function:
 
 
 def driver_of(sampler: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Driver:
-    """The driver for emcee, NumPyro, a function or an iterator, with the arguments for it."""
+    """The driver for emcee, zeus, NumPyro, a function or an iterator, with the arguments for it."""
     if is_emcee(sampler) and hasattr(sampler, "run_mcmc"):
-        return Ensemble(sampler, args, kwargs)
+        driver = Ensemble if hasattr(sampler, "backend") else Zeus
+        return driver(sampler, args, kwargs)
     if is_pyro(sampler) and hasattr(sampler, "post_warmup_state"):
         return NumPyro(sampler, args, kwargs)
     if callable(sampler):
@@ -196,6 +253,7 @@ def driver_of(sampler: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Dr
     if isinstance(sampler, Iterator) and not args and not kwargs:
         return Function(lambda: next(sampler, None))
     raise InputError(
-        f"sampler is a {type(sampler).__name__}. Pass emcee's EnsembleSampler, NumPyro's MCMC, or "
-        "a function or an iterator that gives the next draws. For PyMC, use Monitor.callback."
+        f"sampler is a {type(sampler).__name__}. Pass emcee's or zeus's EnsembleSampler, NumPyro's "
+        "MCMC, or a function or an iterator that gives the next draws. For PyMC, use "
+        "Monitor.callback."
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.online.sampler_rows import rows_from
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
@@ -26,6 +27,7 @@ class Follower:
     place: dict[str, Any] = field(default_factory=dict)
     silent: str | None = None  # Why some chain has no draws yet.
     stalled: str | None = None  # Why some chain gets no further.
+    messages: Messages = field(default_factory=Messages)  # On how it is read.
 
 
 class NewRows(NamedTuple):
@@ -45,6 +47,10 @@ class Piece(NamedTuple):
 
 class RewrittenError(InputError):
     """What was read from a file before is no longer there. The message is the path."""
+
+
+class ReinterpretedError(RewrittenError):
+    """More rows have shown that a file's columns are not what they were taken for."""
 
 
 def digest(data: bytes) -> str:

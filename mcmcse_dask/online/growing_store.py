@@ -9,6 +9,7 @@ from mcmcse_dask.online.written import written_rows, written_statistics
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Variable
 from mcmcse_dask.run.weights import refuse_weights
@@ -46,7 +47,7 @@ def _open_store(follower: Follower) -> Run | None:
     location, options = follower.location, follower.options
     group = options.get("group", "posterior")
     try:
-        run = open_files([location.url], group, "zarr", options.get("dims"), location.options)
+        run = open_files([location.url], group, "zarr", ReadOptions.of(options), location.options)
         if not run.variables:
             raise NoDrawsError(f"{location} has no draws yet.")
     except InputError as error:  # A writer makes its groups and arrays one by one.

@@ -6,57 +6,78 @@ from typing import IO
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.online.follower import Follower, Piece, RewrittenError, digest, selected_columns
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.online.follower import (
+    Follower,
+    Piece,
+    ReinterpretedError,
+    RewrittenError,
+    digest,
+    selected_columns,
+)
+from mcmcse_dask.online.new_rows import RowSorter
 from mcmcse_dask.readers.formats.detection import ROW_FORMATS
-from mcmcse_dask.readers.formats.rows import Header, by_chain, piece_size
+from mcmcse_dask.readers.formats.rows import Header, piece_size, with_text_indices
 from mcmcse_dask.readers.selected import read_run
-from mcmcse_dask.run.alignment import with_statistics
-from mcmcse_dask.run.columns import as_variables
 from mcmcse_dask.run.draws import Draws
-from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.options import ReadOptions
+from mcmcse_dask.run.roles import POSTERIOR, Roles
+from mcmcse_dask.run.tables.groups import Interpreted, groups_of_chains, interpret
 from mcmcse_dask.storage.arrays import Stored
-from mcmcse_dask.storage.text import Head, NoDrawsError
+from mcmcse_dask.storage.compression import is_compressed
+from mcmcse_dask.storage.text import Head, NoDrawsError, wide_encoding
 
 _EDGE_BYTES = 4096
-_GZIP_MARK = b"\x1f\x8b"
 _UTF8_MARK = b"\xef\xbb\xbf"
-_UTF16_MARKS = (b"\xff\xfe", b"\xfe\xff")
+_JUDGED_BYTES = 1 << 20  # at the top of a file, by which the roles of its columns are guessed
 
 
 def follow_text(follower: Follower, format: str) -> Iterator[Piece]:
     """Yield the draws in a text file's new whole lines, and move `follower.place` past each piece.
 
-    The place holds the next byte `offset` and `line` number, the `warm_up` rows still to skip, each
-    chain's last iteration number (`counters`), the chains' text `labels`, digests of what was read
-    (`edges`), and whether any draw has come (`started`).
+    The place holds the next byte `offset` and `line` number, the `warm_up` rows still to skip, the
+    `rows` so far, each chain's last iteration number (`counters`), the chains' text `labels`, the
+    columns' `roles`, digests of what was read (`edges`), and whether any draw has come (`started`).
     """
-    location = follower.location
-    header = _read_header(follower, format)
-    view = Draws.of(read_run(_empty_run(header), follower.options))
-    place = follower.place or {"offset": 0, "line": 1, "warm_up": header.warm_up, "counters": []}
+    location, how = follower.location, ReadOptions.of(follower.options)
     with location.open() as file:
-        start = file.read(2)
-        if start == _GZIP_MARK or start in _UTF16_MARKS or b"\0" in start:
+        start = file.read(512)
+        if is_compressed(start) or wide_encoding(start):
             raise InputError(f"{location} is compressed or UTF-16, and cannot be followed.")
+        header = with_text_indices(_read_header(follower, format), how)
+        place = follower.place or {
+            "offset": 0,
+            "line": 1,
+            "warm_up": header.warm_up,
+            "counters": [],
+        }
         if follower.place and _edge_digests(file, place["offset"]) != place["edges"]:
             raise RewrittenError(str(location))
+        interpreted = _interpret_top(header, file, how, follower.messages)
+        roles = _roles_as_json(interpreted.roles)
+        if place.get("roles", roles) != roles:
+            raise ReinterpretedError(str(location))
+        view = _view_of(interpreted, header, follower, how)
         while lines := _whole_lines(file, place["offset"], piece_size(header)):
-            rows, before_marker = header.parse(lines.removeprefix(_UTF8_MARK), place["line"])
+            batch = header.parse(lines.removeprefix(_UTF8_MARK), place["line"])
             # A comment that marks the end of the warm-up overrules the count in the header.
-            warm_up = place["warm_up"] if before_marker is None else before_marker
-            counters = dict(place["counters"])
+            warm_up = place["warm_up"] if batch.before_marker is None else batch.before_marker
+            sorter = RowSorter(interpreted, dict(place["counters"]), place.get("rows", 0))
             chains = [
-                selected_columns(str(chain), chain_rows, view)
-                for chain, chain_rows in by_chain(header, rows[warm_up:], counters)
+                selected_columns(chain, rows, view)
+                for chain, rows in sorter.by_chain(batch.rows[warm_up:])
             ]
             end = place["offset"] + len(lines)
             follower.place = place = {
                 "offset": end,
                 "line": place["line"] + lines.count(b"\n"),
-                "warm_up": max(warm_up - len(rows), 0) if before_marker is None else 0,
-                "counters": list(counters.items()),
+                "warm_up": max(warm_up - len(batch.rows), 0),
+                "rows": sorter.rows_so_far,
+                "counters": list(sorter.counters.items()),
                 "labels": list(header.dialect.labels),
+                "roles": roles,
                 "edges": _edge_digests(file, end),
                 "started": bool(place.get("started") or chains),
             }
@@ -73,25 +94,55 @@ def _read_header(follower: Follower, format: str) -> Header:
     if len(head.content(("[",))) < 3:  # too little to tell a header from a row
         raise NoDrawsError(str(follower.location))
     header = ROW_FORMATS[format](head)
+    if header.long:
+        raise InputError(f"watch needs a row for each draw, but {header.dialect.where} is long.")
     header.dialect.labels[:] = follower.place.get("labels", [])
+    follower.messages.extend(header.messages)
     return header
 
 
-def _empty_run(header: Header) -> Run:
-    """A run with no draws, whose variables say which columns of a text file's row they are."""
-    if header.long:
-        raise InputError(f"watch needs a row for each draw, but {header.dialect.where} is long.")
-    if header.roles.log_weight is not None:
-        raise InputError(
-            f"watch cannot take importance weights, and {header.dialect.where} has them."
-        )
-    names = header.dialect.names
-    stored = Stored(np.empty((1, 0, len(names))), (0, 1, 2))
-    parameters, statistics = (
-        as_variables([names[i] for i in columns], columns, stored, header.splitter)
-        for columns in (header.parameters, sorted(header.roles.statistics))
+def _interpret_top(
+    header: Header, file: IO[bytes], how: ReadOptions, messages: Messages
+) -> Interpreted:
+    """The roles of a file's columns, as far as the rows at its top tell."""
+    rows: Floats = np.zeros((1, len(header.dialect.names)))
+    if header.conventions.guess or how.interleaved:
+        top = _whole_lines(file, 0, _JUDGED_BYTES)
+        rows = header.parse(top.removeprefix(_UTF8_MARK), 1).rows
+    if len(rows) < (how.interleaved or 1):
+        raise NoDrawsError(header.dialect.where)
+    interpreted = interpret(
+        header.table(Stored(rows, (None, 0, 1))), header.conventions, how, messages
     )
-    return with_statistics(Run(parameters), statistics, header.max_depth)
+    roles, where = interpreted.roles, header.dialect.where
+    if roles.places("log_weight") or roles.nested:
+        raise InputError(f"watch cannot take importance weights, and {where} has them.")
+    if interpreted.chain_numbers or roles.chain_starts:
+        raise InputError(
+            f"watch needs a column for the chain, but {where} has its chains otherwise."
+        )
+    return interpreted
+
+
+def _roles_as_json(roles: Roles) -> list[object]:
+    """What decides which rows and columns of a file are read, as a saved state gives it back."""
+    others = sorted([place, role] for place, role in roles.by_place.items() if role != "parameter")
+    return [others, roles.walkers]
+
+
+def _view_of(
+    interpreted: Interpreted, header: Header, follower: Follower, how: ReadOptions
+) -> Draws:
+    """Draws with no values, whose ranges say which columns of a row the options select."""
+    table, roles = interpreted.table, interpreted.roles
+    no_rows = replace(table, stored=Stored(np.empty((1, 0, len(table.names))), (0, 1, 2)))
+    # The rows are repeated as they come, so their weights need no more attention.
+    unweighted = {**roles.by_place, **dict.fromkeys(roles.places("weight"), "ignore")}
+    empty = Interpreted(no_rows, replace(roles, by_place=unweighted))
+    run = groups_of_chains(empty, None, header.conventions, how, Messages())[POSTERIOR]()
+    run = read_run(run, follower.options)
+    follower.messages.extend(run.messages)
+    return Draws.of(run)
 
 
 def _whole_lines(file: IO[bytes], offset: int, size: int) -> bytes:

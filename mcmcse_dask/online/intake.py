@@ -13,6 +13,8 @@ from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.multivariate import NoJointAnswerError, check_matrix_memory
+from mcmcse_dask.formulas.interleaving import Period
+from mcmcse_dask.online.first_rows import FirstRowsKept
 from mcmcse_dask.online.held_back import HeldBack
 from mcmcse_dask.online.sampler_rows import hamiltonian_rows, sampler_rows
 from mcmcse_dask.online.stream import Stream
@@ -56,6 +58,7 @@ class Intake:
     held_back: dict[int, HeldBack] = field(default_factory=dict)
     seen: dict[int, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
+    first_rows: FirstRowsKept = field(default_factory=FirstRowsKept)
     axes_named: bool = True
     ensemble: bool = False
     unchecked: int = 0
@@ -76,6 +79,11 @@ class Intake:
     def total(self) -> int:
         """The draws kept in all chains, after a fixed `burn` and `thin`."""
         return self.stream.total if self.stream else 0
+
+    @property
+    def period(self) -> Period | None:
+        """The period of walkers in the first rows, if they have one."""
+        return self.first_rows.period(self.layout.width) if self.layout else None
 
     @property
     def warming_up(self) -> bool:
@@ -127,6 +135,7 @@ class Intake:
             )
         if bare and draws.ndim > 2:
             self.axes_named = False
+            self.first_rows.wanted &= len(draws) == 1
         # A plain array of numbers skips the readers, which would cost more than a small update.
         if type(draws) is np.ndarray and not options and draws.ndim and draws.dtype.kind in "biuf":
             self._take_array(draws, int(chain or 0))
@@ -134,7 +143,8 @@ class Intake:
         if bare:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
         known = [shape.name for shape in self.layout.shapes] if self.layout else []
-        run = read_run(draws, options, keep_copies=any(name.endswith("__") for name in known))
+        keep_copies = any(name.endswith("__") for name in known)
+        run = read_run(draws, options, keep_copies, parameters=known)
         self._take_run(run, chain)
 
     def _take_run(self, run: Run, first_chain: int | None) -> None:
@@ -143,11 +153,14 @@ class Intake:
         The chains are numbered on from `first_chain`, or else by their own labels, or else from 0.
         """
         refuse_weights(run, "A monitor")
+        if run.nested:
+            raise InputError("A monitor needs a Markov chain, and these points are not one.")
         view, floats = Draws.of(run), floats_among(run.variables)
         self.expect(view.layout)
         self.ensemble |= run.ensemble
         self.lost = self.lost or run.statistics.lost
         self.axes_named &= run.axes_named
+        self.first_rows.wanted &= run.may_be_interleaved
         # A labelled piece may hold any of the chains.
         labelled = first_chain is None and run.chains is not None
         for index, label in enumerate(view.chain_names):
@@ -247,6 +260,7 @@ class Intake:
             if self.stream is None:
                 self.stream = Stream(bool(self.joint), self._automatic_burn)
                 self.log_density = Stream(False, self._automatic_burn)
+            self.first_rows.add(chain, kept_rows)
             self.stream.ensemble = self.ensemble
             self.stream.add(chain, kept_rows, None if of_steps is None else of_steps[kept])
             if statistics is None or np.isnan(statistics[kept, LOG_DENSITY]).all():
@@ -260,7 +274,9 @@ class Intake:
 
     def to_json(self) -> dict[str, Any]:
         """The intake's part of a saved state's header. The stream is saved apart, as arrays."""
+        period = self.period
         return {name: getattr(self, name) for name in _SAVED} | {
+            "period": period and vars(period),
             "layout": self.layout.to_json() if self.layout else None,
             "seen": list(self.seen.items()),
             "labels": list(self.labels.items()),
@@ -279,6 +295,7 @@ class Intake:
             stream=stream,
             log_density=log_density,
             held_back={chain: HeldBack(**held) for chain, held in header.get("held_back", ())},
+            first_rows=FirstRowsKept(known=header.get("period") and Period(**header["period"])),
             seen=dict(header.get("seen", lengths)),
             labels=dict(header.get("labels", ())),
             **{name: header[name] for name in _SAVED if name in header},

@@ -28,7 +28,7 @@ from mcmcse_dask.run.options import Options, check_options
 
 _LEAST_PER_CHAIN = 10
 _GROWTH_BETWEEN_LINES = 1.5  # of progress, under PyMC
-_OPTIONS = {"group", "var_names", "filter_vars", "dims"}
+_OPTIONS = {"group", "var_names", "filter_vars", "dims", "roles", "interleaved"}
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -128,7 +128,7 @@ class Monitor:
             (chain, draw, ...) or a list for chains 0, 1, ... One draw is (1, parameter).
         chain : int, optional
             The number of the piece's first chain, for chains that advance separately.
-        group, var_names, filter_vars, dims
+        group, var_names, filter_vars, dims, roles, interleaved
             As in `mcse`.
         """
         if chain is not None and not isinstance(chain, Integral):

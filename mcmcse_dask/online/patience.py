@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from mcmcse_dask.checks import divergences, swapped_axes, too_short
+from mcmcse_dask.checks import divergences, interleaved, swapped_axes, too_short
 from mcmcse_dask.results.diagnosis import Diagnosis
 
 # No further draw can undo these.
-_FINAL = {swapped_axes.KIND, divergences.KIND}
+_FINAL = {swapped_axes.KIND, interleaved.KIND, divergences.KIND}
 # Any other problem may be a slow start. It must outlast this many times the run in which it was
 # first seen, and so many draws in each chain.
 _OUTLASTS, _LEAST_LENGTH = 10, 2000

@@ -98,8 +98,8 @@ def run_until(
     Parameters
     ----------
     sampler : object
-        emcee's ``EnsembleSampler``; NumPyro's ``MCMC``; or a function, or an iterator, that gives
-        the next draws in any form that `Monitor.update` takes, and None when it has no more.
+        emcee's or zeus's ``EnsembleSampler``; NumPyro's ``MCMC``; or a function or an iterator that
+        gives the next draws in any form that `Monitor.update` takes, and None when it has no more.
     args, kwargs : optional
         For the sampler: emcee's initial state, or NumPyro's key and the model's arguments. With
         None for that state or key, it carries on from the draws that it has.

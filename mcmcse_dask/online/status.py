@@ -1,6 +1,6 @@
 """What a monitor knows: the same estimates and verdict as a read of all its draws would give."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -123,7 +123,8 @@ def _evidence(intake: Intake, burn: int) -> Evidence:
         log_density, _ = intake.log_density.first_pass(
             view.without_values(LOG_DENSITY_LAYOUT), burn
         )
-    return Evidence(*intake.stream.first_pass(view, burn), log_density)
+    first_pass, sampler = intake.stream.first_pass(view, burn)
+    return Evidence(replace(first_pass, period=intake.period), sampler, log_density)
 
 
 def _after_burn_in(intake: Intake, stream: Stream, messages: Messages) -> Evidence:

@@ -20,6 +20,7 @@ from mcmcse_dask.online.sampler_rows import rows_from
 from mcmcse_dask.readers.opening import open_files
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.storage.location import Location
 
@@ -34,6 +35,8 @@ def follow_walkers(follower: Follower) -> Iterator[Piece]:
     last of them (`edges`), by which a rewrite is detected.
     """
     location = follower.location
+    if follower.options.get("roles") or follower.options.get("interleaved"):
+        raise InputError(f"roles and interleaved cannot apply: {location} is emcee's own file.")
     while True:
         count = follower.place.get("count", 0)
         try:
@@ -86,7 +89,7 @@ class _Steps:
         """Open emcee's file, and read at most a block of the steps after the first `count`."""
         # The count of steps may reach the disk before the last of them does.
         held_back = 0 if _at_rest(location) else 1
-        run = open_files([location.url], group, "emcee", None, location.options)
+        run = open_files([location.url], group, "emcee", ReadOptions(), location.options)
         stored = run.variables[0].stored
         walkers, steps, width = stored.shape
 

@@ -8,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks.goal import Goal
-from mcmcse_dask.online.follower import Follower, NewRows, RewrittenError
+from mcmcse_dask.online.follower import Follower, NewRows, Piece, ReinterpretedError, RewrittenError
 from mcmcse_dask.online.following import follow
 from mcmcse_dask.online.intake import Intake
 from mcmcse_dask.online.migration import watched_chains
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
-from mcmcse_dask.readers.opening import locate
+from mcmcse_dask.readers.finding import locate
 from mcmcse_dask.run.options import Options, check_options
 
 _LONGEST_POLL = 5.0  # seconds
@@ -38,6 +39,10 @@ class Watcher:
         check_options(options)
         if unused := [name for name in ("log_weights", "circular") if options.get(name)]:
             raise InputError(f"watch cannot take {listing(unused)}.")
+        if options.get("join", "chains") != "chains":
+            raise InputError(
+                "watch cannot join pieces. Each file must be a chain, or have several."
+            )
         if {"chain", "draw"} & set(options.get("coords") or {}):
             raise InputError(
                 "watch cannot select chains or draws by coords. Use --burn and --thin."
@@ -47,6 +52,7 @@ class Watcher:
         self.events: list[str] = []
         self.waiting: list[str] = []
         self._silent = False
+        self._told: set[str] = set()
         self._restart()
 
     def _restart(self) -> None:
@@ -107,7 +113,10 @@ class Watcher:
         try:
             return self._poll(time.monotonic() + _LONGEST_POLL)
         except RewrittenError as error:
-            self.events.append(f"{error} was truncated, rewritten or removed. Starting again.")
+            what = "was truncated, rewritten or removed"
+            if isinstance(error, ReinterpretedError):
+                what = "now shows other roles for its columns"
+            self.events.append(f"{error} {what}. Starting again.")
             self._restart()
             return False
 
@@ -124,8 +133,8 @@ class Watcher:
             source = location.identity
             follower = Follower(location, self.options, self._places.get(source, {}))
             for piece in follow(follower, self.format):
-                self.monitor._intake.expect(piece.view.layout, source)
-                self.monitor._intake.ensemble |= piece.view.ensemble
+                self._expect(piece, source)
+                self._tell(follower.messages)
                 for new in piece.chains:
                     self._feed(source, new)
                 self._places[source] = follower.place
@@ -134,6 +143,28 @@ class Watcher:
             self.waiting += [why for why in (follower.silent, follower.stalled) if why]
             self._silent |= bool(follower.silent)
         return True
+
+    def _expect(self, piece: Piece, source: str) -> None:
+        """Tell the monitor what a piece from the file `source` holds."""
+        intake, view = self.monitor._intake, piece.view
+        # An earlier release may have saved the state with a counter among its parameters.
+        if (
+            source in self._places
+            and intake.layout
+            and not view.layout.labels.equals(intake.layout.labels)
+        ):
+            raise ReinterpretedError(source)
+        intake.expect(view.layout, source)
+        intake.ensemble |= view.ensemble
+        intake.lost = intake.lost or view.statistics.lost
+        intake.first_rows.wanted &= view.may_be_interleaved
+
+    def _tell(self, messages: Messages) -> None:
+        """Add to the `events` any new warning on how a file is read, and any reading taken."""
+        for text, category in messages.entries:
+            if (category or text in messages.readings) and text not in self._told:
+                self._told.add(text)
+                self.events.append(text)
 
     def _feed(self, source: str, new: NewRows) -> None:
         """Give the monitor one chain's new rows from the file `source`."""

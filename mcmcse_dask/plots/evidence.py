@@ -158,7 +158,8 @@ def _marks(verdict: Diagnosis, draws: Draws) -> Marks:
         for chain in problem.chains
     ]
     burn_ends = verdict.burn if draws.burn_found else draws.burnt + verdict.burn
-    return Marks(verdict._sampler, _chain_places(draws, singled_out), burn_ends)
+    period = max((problem.period for problem in verdict.problems), default=0)
+    return Marks(verdict._sampler, _chain_places(draws, singled_out), burn_ends, period)
 
 
 def _energy_profile(verdict: Diagnosis, draws: Draws) -> Analysis[Profile | None]:

@@ -12,6 +12,7 @@ from mcmcse_dask.plots.profiles import Profile
 
 _Z = 1.96
 _FAR_GOAL = 3  # times the ESS, beyond which showing the goal would flatten the curve
+_SPIKE, _MOST_SPIKES = 0.1, 4
 _LAGS_DRAWN = 400  # beyond about this many autocorrelations, only some are drawn
 
 
@@ -47,6 +48,9 @@ def autocorr(profile: Profile, ax: Axes) -> None:
     # An odd stride keeps both signs of autocorrelations that alternate.
     stride = (len(rho) // _LAGS_DRAWN) | 1
     lags = np.arange(0, len(rho), stride)
+    if stride > 1:  # A lone spike, as that of interleaved walkers, must not fall between them.
+        spikes = np.flatnonzero(np.diff(rho) > _SPIKE) + 1
+        lags = np.union1d(lags, spikes[:_MOST_SPIKES])
     ax.fill_between(lags, rho[lags], step="mid", facecolor=(INK, 0.25), edgecolor=INK)
 
 

@@ -29,6 +29,7 @@ Parameters = int | str | Sequence[int | str]
 MOST_PLOTTED, MOST_PAIRED = 64, 10
 _SAMPLE_SIZE = 20_000  # draws behind a density
 _BUCKETS_PER_CHAIN, _MOST_BUCKETS = 400, 1 << 15  # of a trace; and in all its chains
+_PERIODS_DRAWN = 3.5
 _MOST_LAGS = 5000
 _COLOURED_AMONG_MANY = 4  # chains that get a colour, where not all can
 _CLOSE_UP = 4  # the length of a close-up of the start, in burn-ins
@@ -37,11 +38,13 @@ _CLOSE_UP = 4  # the length of a close-up of the start, in burn-ins
 @dataclass(frozen=True, eq=False)
 class Marks:
     """What plots point out: the `sampler`'s divergences, the `chains` that a problem names, and
-    `burn`, the draw at which a burn-in ends. With a `burn`, dropped draws are shown too."""
+    `burn`, the draw at which a burn-in ends. With a `burn`, dropped draws are shown too.
+    Autocorrelations reach beyond any `period` of interleaved walkers."""
 
     sampler: SamplerSummary = field(default_factory=SamplerSummary)
     chains: Sequence[int] = ()
     burn: int = 0
+    period: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,12 +233,14 @@ def _curves(first_pass: FirstPass, max_lag: int) -> Analysis[Curves]:
     return Curves(rho, running, by_size, automatic.size.astype(float), se)
 
 
-def _last_lags(first_pass: FirstPass, max_lag: int | None) -> list[int]:
+def _last_lags(first_pass: FirstPass, max_lag: int | None, period: int) -> list[int]:
     """Each parameter's last lag to plot: `max_lag`, or about where its autocorrelations die out."""
     draws = first_pass.draws
     if max_lag is not None:
         return [max_lag] * draws.width
     limit = min(int(draws.lengths.max()) // 2, _MOST_LAGS)
+    if period:
+        return [min(int(_PERIODS_DRAWN * period), limit)] * draws.width
     return [int(lag) for lag in np.minimum(first_pass.likely_lags, limit)]
 
 
@@ -254,7 +259,7 @@ def profiles(
         _sample(draws),
         ask(draws, Rows(*marks.sampler.divergent_draws(stride))),
     )
-    last_lags = _last_lags(first_pass, max_lag)
+    last_lags = _last_lags(first_pass, max_lag, marks.period)
     estimate, curves = yield from together(
         estimate_variances(first_pass), _curves(first_pass, max(last_lags))
     )

@@ -11,11 +11,14 @@ from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.readers.containers.marks import marks_without_statistics
+from mcmcse_dask.readers.finding import Paths, files_of_run
 from mcmcse_dask.readers.formats.detection import WITHOUT_DRAWS
-from mcmcse_dask.readers.opening import Paths, files_of_run, groups_of
-from mcmcse_dask.run.axes import Dims, named
+from mcmcse_dask.readers.opening import groups_of
+from mcmcse_dask.run.axes import named
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Groups, Run
+from mcmcse_dask.run.selection import note_origin
 from mcmcse_dask.run.variables import Variable, VariableView
 
 da = Lazy("dask.array")
@@ -46,6 +49,13 @@ def grid_labels(run: Run) -> dict[str, Any]:
     }
 
 
+def messages_of(run: Run) -> Messages:
+    """The run's messages, with any on how it was sampled."""
+    messages = run.messages.copy()
+    note_origin(run, messages)
+    return messages
+
+
 def as_dataset(run: Run) -> xr.Dataset:
     """The parameters of a run as a lazy Dataset, with its weights as a coordinate."""
     if not run.variables:
@@ -60,7 +70,7 @@ def as_dataset(run: Run) -> xr.Dataset:
         coords |= variable.shape.coords
     if run.log_weights:
         coords[run.log_weights.shape.name] = _as_dask_variable(run.log_weights, origin)
-    attrs = {"format": run.format, "messages": "\n".join(run.messages.texts)}
+    attrs = {"format": run.format, "messages": "\n".join(messages_of(run).texts)}
     return xr.Dataset(variables, coords | grid_labels(run), attrs | marks)
 
 
@@ -75,7 +85,7 @@ def as_tree(
     paths: Paths,
     only: str | None,
     format: str | None,
-    dims: Dims,
+    how: ReadOptions,
     storage_options: Mapping[str, Any] | None,
     messages: Messages,
 ) -> xr.DataTree:
@@ -83,10 +93,10 @@ def as_tree(
 
     Groups without draws are taken from the first file. Notes and warnings are added to `messages`.
     """
-    files = files_of_run(paths, format, storage_options)
-    first = files.locations[0]
+    files = files_of_run(paths, format, storage_options, how.join)
+    first, dims = files.locations[0], how.dims
     draw = "draw" if "draw" in named(dims) or not dims else named(dims)[-1]
-    groups = groups_of(files, dims)
+    groups = groups_of(files, how)
     if only is not None:
         groups = _one_with_statistics(groups, only.strip("/"), first)
     datasets = {}
@@ -105,7 +115,7 @@ def as_tree(
                 raise
             messages.add(f"The group {name} is left out. {error}", InputWarning)
         else:
-            messages.extend(run.messages)
+            messages.extend(messages_of(run) if name == POSTERIOR else run.messages)
     if not datasets:
         raise InputError(f"{first} has no group that can be read.")
     return xr.DataTree.from_dict(datasets)

@@ -1,20 +1,28 @@
 """From what the user passed to the `Run` that the options select."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from mcmcse_dask.readers.recognising import as_run
 from mcmcse_dask.readers.weights import with_weights
-from mcmcse_dask.run.options import Options, check_options
+from mcmcse_dask.run.options import Options, ReadOptions, check_options
 from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.selection import select
 
 
-def read_run(x: Any, options: Options, keep_copies: bool = False) -> Run:
-    """Any input as a run, with the weights and the variables that the options ask for."""
-    return selected_from(partial(as_run, x, dims=options.get("dims")), options, keep_copies)
+def read_run(
+    x: Any, options: Options, keep_copies: bool = False, parameters: Collection[str] = ()
+) -> Run:
+    """Any input as a run, with the weights and the variables that the options ask for.
+
+    `parameters` are names that are known to be such, from earlier pieces of the same run.
+    """
+    how = ReadOptions.of(options)
+    how = replace(how, asked_for=how.asked_for | set(parameters))
+    return selected_from(partial(as_run, x, how=how), options, keep_copies)
 
 
 def selected_from(

@@ -13,8 +13,9 @@ from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.readers.recognising import as_run
 from mcmcse_dask.run.alignment import MismatchError, aligned
 from mcmcse_dask.run.axes import Dims
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.order import is_default_index, is_permutation, only_counts
-from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, LOG_WEIGHT
+from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, LOG_WEIGHT, POSTERIOR
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable
 
@@ -78,11 +79,15 @@ def _weights_as_run(run: Run, values: Any) -> Run:
     if isinstance(values, xr.DataArray):
         dims = _chain_and_draw(values, run)
         if dims is not None:
-            return as_run(values, dims=dims)
+            return as_run(values, POSTERIOR, ReadOptions(dims))
         values = values.to_series() if values.ndim == 1 and values.indexes else values.data
     if isinstance(values, pd.Series):
         if _is_indexed_by_draw(values):
-            return as_run(values.rename("logs").reset_index())
+            return as_run(
+                values.rename("logs").reset_index(),
+                POSTERIOR,
+                ReadOptions(roles={"logs": "parameter"}),
+            )
         _check_index_is_no_draws(values, run)
         values = _in_row_order(values, run.given.index)
     if isinstance(values, list | tuple):
@@ -98,7 +103,7 @@ def _weights_as_run(run: Run, values: Any) -> Run:
     if not has_values:
         raise InputError(f"log_weights must be an array or a name, not {values!r}.")
     one_chain = np.ndim(values[0]) == 0
-    return as_run(values, dims=("draw",) if one_chain else ("chain", "draw"))
+    return as_run(values, POSTERIOR, ReadOptions(("draw",) if one_chain else ("chain", "draw")))
 
 
 def _is_one_column(values: Any) -> bool:

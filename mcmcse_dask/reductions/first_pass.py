@@ -197,6 +197,7 @@ class FirstPassState:
         ensemble: bool = False,
         measure: Measure | None = None,
         among: Among | None = None,
+        independent: bool = False,
     ) -> FirstPassSummary:
         """Summarise the parameters `part`, of chains that have these `lengths` in all.
 
@@ -204,12 +205,15 @@ class FirstPassState:
         sizes in place of that estimate. `keep` adds the batch means, for a matrix, and the batch
         sizes. `measure` adds what the checks measure, and the multiscale estimate that they go by.
         `among` says where the `part` lies in the run, unless it is the whole.
+        Draws that are known to be `independent` need no estimate of their autocorrelation.
         """
         moments = self.moments.pooled(lengths, part)
         batches = self._batches(lengths, part, moments)
         between = moments.between(lengths)
         multiscale = sizing = measured = None
-        if r is None or measure:
+        if independent:
+            multiscale = Multiscale.of_independent(len(between), int(lengths.sum()))
+        elif r is None or measure:
             multiscale = _default_estimate(batches, between, lengths, ensemble)
         if r or keep:
             sizing = Sizing.of(batches, between, lengths, r or DEFAULT_R)
@@ -253,6 +257,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     ensemble: bool = False
     measure: Measure | None = None
     run_width: int = 0
+    independent: bool = False
     grows = takes_float32 = True
 
     @property
@@ -289,5 +294,12 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     def finish(self, partial: FirstPassState, part: slice, columns: slice) -> FirstPassSummary:
         among = Among(columns.start, self.run_width)
         return partial.summary(
-            self.lengths, part, self.r, self.keep, self.ensemble, self.measure, among
+            self.lengths,
+            part,
+            self.r,
+            self.keep,
+            self.ensemble,
+            self.measure,
+            among,
+            self.independent,
         )

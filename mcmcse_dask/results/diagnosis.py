@@ -50,7 +50,7 @@ class Diagnosis:
         The parameters whose mean, or whose tails, have an ESS under 400.
     unchecked : tuple of str
         What could not be looked at: any of "divergences", "energy", "log density",
-        "chains-disagree", "combinations" and "ridges".
+        "chains-disagree", "combinations" and "ridges"; or "convergence", for nested sampling.
     draws_needed : int or None
         How many more draws, in all chains together, to be `precise`. None if more would not help.
     problems : tuple of Problem

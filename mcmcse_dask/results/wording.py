@@ -11,7 +11,7 @@ from mcmcse_dask.base.errors import listing, printable
 from mcmcse_dask.checks import heavy_tails, too_short
 from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.table import KINDS
-from mcmcse_dask.checks.unchecked import IN_WORDS
+from mcmcse_dask.checks.unchecked import IN_WORDS, NO_CHAIN
 from mcmcse_dask.estimators.stopping import precision_reached
 from mcmcse_dask.results.display import round_to_error
 
@@ -43,6 +43,8 @@ def headline(verdict: "Diagnosis") -> str:
         return f"{check.headline} {check.consequence}"
     if isnan(verdict.ess) and not verdict.blocking:
         return "No verdict: no parameter has an error that can be measured."
+    if NO_CHAIN in verdict.unchecked:
+        return _headline_without_a_chain(verdict)
     if not verdict.ok:
         if not goal.named and verdict.ess > 0:  # Then it is enough to be able to judge the run.
             needed = max(ceil(verdict.draws * (verdict.growth - 1)), 1)
@@ -55,6 +57,16 @@ def headline(verdict: "Diagnosis") -> str:
         return f"The run is long enough{ending}"
     more = _more_draws(needed, verdict)
     return f"The run is sound, but not yet as precise as asked. Run about {more}."
+
+
+def _headline_without_a_chain(verdict: "Diagnosis") -> str:
+    """The headline for the points of nested sampling, whose convergence no check can see."""
+    if not verdict.ok:
+        return "This is not a Markov chain, and its points are too few to judge."
+    return (
+        "This is not a Markov chain, so it cannot be called sound or broken. Its errors leave out "
+        "the noise in the weights, and so are too small."
+    )
 
 
 def _means_with_errors(verdict: "Diagnosis") -> pd.DataFrame:
@@ -91,6 +103,8 @@ def details(verdict: "Diagnosis") -> list[str]:
     """What the checks could see, and the figures. An unsound run has none that can be trusted."""
     if not verdict.ok:
         return _unchecked(verdict)
+    if NO_CHAIN in verdict.unchecked:
+        return [*_weak_estimates(verdict), *_least_precise(verdict), *_unchecked(verdict)]
     lines = [] if verdict.problems else _no_problem(verdict)
     lines += [*_weak_estimates(verdict), *_least_precise(verdict), *_against_the_goal(verdict)]
     return lines + _unchecked(verdict)

@@ -17,12 +17,18 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.run.order import draw_numbers
-from mcmcse_dask.run.roles import is_statistic, statistics_by_role
+from mcmcse_dask.run.roles import (
+    divergence_flags_among,
+    is_statistic,
+    statistics_by_role,
+    unused_divergence_flags,
+)
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.sampler import Statistics
 from mcmcse_dask.run.variables import Variable
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.combined import reorder
+from mcmcse_dask.storage.rows import Rows, as_array, as_index
 
 _MOST_LISTED = 4
 
@@ -78,7 +84,7 @@ def _is_a_column_of(values: Run, table: Run) -> bool:
     return values.sizes == (1, sum(map(len, table.given.rows)))
 
 
-def _gathered(chains: Ints, draws: Sequence[Ints], length: int, stored: Stored) -> Stored:
+def _gathered(chains: Ints, draws: Sequence[Rows], length: int, stored: Stored) -> Stored:
     """Read an array, and make its chain c from the draws `draws[c]` of its chain `chains[c]`.
 
     Each chain of the result is padded with NaN to `length` draws.
@@ -88,7 +94,7 @@ def _gathered(chains: Ints, draws: Sequence[Ints], length: int, stored: Stored) 
     values = stored[(slice(None),) * len(stored.shape)]
     gathered = np.full((len(chains), length, *values.shape[2:]), np.nan)
     for row, chain, places in zip(gathered, chains, draws, strict=True):
-        row[: len(places)] = values[chain, places]
+        row[: len(places)] = values[chain, as_index(places)]
     return Stored.in_order(gathered)
 
 
@@ -166,7 +172,7 @@ def _chain_places(values: Run, run: Run) -> Ints:
         raise MismatchError("the files were given out of order, so they need labels")
     given = in_order if run.given.chains is None else run.given.chains
     rows = run.given.rows
-    interleaved = rows is not None and any(np.ptp(chain) >= len(chain) for chain in rows)
+    interleaved = rows is not None and any(np.ptp(as_array(chain)) >= len(chain) for chain in rows)
     if interleaved and (run.given.draws is not None or not _is_identity(given)):
         raise MismatchError(
             "the rows of the table are shuffled, so they need labels, or a value for each row"
@@ -198,13 +204,28 @@ def with_statistics(run: Run, statistics: Sequence[Variable], max_depth: int | N
     """The run, with those `statistics` that have a role. They are variables of the run's own grid,
     such as further columns of its table."""
     by_role = statistics_by_role(statistics, max_depth)
-    if not by_role:
+    if by_role:
+        run = replace(run, statistics=Statistics({**run.statistics.by_role, **by_role}, max_depth))
+    return _with_unused_flags(run, unused_divergence_flags(statistics, "diverging" in by_role))
+
+
+def _with_unused_flags(run: Run, names: Sequence[str]) -> Run:
+    """The run, with a warning if the statistics of these `names` may be divergences."""
+    if not names:
         return run
-    return replace(run, statistics=Statistics({**run.statistics.by_role, **by_role}, max_depth))
+    message = (
+        f"Divergences may have been missed: {listing(names)} looks like a record of them, but is "
+        "not used. If it is, rename it diverging."
+    )
+    messages = run.messages.copy()
+    messages.add(message, InputWarning)
+    return replace(run, messages=messages, statistics=replace(run.statistics, lost=message))
 
 
 def with_statistics_among_parameters(run: Run) -> Run:
     """The run, with any of its own variables that can only be a sampler's statistics as such."""
+    if "diverging" not in run.statistics.by_role:
+        run = _with_unused_flags(run, divergence_flags_among(run.variables))
     if run.statistics.hamiltonian:
         return run
     marked = [variable for variable in run.variables if is_statistic(variable.shape.name)]
@@ -226,8 +247,9 @@ def with_group(run: Run, open_group: Callable[[], Run]) -> Run:
     except InputError as error:
         return _without_statistics(run, f". {error}", None)
     by_role = statistics_by_role(group.variables, group.max_depth)
+    unused = unused_divergence_flags(group.variables, "diverging" in by_role)
     if not by_role or not run.variables:
-        return replace(run, statistics=Statistics())
+        return _with_unused_flags(replace(run, statistics=Statistics()), unused)
     try:
         matched = aligned(replace(group, variables=list(by_role.values())), run)
     except MismatchError as error:
@@ -235,7 +257,7 @@ def with_group(run: Run, open_group: Callable[[], Run]) -> Run:
             return _without_statistics(run, f": {error}.", InputWarning)
         return run
     by_role = dict(zip(by_role, matched.variables, strict=True))
-    return replace(run, statistics=Statistics(by_role, group.max_depth))
+    return _with_unused_flags(replace(run, statistics=Statistics(by_role, group.max_depth)), unused)
 
 
 def _without_statistics(run: Run, reason: str, category: type[InputWarning] | None) -> Run:

@@ -47,7 +47,7 @@ class Draws:
         The label of each chain.
     transforms
         What is applied to each block that is read, in order.
-    ensemble, axes_named, statistics
+    ensemble, nested, may_be_interleaved, axes_named, statistics
         As in `Run`.
     burnt
         The most draws that `burn` dropped from a chain.
@@ -71,6 +71,8 @@ class Draws:
     thin: int = 1
     weights: Weights | None = None
     circle: Circle | None = None
+    nested: bool = False
+    may_be_interleaved: bool = False
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -83,6 +85,8 @@ class Draws:
             ensemble=run.ensemble,
             axes_named=run.axes_named,
             statistics=run.statistics,
+            nested=run.nested,
+            may_be_interleaved=run.may_be_interleaved,
         )
 
     @property
@@ -188,7 +192,7 @@ class Draws:
     @property
     def log_density_view(self) -> "Draws | None":
         """The sampler's log density at these draws, as draws of one parameter; or None."""
-        if self.statistics.log_density is None:
+        if self.statistics.log_density is None or self.nested:
             return None
         variable, sign = self.statistics.log_density
         # With several steps to a draw there is a column for each, and any of them will do.
@@ -209,6 +213,7 @@ class Draws:
             statistics=Statistics(),
             weights=None,
             circle=None,
+            may_be_interleaved=False,
         )
 
     def last(self) -> Self:

@@ -1,13 +1,15 @@
 """The options that every analysis shares."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
-from typing import Any, TypedDict
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, unknown
+from mcmcse_dask.run.roles import STATED_ROLES
 
 
 class Options(TypedDict, total=False):
@@ -26,6 +28,17 @@ class Options(TypedDict, total=False):
     dims : tuple
         A bare array's axes, such as ``("draw", "chain", ...)``; for labelled data, the names
         that stand for (chain, draw).
+    roles : dict
+        What some columns or variables are, by name or by position from 0, as in
+        ``{"walker": "chain", "w": "weight"}``. The roles are ``"chain"``, ``"draw"``, ``"weight"``,
+        ``"log_weight"``, ``"log_density"``, ``"statistic"``, ``"parameter"`` and ``"ignore"``. They
+        override every guess.
+    interleaved : int
+        The number of walkers that the rows cycle through, as in emcee's flat chain. 1 says that
+        they are one chain.
+    join : {"chains", "draws"}
+        Whether several files, or the items of a list, are chains; or consecutive pieces, or single
+        draws, of the same chains.
     burn : int, float or "auto", default 0
         The draws, or a fraction below 1, to drop from the start of each chain. ``"auto"`` drops
         the burn-in that `diagnose` finds, at the cost of a read or two.
@@ -50,6 +63,9 @@ class Options(TypedDict, total=False):
     filter_vars: str | None
     coords: Mapping[Any, Any] | None
     dims: Sequence[Any] | None
+    roles: Mapping[Any, str] | None
+    interleaved: int | None
+    join: str
     burn: float | str
     thin: int
     g: Callable[[NDArray[np.float64]], Any] | None
@@ -65,6 +81,7 @@ _TYPES = {
     "var_names": ("list", Iterable),
     "coords": ("dict", Mapping),
     "dims": ("tuple", Sequence),
+    "roles": ("dict", Mapping),
     "circular": ("list", Iterable),
 }
 
@@ -86,6 +103,67 @@ def check_options(options: Options) -> None:
         )
     if not isinstance(thin, Integral) or thin < 1:
         raise InputError(f"thin must be a whole number, at least 1, not {thin!r}.")
+    _check_reading(options)
+
+
+def _check_reading(options: Options) -> None:
+    """Refuse a `roles`, `interleaved` or `join` that is wrong whatever the draws are."""
+    for column, role in (options.get("roles") or {}).items():
+        if not isinstance(role, str) or role not in STATED_ROLES:
+            raise unknown("role", role, STATED_ROLES, f" for {column}")
+    walkers = options.get("interleaved")
+    is_count = isinstance(walkers, Integral) and not isinstance(walkers, bool) and walkers >= 1
+    if walkers is not None and not is_count:
+        raise InputError(f"interleaved must be the number of walkers, not {walkers!r}.")
+    if (join := options.get("join", "chains")) not in ("chains", "draws"):
+        raise unknown("join", join, ["chains", "draws"])
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What a reader is told of its input. The first four are those of `Options`.
+
+    Attributes
+    ----------
+    asked_for
+        The names that `var_names` or `log_weights` refer to, for which no role is to be guessed.
+    repeats
+        Whether weights that are whole numbers may be read as counts of repeats.
+    single_draws
+        Whether the arrays of a file are one draw, and so have no axis of draws.
+    """
+
+    dims: Sequence[Any] | None = None
+    roles: Mapping[Any, str] = field(default_factory=dict)
+    interleaved: int | None = None
+    join: str = "chains"
+    asked_for: frozenset[str] = frozenset()
+    repeats: bool = True
+    single_draws: bool = False
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        """The part of some `options` that concerns a reader. They are all checked."""
+        check_options(options)
+        names = var_names_of(options) or []
+        if isinstance(weights := options.get("log_weights"), str):
+            names.append(weights)
+        walkers = options.get("interleaved")
+        return cls(
+            options.get("dims"),
+            dict(options.get("roles") or {}),
+            None if walkers is None else int(walkers),
+            options.get("join", "chains"),
+            frozenset(map(str, names)),
+        )
+
+
+def var_names_of(options: Options) -> list[str] | None:
+    """The option `var_names` as a list, or None if it was not given."""
+    var_names = options.get("var_names")
+    if var_names is None:
+        return None
+    return [var_names] if isinstance(var_names, str) else list(var_names)
 
 
 def burn_is_automatic(options: Options) -> bool:

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.storage.rows import Rows, as_array
 
 _ONE_NUMBER = re.compile(r"(?P<prefix>\D*?)(?P<number>-?\d+(?:\.\d*)?)(?P<suffix>\D*)")
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?")
@@ -102,7 +103,7 @@ class GivenOrder:
 
     chains: Ints | None = None
     draws: Sequence[Ints] | None = None
-    rows: Sequence[Ints] | None = None
+    rows: Sequence[Rows] | None = None
     numbers: Sequence[NDArray[Any]] | None = None
     chain_labels: NDArray[Any] | None = None
     index: pd.Index | None = None
@@ -133,5 +134,9 @@ class GivenOrder:
             return replace(self, known=False)
         part_of_row = np.repeat(places, part_lengths)
         given_row = ranks(part_of_row)
-        order = given_row if self.rows is None else given_row[np.concatenate(self.rows)]
+        order = (
+            given_row
+            if self.rows is None
+            else given_row[np.concatenate(list(map(as_array, self.rows)))]
+        )
         return replace(self.of_table(order, lengths), numbers=self.numbers)

@@ -1,23 +1,28 @@
 """Which names mean chain, draw, weight, log density, divergence, energy and tree depth.
 
-This is the one place that decides it. A reader only finds columns and arrays, and asks here.
+This is the one place that has them. A reader only finds columns and arrays. `run.tables` holds
+the names up against a table's values.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
-from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.base.errors import listing
-from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.run.indices import can_count, can_label
-from mcmcse_dask.run.variables import Variable
+from mcmcse_dask.run.variables import Shape, Variable
+from mcmcse_dask.storage.arrays import Box
+from mcmcse_dask.storage.joined import side_by_side
 
 POSTERIOR = "posterior"
 # The group that holds the sampler's statistics, for each group of draws.
 STATISTICS_OF = {POSTERIOR: "sample_stats", "warmup_posterior": "warmup_sample_stats"}
 # The coordinate that holds the log-weights, in what this package opens or writes.
 LOG_WEIGHT = "log_weight"
+# The statistic of a tempered run whose values, as log-weights, undo the tempering.
+COOLING = "cooling"
+STATED_ROLES = (
+    "chain", "draw", "weight", "log_weight", "log_density", "statistic", "parameter", "ignore"
+)  # fmt: skip
 
 # The dimensions of an array, in lower case, with or without a last s.
 CHAIN_DIMS = {"chain", "walker", "replicate", "replica", "run"}
@@ -27,13 +32,46 @@ PARAMETER_DIMS = {"parameter", "param", "variable", "var", "dim", "dimension", "
 # The columns of a table, in lower case, as R's posterior, pandas and CmdStanPy write them.
 CHAIN_NAMES = (".chain", "chain", "chain__")
 COUNTER_NAMES = (".iteration", "iteration", "draw", ".draw", "iter__", "draw__")
-_ROW_NAMES = ("", "unnamed: 0")
-_LOG_WEIGHT_NAME = ".log_weight"
+ROW_NAMES = ("", "unnamed: 0")
+LOG_WEIGHT_NAME = ".log_weight"
+# What people call such columns in their own scripts. A parameter may have one of these names too.
+_NUMBERED = r"([._ ]?(id|idx|index|no|nr|num|number))?"
+is_walker_name = re.compile(rf"(i_?)?walker{_NUMBERED}", re.I).fullmatch
+is_chain_name = re.compile(rf"(i_?)?(chain|walker){_NUMBERED}|replicate_id", re.I).fullmatch
+is_counter_name = re.compile(
+    rf"\.?(i_?)?(iter(ation)?|step|sample|draw|gen(eration)?|sweep){_NUMBERED}", re.I
+).fullmatch
+is_clock_name = re.compile(r".*(time|elapsed|clock|seconds).*|t|secs?", re.I).fullmatch
+is_weight_name = re.compile(r"((importance|sample)[._ ]?)?weights?|wts?", re.I).fullmatch
+is_log_weight_name = re.compile(r"(log|ln)[._ ]?(weights?|wts?|w)", re.I).fullmatch
+# A log-likelihood or a log posterior, or minus one.
+is_likelihood_name = re.compile(
+    r"(-|minus|neg)?[._]?2?(log|ln)[._ (]?(l|lik|like|likelihood|p|prob|post|posterior)\)?"
+    r"|lp|like|post|chi2",
+    re.I,
+).fullmatch
+# In a file of several arrays: the one with all the parameters, and the one with their names.
+DRAWS_ARRAYS = (
+    "posterior", "posterior_samples", "samples", "draws", "chain", "chains", "trace", "flatchain",
+    "flat_samples", "arr_0",
+)  # fmt: skip
+NAMES_ARRAYS = ("names", "param_names", "parameter_names", "paramnames", "labels", "columns")
+# The other columns that nested samplers write, in lower case.
+NESTED_STATISTICS = {"logl_birth", "nlive", "insertion", "logvol", "logz", "logzerr", "log_prior"}
 # The first column of a trace log, in lower case, and the one that tells its chains apart.
 TRACELOG_COUNTERS = ("state", "sample", "gen", "iteration")
 _TRACELOG_CHAIN = "Replicate_ID"
 # How the names of GetDist's and Cobaya's own columns begin.
 _GETDIST_STATISTICS = ("chi2", "minuslogprior")
+_COSMOSIS_ROLES = {
+    "prior": "statistic", "like": "statistic", "post": "log_density", "component": "statistic",
+    "distance": "statistic", "old_post": "statistic", "old_like": "statistic",
+    "weight": "weight", "old_weight": "weight",
+    "log_weight": "log_weight", "old_log_weight": "log_weight",
+}  # fmt: skip
+# The columns by which Stan's variational, Laplace and Pathfinder draws are known.
+STAN_APPROXIMATIONS = {"log_g__", "log_q__", "lp_approx__"}
+BILBY_STATISTICS = ("log_likelihood", "log_prior")
 # Turing's own columns have no mark, so it takes several of them together to tell.
 _TURING_STATISTICS = {
     "lp", "n_steps", "is_accept", "acceptance_rate", "log_density", "hamiltonian_energy",
@@ -42,119 +80,207 @@ _TURING_STATISTICS = {
 }  # fmt: skip
 _FEWEST_OF_TURING = 3
 
-# A sampler's statistics, by role. The names are those of PyMC, nutpie and NumPyro; then Stan's;
-# then Turing's; then BlackJAX's, emcee's and GetDist's.
+# The statistic that holds the log density, in what this package opens or writes.
+LOG_DENSITY_NAME = "lp"
+# A sampler's statistics, by role. The names are those of PyMC, nutpie, NumPyro and ArviZ; then
+# Stan's; then Turing's; then BlackJAX's, emcee's and GetDist's.
 _STATISTICS = {
     "diverging": ("diverging", "divergent__", "n_divergent__", "numerical_error", "is_divergent"),
     "energy": ("energy", "energy__", "hamiltonian_energy"),
-    "saturated": ("reached_max_treedepth", "maxdepth_reached"),
+    "saturated": ("reached_max_treedepth", "maxdepth_reached", "reached_max_tree_depth"),
     "depth": ("tree_depth", "depth", "treedepth__"),
     "log_density": (
-        "lp", "model_logp", "logp", "lp__", "log_density", "logjoint", "logdensity", "log_prob"
+        LOG_DENSITY_NAME, "model_logp", "logp", "lp__", "log_density", "logjoint", "logdensity",
+        "log_prob", "lnprob", "lnprobability",
     ),
     "minus_log_density": ("potential_energy", "minuslogpost"),
 }  # fmt: skip
 STATISTIC_NAMES = [name for names in _STATISTICS.values() for name in names]
+# A draw has these if any of the sampler's steps does.
+_FLAGS = ("diverging", "saturated")
+# What PyMC's ZarrTrace, and NumPyro's Gibbs kernels, put before the statistics of one step method.
+_STEP_METHOD = re.compile(r"^(sampler_\d+__|(\w*state\.)+)")
+_LIKE_A_DIVERGENCE_FLAG = re.compile(r"diverg(ing|ed|ent)(?![a-z]|_(time|age|rate))", re.I)
 MAX_DEPTH = "max_treedepth"
 _MAX_DEPTH_NAMES = (MAX_DEPTH, "max_tree_depth", "max_depth")
-
-# Gives the values of a column, or its first few, from the column's place. Text comes as numbers.
-Column = Callable[[int], Floats]
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The places of the columns of a table that are not parameters."""
+    """What the columns and the rows of a table are.
 
-    chain: int | None = None
-    counter: int | None = None  # the number of the draw
-    weight: int | None = None  # how many times the row repeats
-    log_weight: int | None = None
-    statistics: frozenset[int] = frozenset()
-    ignored: frozenset[int] = frozenset()
+    Attributes
+    ----------
+    by_place
+        One of the `STATED_ROLES` for some columns. The others are parameters.
+    walkers
+        The number of walkers that the rows cycle through, if they do and no column tells.
+    chain_starts
+        The rows at which further chains start, if they lie end to end and no column tells.
+    ensemble, nested
+        As in `Run`.
+    """
+
+    by_place: Mapping[int, str] = field(default_factory=dict)
+    walkers: int | None = None
+    chain_starts: Sequence[int] = ()
+    ensemble: bool = False
+    nested: bool = False
+
+    def places(self, *roles: str) -> list[int]:
+        """The places of the columns that have one of these `roles`, in order."""
+        return sorted(place for place, role in self.by_place.items() if role in roles)
 
     def parameters(self, count: int) -> list[int]:
         """The places of the parameters, in a table of `count` columns."""
-        indices = {self.chain, self.counter, self.weight, self.log_weight}
-        taken = indices | self.statistics | self.ignored
-        return [place for place in range(count) if place not in taken]
+        return [i for i in range(count) if self.by_place.get(i, "parameter") == "parameter"]
+
+    @property
+    def statistics(self) -> list[int]:
+        return self.places("statistic", "log_density")
+
+    @property
+    def counter(self) -> int | None:
+        """The place of the column that numbers the draws."""
+        return next(iter(self.places("draw")), None)
+
+    @property
+    def has_chains(self) -> bool:
+        """Whether it is known which chain each row belongs to."""
+        return bool(self.places("chain") or self.walkers or self.chain_starts)
+
+    def giving(self, role: str, places: Iterable[int]) -> Self:
+        """The roles, with this one for those of the `places` that have none yet."""
+        return replace(self, by_place=dict.fromkeys(places, role) | dict(self.by_place))
 
 
-def table_roles(names: Sequence[str], column: Column, messages: Messages) -> Roles:
-    """The roles in a plain table: those that the names suggest, if the values bear them out."""
-    lower = [name.lower() for name in names]
-    named_chain = [lower.index(name) for name in CHAIN_NAMES if name in lower]
-    named_counter = [lower.index(name) for name in COUNTER_NAMES if name in lower]
-    named_row = [0] if lower[0] in _ROW_NAMES else []
+def is_index_name(name: str) -> bool:
+    """Whether a column of this name may label the chains or the draws."""
+    known = name.lower() in CHAIN_NAMES + COUNTER_NAMES
+    return bool(known or is_chain_name(name) or is_counter_name(name))
 
-    chains = [place for place in named_chain if can_label(column(place))]
-    chain_of_row = column(chains[0]) if chains else None
-    counters: list[int] = []
-    for place in named_counter:
-        # Only the first counter is checked again as the rows are read.
-        if can_count(column(place), chain_of_row, strictly=bool(counters)):
-            counters.append(place)
-    indices = {*chains, *counters, *(place for place in named_row if can_count(column(place)))}
 
-    suggested = named_chain + named_counter + named_row
-    mistaken = [names[place] or "the first column" for place in suggested if place not in indices]
-    if mistaken:
-        messages.add(
-            f"Read as a parameter, since its values cannot be an index: {listing(mistaken)}."
-        )
+def marked_roles(names: Sequence[str]) -> Roles:
+    """The roles that names show beyond doubt: Stan's and Turing's statistics, and R's weights."""
     statistics = stan_roles(names).statistics
     if len(_TURING_STATISTICS & set(names)) >= _FEWEST_OF_TURING:
-        statistics |= {place for place, name in enumerate(names) if name in _TURING_STATISTICS}
-    return Roles(
-        chain=chains[0] if chains else None,
-        counter=counters[0] if counters else None,
-        log_weight=lower.index(_LOG_WEIGHT_NAME) if _LOG_WEIGHT_NAME in lower else None,
-        statistics=statistics - indices,
-        ignored=frozenset(indices),
-    )
+        statistics += [place for place, name in enumerate(names) if name in _TURING_STATISTICS]
+    weights = [place for place, name in enumerate(names) if name.lower() == LOG_WEIGHT_NAME]
+    return Roles().giving("statistic", statistics).giving("log_weight", weights[:1])
 
 
 def stan_roles(names: Sequence[str]) -> Roles:
     """The roles in Stan's output, where the names of the sampler's own columns end in ``__``."""
-    return Roles(statistics=frozenset(i for i, name in enumerate(names) if name.endswith("__")))
+    return Roles({i: "statistic" for i, name in enumerate(names) if name.endswith("__")})
 
 
 def tracelog_roles(names: Sequence[str]) -> Roles:
     """The roles in a trace log, whose first column numbers the draws."""
-    chain = names.index(_TRACELOG_CHAIN) if _TRACELOG_CHAIN in names else None
-    return Roles(chain=chain, counter=0)
+    chains = [place for place, name in enumerate(names) if name == _TRACELOG_CHAIN]
+    return Roles({0: "draw"}).giving("chain", chains[:1])
 
 
 def getdist_roles(names: Sequence[str]) -> Roles:
     """The roles in GetDist's layout, which begins with a weight and -log(posterior)."""
-    named = {i for i, name in enumerate(names) if name.startswith(_GETDIST_STATISTICS)}
-    return Roles(weight=0, statistics=frozenset({1, *named}))
+    named = [i for i, name in enumerate(names) if name.startswith(_GETDIST_STATISTICS)]
+    return Roles({0: "weight", 1: "statistic"}).giving("statistic", named)
+
+
+def cosmosis_roles(names: Sequence[str]) -> Roles:
+    """The roles in CosmoSIS's output. Where there is no ``post``, ``like`` is the posterior."""
+    by_name = _COSMOSIS_ROLES if "post" in names else _COSMOSIS_ROLES | {"like": "log_density"}
+    return Roles({i: by_name[name] for i, name in enumerate(names) if name in by_name})
+
+
+def bilby_roles(names: Sequence[str]) -> Roles:
+    """The roles in bilby's posterior, whose log-likelihood stands in for the log density."""
+    by_name = dict(zip(BILBY_STATISTICS, ("log_density", "statistic"), strict=True))
+    return Roles({i: by_name[name] for i, name in enumerate(names) if name in by_name})
+
+
+def _without_step_method(name: str) -> str:
+    return _STEP_METHOD.sub("", name)
 
 
 def is_statistic(name: str) -> bool:
     """Whether a variable among the parameters can only be one of the sampler's statistics."""
-    return name.endswith("__") or name == "diverging"
+    return name.endswith("__") or (name.endswith("diverging") and is_known_statistic(name))
+
+
+def is_known_statistic(name: str) -> bool:
+    """Whether some sampler gives this name to a statistic that the checks can use."""
+    return _without_step_method(name) in STATISTIC_NAMES
+
+
+def role_beside_draws(name: str, names: Sequence[str], has_main_array: bool) -> str:
+    """The role of the scalar `name` in a file of several arrays, which have these `names`.
+
+    Beside one array of all the parameters, a name suffices. Among variables, an energy or a depth
+    could be a parameter, unless a record of divergences shows that statistics were saved too.
+    """
+    if has_main_array and is_weight_name(name):
+        return "weight"
+    if has_main_array and is_log_weight_name(name):
+        return "log_weight"
+    if has_main_array and (is_likelihood_name(name) or name.lower() in NESTED_STATISTICS):
+        return "statistic"
+    has_statistics = has_main_array or any(map(is_statistic, names))
+    return "statistic" if has_statistics and is_known_statistic(name) else "parameter"
 
 
 def statistics_by_role(variables: Sequence[Variable], max_depth: int | None) -> dict[str, Variable]:
     """The sampler's known statistics among `variables`, keyed by and renamed to their roles."""
-    named = {variable.shape.name: variable for variable in variables if variable.shape.width}
+    named: dict[str, list[Variable]] = {}  # with one from each step method
+    for variable in variables:
+        if variable.shape.width:
+            named.setdefault(_without_step_method(variable.shape.name), []).append(variable)
     by_role = {}
     for role, names in _STATISTICS.items():
         if present := [name for name in names if name in named]:
-            by_role[role] = named[present[0]].renamed(role)
+            of_steps = named[present[0]]
+            by_role[role] = (_together(of_steps) if role in _FLAGS else of_steps[0]).renamed(role)
     if max_depth is None:  # A depth says nothing without its maximum, which is never guessed.
         by_role.pop("depth", None)
     return by_role
+
+
+def _together(variables: Sequence[Variable]) -> Variable:
+    """One variable with the columns of several."""
+    if len(variables) == 1:
+        return variables[0]
+    columns = [
+        Box.around(variable.stored, column[None])
+        for variable in variables
+        for column in variable.columns
+    ]
+    return Variable.whole(Shape("steps", {"step": len(columns)}), side_by_side(columns))
+
+
+def unused_divergence_flags(statistics: Sequence[Variable], some_are_used: bool) -> list[str]:
+    """The names of a sampler's `statistics` that look like a divergence flag, but have no role.
+
+    Samplers keep details beside the flag, so if `some_are_used`, only a boolean counts.
+    """
+    return [
+        variable.shape.name
+        for variable in statistics
+        if "diverg" in variable.shape.name.lower() and not is_known_statistic(variable.shape.name)
+        if variable.kind == "b" or not some_are_used
+    ]
+
+
+def divergence_flags_among(parameters: Sequence[Variable]) -> list[str]:
+    """The names of the `parameters` that look like a divergence flag. A divergence time is none."""
+    names = [(variable.shape.name, variable) for variable in parameters]
+    return [
+        name
+        for name, variable in names
+        if "diverg" in name.lower() and not is_statistic(name)
+        if variable.kind == "b" or _LIKE_A_DIVERGENCE_FLAG.search(name)
+    ]
 
 
 def max_depth_in(settings: Mapping[Any, Any]) -> int | None:
     """The maximum tree depth among a sampler's settings or a group's attributes, if it is there."""
     texts = (str(settings[name]) for name in _MAX_DEPTH_NAMES if name in settings)
     return next((int(text) for text in texts if text.isdecimal()), None)
-
-
-def order_advice(roles: Roles) -> str:
-    """What to tell a user whose draw numbers repeat, or fall, within a chain."""
-    mend = "Add a column `chain`" if roles.chain is None else "Number each chain's draws once"
-    return f"{mend}, or sort the rows. If it is a parameter, rename it."

@@ -42,6 +42,16 @@ class Run:
         Whether results go back as an "array", a "dataarray" or a "dataset".
     ensemble
         Whether the chains are the walkers of an ensemble, which depend on each other.
+    nested
+        Whether the rows come from nested sampling, or the like, and so are no Markov chain.
+    temperature
+        The power to which the chains' target must be raised to give the posterior.
+    from_table
+        Whether it was read as a table, which has taken `roles` and `interleaved` into account.
+    order_stated
+        Whether the user has said, by `interleaved`, how the rows make chains.
+    counted
+        The first and the last number in a table's counter, if no column tells chains apart.
     axis_names
         What the user calls the chain and the draw.
     axes_named
@@ -68,6 +78,11 @@ class Run:
     messages: Messages = field(default_factory=Messages)
     kind: str = "dataset"
     ensemble: bool = False
+    nested: bool = False
+    temperature: float = 1.0
+    from_table: bool = False
+    order_stated: bool = False
+    counted: tuple[float, float] | None = None
     axis_names: tuple[Hashable, Hashable] = ("chain", "draw")
     axes_named: bool = True
     log_weights: Variable | None = None
@@ -92,6 +107,13 @@ class Run:
     def width(self) -> int:
         """The number of parameters."""
         return sum(variable.shape.width for variable in self.variables)
+
+    @property
+    def may_be_interleaved(self) -> bool:
+        """Whether the draws came as plain rows, which might cycle through walkers unannounced."""
+        came_one_by_one = self.chains is None and self.given.chains is not None
+        known = self.order_stated or self.ensemble or self.nested or self.statistics.hamiltonian
+        return (self.sizes[0] == 1 or came_one_by_one) and not known
 
     @cached_property
     def numbers_by_chain(self) -> Sequence[NDArray[Any]] | None:

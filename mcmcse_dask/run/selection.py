@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Ints, ceil_divide
 from mcmcse_dask.base.errors import InputError, InputWarning, listing, unknown
-from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.base.messages import BURN_IN_KEPT, NOT_A_CHAIN, Messages
 from mcmcse_dask.run.alignment import with_statistics_among_parameters
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import end_markers
-from mcmcse_dask.run.options import Options, burn_of
+from mcmcse_dask.run.options import Options, burn_of, var_names_of
+from mcmcse_dask.run.roles import COOLING
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.stamps import missing_chunks
 from mcmcse_dask.run.variables import Variable, is_numeric
@@ -35,8 +36,9 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
     """
     run = with_statistics_among_parameters(run)
     messages = run.messages.copy()
-    patterns = _patterns(options.get("var_names"))
-    variables = _named(run.variables, patterns, options.get("filter_vars"))
+    note_origin(run, messages)
+    patterns = var_names_of(options)
+    variables = _named(run.variables, patterns, options.get("filter_vars"), messages)
     copies = set() if keep_copies else _internal_copies(run.variables, patterns or [])
     left_out = [variable.shape.name for variable in variables if variable.shape.name in copies]
     if left_out:
@@ -59,11 +61,18 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
     return replace(run, variables=variables, messages=messages, end_markers=markers)
 
 
-def _patterns(var_names: str | Sequence[str] | None) -> list[str] | None:
-    """The option `var_names` as a list, or None if it was not given."""
-    if var_names is None:
-        return None
-    return [var_names] if isinstance(var_names, str) else list(var_names)
+def note_origin(run: Run, messages: Messages) -> None:
+    """Say so if a run is no Markov chain, or is one of a tempered posterior and has no weights."""
+    if run.nested:
+        messages.discard(BURN_IN_KEPT)
+        messages.add(NOT_A_CHAIN)
+    if run.temperature != 1 and run.log_weights is None:
+        messages.add(
+            f"These chains were run at temperature {run.temperature:g}, so they are not draws of "
+            f"the posterior: its sds are about {run.temperature**-0.5:.2g} times theirs. To cool "
+            f'them, pass log_weights="{COOLING}" (--log-weights {COOLING}) with the files.',
+            InputWarning,
+        )
 
 
 def _internal_copies(variables: list[Variable], patterns: Sequence[str]) -> set[str]:
@@ -83,7 +92,7 @@ def _internal_copies(variables: list[Variable], patterns: Sequence[str]) -> set[
 
 
 def _named(
-    variables: list[Variable], patterns: list[str] | None, how: str | None
+    variables: list[Variable], patterns: list[str] | None, how: str | None, messages: Messages
 ) -> list[Variable]:
     """The variables that match `patterns`, in their order. A pattern after ``~`` excludes."""
     if how not in _MATCHERS:
@@ -95,25 +104,28 @@ def _named(
     excluded: set[str] = set()
     for pattern in map(str, patterns):
         if pattern.startswith("~") and pattern not in by_name:
-            excluded.update(_matching(pattern[1:], by_name, how))
+            if not (names := _matching(pattern[1:], by_name, how)):
+                messages.add(
+                    f"var_names leaves out {pattern[1:]}, which is not among the variables."
+                )
+            excluded.update(names)
+        elif names := _matching(pattern, by_name, how):
+            included += names
         else:
-            included += _matching(pattern, by_name, how)
-    if excluded and not included:
+            raise unknown("variable", pattern, by_name)
+    if patterns and not included:
         included = list(by_name)
     return [by_name[name] for name in dict.fromkeys(included) if name not in excluded]
 
 
 def _matching(pattern: str, by_name: Mapping[str, Variable], how: str | None) -> list[str]:
-    """The names that match one pattern, of which there must be some."""
+    """The names that match one pattern."""
     if how is None and pattern in by_name:
         return [pattern]
     try:
-        names = [name for name in by_name if _MATCHERS[how](pattern, name)]
+        return [name for name in by_name if _MATCHERS[how](pattern, name)]
     except re.error as error:
         raise InputError(f"var_names: {pattern!r} is no regular expression ({error}).") from None
-    if not names:
-        raise unknown("variable", pattern, by_name)
-    return names
 
 
 def _places(dim: Hashable, ticks: NDArray[Any], wanted: Any) -> Ints:
@@ -189,6 +201,8 @@ def select_draws(run: Run, options: Options, messages: Messages) -> Draws:
     lengths = np.maximum(ceil_divide(stops - start, step), 0)
     burn = burn_of(options)
     thin = int(options.get("thin", 1))
+    if run.nested and burn:
+        raise InputError("burn cannot apply: these points are not a Markov chain, and have none.")
     if burn < 1:  # A fraction. The 1e-9 keeps 0.29 × 100 from being rounded down to 28.
         burnt = np.floor(lengths * burn + 1e-9).astype(np.int64)
     else:

@@ -1,7 +1,8 @@
-"""Several runs, each with some of the chains, as one."""
+"""Several runs, each with some of the chains or some of the draws, as one."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,25 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.order import GivenOrder
-from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.run.sampler import Statistics
 from mcmcse_dask.run.variables import Shape, Variable, VariableView
 from mcmcse_dask.storage.arrays import Stored
-from mcmcse_dask.storage.combined import stack
+from mcmcse_dask.storage.combined import reorder, stack
+from mcmcse_dask.storage.joined import end_to_end
 
-# Arrays that have been stacked, by their parts, so that variables which shared one still do.
-_Stacks = dict[tuple[Stored, ...], Stored]
+
+@dataclass
+class _Stacks:
+    """Joins arrays by `join`, and remembers them, so that variables which shared one still do."""
+
+    join: Callable[[Sequence[Stored]], Stored]
+    _joined: dict[tuple[Stored, ...], Stored] = field(default_factory=dict)
+
+    def of(self, parts: tuple[Stored, ...]) -> Stored:
+        if parts not in self._joined:
+            self._joined[parts] = self.join(parts)
+        return self._joined[parts]
 
 
 def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] = ()) -> Run:
@@ -29,23 +41,83 @@ def stack_runs(runs: Sequence[Run], names: Sequence[str], given: Sequence[int] =
     first = runs[0]
     if len(runs) == 1 or not first.variables:
         return first
-    stacks: _Stacks = {}
+    joined = _joined(runs, names, _Stacks(stack))
+    rows_were_repeated = all(run.row_ends for run in runs)  # by their weights, as in GetDist
+    return replace(
+        joined,
+        lengths=np.concatenate([run.max_lengths for run in runs]),
+        chains=None,
+        given=_stacked_order(runs, given or range(len(runs))),
+        row_ends=[ends for run in runs for ends in run.row_ends] if rows_were_repeated else (),
+    )
+
+
+def stack_groups(of_chains: Sequence[Groups], names: Sequence[str]) -> Groups:
+    """The groups that several chains share, each joined by `stack_runs` when it is first opened."""
+
+    @cache
+    def stacked(group: str) -> Run:
+        return stack_runs([groups[group]() for groups in of_chains], names)
+
+    shared = [group for group in of_chains[0] if all(group in groups for groups in of_chains)]
+    return {group: partial(stacked, group) for group in shared}
+
+
+def join_pieces(runs: Sequence[Run], names: Sequence[str]) -> Run:
+    """Join runs along draws, with their weights and statistics. `names` are as in `stack_runs`."""
+    first = runs[0]
+    if len(runs) == 1 or not first.variables:
+        return first
+    runs = [
+        _with_chains_of(first, run, names[0], name) for run, name in zip(runs, names, strict=True)
+    ]
+    lengths = np.array([run.max_lengths for run in runs])
+    joined = _joined(runs, names, _Stacks(lambda parts: end_to_end(parts, lengths)))
+    return replace(joined, lengths=lengths.sum(0), given=GivenOrder(), row_ends=())
+
+
+def _with_chains_of(first: Run, other: Run, first_name: str, other_name: str) -> Run:
+    """The piece `other`, with its chains in the order of the `first` piece's, by any labels."""
+    if not other.variables:
+        raise InputError(f"{other_name} has no draws.")
+    if other.sizes[0] != first.sizes[0]:
+        raise InputError(
+            f'join="draws" needs the same chains in each piece, but {first_name} has '
+            f"{first.sizes[0]:,} and {other_name} {other.sizes[0]:,}."
+        )
+    if first.chains is None or other.chains is None or np.array_equal(first.chains, other.chains):
+        return other
+    if set(first.chains.tolist()) != set(other.chains.tolist()):
+        raise InputError(
+            f'join="draws" needs the same chains in each piece, but {first_name} has '
+            f"{listing(first.chains)} and {other_name} {listing(other.chains)}."
+        )
+    order = np.array([other.chains.tolist().index(label) for label in first.chains.tolist()])
+    moved = other.with_arrays(lambda stored: reorder(stored, 0, order))
+    return replace(moved, lengths=other.max_lengths[order])
+
+
+def _joined(runs: Sequence[Run], names: Sequence[str], stacks: _Stacks) -> Run:
+    """The first run, with the variables, weights, statistics and messages of them all."""
+    first = runs[0]
     matched = [
         _in_order_of(first, run, names[0], name) for run, name in zip(runs, names, strict=True)
     ]
-    entries = (entry for run in runs for entry in run.messages.entries)
-    messages = Messages(list(dict.fromkeys(entries)))
-    rows_were_repeated = all(run.row_ends for run in runs)  # by their weights, as in GetDist
+    for run, name in zip(runs, names, strict=True):
+        if (run.nested, run.temperature) != (first.nested, first.temperature):
+            raise InputError(
+                f"{name} and {names[0]} cannot be joined: they differ in temperature, or only one "
+                "is a Markov chain."
+            )
+    messages = Messages.joined(run.messages for run in runs)
     return replace(
         first,
         variables=[_stacked(versions, stacks) for versions in zip(*matched, strict=True)],
         log_weights=_stacked_weights(runs, names, stacks),
         statistics=_stacked_statistics(runs, names, stacks, messages),
-        lengths=np.concatenate([run.max_lengths for run in runs]),
-        chains=None,
         draws=None,
-        given=_stacked_order(runs, given or range(len(runs))),
-        row_ends=[ends for run in runs for ends in run.row_ends] if rows_were_repeated else (),
+        counted=None,
+        ensemble=any(run.ensemble for run in runs),
         max_depth=first.max_depth if len({run.max_depth for run in runs}) == 1 else None,
         messages=messages,
     )
@@ -71,7 +143,7 @@ def _in_order_of(first: Run, other: Run, first_name: str, other_name: str) -> li
     if differing:
         raise InputError(
             f"{other_name} and {first_name} have different columns: {listing(differing)}. "
-            "Chains must come from the same model."
+            "They must come from the same model; else pass one at a time."
         )
     return [theirs[name] for name in ours]
 
@@ -84,26 +156,21 @@ def _standalone(variable: Variable) -> Variable:
 
 
 def _stacked(versions: Sequence[Variable], stacks: _Stacks) -> Variable:
-    """One variable with all the chains, from its version in each run.
-
-    `stacks` caches the joined arrays, so that variables which shared an array still do.
-    """
+    """One variable with all the draws, from its version in each run."""
     if not all(np.array_equal(other.columns, versions[0].columns) for other in versions[1:]):
         versions = list(map(_standalone, versions))
     parts = tuple(version.stored for version in versions)
-    if parts not in stacks:
-        stacks[parts] = stack(parts)
     kinds = {version.kind for version in versions}
     kind = "i"
     if "f" in kinds:
         kind = "f"
     elif kinds == {"b"}:
         kind = "b"
-    return replace(versions[0], stored=stacks[parts], original_kind=kind)
+    return replace(versions[0], stored=stacks.of(parts), original_kind=kind)
 
 
 def _stacked_weights(runs: Sequence[Run], names: Sequence[str], stacks: _Stacks) -> Variable | None:
-    """The log-weights of all the runs, joined along chains; None if no run has any.
+    """The log-weights of all the runs, joined; None if no run has any.
 
     If only some have, the error names one that has not.
     """

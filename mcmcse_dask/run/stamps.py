@@ -13,7 +13,9 @@ import numpy as np
 from mcmcse_dask.run.variables import VariableView
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.combined import Reordered, Stacked
+from mcmcse_dask.storage.joined import EndToEnd, SideBySide
 from mcmcse_dask.storage.nodes import Node
+from mcmcse_dask.storage.rows import TakenRows
 from mcmcse_dask.storage.zarr_arrays import ZarrArray, missing_chunks_warning
 
 DIGEST_LENGTH = 20
@@ -48,6 +50,9 @@ def _zarr_arrays(stored: Stored, box: _Box = None) -> Iterator[tuple[ZarrArray, 
         yield from _zarr_arrays(array.variable.stored)
     elif isinstance(array, Reordered):
         yield from _zarr_arrays(array.stored)
+    elif isinstance(array, EndToEnd | SideBySide | TakenRows):
+        for part in array.parts:
+            yield from _zarr_arrays(part)
 
 
 def _nodes(stored: Stored, box: _Box = None) -> Iterator[tuple[Node, _Box]]:

@@ -55,6 +55,11 @@ class Hierarchy:
         absolute = location.absolute
         return cls(node_at(absolute if location.is_zarr() else Archive(absolute)))
 
+    @property
+    def remote(self) -> bool:
+        """Whether the store is on a server."""
+        return not self.root.folder.local
+
     @cached_property
     def _consolidated(self) -> dict[str, Any]:
         """Each node's metadata, by path, as the root of a store of format 3 has them on record."""

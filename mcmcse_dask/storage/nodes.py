@@ -28,6 +28,17 @@ from mcmcse_dask.storage.slices import overlaps
 _METADATA_FILES = {3: ("zarr.json",), 2: (".zarray", ".zgroup", ".zattrs")}
 
 
+def is_pickled(document: Document) -> bool:
+    """Whether the array with these metadata has pickles for chunks."""
+    codecs = [document.get(key) for key in ("codecs", "filters", "compressor")]
+    return "pickle" in repr(codecs).lower()
+
+
+def dimensions_in(document: Document, attrs: Document) -> tuple[Any, ...]:
+    """The names of the axes of the array with these metadata and attributes."""
+    return tuple(document.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS") or ())
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """A group or an array of a zarr store. An array is read by indexing it with slices.
@@ -95,14 +106,12 @@ class Node:
     @property
     def pickled(self) -> bool:
         """Whether the array's chunks are pickles, which could run any code if they were decoded."""
-        codecs = [self.document.get(key) for key in ("codecs", "filters", "compressor")]
-        return "pickle" in repr(codecs).lower()
+        return is_pickled(self.document)
 
     @property
     def dimensions(self) -> tuple[Any, ...]:
         """The names of the array's axes, by zarr's convention or xarray's; empty if it has none."""
-        names = self.document.get("dimension_names") or self.attrs.get("_ARRAY_DIMENSIONS")
-        return tuple(names or ())
+        return dimensions_in(self.document, self.attrs)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:

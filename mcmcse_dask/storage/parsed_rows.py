@@ -1,97 +1,68 @@
 """Parsed rows, kept in a temporary file so that text is parsed once, in bounded memory."""
 
 import os
-import tempfile
-import weakref
-from bisect import bisect_right
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.base.files import in_scratch
+from mcmcse_dask.base.files import in_scratch, scratch_file
+from mcmcse_dask.storage.slices import uneven_overlaps
 
-_HELD_BYTES = 1 << 20  # kept in memory, before the temporary file is begun
-# Rows that were appended together: their (column, row) values, or the offset of those in the file.
+_HELD_BYTES = 1 << 20  # kept in memory, before they go to the temporary file
+# Rows that are kept together: their (column, row) values, or the offset of those in the file.
 _Batch = Floats | int
 
 
 class ParsedRows:
-    """Rows appended by chain, then read as a (chain, draw, column) array padded with NaN.
+    """Rows that are appended, then `finish`ed, and then read as a (row, column) array.
 
-    Each batch of rows lies column by column, so one variable is cheap to read alone. All the rows
-    must have been appended before anything is read.
-
-    Attributes
-    ----------
-    width
-        The number of columns.
-    skip
-        How many rows at the start of each chain are warm-up, which reading leaves out.
-    chain_of_row
-        Kept for the parser of a table that names its chains: each row's chain, batch by batch.
-    repeats
-        Kept for the parser of weighted rows: how often each row was repeated, batch by batch.
+    Each batch of rows lies column by column, so one variable is cheap to read alone.
     """
 
     dtype = np.dtype(np.float64)
-    ndim = 3
 
     def __init__(self, width: int) -> None:
-        self.width = width
-        self.skip = 0
-        self.chain_of_row: list[Floats] = []
-        self.repeats: list[Floats] = []
-        # Batch i of a chain holds its rows from `_edges[chain][i]` up to `_edges[chain][i + 1]`.
-        self._edges: dict[float, list[int]] = {}
-        self._batches: dict[float, list[_Batch]] = {}
+        self.shape = (0, width)
+        self._edges = [0]  # Batch i holds the rows from `_edges[i]` up to `_edges[i + 1]`.
+        self._batches: list[_Batch] = []
+        self._waiting: list[Floats] = []
         self._path: str | None = None
-        self._bytes_appended = 0
 
-    def append(self, chain: float, rows: Floats) -> None:
-        """Add (row, column) values to the end of the chain with this label."""
-        edges = self._edges.setdefault(chain, [0])
-        edges.append(edges[-1] + len(rows))
-        self._bytes_appended += rows.nbytes
-        batch = rows.T.copy() if self._bytes_appended <= _HELD_BYTES else self._write(rows)
-        self._batches.setdefault(chain, []).append(batch)
+    def append(self, rows: Floats) -> None:
+        """Add (row, column) values to the end."""
+        count, width = self.shape
+        self.shape = (count + len(rows), width)
+        self._waiting.append(rows)
+        if 8 * width * (self.shape[0] - self._edges[-1]) > _HELD_BYTES:
+            self._batches.append(self._write(self._take_waiting()))
 
-    def _write(self, rows: Floats) -> int:
-        """Add (row, column) values to the temporary file, by columns, and return their offset.
+    def finish(self) -> None:
+        """Make the last few rows ready to be read. They stay in memory."""
+        if self.shape[0] > self._edges[-1]:
+            self._batches.append(self._take_waiting())
 
-        The file is made on first use, and removed when this object is.
-        """
-        with in_scratch("the parsed draws") as folder:
+    def _take_waiting(self) -> Floats:
+        """The (column, row) values of the rows that are in no batch yet, which now make one."""
+        waiting, self._waiting = self._waiting, []
+        self._edges.append(self.shape[0])
+        rows = waiting[0] if len(waiting) == 1 else np.vstack(waiting)
+        return np.ascontiguousarray(rows.T)
+
+    def _write(self, values: Floats) -> int:
+        """Add a batch to the temporary file, and return its offset there."""
+        with in_scratch("the parsed draws"):
             if self._path is None:
-                handle, self._path = tempfile.mkstemp(".f8", "mcmcse-", folder)
-                os.close(handle)
-                weakref.finalize(self, Path(self._path).unlink, missing_ok=True)
+                self._path = scratch_file(".f8", owner=self)
             with open(self._path, "ab") as file:
                 offset = file.tell()
-                file.write(np.ascontiguousarray(rows.T).data)
+                file.write(values.data)
         return offset
 
-    @cached_property
-    def chains(self) -> list[float]:
-        """The labels of the chains, sorted, as they lie along the first axis."""
-        return sorted(self._edges)
-
-    @cached_property
-    def lengths(self) -> Ints:
-        """The number of draws in each chain, after the `skip` rows of warm-up."""
-        lengths = [max(self._edges[chain][-1] - self.skip, 0) for chain in self.chains]
-        return np.array(lengths, np.int64)
-
-    @cached_property
-    def shape(self) -> tuple[int, int, int]:
-        """The numbers of chains, of draws in the longest, and of columns."""
-        return len(self._edges), int(self.lengths.max(initial=0)), self.width
-
-    def _values_of(self, batch: _Batch, row_count: int) -> Any:
+    def _values_of(self, place: int) -> Any:
         """The (column, row) values of a batch: from memory, or mapped from the temporary file."""
+        batch = self._batches[place]
         if not isinstance(batch, int):
             return batch
         if not os.path.exists(str(self._path)):
@@ -99,30 +70,13 @@ class ParsedRows:
                 f"A worker cannot see {self._path}, the parsed copy of a text file. Convert the "
                 "text to zarr first, or point DASK_TEMPORARY_DIRECTORY at a shared folder."
             )
-        shape = (self.width, row_count)
+        shape = (self.shape[1], self._edges[place + 1] - self._edges[place])
         return np.memmap(str(self._path), np.float64, "r", offset=batch, shape=shape)
 
     def __getitem__(self, key: tuple[slice, ...]) -> Floats:
-        """Read a box of (chain, draw, column) values. Past a chain's end they are NaN."""
-        chains = self.chains[key[0]]
-        rows = range(self.skip, self.skip + self.shape[1])[key[1]]
-        columns = key[2]
-        values = np.full((len(chains), len(rows), len(range(self.width)[columns])), np.nan)
-        for out, chain in zip(values, chains, strict=True):
-            self._read_chain(chain, rows, columns, out)
+        """Read a box of (row, column) values."""
+        rows, columns = key
+        values = np.empty([len(range(n)[part]) for n, part in zip(self.shape, key, strict=True)])
+        for place, taken, placed in uneven_overlaps(rows, self._edges):
+            values[placed] = self._values_of(place)[columns, taken].T
         return values
-
-    def _read_chain(self, chain: float, rows: range, columns: slice, out: Floats) -> None:
-        """Copy some rows and columns of a chain, as far as it goes, into (row, column) `out`."""
-        edges = self._edges[chain]
-        for i in range(bisect_right(edges, rows.start) - 1, len(edges) - 1):
-            batch_start, batch_stop = edges[i], edges[i + 1]
-            # Of the wanted rows, `rows[first:end]` lie in this batch.
-            first = max(ceil_divide(batch_start - rows.start, rows.step), 0)
-            end = max(ceil_divide(batch_stop - rows.start, rows.step), 0)
-            if first >= len(rows):
-                break
-            if inside := rows[first:end]:
-                in_batch = slice(inside[0] - batch_start, inside[-1] - batch_start + 1, rows.step)
-                batch = self._values_of(self._batches[chain][i], batch_stop - batch_start)
-                out[first:end] = batch[columns, in_batch].T

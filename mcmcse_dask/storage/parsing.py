@@ -18,6 +18,9 @@ from mcmcse_dask.storage.text import COMMENT_MARK, decoded, is_comment
 _MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")
 _WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
+# Fortran drops the E of an exponent that has three digits: 0.148232-104.
+_BARE_EXPONENT = r"(?<![\d.])(\d?\.\d+)([+-]\d{3})(?![\d.])"
+_FORTRAN_NUMBER = re.compile(rf"([+-]?){_BARE_EXPONENT}", re.ASCII)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*(?:\.\d*)?", re.ASCII)
 _TYPESET = {"−": "-", "’": "'", "\xa0": " ", "\u202f": " "}
 # For each decimal mark, the translation of a number into ASCII with a decimal point.
@@ -38,6 +41,8 @@ def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None
     cell = cell.translate(_TO_PLAIN[decimal])
     if _NUMBER.fullmatch(cell):
         return float(cell)
+    if fortran := _FORTRAN_NUMBER.fullmatch(cell):
+        return float(fortran.expand(r"\1\2e\3"))
     thousands = _THOUSANDS.fullmatch(cell)
     if thousands and (grouped or "." in cell or cell.count(",") != 1):
         separator = thousands[1]
@@ -86,6 +91,10 @@ class Dialect:
         Whether the rows end in a delimiter.
     grouped
         Whether the decimal mark has been seen, so that the other mark must separate thousands.
+    width_from
+        What tells how many cells a row should have, for an error.
+    header_recurs
+        Whether the header may come again among the rows, as in a log that was resumed.
     """
 
     where: str
@@ -101,6 +110,8 @@ class Dialect:
     blank: list[int] = field(default_factory=list)
     trailing: bool = False
     grouped: bool = False
+    width_from: str = "the header"
+    header_recurs: bool = False
 
     def parse(self, piece: bytes, line: int) -> Floats:
         """The (row, column) values in a `piece` of whole lines, less comments and blank rows.
@@ -114,7 +125,9 @@ class Dialect:
             if not np.isnan(ending_in_nan).all(axis=1).any():
                 return values
         except pa.ArrowException:
-            pass
+            with_exponents = re.sub(_BARE_EXPONENT.encode(), rb"\1e\2", piece)
+            if with_exponents != piece and not self.coded:
+                return self.parse(with_exponents, line)
         return self._parse_cell_by_cell(piece, line)
 
     @cached_property
@@ -212,9 +225,11 @@ class Dialect:
                 cells.pop()
             if len(cells) != width:
                 raise InputError(
-                    f"{self.where}, line {line}: {len(cells)} values, but the header has {width}. "
-                    "Repair one or the other."
+                    f"{self.where}, line {line}: {len(cells)} values, but {self.width_from} has "
+                    f"{width}. Repair one or the other."
                 )
+            if self.header_recurs and tuple(cells) == self.names:
+                continue
             rows.append([self._value(cell, i, line) for i, cell in enumerate(cells)])
         return np.array(rows).reshape(-1, width)
 

@@ -43,11 +43,13 @@ def overlaps(part: slice, size: int, chunk: int) -> list[Overlap]:
 
 
 def uneven_overlaps(part: slice, edges: Sequence[int]) -> list[Overlap]:
-    """The overlap of a slice, which must not be empty, with each chunk that it touches, in order.
+    """The overlap of a slice with each chunk that it touches, in order.
 
     Chunk i holds the items from `edges[i]` up to `edges[i + 1]`.
     """
     wanted = range(edges[-1])[part]
+    if not wanted:
+        return []
     numbers = range(bisect_right(edges, wanted[0]) - 1, bisect_right(edges, wanted[-1]))
     by_chunk = (_overlap(wanted, i, edges[i], edges[i + 1]) for i in numbers)
     return [overlap for overlap in by_chunk if overlap is not None]

@@ -1,18 +1,19 @@
 """Text as people save it: compressed or not, in any usual encoding, in pieces of whole lines."""
 
 import codecs
-import gzip
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Self
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.storage.compression import decompressed
 from mcmcse_dask.storage.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
-_GZIP_MARK = b"\x1f\x8b"
+_LONGEST_LINE = 1 << 28  # bytes
+_MOST_OPENING_LINES = 1_000_000
 # Markdown's fence is as good as a comment. A spreadsheet's error value is none.
 COMMENT_MARK = r"(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
 is_comment = re.compile(COMMENT_MARK).match
@@ -22,7 +23,7 @@ class NoDrawsError(InputError):
     """A file has no rows, or none so far."""
 
 
-def _encoding(start: bytes) -> str | None:
+def wide_encoding(start: bytes) -> str | None:
     """The name of a file's encoding, from its first bytes, if that is UTF-16 or UTF-32.
 
     None means UTF-8 or a code page, whose bytes can be parsed as they are.
@@ -39,13 +40,13 @@ def _encoding(start: bytes) -> str | None:
     return None
 
 
-def _raw_pieces(stream: IO[bytes] | gzip.GzipFile, size: int) -> Iterator[bytes]:
+def _raw_pieces(stream: IO[bytes], size: int) -> Iterator[bytes]:
     """Yield the text of a stream, read `size` bytes at a time, and so cut anywhere in a line.
 
     It comes as UTF-8 or a code page, with no byte-order mark, and a line feed ending each line.
     """
     piece = stream.read(size)
-    encoding = _encoding(piece[:512])
+    encoding = wide_encoding(piece[:512])
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     piece = piece.removeprefix(codecs.BOM_UTF8)
     lines_end_in_cr = b"\r" in piece[:-2] and b"\n" not in piece
@@ -56,22 +57,24 @@ def _raw_pieces(stream: IO[bytes] | gzip.GzipFile, size: int) -> Iterator[bytes]
 
 
 def pieces(location: Location, size: int) -> Iterator[bytes]:
-    """Yield a text file, unzipped if need be, in pieces of whole lines of about `size` bytes.
+    """Yield a text file, decompressed if need be, in pieces of whole lines of about `size` bytes.
 
     Only the last piece may lack its line feed.
     """
-    with location.open() as file:
-        zipped = file.read(2) == _GZIP_MARK
-        file.seek(0)
-        unfinished = b""
-        for piece in _raw_pieces(gzip.GzipFile(fileobj=file) if zipped else file, size):
+    with decompressed(location) as stream:
+        unfinished = bytearray()
+        for piece in _raw_pieces(stream, size):
             end = piece.rfind(b"\n") + 1  # of the last whole line, or 0 if there is none
             if end:
                 yield b"".join([unfinished, memoryview(piece)[:end]])
-                unfinished = b""
+                unfinished.clear()
             unfinished += piece[end:]
+            if len(unfinished) > _LONGEST_LINE:
+                raise InputError(
+                    f"{location} has a line of over {_LONGEST_LINE >> 20} MiB, which is the limit."
+                )
         if unfinished:
-            yield unfinished
+            yield bytes(unfinished)
 
 
 def decoded(line: bytes) -> str:
@@ -80,6 +83,11 @@ def decoded(line: bytes) -> str:
         return line.decode().rstrip("\r")
     except UnicodeDecodeError:
         return line.decode("cp1252", errors="replace").rstrip("\r")
+
+
+def lines_of(location: Location) -> list[str]:
+    """All the lines of a small text file, such as one of names or settings."""
+    return list(map(decoded, b"".join(pieces(location, _HEAD_BYTES)).split(b"\n")))
 
 
 @dataclass(frozen=True)
@@ -98,12 +106,20 @@ class Head:
         piece = b""
         for piece in pieces(location, _HEAD_BYTES):
             if b"\0" in piece.rstrip(b"\0") and not lines:
-                raise InputError(f"{location} is not text, nor a binary format that is known here.")
+                raise InputError(
+                    f"{location} is not text, nor a binary format that is known here. Save the "
+                    "draws as CSV, Parquet, netCDF or zarr."
+                )
             new_lines = [decoded(line) for line in piece.removesuffix(b"\n").split(b"\n")]
             lines += new_lines
             rows += sum(bool(line.strip()) and not is_comment(line) for line in new_lines)
             if rows >= _HEAD_ROWS:
                 break
+            if len(lines) > _MOST_OPENING_LINES:
+                raise InputError(
+                    f"{location} starts with over {_MOST_OPENING_LINES:,} comments and blank "
+                    "lines, which is the limit."
+                )
         return cls(location, lines, not piece.endswith(b"\n"))
 
     def content(self, marks: tuple[str, ...] = ()) -> list[tuple[int, str]]:

@@ -16,7 +16,7 @@ from mcmcse_dask.base.lazy import is_a
 from mcmcse_dask.storage.arrays import check_folders_exist
 from mcmcse_dask.storage.hierarchy import node_at
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.nodes import Node
+from mcmcse_dask.storage.nodes import Node, dimensions_in, is_pickled
 from mcmcse_dask.storage.remote import retried
 
 # The attributes that say how stored values are to be decoded, by the CF conventions.
@@ -46,6 +46,7 @@ class InZarr:
     """An array in a store that only zarr itself can read, with the attributes of a `Node`."""
 
     where = "x"  # Messages call it after the argument that it was passed as.
+    is_array = True
 
     def __init__(self, array: Any) -> None:
         self.array = array
@@ -55,6 +56,12 @@ class InZarr:
         self.dtype = array.dtype
         self.fill_value = array.fill_value
         self.chunks = self.stored_chunks = array.shards or array.chunks
+        document = array.metadata.to_dict()
+        self.pickled = is_pickled(document)
+        self.dimensions = dimensions_in(document, self.attrs)
+
+    def whole(self) -> NDArray[Any]:
+        return self[[slice(None)] * len(self.shape)]
 
     def __getitem__(self, box: Sequence[slice]) -> NDArray[Any]:
         with reading("the zarr array, where a chunk may be corrupt"):

@@ -44,7 +44,10 @@ def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analys
     """
     usable = joint.first_pass.usable
     per_parameter = multiscale_variances(joint.first_pass)
-    batched = yield from windowed_covariance(joint, usual_batch_means(), messages)
+    batch_means = usual_batch_means()
+    if joint.first_pass.draws.nested:  # The order of such points means nothing.
+        batch_means = replace(batch_means, size=1)
+    batched = yield from windowed_covariance(joint, batch_means, messages)
     tau = np.maximum(per_parameter.tau[usable], 1 / joint.first_pass.draws.total)
     # Batch means that are all equal, as those of 0, 1, 0, 1, ..., are correlated with nothing.
     corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)

@@ -10,10 +10,12 @@ from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.batches import Batches
+from mcmcse_dask.formulas.interleaving import Period, period_of, sample_columns
 from mcmcse_dask.formulas.rounding import differ_by_rounding
 from mcmcse_dask.formulas.segments import segment_size
 from mcmcse_dask.reductions.batch_sums import base_size_of, batch_edges
 from mcmcse_dask.reductions.first_pass import FirstPassReduction, FirstPassSummary, Measure, Sizing
+from mcmcse_dask.reductions.first_rows import FirstRows
 from mcmcse_dask.reductions.lagged import AutoProducts
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS, PooledMoments
 from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState, sample_stride
@@ -69,7 +71,7 @@ class FirstPass:
 
     `summary` has the moments, and what follows from the sums of batches of `base_size` draws.
     `scatter` has the cross-products behind Λ, if asked for. `influence` is there for weights or
-    angles.
+    angles, and `period` if the checks were asked for and the rows cycle through walkers.
     """
 
     draws: Draws
@@ -78,6 +80,7 @@ class FirstPass:
     base_size: int
     scatter: ScatterState | None = None
     influence: "Influence | None" = None
+    period: Period | None = None
 
     @property
     def moments(self) -> PooledMoments:
@@ -135,7 +138,7 @@ class FirstPass:
     def chains_differ(self) -> Bools:
         """For each parameter, whether chain means differ beyond chance, and enough to matter."""
         draws, moments, sizing = self.draws, self.moments, self.sizing
-        if draws.chains < 2:
+        if draws.chains < 2 or draws.nested:
             return np.zeros(draws.width, bool)
         within = np.nan_to_num(moments.chain_variances).mean(0)
         between = moments.between(draws.lengths)
@@ -192,7 +195,15 @@ def read_plain(
     base_size = base_size_of(draws.lengths, joint_width, draws.ensemble and r is None)
     draws_per_segment = segment_size(draws.total, int(draws.lengths.max())) if measure else None
     statistic = FirstPassReduction(
-        draws.lengths, base_size, r, joint, draws_per_segment, draws.ensemble, measure, draws.width
+        draws.lengths,
+        base_size,
+        r,
+        joint,
+        draws_per_segment,
+        draws.ensemble,
+        measure,
+        draws.width,
+        draws.nested,
     )
 
     def read(view: Draws) -> Analysis[list[Any]]:
@@ -200,7 +211,11 @@ def read_plain(
         products = ScatterReduction(view.width, sample_stride(view.lengths))
         return together(ask(view, statistic), ask(view, products) if scatter else known(None))
 
-    summary, products = yield from read(draws)
+    look_for_walkers = measure is not None and draws.may_be_interleaved
+    (summary, products), first_rows = yield from together(
+        read(draws), ask(draws, FirstRows(draws.width)) if look_for_walkers else known(None)
+    )
+    period = period_of(first_rows, sample_columns(draws.width)) if look_for_walkers else None
     last_bits_only = differ_by_rounding(summary.moments.low, summary.moments.high)
     moments = summary.moments.as_constant(last_bits_only)
     unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
@@ -211,7 +226,8 @@ def read_plain(
         draws = draws.map(rescaling)
         summary, products = yield from read(draws)
         moments = summary.moments.as_constant(last_bits_only)
-    return FirstPass(draws, rescaling, replace(summary, moments=moments), base_size, products)
+    summary = replace(summary, moments=moments)
+    return FirstPass(draws, rescaling, summary, base_size, products, period=period)
 
 
 def out_of_range(low: Floats, high: Floats) -> Bools:

@@ -1,29 +1,36 @@
 """A data frame as a run: a column for each parameter, and perhaps some for the chain and draw."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.errors import InputError, reading
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.long import long_columns, widened
-from mcmcse_dask.run.alignment import with_statistics
-from mcmcse_dask.run.axes import Dims, check_rows_are_draws
-from mcmcse_dask.run.columns import as_variables, unique
-from mcmcse_dask.run.indices import numbered
+from mcmcse_dask.readers.containers.spread import gathered
+from mcmcse_dask.run.axes import check_rows_are_draws
+from mcmcse_dask.run.columns import bracketed, unique
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.order import GivenOrder, counter_values, draw_numbers
-from mcmcse_dask.run.roles import LOG_WEIGHT, Roles, order_advice, table_roles
-from mcmcse_dask.run.run import Run
-from mcmcse_dask.run.variables import Shape, Variable, is_numeric
+from mcmcse_dask.run.roles import POSTERIOR, Roles, is_chain_name
+from mcmcse_dask.run.run import Groups, Run
+from mcmcse_dask.run.tables.chains import Chains, chain_of_each_row, order_advice
+from mcmcse_dask.run.tables.groups import Conventions, groups_of_chains, interpret
+from mcmcse_dask.run.tables.indices import numbered
+from mcmcse_dask.run.tables.spread import draw_of_each_row
+from mcmcse_dask.run.tables.stated import index_places, places_of
+from mcmcse_dask.run.tables.table import Table
+from mcmcse_dask.run.variables import is_numeric
 from mcmcse_dask.storage.arrays import Stored
 
 pa = Lazy("pyarrow")
+
+_ANESTHETIC_WEIGHTS, _ANESTHETIC_LABELS = "weights", "labels"
 
 
 def _numbers(column: pd.Series) -> NDArray[Any] | None:
@@ -36,13 +43,12 @@ def _numbers(column: pd.Series) -> NDArray[Any] | None:
         return None
 
 
-def _index_values(frame: pd.DataFrame, place: int) -> Floats:
-    """Column `place` as floats, from which `table_roles` judges if it numbers chains or draws.
+def _index_values(column: pd.Series) -> Floats:
+    """A column of text or times as floats, by which to judge if it numbers chains or draws.
 
     Times, and text with numbers in it, become their ranks. Other text is numbered as it first
     appears.
     """
-    column = frame.iloc[:, place]
     numbers = _numbers(column)
     if numbers is not None and numbers.dtype.kind == "f":
         return numbers
@@ -63,25 +69,36 @@ def _draw_numbers(column: pd.Series) -> NDArray[Any] | None:
     return numbers
 
 
-@dataclass(frozen=True)
-class _Arrangement:
-    """The `order` of a table's rows, by chain and then by draw, and the chains that they make."""
+def _as_table(frame: pd.DataFrame, how: ReadOptions, where: object) -> Table:
+    """A frame's numbers, with those that stand for any text that may label chains or draws."""
+    names, dtypes = list(frame.columns), list(frame.dtypes)
+    text = {i for i, name in enumerate(names) if not is_numeric(name, dtypes[i])}
+    # Flags with gaps, as a merge leaves them, are objects.
+    text -= {i for i in text if pd.api.types.infer_dtype(frame.iloc[:, i]) == "boolean"}
+    if text:
+        values = np.full(frame.shape, np.nan)
+        numeric = [i for i in range(len(names)) if i not in text]
+        values[:, numeric] = frame.iloc[:, numeric].to_numpy(np.float64, na_value=np.nan)
+    else:
+        values = frame.to_numpy(np.float64, na_value=np.nan)
+    for place in text & index_places(names, how.roles):
+        values[:, place] = _index_values(frame.iloc[:, place])
+    # pandas' own integer types can be missing, as floats can.
+    kinds = [dtype.kind if isinstance(dtype, np.dtype) else "f" for dtype in dtypes]
+    stored = Stored(values, (None, 0, 1))
+    return Table(str(where), names, stored, frozenset(text), in_any_order=True, kinds=kinds)
 
-    order: Ints
-    lengths: Ints
-    chains: NDArray[Any] | None
-    numbers: NDArray[Any] | None  # of the draws, row by row
 
-
-def _arrangement(frame: pd.DataFrame, roles: Roles) -> _Arrangement:
+def _sorted_chains(frame: pd.DataFrame, table: Table, roles: Roles) -> Chains:
     """Sort a frame's rows by chain and then by draw. Missing or repeated labels are refused."""
-    for place in (roles.chain, roles.counter):
-        if place is not None and frame.iloc[:, place].isna().any():
-            raise InputError(f"x has rows with no {frame.columns[place]}.")
-    chain_of_row = np.zeros(len(frame), np.int64)
-    chains = None
-    if roles.chain is not None:
-        chain_of_row, chains = pd.factorize(frame.iloc[:, roles.chain].to_numpy(), sort=True)
+    for place in roles.places("chain", "draw"):
+        if frame.iloc[:, place].isna().any():
+            raise InputError(f"{table.where} has rows with no {frame.columns[place]}.")
+    labels = None
+    if len(places := roles.places("chain")) == 1:
+        chain_of_row, labels = pd.factorize(frame.iloc[:, places[0]].to_numpy(), sort=True)
+    elif (chain_of_row := chain_of_each_row(table, roles)) is None:
+        chain_of_row = np.zeros(len(frame), np.int64)
     numbers = None
     if roles.counter is not None:
         counter = frame.iloc[:, roles.counter]
@@ -89,32 +106,12 @@ def _arrangement(frame: pd.DataFrame, roles: Roles) -> _Arrangement:
         draw_of_row = counter.to_numpy() if numbers is None else numbers
         if pd.DataFrame({"chain": chain_of_row, "draw": draw_of_row}).duplicated().any():
             raise InputError(
-                f"x repeats a value of {frame.columns[roles.counter]} within a chain. "
-                + order_advice(roles)
+                f"{table.where} repeats a value of {counter.name} within a chain. "
+                + order_advice(table, roles)
             )
     order = np.lexsort((np.arange(len(frame)) if numbers is None else numbers, chain_of_row))
-    return _Arrangement(order, np.bincount(chain_of_row), chains, numbers)
-
-
-def _variables(
-    frame: pd.DataFrame, places: list[int], arrangement: _Arrangement
-) -> dict[int, Variable]:
-    """A scalar variable for each of the frame's columns at `places`, keyed by its place.
-
-    They share one (chain, draw, column) array, padded with NaN.
-    """
-    lengths = arrangement.lengths
-    padded = np.full((len(lengths), lengths.max(), len(places)), np.nan)
-    values = frame.iloc[:, places].to_numpy(np.float64, na_value=np.nan)
-    padded[np.arange(lengths.max()) < lengths[:, None]] = values[arrangement.order]
-    stored = Stored.in_order(padded)
-    variables = {}
-    names, dtypes = list(frame.columns), list(frame.dtypes)
-    for column, place in enumerate(places):
-        # pandas' own integer types can be missing, as floats can.
-        kind = dtypes[place].kind if isinstance(dtypes[place], np.dtype) else "f"
-        variables[place] = Variable(Shape(names[place]), stored, np.array([column]), kind)
-    return variables
+    given = GivenOrder.of_table(order, np.bincount(chain_of_row), numbers)
+    return Chains(list(given.rows or ()), labels, given)
 
 
 def is_arrow_table(x: Any) -> bool:
@@ -123,61 +120,96 @@ def is_arrow_table(x: Any) -> bool:
     return is_table and any(hasattr(x, name) for name in ("__arrow_c_stream__", "collect"))
 
 
-def from_arrow_table(x: Any, dims: Dims) -> Run:
+def from_arrow_table(x: Any, how: ReadOptions) -> Run:
     """An Arrow or polars table as a run, by way of pandas. A lazy one is collected first."""
     with reading(f"this {type(x).__name__}"):
         frame = pa.table(x if hasattr(x, "__arrow_c_stream__") else x.collect()).to_pandas()
-    return from_frame(frame, dims)
+    return from_frame(frame, how)
 
 
-def _with_plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with any index of chains or draws as columns, and a name of its own for each."""
-    levels = [name for name in frame.index.names if str(name).lower() in ("chain", "draw")]
+def _with_plain_columns(frame: pd.DataFrame, how: ReadOptions) -> pd.DataFrame:
+    """The frame with any index of chains, draws or weights as columns, and a name for each."""
+    if type(frame) is not pd.DataFrame:  # A subclass may give its methods other meanings.
+        frame = pd.DataFrame(frame)
+    if _ANESTHETIC_LABELS in frame.columns.names[1:]:
+        frame = frame.droplevel(_ANESTHETIC_LABELS, axis=1)
+    frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
+    named = [name for name in frame.index.names if name is not None]
+    levels = [
+        name
+        for name in named
+        if str(name).lower() in ("draw", _ANESTHETIC_WEIGHTS)
+        or is_chain_name(str(name))
+        or name in how.roles
+    ]
+    if "draw" in levels and len(levels) < len(named) == frame.index.nlevels:
+        others = [name for name in named if name not in levels]
+        # As from xarray, the other levels may index the variables.
+        levels = named if frame.index.droplevel(others).has_duplicates else levels
     if levels:
         frame = frame.reset_index(levels, allow_duplicates=True)
     if frame.empty:
         raise InputError("x is an empty data frame: there are no draws.")
-    return frame.infer_objects().set_axis(unique([str(name) for name in frame.columns]), axis=1)
+    return frame.infer_objects()
 
 
-def from_frame(frame: pd.DataFrame, dims: Dims, where: object = "x") -> Run:
-    """A pandas table as a run. It may have a row for each draw, or for each value.
+def _long_as_wide(
+    frame: pd.DataFrame, how: ReadOptions, where: object, messages: Messages
+) -> tuple[pd.DataFrame, ReadOptions]:
+    """A long table with a row for each draw, and the roles that are left for its new columns."""
+    frame = frame.set_axis(unique(list(frame.columns)), axis=1)
+    left = {}
+    for key, role in how.roles.items():
+        places = places_of(key, list(frame.columns))
+        if places and role in ("chain", "draw"):
+            frame = frame.rename(columns={frame.columns[places[0]]: role})
+        elif places and role == "ignore":
+            frame = frame.drop(columns=frame.columns[places])
+        else:
+            left[key] = role
+    return widened(frame, where, messages), replace(how, roles=left)
 
-    `where` names the table in an error.
-    """
-    given_index = frame.index
-    messages = Messages()
-    frame = _with_plain_columns(frame)
-    is_long = long_columns(list(frame.columns)) is not None
-    if is_long:
-        frame = _with_plain_columns(widened(frame, where, messages))
-    names, dtypes = list(frame.columns), list(frame.dtypes)
-    roles = table_roles(names, partial(_index_values, frame), messages)
-    text = [i for i in roles.parameters(len(names)) if not is_numeric(names[i], dtypes[i])]
-    if set_aside := [names[i] for i in (*sorted(roles.statistics), *text)]:
-        messages.add(f"Set aside, as text or sampler statistics: {listing(set_aside)}.")
-    arrangement = _arrangement(frame, roles)
-    check_rows_are_draws(dims, len(arrangement.lengths), "a data frame")
 
-    parameters = sorted(set(roles.parameters(len(names))) - set(text))
-    statistics = [i for i in sorted(roles.statistics) if dtypes[i].kind in "biuf"]
-    weights = [] if roles.log_weight is None else [roles.log_weight]
-    by_place = _variables(frame, parameters + statistics + weights, arrangement)
-    variables = [by_place[place] for place in parameters]
-    if is_long and variables:
-        labels = [names[place] for place in parameters]
-        variables = as_variables(labels, range(len(labels)), variables[0].stored)
-    given = GivenOrder.of_table(arrangement.order, arrangement.lengths, arrangement.numbers)
-    if not is_long:
-        given = replace(given, index=given_index)
-    elif given.draws is not None:  # Shuffled values give the draws no order but their labels'.
-        given = GivenOrder(numbers=given.numbers)
-    run = Run(
-        variables,
-        arrangement.lengths,
-        arrangement.chains,
-        messages=messages,
-        log_weights=by_place[weights[0]].renamed(LOG_WEIGHT) if weights else None,
-        given=given,
-    )
-    return with_statistics(run, [by_place[place] for place in statistics])
+def frame_groups(
+    frame: pd.DataFrame,
+    conventions: Conventions,
+    how: ReadOptions,
+    where: object,
+    messages: Messages,
+) -> Groups:
+    """The groups of a pandas table. It may have a row for each draw, each index, or each value."""
+    given_index: pd.Index | None = frame.index
+    frame = _with_plain_columns(frame, how)
+    if long_columns(list(frame.columns)):
+        frame, how = _long_as_wide(frame, how, where, messages)
+        given_index = None
+    notes = Messages()
+    interpreted = interpret(_as_table(frame, how, where), conventions, how, notes)
+    draws = draw_of_each_row(interpreted.table, interpreted.roles)
+    wide = None if draws is None else gathered(frame, interpreted.table, interpreted.roles, draws)
+    if wide is not None:
+        frame, given_index, notes = wide, None, Messages()
+        left = {key: role for key, role in how.roles.items() if places_of(str(key), list(wide))}
+        how = replace(how, roles=left)
+        interpreted = interpret(_as_table(frame, how, where), conventions, how, notes)
+    messages.extend(notes)
+    chains = None
+    if not interpreted.chain_numbers:
+        chains = _sorted_chains(frame, interpreted.table, interpreted.roles)
+        given = replace(chains.given, index=given_index)
+        if given_index is None and given.draws is not None:
+            given = GivenOrder(numbers=given.numbers)  # The draws have no order but their labels'.
+        chains = replace(chains, given=given)
+    if given_index is None:
+        conventions = replace(conventions, splitter=bracketed)
+    return groups_of_chains(interpreted, chains, conventions, how, messages)
+
+
+def from_frame(frame: pd.DataFrame, how: ReadOptions) -> Run:
+    """A pandas table as a run."""
+    is_anesthetic = _ANESTHETIC_WEIGHTS in frame.index.names and not how.roles
+    if is_anesthetic:
+        how = replace(how, roles={_ANESTHETIC_WEIGHTS: "weight"})
+    run = frame_groups(frame, Conventions(splitter=None), how, "x", Messages())[POSTERIOR]()
+    check_rows_are_draws(how.dims, len(run.max_lengths) if run.variables else 1, "a data frame")
+    return run

@@ -40,6 +40,8 @@ def from_labelled(
 
     `coords` are the labels of each dimension, and `dims` says which are the chain and the draw.
     """
+    if not arrays:
+        return Run([])
     sizes = {
         dim: size
         for named_array in arrays.values()

@@ -1,6 +1,6 @@
 """From a row for each value, as tidybayes and ggmcmc give, to a row for each draw."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES
+from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, is_chain_name, is_counter_name
 
 # What the columns of names and of values may be called.
 _PAIRS = ((".variable", ".value"), ("variable", "value"), ("parameter", "value"))
@@ -23,7 +23,7 @@ def long_columns(names: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def _index_text(value: object) -> str:
+def index_text(value: object) -> str:
     """An index as it is written between brackets, where 2.0 is 2."""
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
@@ -52,22 +52,20 @@ def _labels(keys: pd.DataFrame) -> list[str]:
     labels = pd.Series("", keys.index, object)
     for name, rows in keys.groupby(keys.columns[0], observed=True):
         indices = _telling_indices(name, rows)
-        texts = (",".join(map(_index_text, row)) for row in rows[indices].astype(object).to_numpy())
+        texts = (",".join(map(index_text, row)) for row in rows[indices].astype(object).to_numpy())
         labels[rows.index] = [f"{name}[{text}]" if indices else str(name) for text in texts]
     return list(labels)
 
 
-def _column_called(frame: pd.DataFrame, usual_names: Sequence[str]) -> list[str]:
-    """A list of the first column that has one of these names, in any case, and some value.
-
-    The list is empty if there is none.
-    """
-    by_lower_name = {
-        column.lower(): column
-        for column in frame.columns
-        if column.lower() in usual_names and frame[column].notna().any()
-    }
-    return [by_lower_name[name] for name in usual_names if name in by_lower_name][:1]
+def _column_called(
+    frame: pd.DataFrame, usual_names: Sequence[str], is_like: Callable[[str], object]
+) -> list[str]:
+    """A list of the first column with some value and one of these names, in any case; or else of
+    the first whose name `is_like` them. The list is empty if there is none."""
+    filled = [column for column in frame.columns if frame[column].notna().any()]
+    by_lower_name = {column.lower(): column for column in filled}
+    usual = [by_lower_name[name] for name in usual_names if name in by_lower_name]
+    return [*usual, *filter(is_like, filled)][:1]
 
 
 def _index_columns(
@@ -106,14 +104,15 @@ def widened(frame: pd.DataFrame, where: object, messages: Messages) -> pd.DataFr
     """
     names = list(frame.columns)
     name, value = (names[place] for place in long_columns(names) or ())
-    chain, draw = _column_called(frame, CHAIN_NAMES), _column_called(frame, COUNTER_NAMES)
+    chain = _column_called(frame, CHAIN_NAMES, is_chain_name)
+    draw = _column_called(frame, COUNTER_NAMES, is_counter_name)
     if not draw or frame[[name, *chain, *draw]].isna().any(axis=None):
         raise InputError(f"{where} has a row for each value, so each row needs a name and a draw.")
     if frame[value].dtype.kind not in "biuf":
         raise InputError(f"{where}: the column {value} must hold numbers.")
     draw_of_row = frame.groupby(chain + draw, sort=False, observed=True).ngroup().to_numpy()
     rows_per_draw = int(np.bincount(draw_of_row).max())
-    indices = _index_columns(frame, (name, value), rows_per_draw, messages)
+    indices = _index_columns(frame, (name, value, *chain, *draw), rows_per_draw, messages)
     keys = frame[[name, *indices]]
     parameter_of_row = (
         keys.groupby([name, *indices], sort=False, dropna=False, observed=True).ngroup().to_numpy()

@@ -7,7 +7,8 @@ from typing import Any
 from mcmcse_dask.run.roles import MAX_DEPTH, max_depth_in
 from mcmcse_dask.run.run import Run
 
-_ENSEMBLE = "mcmcse_ensemble"
+_ENSEMBLE, _NESTED, _TEMPERATURE = "mcmcse_ensemble", "mcmcse_nested", "mcmcse_temperature"
+_ORDER_STATED = "mcmcse_order_stated"
 # On draws that were opened together with the sampler's statistics, which a Dataset cannot hold.
 _HAD_STATISTICS = "mcmcse_had_statistics"
 # ArviZ names the sampler here, and keeps its statistics in another group.
@@ -19,7 +20,7 @@ _LEFT_BEHIND = (
 
 
 def marks_of(run: Run) -> dict[str, Any]:
-    """Attributes that record a run's maximum tree depth, and whether it is an ensemble.
+    """Attributes that record a run's maximum tree depth, and how it was sampled.
 
     `with_marks` reads them back.
     """
@@ -28,6 +29,12 @@ def marks_of(run: Run) -> dict[str, Any]:
         marks[MAX_DEPTH] = run.max_depth
     if run.ensemble:
         marks[_ENSEMBLE] = 1
+    if run.nested:
+        marks[_NESTED] = 1
+    if run.temperature != 1:
+        marks[_TEMPERATURE] = run.temperature
+    if run.order_stated:
+        marks[_ORDER_STATED] = 1
     return marks
 
 
@@ -50,7 +57,7 @@ def _is_ensemble(attrs: Mapping[Any, Any]) -> bool:
 def with_marks(run: Run, attrs: Mapping[Any, Any], of_arrays: Iterable[Mapping[Any, Any]]) -> Run:
     """The run, updated from its group's `attrs` and from the attributes `of_arrays` in it.
 
-    They give the maximum tree depth, and say whether the chains are an ensemble and whether the
+    They give the maximum tree depth, and say how the draws were sampled, and whether the
     sampler's statistics were left behind.
     """
     all_attrs = [attrs, *of_arrays]
@@ -60,6 +67,9 @@ def with_marks(run: Run, attrs: Mapping[Any, Any], of_arrays: Iterable[Mapping[A
     return replace(
         run,
         ensemble=any(map(_is_ensemble, all_attrs)),
+        nested=any(_NESTED in each for each in all_attrs),
+        temperature=max(float(each.get(_TEMPERATURE, 0)) for each in all_attrs) or 1.0,
+        order_stated=any(_ORDER_STATED in each for each in all_attrs),
         max_depth=max_depth_in(attrs),
         statistics=statistics,
     )

@@ -7,19 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.base.errors import InputError, reading
+from mcmcse_dask.base.errors import InputError, InputWarning, reading
 from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.readers.containers.arrays import from_array
 from mcmcse_dask.readers.containers.nests import from_nest
 from mcmcse_dask.run.alignment import with_group, with_statistics
 from mcmcse_dask.run.axes import Dims, named
 from mcmcse_dask.run.columns import as_variables
-from mcmcse_dask.run.roles import stan_roles
+from mcmcse_dask.run.roles import STAN_APPROXIMATIONS, stan_roles
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable
 from mcmcse_dask.storage.arrays import Stored
 
 BY_CHAIN = ("chain", "draw", ...)
+_OTHER_METHODS = {
+    "CmdStanPathfinder": "pathfinder",
+    "CmdStanLaplace": "laplace",
+    "CmdStanVB": "variational",
+    "CmdStanMLE": "optimize",
+}
+# Where NumPyro's Gibbs kernels keep the flag. They collect it only if asked to.
+INNER_DIVERGENCES = "hmc_state.diverging"
+_NOT_COLLECTED = (
+    "NumPyro's Gibbs kernels keep no record of divergences unless asked. Pass "
+    f'extra_fields=("{INNER_DIVERGENCES}",) to run.'
+)
 
 
 def check_known_axes(dims: Dims, what: object, *allowed: list[str]) -> None:
@@ -43,7 +55,24 @@ def is_pyro(x: Any) -> bool:
 
 def is_cmdstan(x: Any) -> bool:
     """Whether `x` behaves as CmdStanPy's fit."""
-    return callable(getattr(x, "draws", None)) and hasattr(x, "column_names")
+    has_draws = callable(getattr(x, "draws", None)) or hasattr(type(x), "stan_variable")
+    return has_draws and hasattr(x, "column_names")
+
+
+def not_a_markov_chain(where: object, method: str) -> InputError:
+    """The error for what another `method` of Stan than its sampler gave."""
+    return InputError(
+        f"{where} comes from Stan's method {method}, not from a Markov chain, so it has no Monte "
+        "Carlo error to measure here. Use method=sample."
+    )
+
+
+def check_cmdstan_sampled(x: Any) -> None:
+    """Refuse CmdStanPy's fit if it, or the fit behind its quantities, is no Markov chain."""
+    for fit in (x, getattr(x, "previous_fit", x)):
+        method = _OTHER_METHODS.get(type(fit).__name__)
+        if method or STAN_APPROXIMATIONS & set(fit.column_names):
+            raise not_a_markov_chain(f"This {type(x).__name__}", method or "of approximation")
 
 
 def _variable_at(name: str, places: Any, stored: Stored) -> Variable:
@@ -106,7 +135,21 @@ def from_pyro(x: Any, dims: Dims) -> Run:
         run = from_nest(x.get_samples(group_by_chain=True), BY_CHAIN)
     ensemble = getattr(getattr(x, "sampler", None), "is_ensemble_kernel", False)
     run = replace(run, ensemble=bool(ensemble))
-    return with_group(run, lambda: from_nest(_pyro_statistics(x, run.sizes), BY_CHAIN))
+    run = with_group(run, lambda: _pyro_group(x, run.sizes))
+    if has_inner_hmc(x) and "diverging" not in run.statistics.by_role:
+        run.messages.add(_NOT_COLLECTED, InputWarning)
+        return replace(run, statistics=replace(run.statistics, lost=_NOT_COLLECTED))
+    return run
+
+
+def _pyro_group(x: Any, sizes: tuple[int, int]) -> Run:
+    statistics = _pyro_statistics(x, sizes)
+    return from_nest(statistics, BY_CHAIN) if statistics else Run([])
+
+
+def has_inner_hmc(mcmc: Any) -> bool:
+    """Whether the kernel of NumPyro's `MCMC` wraps a Hamiltonian one, as its Gibbs kernels do."""
+    return hasattr(getattr(mcmc, "sampler", None), "inner_kernel")
 
 
 def cmdstan_files(x: Any) -> list[str]:
@@ -114,6 +157,8 @@ def cmdstan_files(x: Any) -> list[str]:
 
     The files say more than the fit does, and need not be held in memory.
     """
+    if hasattr(x, "previous_fit"):  # It knows the warm-up of the fit behind its quantities.
+        return []
     files = list(getattr(getattr(x, "runset", x), "csv_files", ()))
     return files if all(map(os.path.exists, files)) else []
 
@@ -127,6 +172,16 @@ def from_cmdstan(x: Any, dims: Dims) -> Run:
     roles = stan_roles(names)
     parameters, statistics = (
         as_variables([names[place] for place in places], places, stored)
-        for places in (roles.parameters(len(names)), sorted(roles.statistics))
+        for places in (roles.parameters(len(names)), roles.statistics)
     )
-    return with_statistics(Run(parameters), statistics)
+    run = with_statistics(Run(parameters), statistics)
+    if not hasattr(x, "previous_fit"):
+        return run
+    return with_group(run, lambda: _cmdstan_statistics(x.previous_fit))
+
+
+def _cmdstan_statistics(fit: Any) -> Run:
+    """The sampler's statistics in CmdStanPy's fit, as a group."""
+    with reading("the fit behind these quantities"):
+        by_name = fit.method_variables()
+    return from_nest(by_name, ("draw", "chain"))

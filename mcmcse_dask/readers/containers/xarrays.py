@@ -14,6 +14,7 @@ from mcmcse_dask.run.axes import Dims, named
 from mcmcse_dask.run.order import GivenOrder, draw_numbers
 from mcmcse_dask.run.roles import LOG_WEIGHT, STATISTICS_OF
 from mcmcse_dask.run.run import Run
+from mcmcse_dask.storage.joined import OneDraw
 from mcmcse_dask.storage.lazy_arrays import unloaded
 from mcmcse_dask.storage.zarr_arrays import CODINGS
 
@@ -81,9 +82,13 @@ def from_dataset(dataset: xr.Dataset, dims: Dims) -> Run:
     if len(draw_dims) == 1 and draw_dims[0] not in ("draw", *named(dims)) and dataset["draw"].size:
         return _from_stacked_samples(dataset)
 
+    is_one_draw = "draw" in dataset.coords and not draw_dims and not dims
+
     def named_array(variable: xr.Variable) -> NamedArray:
         # Without names for its dimensions, an array of times is skipped as holding no draws.
         names = () if is_time(variable.attrs) else variable.dims
+        if is_one_draw and not is_time(variable.attrs):
+            return NamedArray(("draw", *names), OneDraw(unloaded(variable)))
         return NamedArray(names, unloaded(variable), variable.encoding)
 
     variables = dataset.data_vars.variables

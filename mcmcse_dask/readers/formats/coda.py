@@ -3,31 +3,34 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.readers.formats.row_groups import collect_by_chain
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.readers.formats.row_groups import collect
 from mcmcse_dask.readers.formats.rows import Header, parsed_batches
-from mcmcse_dask.run.axes import Dims
 from mcmcse_dask.run.columns import as_variables
-from mcmcse_dask.run.roles import Roles
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Groups, Run
+from mcmcse_dask.run.tables.groups import Conventions
 from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.compression import SUFFIX, plain_name
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.parsed_rows import ParsedRows
 from mcmcse_dask.storage.parsing import Dialect
-from mcmcse_dask.storage.text import Head, decoded, pieces
+from mcmcse_dask.storage.text import Head, lines_of
 
 _ENTRY = re.compile(r"\s*(\S.*?)\s+(\d+)\s+(\d+)\s*")
-_JAGS = re.compile(r"(.*?)(index|(?:chain)?\d+)\.txt(\.gz)?", re.IGNORECASE)
-_BUGS = re.compile(r"(.*?)(\d*)\.(ind|out)(\.gz)?", re.IGNORECASE)
+_CHAIN_LINE = re.compile(r"\s*\d+\s+\S+\s*")
+_JAGS = re.compile(rf"(.*?)(index|(?:chain)?\d+)\.txt{SUFFIX}", re.IGNORECASE)
+_BUGS = re.compile(rf"(.*?)(\d*)\.(ind|out){SUFFIX}", re.IGNORECASE)
 
 
 def _is_index(file: Location) -> bool:
-    return bool(re.search(r"(index\.txt|\.ind)(\.gz)?$", file.name, re.IGNORECASE))
+    return bool(re.search(r"(index\.txt|\.ind)$", plain_name(file), re.IGNORECASE))
 
 
 def _family(file: Location) -> list[Location]:
@@ -49,10 +52,30 @@ def _index_file(chain: Location) -> Location | None:
     return next(iter(same_name or indices), None)
 
 
+def _may_have_index(chain: Location) -> bool:
+    """False if a local file has no index beside it. That spares listing a folder of thousands."""
+    jags = _JAGS.fullmatch(chain.name)
+    if not jags or not chain.local or _is_index(chain):
+        return True
+    suffixes = dict.fromkeys(["", chain.name.removeprefix(plain_name(chain))])
+    names = ("index.txt", "Index.txt", "INDEX.txt", "INDEX.TXT")
+    stems = dict.fromkeys([jags[1], jags[1].lower(), jags[1].upper()])
+    return any(
+        (chain.parent / "".join(parts)).exists() for parts in product(stems, names, suffixes)
+    )
+
+
 def matches(head: Head) -> bool:
-    """Whether a file is part of a CODA run: an index with a valid first line lies beside it."""
-    index = _index_file(head.location)
-    return index is not None and bool(_ENTRY.fullmatch(Head.of(index).content()[0][1]))
+    """Whether a file is CODA's: it has an index beside it, or is named and laid out so."""
+    location = head.location
+    is_named_so = "coda" in location.name.lower() and _JAGS.fullmatch(location.name)
+    if is_named_so and (_is_index(location) or _CHAIN_LINE.fullmatch(head.content()[0][1])):
+        return True
+    index = _index_file(location) if _may_have_index(location) else None
+    if index is None:
+        return False
+    is_sure = is_named_so or plain_name(index).lower().endswith(".ind")
+    return bool(is_sure or _ENTRY.fullmatch(Head.of(index).content()[0][1]))
 
 
 def chain_files(given: Sequence[Location]) -> list[Location]:
@@ -75,7 +98,7 @@ def chain_files(given: Sequence[Location]) -> list[Location]:
 class _Chain:
     """A CODA chain file as a (draw, variable) array. `starts` has each variable's first row."""
 
-    parsed_rows: ParsedRows
+    rows: Stored
     starts: tuple[int, ...]
     shape: tuple[int, int]
     dtype = np.dtype(np.float64)
@@ -84,9 +107,7 @@ class _Chain:
         draws = range(self.shape[0])[key[0]]
         spans = (slice(at + draws.start, at + draws.stop, draws.step) for at in self.starts[key[1]])
         only_chain, value_column = slice(1), slice(1, 2)
-        return np.column_stack(
-            [self.parsed_rows[only_chain, span, value_column][0] for span in spans]
-        )
+        return np.column_stack([self.rows[only_chain, span, value_column][0] for span in spans])
 
 
 class _Entry(NamedTuple):
@@ -100,18 +121,19 @@ class _Entry(NamedTuple):
 def _entries(index: Location) -> list[_Entry]:
     """Parse an index file, which has a line for each variable."""
     entries = []
-    lines = b"".join(pieces(index, 1 << 20)).split(b"\n")
-    for line, text in enumerate(map(decoded, lines), 1):
+    for line, text in enumerate(lines_of(index), 1):
         if match := _ENTRY.fullmatch(text):
             entries.append(_Entry(match[1].strip('"'), int(match[2]), int(match[3])))
         elif text.strip():
             raise InputError(
                 f"{index}, line {line}: expected a name, a first line and a last line."
             )
+    if not entries:
+        raise InputError(f"{index} lists no variables.")
     return entries
 
 
-def read(location: Location, dims: Dims) -> Groups:
+def read(location: Location, how: ReadOptions) -> Groups:
     """One CODA chain file as a posterior, cut into variables by the index that lies beside it."""
     index = _index_file(location)
     if index is None:
@@ -123,12 +145,11 @@ def read(location: Location, dims: Dims) -> Groups:
             f"{index}: its variables must cover the same iterations, but have {min(counts)} to "
             f"{max(counts)}."
         )
-    header = Header(Dialect(str(location), ("iteration", "value"), None), Roles())
-    parsed_rows = collect_by_chain(header, parsed_batches(header, location))
-    if parsed_rows.shape[1] != max(lasts):
-        raise InputError(
-            f"{location} has {parsed_rows.shape[1]:,} rows, but {index} lists {max(lasts):,}."
-        )
-    chain = _Chain(parsed_rows, tuple(first - 1 for first in firsts), (min(counts), len(names)))
+    dialect = Dialect(str(location), ("iteration", "value"), None, width_from="a line of CODA")
+    header, messages = Header(dialect, Conventions()), Messages()
+    table = collect([(header, parsed_batches(header, location))], messages)
+    if table.length != max(lasts):
+        raise InputError(f"{location} has {table.length:,} rows, but {index} lists {max(lasts):,}.")
+    chain = _Chain(table.stored, tuple(first - 1 for first in firsts), (min(counts), len(names)))
     variables = as_variables(names, range(len(names)), Stored(chain, (None, 0, 1)))
-    return {"posterior": lambda: Run(variables, np.array([min(counts)]), messages=header.messages)}
+    return {"posterior": lambda: Run(variables, np.array([min(counts)]), messages=messages)}

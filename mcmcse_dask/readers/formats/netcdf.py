@@ -17,6 +17,7 @@ from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.readers.containers.xarrays import from_dataset
 from mcmcse_dask.run.axes import Dims
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.location import Location
@@ -145,7 +146,7 @@ def _open_group(location: Location, path: str | None, dims: Dims) -> Run:
     return run.with_arrays(read_on_demand)
 
 
-def read(location: Location, dims: Dims) -> Groups:
+def read(location: Location, how: ReadOptions) -> Groups:
     """The groups of a file. If the root has variables, it stands in for a missing posterior."""
     magic = _magic(location)
     if magic == b"CDF\x05":
@@ -160,7 +161,7 @@ def read(location: Location, dims: Dims) -> Groups:
             if len(groups) == len(file):
                 paths.clear()
         paths |= {name: name for name in groups}
-    return {name: partial(_open_group, location, path, dims) for name, path in paths.items()}
+    return {name: partial(_open_group, location, path, how.dims) for name, path in paths.items()}
 
 
 def without_draws(location: Location, group: str, draw: object) -> xr.Dataset | None:

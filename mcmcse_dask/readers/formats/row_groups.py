@@ -1,141 +1,179 @@
-"""From the parsed rows of a table to its groups: the posterior, and the sampler's statistics."""
+"""From the parsed rows of one file, or of several that are its pieces, to their groups."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from mcmcse_dask.base.errors import InputError, listing
+from mcmcse_dask.base.errors import InputError, InputWarning, listing, reading
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.readers.containers.frames import from_frame
-from mcmcse_dask.readers.formats.rows import Batch, Header, NotCountsError, by_chain, parsed_batches
-from mcmcse_dask.run.axes import Dims
-from mcmcse_dask.run.columns import as_variables, unique
-from mcmcse_dask.run.order import GivenOrder
-from mcmcse_dask.run.roles import LOG_WEIGHT
-from mcmcse_dask.run.run import Groups, Run
-from mcmcse_dask.run.variables import Shape, Variable
+from mcmcse_dask.readers.containers.frames import frame_groups
+from mcmcse_dask.readers.formats.rows import Batch, Header, parsed_batches, with_text_indices
+from mcmcse_dask.run.options import ReadOptions
+from mcmcse_dask.run.run import Groups
+from mcmcse_dask.run.single_draws import are_single_draws
+from mcmcse_dask.run.tables.chains import OrderError
+from mcmcse_dask.run.tables.groups import Conventions, groups_in_order, interpret
+from mcmcse_dask.run.tables.spread import may_be_spread
+from mcmcse_dask.run.tables.table import Table
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsed_rows import ParsedRows
+from mcmcse_dask.storage.rows import as_array, by_walker, compact, take_rows
 from mcmcse_dask.storage.text import Head
 
-
-def collect_by_chain(header: Header, batches: Iterable[Batch]) -> ParsedRows:
-    """All the batches' rows as a (chain, draw, column) array that skips the warm-up.
-
-    The array is kept in a temporary file, unless it is small.
-    """
-    parsed_rows = ParsedRows(len(header.dialect.names))
-    counters: dict[float, float] = {}
-    row_count = 0
-    marked_warm_up = None
-    for rows, before_marker in batches:
-        if before_marker is not None and marked_warm_up is None:
-            marked_warm_up = row_count + before_marker
-        row_count += len(rows)
-        if header.roles.weight is not None:
-            parsed_rows.repeats.append(rows[:, header.roles.weight].copy())
-        if header.roles.chain is not None:
-            parsed_rows.chain_of_row.append(rows[:, header.roles.chain].copy())
-        for chain, draws in by_chain(header, rows, counters):
-            parsed_rows.append(chain, draws)
-    parsed_rows.skip = header.warm_up if marked_warm_up is None else marked_warm_up
-    if not parsed_rows.shape[1]:
-        after_warm_up = " after its warm-up" if row_count else ""
-        raise InputError(f"{header.dialect.where} has no draws{after_warm_up}.")
-    return parsed_rows
+# One file: its header, and its rows in batches.
+Piece = tuple[Header, Iterable[Batch]]
+# Parses the files of a table, given the header of the first.
+Parse = Callable[[Header], Iterable[Piece]]
 
 
-def _notes_on_table(header: Header, warm_up: int, statistics: Sequence[int]) -> Messages:
-    """The header's messages, and notes on the rows and columns that the posterior leaves out."""
-    dialect, roles = header.dialect, header.roles
-    messages = header.messages.copy()
-    if dialect.blank:
-        lines = listing(sorted(set(dialect.blank)))
-        messages.add(f"{dialect.where}: skipped rows with no values at all, on line {lines}.")
+def _rows_that_count(header: Header, batches: Iterable[Batch], parsed: ParsedRows) -> range:
+    """Add a file's rows to those `parsed` so far, and return the places of those that are draws."""
+    where, messages = header.dialect.where, header.messages
+    start = parsed.shape[0]
+    warm_up = final_rows = None
+    for batch in batches:
+        if batch.before_marker is not None and warm_up is None:
+            warm_up = parsed.shape[0] - start + batch.before_marker
+        final_rows = batch.final_rows or final_rows
+        parsed.append(batch.rows)
+    rows = range(start, parsed.shape[0])
+    if warm_up is None:
+        warm_up = header.warm_up
+    if warm_up and header.expected_rows not in (None, len(rows)):
+        messages.add(
+            f"{where} has {len(rows):,} rows, but its fit has {header.expected_rows:,}, of which "
+            f"{warm_up:,} are warm-up. None are dropped. To drop any, set burn.",
+            InputWarning,
+        )
+        warm_up = 0
     if warm_up:
         messages.add(f"Dropped {warm_up:,} warm-up rows from each chain.")
-    text = sorted(dialect.text - roles.ignored - {roles.chain})
-    for places, reason in ((statistics, "the group sample_stats"), (text, "text")):
-        if places:
-            messages.add(f"Set aside, as {reason}: {listing([dialect.names[i] for i in places])}.")
-    return messages
+    if header.needs_final_rows and final_rows is None:
+        messages.add(
+            f"{where} does not end with #nsample=, so the run is unfinished. All its rows are "
+            "read, though some may have been superseded.",
+            InputWarning,
+        )
+    if final_rows and final_rows < len(rows):
+        messages.add_reading(f"the last {final_rows:,} of {len(rows):,} rows, as #nsample= says")
+        return rows[-final_rows:]
+    return rows[warm_up:]
 
 
-def _run_without_variables(header: Header, parsed_rows: ParsedRows, messages: Messages) -> Run:
-    """What a table's groups share: its chains' lengths and labels, and the order of its rows."""
-    chains, given = None, GivenOrder()
-    if header.roles.chain is not None:
-        chains = np.array(parsed_rows.chains, np.int64)
-        if header.dialect.labels:
-            chains = np.array(header.dialect.labels)[chains]
-        order = np.argsort(np.concatenate(parsed_rows.chain_of_row), kind="stable")
-        given = GivenOrder.of_table(order, parsed_rows.lengths)
-    repeats = parsed_rows.repeats
-    return Run(
-        [],
-        parsed_rows.lengths,
-        chains,
-        given=given,
-        messages=messages,
-        max_depth=header.max_depth,
-        row_ends=[np.concatenate(repeats).cumsum().astype(np.int64)] if repeats else (),
-    )
+def collect(pieces: Iterable[Piece], messages: Messages) -> Table:
+    """The rows of some files as one table, less any warm-up. Unless small, it is kept on disk."""
+    first: Header | None = None
+    kept, notes = [], []
+    for header, batches in pieces:
+        if first is None:
+            first, parsed = header, ParsedRows(len(header.dialect.names))
+        kept.append(_rows_that_count(header, batches, parsed))
+        if blank := sorted(set(header.dialect.blank)):
+            header.messages.add(
+                f"{header.dialect.where}: skipped rows with no values at all, on line "
+                f"{listing(blank)}."
+            )
+        notes.append(header.messages)
+    assert first is not None, "there is at least one file"
+    parsed.finish()
+    messages.extend(Messages.joined(notes))
+    if not any(kept):
+        after_warm_up = " after its warm-up" if parsed.shape[0] else ""
+        raise InputError(f"{first.dialect.where} has no draws{after_warm_up}.")
+    rows = kept[0] if len(kept) == 1 else compact(np.concatenate(list(map(as_array, kept))))
+    table = first.table(take_rows(Stored(parsed, (None, 0, 1)), [rows]))
+    return replace(table, piece_starts=np.cumsum(list(map(len, kept)))[:-1].tolist())
 
 
-def as_groups(header: Header, parsed_rows: ParsedRows) -> Groups:
-    """A parsed table as the group posterior, and sample_stats if it has a sampler's statistics."""
-    dialect, roles = header.dialect, header.roles
-    statistics = sorted(roles.statistics - dialect.text)
-    messages = _notes_on_table(header, parsed_rows.skip, statistics)
-    shared = _run_without_variables(header, parsed_rows, messages)
-    stored = Stored(parsed_rows, (0, 1, 2))
-    log_weights = None
-    if roles.log_weight is not None:
-        log_weights = Variable(Shape(LOG_WEIGHT), stored, np.array([roles.log_weight]))
-
-    def run_of_columns(places: Sequence[int]) -> Run:
-        names = [dialect.names[i] or f"column_{i + 1}" for i in places]
-        return replace(shared, variables=as_variables(names, places, stored, header.splitter))
-
-    groups: dict[str, Callable[[], Run]] = {
-        "posterior": lambda: replace(run_of_columns(header.parameters), log_weights=log_weights)
-    }
-    if statistics:
-        groups["sample_stats"] = lambda: run_of_columns(statistics)
-    return groups
+def _with_a_row_for_each_file(table: Table, how: ReadOptions, messages: Messages) -> Table:
+    """The table; but if each of its files lists one draw, a value to a line, with those as rows."""
+    lengths = np.diff([0, *table.piece_starts, table.length]).tolist()
+    is_one_column = table.headerless and len(table.names) == 1
+    if not (is_one_column and len(lengths) > 1 and len(set(lengths)) == 1):
+        return table
+    if not are_single_draws([[(lengths[0],)]], len(lengths), how, messages):
+        return table
+    by_element = by_walker(table.stored, lengths[0])  # as (element, file, 1)
+    stored = Stored(by_element.array, (2, 1, 0)) if lengths[0] > 1 else table.stored
+    names = [f"x[{i}]" for i in range(lengths[0])]
+    return replace(table, names=names, stored=stored, piece_starts=())
 
 
-def long_groups(header: Header, batches: Iterable[Batch]) -> Groups:
-    """The posterior of a table with a row for each value, held in memory as rows have no order."""
-    dialect = header.dialect
-    values = np.vstack([np.empty((0, len(dialect.names))), *(rows for rows, _ in batches)])
-    columns = [
-        pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(np.int64), dialect.labels)
-        if i in dialect.coded
-        else column
-        for i, column in enumerate(values.T)
-    ]
-    frame = pd.DataFrame(dict(zip(unique(dialect.names), columns, strict=True)))
-    run = from_frame(frame, None, dialect.where)
-    run.messages.extend(header.messages)
-    return {"posterior": lambda: run}
-
-
-def read_rows(read_header: Callable[[Head], Header], location: Location, dims: Dims) -> Groups:
-    """The groups of a text file, whose first lines `read_header` interprets.
-
-    Weights are first taken for counts of repeats. If one is not, the file is read again with them
-    as importance weights. `dims` is unused, as the axes of a table are fixed.
-    """
-    header = read_header(Head.of(location))
+def groups_of_rows(header: Header, parse: Parse, how: ReadOptions) -> Groups:
+    """The groups of the table that has this `header`, and whose files `parse` reads."""
     if header.long:
-        return long_groups(header, parsed_batches(header, location))
+        return _groups_in_memory(header, parse, how)
+    header, messages = with_text_indices(header, how), Messages()
+    table = _with_a_row_for_each_file(collect(parse(header), messages), how, messages)
+    interpreted = interpret(table, header.conventions, how, messages)
     try:
-        return as_groups(header, collect_by_chain(header, parsed_batches(header, location)))
-    except NotCountsError:
-        roles = replace(header.roles, weight=None, log_weight=header.roles.weight)
-    header = replace(header, roles=roles, raw_weights=True, messages=Messages())
-    return as_groups(header, collect_by_chain(header, parsed_batches(header, location)))
+        return groups_in_order(interpreted, header.conventions, how, messages)
+    except OrderError:
+        if may_be_spread(interpreted.table, interpreted.roles):
+            with suppress(InputError):
+                return _groups_in_memory(header, parse, how)
+        raise
+
+
+def _groups_in_memory(header: Header, parse: Parse, how: ReadOptions) -> Groups:
+    """The groups of a table with a row for each value or index. Its text is kept, as labels."""
+    dialect = replace(header.dialect, coded=header.dialect.text, counter=None)
+    messages = Messages()
+    table = collect(parse(replace(header, dialect=dialect)), messages)
+    columns = (
+        pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(np.int64), dialect.labels)
+        if place in dialect.coded
+        else column
+        for place, column in enumerate(table.read(slice(None)).T)
+    )
+    frame = pd.DataFrame(dict(enumerate(columns))).set_axis(list(dialect.names), axis=1)
+    return frame_groups(frame, Conventions(), how, dialect.where, messages)
+
+
+def read_rows(
+    read_header: Callable[[Head], Header], locations: Sequence[Location], how: ReadOptions
+) -> Groups:
+    """The groups of a text file, or of its pieces, whose first lines `read_header` interprets."""
+    with reading(locations[0]):
+        first_head = Head.of(locations[0])
+        first_header = read_header(first_head)
+
+    def header_of(location: Location, first: Header) -> Header:
+        """The header of a later piece, which must have the columns of the `first`."""
+        head = Head.of(location)
+        # Working out a header costs more than parsing a few rows.
+        is_alike = head.lines[: first.start] == first_head.lines[: first.start]
+        header = replace(first, messages=Messages()) if is_alike else read_header(head)
+        ours, theirs = first.dialect, header.dialect
+        if theirs.names != ours.names:
+            unshared = sorted(set(theirs.names) ^ set(ours.names))
+            raise InputError(
+                f"{location} and {ours.where} have different columns, so they cannot be pieces of "
+                f"one chain: {listing(unshared) or 'their order differs'}."
+            )
+        dialect = replace(
+            ours,
+            where=str(location),
+            delimiter=theirs.delimiter,
+            decimal=theirs.decimal,
+            trailing=theirs.trailing,
+            blank=[],
+        )
+        return replace(header, dialect=dialect)
+
+    def batches(header: Header, location: Location) -> Iterator[Batch]:
+        with reading(location):
+            yield from parsed_batches(header, location)
+
+    def parse(first: Header) -> Iterator[Piece]:
+        yield first, batches(first, locations[0])
+        for location in locations[1:]:
+            with reading(location):
+                header = header_of(location, first)
+            yield header, batches(header, location)
+
+    return groups_of_rows(first_header, parse, how)

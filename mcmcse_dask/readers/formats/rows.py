@@ -1,5 +1,6 @@
-"""Parsing the formats with a row for each draw, and sorting their rows into chains."""
+"""Parsing the text formats that have a row for each draw."""
 
+import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -12,26 +13,30 @@ from dask.system import CPU_COUNT
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.run.columns import Splitter, bracketed
-from mcmcse_dask.run.indices import can_label
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.order import counter_values
-from mcmcse_dask.run.roles import Roles, order_advice
+from mcmcse_dask.run.roles import COUNTER_NAMES, is_counter_name
+from mcmcse_dask.run.tables.groups import Conventions
+from mcmcse_dask.run.tables.stated import index_places, places_of
+from mcmcse_dask.run.tables.table import Table
+from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsing import Dialect, split
 from mcmcse_dask.storage.text import decoded, is_comment, pieces
 
 _PIECE_BYTES = 1 << 23
-_LONGEST_REPEAT = 10**8
 
 
 class Batch(NamedTuple):
-    """The (row, column) values in one piece of a file.
+    """The (row, column) values in one piece of a file, and what its comments say.
 
     `before_marker` counts the rows above the line that ends warm-up, if that is in this piece.
+    `final_rows` is the number of rows at the end of the file that count, if this piece gives it.
     """
 
     rows: Floats
     before_marker: int | None = None
+    final_rows: int | None = None
 
 
 @dataclass(frozen=True)
@@ -39,23 +44,17 @@ class Header:
     """What the first lines of a file say about its rows: how to parse them, and their meaning."""
 
     dialect: Dialect
-    roles: Roles
+    conventions: Conventions
     start: int = 0  # The lines before the first row.
-    splitter: Splitter = bracketed
+    headerless: bool = False  # The names were made up.
     warm_up: int = 0  # The rows to drop, unless the `marker` line shows where warm-up ends.
     marker: bytes | None = None
+    expected_rows: int | None = None  # The `warm_up` holds only for a file of so many rows.
+    final_rows: re.Pattern[bytes] | None = None  # A comment that says how many last rows count.
+    needs_final_rows: bool = False  # Without that comment, some rows may be superseded.
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
-    max_depth: int | None = None
     long: bool = False  # A row is one value.
-    raw_weights: bool = False  # The column of log-weights holds the weights themselves.
     messages: Messages = field(default_factory=Messages)
-
-    @property
-    def parameters(self) -> list[int]:
-        """The places of the columns that hold parameters, which excludes any column of text."""
-        return [
-            i for i in self.roles.parameters(len(self.dialect.names)) if i not in self.dialect.text
-        ]
 
     def parse(self, piece: bytes, line: int) -> Batch:
         """Parse whole lines, of which the first is number `line` in the file, counting from 1.
@@ -67,111 +66,44 @@ class Header:
             parts = piece.split(b"\n", to_skip)
             piece = parts[to_skip] if len(parts) > to_skip else b""
             line = self.start + 1
-        marker_at = piece.find(self.marker) if self.marker and b"#" in piece else -1
-        rows = self.dialect.parse(piece, line)
-        if marker_at < 0:
-            return Batch(rows)
-        return Batch(rows, len(self.dialect.parse(piece[:marker_at], line)))
+        batch = Batch(self.dialect.parse(piece, line))
+        if self.marker and b"#" in piece and (marker_at := piece.find(self.marker)) >= 0:
+            batch = batch._replace(before_marker=len(self.dialect.parse(piece[:marker_at], line)))
+        if self.final_rows and b"#" in piece and (counts := self.final_rows.findall(piece)):
+            batch = batch._replace(final_rows=int(counts[-1]))
+        return batch
 
-
-def with_text_indices(dialect: Dialect, roles: Roles) -> Dialect:
-    """The dialect, told to read the chain and the draw as numbers even where they are text."""
-    if roles.chain in dialect.text:
-        dialect = replace(dialect, coded=frozenset({roles.chain}))
-    if roles.counter in dialect.text:
-        dialect = replace(dialect, counter=roles.counter, counter_values=counter_values)
-    return dialect
-
-
-class OrderError(InputError):
-    """A chain's draws are not in order."""
-
-
-def by_chain(
-    header: Header, rows: Floats, counters: dict[float, float]
-) -> Iterator[tuple[float, Floats]]:
-    """Sort (row, column) values into chains, and yield each chain's number with its rows.
-
-    Rows are repeated by their weights, if those are counts, and a chain may then come in several
-    parts. `counters` holds each chain's last iteration number so far, and is updated.
-    """
-    roles, where = header.roles, header.dialect.where
-    chain_of_row = _chain_of_each_row(header, rows)
-    order = np.argsort(chain_of_row, kind="stable")
-    chains, starts = np.unique(chain_of_row[order], return_index=True)
-    for chain, places in zip(chains.tolist(), np.split(order, starts[1:]), strict=False):
-        chain_rows = rows if len(chains) == 1 else rows[places]
-        if header.raw_weights:
-            chain_rows = _with_log_weights(chain_rows, roles.log_weight or 0, where)
-        if roles.counter is not None:
-            iterations = np.append(counters.get(chain, np.nan), chain_rows[:, roles.counter])
-            _check_rising(header, roles.counter, iterations)
-            counters[chain] = float(iterations[-1])
-        if roles.weight is None:
-            yield chain, chain_rows
-        else:
-            for draws in _repeated_by_weight(chain_rows, roles.weight, where):
-                yield chain, draws
-
-
-def _chain_of_each_row(header: Header, rows: Floats) -> Floats:
-    """The chain's number in each of the (row, column) `rows`; 0 if no column gives it."""
-    if header.roles.chain is None:
-        return np.zeros(len(rows))
-    chains = rows[:, header.roles.chain]
-    where, name = header.dialect.where, header.dialect.names[header.roles.chain]
-    if np.isnan(chains).any():
-        raise InputError(f"{where}: a row has no {name}.")
-    if not can_label(chains):
-        not_whole = chains[np.isinf(chains) | (chains != chains.round())]
-        raise InputError(
-            f"{where}: {name} is {not_whole[0]:g} in one row, "
-            "which is not the number of a chain. If it is a parameter, rename it."
-        )
-    return chains
-
-
-def _check_rising(header: Header, column: int, iterations: Floats) -> None:
-    """Raise `OrderError` if one chain's iteration numbers, from `column`, repeat or go back."""
-    steps_back = np.flatnonzero(np.diff(iterations) <= 0)
-    if steps_back.size:
-        before, after = iterations[steps_back[0]], iterations[steps_back[0] + 1]
-        raise OrderError(
-            f"{header.dialect.where}: {header.dialect.names[column]} goes from {before:.15g} to "
-            f"{after:.15g} within a chain. {order_advice(header.roles)}"
+    def table(self, stored: Stored) -> Table:
+        """The parsed rows, which are the (1, row, column) `stored`, with the columns' names."""
+        dialect = self.dialect
+        return Table(
+            dialect.where,
+            dialect.names,
+            stored,
+            dialect.text,
+            dialect.labels,
+            headerless=self.headerless,
+            is_log=dialect.header_recurs,
         )
 
 
-class NotCountsError(InputError):
-    """Weights that were taken for repeats are importance weights."""
-
-
-def _with_log_weights(rows: Floats, column: int, where: str) -> Floats:
-    """A copy of the (row, column) `rows`, with the weights in `column` replaced by their logs."""
-    weights = rows[:, column]
-    valid = np.isfinite(weights) & (weights >= 0)
-    if not valid.all():
-        raise InputError(f"{where}: the weight {weights[~valid][0]:g} is negative or not finite.")
-    logged = rows.copy()
-    with np.errstate(divide="ignore"):
-        logged[:, column] = np.log(weights)
-    return logged
-
-
-def _repeated_by_weight(rows: Floats, column: int, where: str) -> Iterator[Floats]:
-    """Yield the (row, column) `rows`, each repeated by its weight, in parts of bounded size."""
-    weights = rows[:, column]
-    whole = (weights >= 0) & (weights % 1 == 0) & (weights < _LONGEST_REPEAT)
-    if not whole.all():
-        raise NotCountsError(
-            f"{where}: the weight {weights[~whole][0]:g} is not a count of repeats, and a run with "
-            "importance weights cannot be followed."
-        )
-    row_ends = np.cumsum(weights)
-    draws_per_part = max(_PIECE_BYTES // (8 * rows.shape[1]), 1)
-    for start in range(0, int(row_ends[-1]), draws_per_part):
-        draws = np.arange(start, min(start + draws_per_part, row_ends[-1]))
-        yield rows[np.searchsorted(row_ends, draws, "right")]
+def with_text_indices(header: Header, how: ReadOptions) -> Header:
+    """The header, told to read text as numbers where that may label the chains or the draws."""
+    dialect = header.dialect
+    if header.long or not dialect.text:
+        return header
+    indices = dialect.text & index_places(dialect.names, how.roles)
+    stated = [key for key, role in how.roles.items() if role == "draw"]
+    counters = [place for key in stated for place in places_of(key, dialect.names)] + [
+        place
+        for place, name in enumerate(dialect.names)
+        if name.lower() in COUNTER_NAMES or is_counter_name(name)
+    ]
+    counter = next((place for place in counters if place in indices), None)
+    dialect = replace(
+        dialect, coded=indices - set(counters), counter=counter, counter_values=counter_values
+    )
+    return replace(header, dialect=dialect)
 
 
 def piece_size(header: Header) -> int:

@@ -16,6 +16,7 @@ from mcmcse_dask.readers.containers.arrays import from_array
 from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled, is_time
 from mcmcse_dask.readers.containers.marks import with_marks
 from mcmcse_dask.run.axes import Dims, listed, named, sample_axes
+from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.roles import LOG_WEIGHT
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.hierarchy import Hierarchy
@@ -68,9 +69,13 @@ VARIABLE_ORDER, WRITTEN_ARRAYS = "variable_order", "mcmcse_arrays"
 _PYMC = "_sampling_state"
 
 
-def read(location: Location, dims: Dims) -> Groups:
+def read(location: Location, how: ReadOptions) -> Groups:
+    """The groups of the zarr store at a path or URL."""
+    return groups_in(Hierarchy.at(location), location, how.dims)
+
+
+def groups_in(store: Hierarchy, location: object, dims: Dims) -> Groups:
     """The groups of a zarr store. Arrays at its root stand in for a missing posterior."""
-    store = Hierarchy.at(location)
     if (root := store.root).is_array:
         if root.pickled:
             raise InputError(f"{location} holds pickled objects, which are never loaded.")
@@ -151,7 +156,7 @@ def _coordinates(store: Hierarchy, path: str, dims: Dims) -> dict[str, NDArray[A
     for name, node in store.members().nodes.items():
         if _is_coordinate(name, node, dims) and (name, *node.shape) in sizes:
             nodes.setdefault(name, node)
-    with ThreadPoolExecutor(1 if store.root.folder.local else IN_FLIGHT) as pool:
+    with ThreadPoolExecutor(IN_FLIGHT if store.remote else 1) as pool:
         return dict(zip(nodes, pool.map(_ticks, nodes.values()), strict=True))
 
 

@@ -3,31 +3,29 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.base.errors import InputError, InputWarning
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.long import long_columns
 from mcmcse_dask.readers.formats.dialects import dialect_of, is_number, is_numeral, sniff
-from mcmcse_dask.readers.formats.rows import Header, with_text_indices
-from mcmcse_dask.run.indices import numbered
-from mcmcse_dask.run.roles import CHAIN_NAMES, COUNTER_NAMES, Roles, table_roles
+from mcmcse_dask.readers.formats.rows import Header
+from mcmcse_dask.run.roles import Roles, is_index_name
+from mcmcse_dask.run.tables.groups import Conventions
 from mcmcse_dask.storage.parsing import Dialect, number, split
 from mcmcse_dask.storage.text import Head
 
 # A number this many ranges from the mean of the draws below it is not one of them.
 _FAR_RANGES = 3
+_ANESTHETIC_WEIGHTS = "weights"
 
 
-def first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
-    """The numbers in column `place` of the first `rows`. Text labels are numbered 0, 1, ..."""
+def _first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
+    """The numbers in column `place` of the first `rows`."""
     cells = [row[place] if place < len(row) else "" for row in rows]
-    if place in dialect.text:
-        return numbered(cells)
     return np.array([number(cell, dialect.decimal, dialect.grouped) for cell in cells], float)
 
 
@@ -66,12 +64,32 @@ def _could_also_be_header(above: list[str], row: list[str]) -> bool:
     return len(above) == len(row) and len(distinct_names) >= max(len(row) - 1, 2)
 
 
+def _anesthetic_rows(rows: list[list[str]]) -> tuple[int, int] | None:
+    """The places among `rows` of the names and of the first draw, in anesthetic's CSV; else None.
+
+    Below the names, and perhaps their labels, a row calls the second column the weights.
+    """
+    for i, row in enumerate(rows[:8]):
+        if i and row[:2] == ["", _ANESTHETIC_WEIGHTS] and not any(row[2:]):
+            return (i - 2 if i > 1 and rows[i - 1][0] == "labels" else i - 1), i + 1
+    return None
+
+
 def header(head: Head) -> Header:
-    """Work out a plain table's delimiter, column names and roles, from its first lines."""
+    """Work out a plain table's delimiter and column names, from its first lines."""
     where, messages = str(head.location), Messages()
     line_numbers, lines = zip(*head.content(), strict=True)
     delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
+    if of_anesthetic := _anesthetic_rows(rows):
+        top, first_draw = of_anesthetic
+        body = rows[first_draw : first_draw + 50]
+        names = ["", _ANESTHETIC_WEIGHTS, *column_names(rows[top], body)[2:]]
+        return Header(
+            dialect_of(where, names, body, delimiter, decimal),
+            Conventions(Roles({0: "ignore", 1: "weight"})),
+            line_numbers[first_draw - 1] + 1,
+        )
     top = _first_row_below_title(rows, decimal)
     if top and _could_also_be_header(rows[top - 1], rows[top]):
         raise InputError(
@@ -90,20 +108,16 @@ def header(head: Head) -> Header:
         body = [first, *body]
     dialect = dialect_of(where, names, body, delimiter, decimal)
     if long_columns(names):
-        return Header(
-            _long_table_dialect(dialect, body), Roles(), start, long=True, messages=messages
-        )
+        dialect = _long_table_dialect(dialect, body)
+        return Header(dialect, Conventions(), start, long=True, messages=messages)
     if start > line_numbers[top] and all(map(str.isdecimal, first)) and first[0] != "0":
         messages.add(f"{where}: line {start} is taken for the names, although they are numbers.")
-    roles = table_roles(names, partial(first_values, dialect, body), messages)
-    if names[0] == "x[0]" and _first_column_counts_rows(body):
-        messages.add(
-            f"{where}: the first column counts the rows, yet is read as a parameter.", InputWarning
-        )
-    table_header = Header(with_text_indices(dialect, roles), roles, start, messages=messages)
-    if body and not table_header.parameters and not roles.statistics:
+    if body and len(dialect.text) == len(names):
         raise InputError(f"{where} has no column of numbers, so it holds no draws.")
-    return table_header
+    headerless = names[0] == "x[0]" and start == line_numbers[top]
+    if headerless:
+        dialect = replace(dialect, width_from="the first row")
+    return Header(dialect, Conventions(), start, headerless, messages=messages)
 
 
 def _long_table_dialect(dialect: Dialect, body: list[list[str]]) -> Dialect:
@@ -112,11 +126,11 @@ def _long_table_dialect(dialect: Dialect, body: list[list[str]]) -> Dialect:
     An index that is missing for the first variables may yet be text for later ones, so a column
     that is empty in `body` counts as text.
     """
-    known_names = {*CHAIN_NAMES, *COUNTER_NAMES, "value", ".value"}
     empty_so_far = {
         i
         for i, name in enumerate(dialect.names)
-        if name.lower() not in known_names and np.isnan(first_values(dialect, body, i)).all()
+        if not is_index_name(name) and name.lower() not in ("value", ".value")
+        if i not in dialect.text and np.isnan(_first_values(dialect, body, i)).all()
     }
     return replace(dialect, text=dialect.text | empty_so_far, coded=dialect.text | empty_so_far)
 
@@ -138,16 +152,6 @@ def _are_numbered_names(first: list[str], body: list[list[str]], decimal: str) -
     all_far_from_draws = far.all() and len(rows) > 5
     consecutive = (np.diff(names) == 1).all()
     return sum(map(bool, (all_have_fractions, all_far_from_draws, consecutive))) >= 2
-
-
-def _first_column_counts_rows(body: list[list[str]]) -> bool:
-    """Whether there are at least ten rows, whose first cells are whole numbers that rise by 1."""
-    cells = [row[0] for row in body]
-    return (
-        len(cells) > 9
-        and all(map(str.isdecimal, cells))
-        and set(np.diff(np.array(cells, float))) == {1}
-    )
 
 
 def _is_header(first: list[str], body: list[list[str]], decimal: str) -> bool:

@@ -1,12 +1,15 @@
 """Trace logs of BEAST, MrBayes and RevBayes: tabs, a counter first, and burn-in left in."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.readers.formats.dialects import dialect_of
 from mcmcse_dask.readers.formats.rows import Header
-from mcmcse_dask.run.indices import can_count
 from mcmcse_dask.run.roles import TRACELOG_COUNTERS, tracelog_roles
+from mcmcse_dask.run.tables.groups import Conventions
+from mcmcse_dask.run.tables.indices import can_count
 from mcmcse_dask.storage.parsing import number, split
 from mcmcse_dask.storage.text import Head
 
@@ -28,6 +31,8 @@ def header(head: Head) -> Header:
     (line, text), *body = head.content(_COMMENTS)
     names = split(text.rstrip("\t"), "\t")
     dialect = dialect_of(str(head.location), names, [split(row, "\t") for _, row in body], "\t")
-    log_header = Header(dialect, tracelog_roles(names), line + 1)
+    log_header = Header(
+        replace(dialect, header_recurs=True), Conventions(tracelog_roles(names)), line + 1
+    )
     log_header.messages.add(BURN_IN_KEPT)
     return log_header

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Floats, Ints
 
 # A parameter falls about as often as it rises. A counter falls only where a chain starts again.
 _FALLS = 0.25
@@ -13,12 +13,17 @@ _FALLS = 0.25
 _SPARSE = 0.01
 
 
+def are_whole(values: Floats) -> bool:
+    """Whether all the values are whole numbers."""
+    return bool((np.isfinite(values) & (values == np.round(values))).all())
+
+
 def can_label(values: Floats) -> bool:
     """Whether a column's values could be the labels of chains: each a whole number, or NaN."""
-    return bool((np.isnan(values) | np.isfinite(values) & (values == np.round(values))).all())
+    return are_whole(values[~np.isnan(values)])
 
 
-def can_count(values: Floats, chains: Floats | None = None, strictly: bool = False) -> bool:
+def can_count(values: Floats, chains: Floats | Ints | None = None, strictly: bool = False) -> bool:
     """Whether a column's values could number the draws: in whole or even steps, sorted or shuffled.
 
     `chains` has the chain of each row, if known. A counter may repeat, as when the chains are not
@@ -27,6 +32,8 @@ def can_count(values: Floats, chains: Floats | None = None, strictly: bool = Fal
     """
     if np.isinf(values).any():
         return False
+    if are_whole(values) and (np.diff(values) > 0).all():
+        return True
     known = ~np.isnan(values)
     values = values[known]
     chains = np.zeros(len(values)) if chains is None else chains[known]

@@ -1,0 +1,118 @@
+"""A table with a column for each parameter of each chain, as R writes a list or an array."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mcmcse_dask.base.errors import InputWarning
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.run.options import ReadOptions
+from mcmcse_dask.run.roles import Roles
+from mcmcse_dask.run.tables.stated import places_of
+from mcmcse_dask.run.tables.table import Table
+from mcmcse_dask.run.variables import Shape, Variable, VariableView
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.combined import stack
+
+# chain1.mu, X1.mu and 1.mu; mu.chain1; and chain1 alone.
+_PATTERNS = (
+    re.compile(r"(?:chain[._: ]?|X|(?![\d.]+$))(?P<chain>\d{1,6})\.(?P<name>.+)", re.I),
+    re.compile(r"chain[._: ]?(?P<chain>\d{1,6})[_/](?P<name>.+)", re.I),
+    re.compile(r"(?P<name>.+)[._]chain[._:]?(?P<chain>\d{1,6})", re.I),
+    re.compile(r"chain[._: ]?(?P<chain>\d{1,6})(?P<name>)", re.I),
+)
+# With more columns than this left over, X1.mu and X2.mu are just two of many parameters.
+_MEMBERS_PER_STRAY = 4
+# For each chain's number, the place of each parameter's column by the parameter's name.
+_Columns = dict[int, dict[str, int]]
+
+
+def _by_pattern(names: Sequence[str], places: Sequence[int], pattern: re.Pattern[str]) -> _Columns:
+    columns: _Columns = {}
+    for place in places:
+        if match := pattern.fullmatch(names[place]):
+            columns.setdefault(int(match["chain"]), {})[match["name"] or "x"] = place
+    return columns
+
+
+def _by_repeats(names: Sequence[str], places: Sequence[int]) -> _Columns:
+    """The columns of chains that were bound together: mu, tau, mu, tau; or mu, tau, mu.1, tau.1."""
+    columns: _Columns = {}
+    seen = Counter[str]()
+    for place in places:
+        stem, _, number = names[place].rpartition(".")
+        name = stem if stem in seen and number == str(seen[stem]) else names[place]
+        columns.setdefault(seen[name], {})[name] = place
+        seen[name] += 1
+    if len(columns) < 2:
+        return {}
+    # An index before the chains, such as the row names, comes only once.
+    first = list(columns[0].items())
+    columns[0] = dict(first[len(first) - len(columns[1]) :])
+    indices_at_most = 2
+    are_blocks = len(columns[1]) > 1 and len(first) - len(columns[1]) <= indices_at_most
+    return columns if are_blocks else {}
+
+
+def _readings(names: Sequence[str], places: Sequence[int]) -> Iterator[_Columns]:
+    """Yield each way to see several numbered chains, with the same parameters, in some columns."""
+    by_pattern = (_by_pattern(names, places, pattern) for pattern in _PATTERNS)
+    for columns in (*by_pattern, _by_repeats(names, places)):
+        numbers = sorted(columns)
+        if len(numbers) > 1 and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:
+            first = columns[numbers[0]]
+            if all(chain.keys() == first.keys() for chain in columns.values()):
+                yield {number: columns[number] for number in numbers}
+
+
+def split_into_chains(
+    table: Table, indices: Callable[[], Roles], how: ReadOptions, messages: Messages
+) -> tuple[Table, list[int]] | None:
+    """The table with a chain for each set of columns, and the chains' numbers; or None.
+
+    `indices` gives the roles that the columns have as they stand, such as that of the row names.
+    """
+    places = [place for place in range(len(table.names)) if place not in table.text]
+    for columns in _readings(table.names, places):
+        members = {place for chain in columns.values() for place in chain.values()}
+        kept_apart = (key for key, role in how.roles.items() if role == "parameter")
+        if any(set(places_of(key, table.names)) & members for key in kept_apart):
+            return None
+        if how.asked_for & {table.names[place] for place in members} - set(columns[min(columns)]):
+            return None
+        example = table.titles([min(chain.values()) for chain in columns.values()][:2])
+        roles = indices()
+        if roles.places("chain"):
+            return None
+        if strays := sorted(set(places) - members - set(roles.places("ignore", "draw"))):
+            if "chain" not in example.lower() and len(members) < _MEMBERS_PER_STRAY * len(strays):
+                continue
+            messages.add(
+                f"{table.where}: {example} and the like are read as separate parameters. If they "
+                f"are chains side by side, leave out {table.titles(strays)}, as with "
+                f"{table.option(strays[0], 'ignore')}.",
+                InputWarning,
+            )
+            return None
+        messages.add_reading(
+            f"{example} and the like as {len(columns):,} chains side by side; to keep them apart, "
+            f"pass {table.option(min(members), 'parameter')}"
+        )
+        return _stacked(table, columns), list(columns)
+    return None
+
+
+def _stacked(table: Table, columns: _Columns) -> Table:
+    """The table with its `columns` as chains."""
+    first = columns[min(columns)]
+    shape = Shape("columns", {"column": len(first)})
+    views = [
+        VariableView(Variable(shape, table.stored, np.array([chain[name] for name in first])))
+        for chain in columns.values()
+    ]
+    stored = stack([Stored.in_order(view, view.chunks) for view in views])
+    kinds = table.kinds and [table.kinds[place] for place in first.values()]
+    return replace(table, names=list(first), stored=stored, text=frozenset(), kinds=kinds)
