@@ -23,9 +23,10 @@ test: $(VENV)/.test  ## Set up and run the tests. ARGS goes to pytest.
 slow: $(VENV)/.test  ## The longer simulations, and the tests that start many processes.
 	$(BIN)/pytest $(IN_PARALLEL) -m "slow$(if $(BROWSER),, and not browser)" $(ARGS)
 
-samplers:  ## The tests that need NumPyro, BlackJAX, PyMC and nutpie.
+samplers:  ## The tests that need NumPyro, BlackJAX, PyMC, nutpie, zeus and CmdStan.
+	$(if $(CMDSTAN),,@echo "CMDSTAN is not set: leaving out the tests of CmdStanPy.")
 	$(MAKE) VENV=.venv-samplers .venv-samplers/.samplers
-	.venv-samplers/bin/pytest -q tests/samplers $(ARGS)
+	.venv-samplers/bin/pytest -q tests/samplers $(if $(CMDSTAN),,--ignore-glob "*cmdstan*") $(ARGS)
 
 slurm: $(VENV)/.test  ## As root, with Debian's slurm-wlm, munge and iproute2.
 	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && \

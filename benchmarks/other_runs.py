@@ -97,6 +97,12 @@ def _fault(
 
 
 # The kinds that would name each rightly, and how to make it.
+def _flat_with_strays(rng: Generator) -> Floats:
+    by_step = _walkers(rng, 1).copy()
+    by_step[:, :2, 0] += 60
+    return by_step.reshape(1, -1, by_step.shape[2])
+
+
 OTHER_BROKEN: dict[str, tuple[str, Maker]] = {
     "a funnel, under NUTS": ("divergences energy", nuts(_funnel, 10)),
     "a mixture's labels switch, under NUTS": ("chains-disagree", nuts(_mixture, 2)),
@@ -105,6 +111,10 @@ OTHER_BROKEN: dict[str, tuple[str, Maker]] = {
     "a Metropolis step 1,000 times too small": (UNSETTLED, metropolis(0.0017)),
     "emcee's array, as it comes": ("swapped-axes", lambda rng: _walkers(rng, 1)),
     "emcee, from a tiny ball": ("burn-in", lambda rng: _walkers(rng, 1e-4).swapaxes(0, 1)),
+    "emcee's flat chain, with two stray walkers": ("interleaved", _flat_with_strays),
+    "a date, written with six digits": _fault(
+        "rounding", lambda x, **_: np.round(2459002 + 1.5 * x, -1)
+    ),
     "two of eight chains share a seed": ("dependent-chains", _shared_seed),
     "one of 64 chains is 1 sd off": _fault(
         "chains-disagree", lambda x, c, **_: x + (c == 9), (64, 1000, 5)

@@ -7,7 +7,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from mcmcse_cli.terminal import grid, show, tell
+from mcmcse_cli.terminal import grid, show, tell, with_flags
 from mcmcse_dask import Diagnosis
 from mcmcse_dask.frontend import Findings, Messages, rounded, without, worst_first
 from mcmcse_dask.jobs.analyses import Cov, Diagnose, Summary
@@ -27,13 +27,13 @@ def print_outcome(outcome: Outcome) -> None:
     elif isinstance(analysis, Summary):
         print_summary(findings, record, analysis.rows)
     elif isinstance(analysis, Cov):
-        print(describe_input(record))
+        print(with_flags(describe_input(record)))
         print_messages(_less_readings(findings.messages))
         print(outcome.result.heading)
         if analysis.transform:
             show(grid(rounded(outcome.result.table)))
     else:
-        print(describe_input(record))
+        print(with_flags(describe_input(record)))
         print_verdict(findings.diagnosis, _less_readings(findings.messages))
     if analysis.output:
         sys.stdout.flush()
@@ -53,7 +53,7 @@ def print_messages(messages: Messages) -> None:
             sys.stdout.flush()
             tell(f"Warning: {message}")
         else:
-            print(f"Note: {message}")
+            print(f"Note: {with_flags(message)}")
 
 
 def print_verdict(verdict: Diagnosis, messages: Messages, details: Sequence[str] = ()) -> None:

@@ -1,5 +1,7 @@
 """Writing to the terminal, where users' text must stay text."""
 
+import re
+import shlex
 import sys
 from typing import Any
 
@@ -8,12 +10,22 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+# How messages write the options for reading, which are Python's keywords.
+_ROLE = re.compile(r"""roles=\{"?(.{1,200}?)"?: "(\w+)"\}""")
+_KEYWORD = re.compile(r'''\b(join|format)="(\w+)"''')
+_FLAGS = {"join": "--join", "format": "--input-format"}
+
+
+def with_flags(line: str) -> str:
+    """A message with flags in the place of the keywords that it names, as in ``--join draws``."""
+    line = _ROLE.sub(lambda match: f"--role {shlex.quote(f'{match[1]}={match[2]}')}", line)
+    return _KEYWORD.sub(lambda match: f"{_FLAGS[match[1]]} {match[2]}", line)
+
 
 def tell(line: str) -> None:
     """A line on standard error, which leaves standard output to the result."""
-    print(
-        "".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr, flush=True
-    )
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in with_flags(line))
+    print(text, file=sys.stderr, flush=True)
 
 
 def grid(frame: Any) -> Table:

@@ -10,9 +10,11 @@ from unittest import mock
 
 import emcee
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 import mcmcse_cli
+import mcmcse_dask as mc
 from mcmcse_dask import examples
 
 LOOPBACK = {
@@ -101,3 +103,33 @@ def walkers(count, width, ball=1.0, seed=0, **options):
     )
     sampler.random_state = np.random.RandomState(seed).get_state()
     return sampler, ball * np.random.default_rng(seed).normal(size=(count, width))
+
+
+class Reading(NamedTuple):
+    """How an input was read: its (chain, draw in all) sizes, its table, and what was said of it."""
+
+    sizes: tuple[int, int]
+    table: pd.DataFrame
+    notes: str
+    warned: str
+
+
+def reading(x, **options):
+    """What `diagnose` makes of an input. `warned` has the warnings on how it was read."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        verdict = mc.diagnose(x, **options)
+    of_input = [str(each.message) for each in caught if each.category is mc.InputWarning]
+    notes = " ".join(verdict.messages)
+    return Reading((verdict.chains, verdict.draws), verdict.table, notes, " ".join(of_input))
+
+
+def kinds_in(x, **options):
+    """The kinds of problem that `diagnose` finds."""
+    return [problem.kind for problem in mc.diagnose(x, **options).problems]
+
+
+def divergences_in(verdict):
+    """The number of divergences that a verdict reports."""
+    [problem] = (problem for problem in verdict.problems if problem.kind == "divergences")
+    return int(problem.message.split()[0].replace(",", ""))

@@ -34,13 +34,15 @@ RUNS = {
     "heavy-tails": with_second(X[..., 1] / X[::-1, ::-1, 0]),
     "dependent-chains": X[[0, 0, 1], :, :2],
     "swapped-axes": X[..., 2:].swapaxes(0, 1),
+    "interleaved": X[..., 2:].swapaxes(0, 1).reshape(-1, 1),
+    "rounding": with_second(np.round(2459002 + 2 * X[..., 1], -1)),
     "divergences": with_statistics(diverging=X[..., 1] < -2.7),
     "energy": with_statistics(energy=X[..., 2]),
     "tree-depth": with_statistics(reached_max_treedepth=X[..., 1] > 1),
     "weights": labelled(X[..., :2]).assign_coords(log_weight=(("chain", "draw"), 6 * X[..., 1])),
 }
 LABELS = {"energy": "energy", "tree-depth": "depth", "weights": "weight"}
-LABELS |= dict.fromkeys(["dependent-chains", "swapped-axes"], "x[0]")
+LABELS |= dict.fromkeys(["dependent-chains", "swapped-axes", "interleaved"], "x[0]")
 
 
 @pytest.fixture(autouse=True)

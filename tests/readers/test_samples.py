@@ -30,11 +30,47 @@ pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
         ("tracelog/beast1_braces", 1, 11, 9),
         ("tracelog/beast2_tracerer", 1, 11, 8),
         ("tracelog/revbayes_gtr", 2, 11, 57),
+        ("cosmosis/emcee", 64, 25_600, 5),
+        ("json/posteriordb", 10, 10_000, 10),
+        ("r/mcmc_list", 3, 10_500, 12),
+        ("runs/surgical.npz", 4, 4000, 15),
+        ("table/walker_column", 20, 12_000, 5),
     ],
 )
 def test_shapes(samples, path, chains, draws, parameters):
     fit = mc.mcse(samples / path)
     assert (fit.nchains, fit.nsim, len(fit.est)) == (chains, draws, parameters)
+
+
+@pytest.mark.parametrize(
+    ("path", "label", "column", "value"),
+    [
+        ("cosmosis/emcee", "cosmological_parameters--omega_m", "mean", "0.294714"),
+        ("nested/multinest", "x[2]", "mean", "174.0343"),
+        ("nested/anesthetic", "x0", "sd", "0.0998"),
+        ("json/bilby", "theta_0", "mean", "0.421596"),
+        ("r/mcmc_list", "alpha[1]", "mean", "-9.77503"),
+    ],
+)
+def test_known_values(samples, path, label, column, value):
+    found = mc.summary(samples / path).loc[label, column]
+    assert f"{found:.{len(value.partition('.')[2])}f}" == value
+
+
+def test_the_weights_of_multinest(samples):
+    weights = np.exp(mc.open_draws(samples / "nested/multinest")["log_weight"].values)
+    assert round(weights.sum() ** 2 / (weights**2).sum()) == 1778
+
+
+def test_the_chains_of_cosmosis_have_names(samples):
+    verdict = mc.diagnose(samples / "cosmosis/metropolis")
+    assert verdict.chains == 2
+    assert all("--" in label for label in verdict.table.index)
+
+
+def test_the_dead_points_of_polychord(samples):
+    with pytest.raises(mc.InputError, match=r"anesthetic\.read_chains"):
+        mc.open_draws(samples / "nested/polychord")
 
 
 def test_stansummary(samples):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmcse_dask as mc
-from tests.support import ar1, stan_text
+from tests.support import ar1, reading, stan_text
 
 X = ar1([0.1, 0.5, 0.8], 2, 30).round(5)
 
@@ -259,3 +259,30 @@ def test_eighty_thousand_columns(tmp_path):
     x = np.random.default_rng(0).integers(0, 99, (12, 80_000))
     (tmp_path / "wide.csv").write_text(stan_text(x))
     assert_allclose(mc.summary(tmp_path / "wide.csv")["mean"], x.mean(0))
+
+
+def quantities(x, fit):
+    settings = (
+        f"# stan_version_major = 2\n# method = generate_quantities\n#   fitted_params = {fit}\n"
+    )
+    return settings + "y.1,y.2\n" + "".join(f"{a!r},{b!r}\n" for a, b in x.tolist())
+
+
+def test_generated_quantities_lose_the_warm_up_of_their_fit(tmp_path):
+    x = ar1([0.2, 0.5], 1, 500)[0]
+    (tmp_path / "gq.csv").write_text(quantities(x, "/elsewhere/fit.csv"))
+    assert "any warm-up that their fit saved" in reading(tmp_path / "gq.csv").warned
+    assert reading(tmp_path / "gq.csv", burn=200).warned == ""
+    (tmp_path / "fit.csv").write_text(stan_text(x, warm_up=200))
+    read = reading(tmp_path / "gq.csv")
+    assert (read.sizes, read.warned) == ((1, 300), "")
+    assert_allclose(read.table["mean"], x[200:].mean(0))
+
+
+@pytest.mark.parametrize("line", ["3 0.5 7", "3", "3 half"])
+def test_the_errors_of_coda_speak_of_no_header(tmp_path, line):
+    (tmp_path / "CODAindex.txt").write_text("mu 1 4\n")
+    (tmp_path / "CODAchain1.txt").write_text(f"1 0.1\n2 0.3\n{line}\n4 0.2\n")
+    with pytest.raises(mc.InputError, match="line 3") as caught:
+        mc.open_draws(tmp_path)
+    assert "header" not in str(caught.value).replace(str(tmp_path), "")

@@ -12,11 +12,15 @@ import numpyro.distributions as dist
 import nutpie
 import pymc as pm
 import pytest
+import zarr
+import zeus
 from numpy.testing import assert_allclose
-from numpyro.infer import MCMC, NUTS
+from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs
+from pymc.backends.zarr import ZarrTrace
 
 import mcmcse_dask as mc
 from mcmcse_dask.frontend import Goal, Watcher
+from tests.support import divergences_in, kinds_in, mcmcse, reading
 from tests.test_docs import RECIPE, ROOT
 
 KEY = jax.random.PRNGKey(0)
@@ -143,3 +147,72 @@ def test_watching_nutpie(model, tmp_path):
     assert (len(table), watcher.events) == (7, [])
     assert watcher.monitor.diagnose().unchecked == mc.diagnose(path).unchecked == ()
     assert_allclose(watcher.monitor.result().se, table["mcse_mean"], rtol=1e-7)
+
+
+def test_the_divergences_of_a_zarr_trace_block(tmp_path):
+    path, monitor = tmp_path / "run.zarr", mc.Monitor(eps=1e-3, multivariate=False)
+    with pm.Model():
+        sigma = pm.LogNormal("sigma", 0, 3)
+        pm.Normal("x", 0, sigma, shape=9)
+        pm.Bernoulli("coin", 0.5)  # It takes a second step method.
+        trace = ZarrTrace(store=zarr.storage.LocalStore(path), draws_per_chunk=100)
+        options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+        pm.sample(1000, tune=300, trace=trace, callback=monitor.callback, **options)
+    statistics = zarr.open_group(path, mode="r")["sample_stats"]
+    [flags] = (array[:] for name, array in statistics.arrays() if name.endswith("__diverging"))
+    assert flags.sum() > 10
+    for verdict in (mc.diagnose(path), mc.diagnose(trace), monitor.diagnose()):
+        assert (verdict.ok, divergences_in(verdict)) == (False, flags.sum())
+        assert {"sigma"} == {label for label in verdict.table.index if "sigma" in label}
+    assert mcmcse("watch", path, "--timeout", 0).code == 3
+
+
+def test_the_data_frame_of_a_run_that_diverged(tmp_path):
+    mcmc = mcmc_of(funnel)
+    mcmc.run(KEY)
+    idata = az.from_numpyro(mcmc, log_likelihood=False)
+    count = mcmc.get_extra_fields()["diverging"].sum()
+    assert divergences_in(mc.diagnose(idata)) == count > 0
+    if hasattr(idata, "to_dataframe"):  # ArviZ 1.x has none.
+        idata.to_dataframe().to_csv(tmp_path / "run.csv")
+        for x in (idata.to_dataframe(), tmp_path / "run.csv"):
+            assert divergences_in(mc.diagnose(x)) == count
+
+
+@pytest.mark.skipif(az.__version__ < "1", reason="ArviZ 0.x does not keep the maximum depth")
+def test_the_tree_depth_as_arviz_spells_it():
+    mcmc = MCMC(NUTS(normal, max_tree_depth=1), num_warmup=100, num_samples=500, progress_bar=False)
+    mcmc.run(KEY, extra_fields=("num_steps",))
+    assert "tree-depth" in kinds_in(az.from_numpyro(mcmc, log_likelihood=False))
+
+
+def test_the_divergences_within_a_gibbs_kernel():
+    def with_a_coin():
+        funnel()
+        numpyro.sample("coin", dist.Bernoulli(0.5))
+
+    kernel = DiscreteHMCGibbs(NUTS(with_a_coin))
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=1000, progress_bar=False)
+    mcmc.run(KEY)
+    assert "hmc_state.diverging" in reading(mcmc).warned
+    mcmc.run(KEY, extra_fields=("hmc_state.diverging",))
+    count = mcmc.get_extra_fields()["hmc_state.diverging"].sum()
+    assert divergences_in(mc.diagnose(mcmc)) == count > 0
+    with pytest.warns(mc.ConvergenceWarning):
+        assert divergences_in(mc.run_until(mcmc, KEY, max_draws=5000))
+
+
+def test_numpyro_goes_on_from_a_run_with_extra_fields():
+    mcmc = mcmc_of(normal)
+    mcmc.run(KEY, extra_fields=("potential_energy", "num_steps"))
+    verdict = mc.run_until(mcmc, None)
+    assert verdict.precise
+    assert len(mcmc.get_extra_fields()["num_steps"]) == verdict.draws > 1000
+
+
+def test_zeus_runs_until_it_is_precise():
+    sampler = zeus.EnsembleSampler(10, 2, lambda x: -(x @ x) / 2, verbose=False)
+    verdict = mc.run_until(sampler, np.random.default_rng(0).normal(size=(10, 2)), eps=0.1)
+    chain = sampler.get_chain()[verdict.burn :]
+    assert (verdict.precise, verdict.draws) == (True, chain[..., 0].size)
+    assert_allclose(verdict.table["mean"], chain.mean((0, 1)))

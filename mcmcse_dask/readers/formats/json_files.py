@@ -31,6 +31,7 @@ MOST_BYTES, MOST_VALUES, MOST_LEVELS = 512 << 20, 30_000_000, 64
 _ADVICE = "Save the draws as netCDF, zarr, HDF5 or CSV, which are read piece by piece."
 _START = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*["}]|\[\s*([\[{]|[-+.\deE]+\s*,\s*[-\dnN]))')
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_SPACE = re.compile(r"\S")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _ARVIZ_GROUPS = re.compile(
     r"(warmup_)?(posterior|prior|sample_stats|log_likelihood|predictions)\w*"
@@ -50,10 +51,8 @@ def _check_limits(location: Location, content: bytearray) -> None:
         )
     brackets = np.frombuffer(_STRING.sub(b"", content).translate(None, _NOT_BRACKETS), np.uint8)
     opens = (brackets == ord("[")) | (brackets == ord("{"))
-    if (
-        np.where(opens, np.int32(1), np.int32(-1)).cumsum(dtype=np.int32).max(initial=0)
-        > MOST_LEVELS
-    ):
+    levels = np.where(opens, np.int32(1), np.int32(-1)).cumsum(dtype=np.int32)
+    if levels.max(initial=0) > MOST_LEVELS:
         raise InputError(
             f"{location} is nested over {MOST_LEVELS} levels deep, which is the limit."
         )
@@ -63,14 +62,18 @@ def _parsed(location: Location) -> Any:
     """The content of a JSON file. Several values, as in JSON Lines, make a list."""
     content = whole_content(location, MOST_BYTES, _ADVICE)
     _check_limits(location, content)
+    text, decoder = content.decode("utf-8-sig", "replace"), json.JSONDecoder()
+    del content
+    values, end = [], 0
     try:
-        return json.loads(content)
+        while start := _NOT_SPACE.search(text, end):
+            value, end = decoder.raw_decode(text, start.start())
+            values.append(value)
     except json.JSONDecodeError as error:
-        if error.msg != "Extra data":
-            raise InputError(
-                f"{location}, line {error.lineno}: its JSON is damaged or cut short ({error.msg})."
-            ) from None
-    return [json.loads(line) for line in content.splitlines() if line.strip()]
+        raise InputError(
+            f"{location}, line {error.lineno}: its JSON is damaged or cut short ({error.msg})."
+        ) from None
+    return values[0] if len(values) == 1 else values
 
 
 def _as_array(value: Any) -> NDArray[Any]:
