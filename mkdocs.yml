@@ -45,6 +45,7 @@ nav:
       - Architecture: architecture.md
   - Reference:
       - Inputs: inputs.md
+      - Chains, counters and weights: roles.md
       - The command line: command-line.md
       - Other diagnostics: diagnostics.md
       - Limits and file formats: limits.md

@@ -53,7 +53,7 @@ is_likelihood_name = re.compile(
 # In a file of several arrays: the one with all the parameters, and the one with their names.
 DRAWS_ARRAYS = (
     "posterior", "posterior_samples", "samples", "draws", "chain", "chains", "trace", "flatchain",
-    "flat_samples", "arr_0",
+    "flat_samples", "post", "arr_0",
 )  # fmt: skip
 NAMES_ARRAYS = ("names", "param_names", "parameter_names", "paramnames", "labels", "columns")
 # The other columns that nested samplers write, in lower case.

@@ -14,8 +14,8 @@ _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
 _LONGEST_LINE = 1 << 28  # bytes
 _MOST_OPENING_LINES = 1_000_000
-# Markdown's fence is as good as a comment. A spreadsheet's error value is none.
-COMMENT_MARK = r"(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
+# Markdown's fence is as good as a comment. A spreadsheet's error value is none. Fortran indents.
+COMMENT_MARK = r" *(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
 is_comment = re.compile(COMMENT_MARK).match
 
 

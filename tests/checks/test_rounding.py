@@ -47,7 +47,18 @@ def test_too_few_digits_block_the_run(x):
         1000 * np.round(Z / 2 + 5),
         with_digits(1 - 2e-7 * np.exp(Z)),
     ],
-    ids="exact nine wide event count year total grid thousands certain".split(),
+    ids=[
+        "exact",
+        "nine",
+        "wide",
+        "event",
+        "count",
+        "year",
+        "total",
+        "grid",
+        "thousands",
+        "certain",
+    ],
 )
 def test_enough_digits_and_discrete_parameters_pass(x):
     assert "rounding" not in kinds_in(x)

@@ -236,3 +236,10 @@ def test_other_formats_are_named_with_a_way_out(tmp_path, content, message):
     (tmp_path / "run").write_bytes(content)
     with pytest.raises(mc.InputError, match=message):
         mc.open_draws(tmp_path / "run")
+
+
+def test_the_raw_points_of_ultranest_are_refused(tmp_path):
+    with h5py.File(tmp_path / "points.hdf5", "w") as file:
+        file["points"], file.attrs["ncalls"] = X[0], 300
+    with pytest.raises(mc.InputError, match="weighted_post"):
+        mc.open_draws(tmp_path / "points.hdf5")

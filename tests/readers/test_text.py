@@ -286,3 +286,19 @@ def test_the_errors_of_coda_speak_of_no_header(tmp_path, line):
     with pytest.raises(mc.InputError, match="line 3") as caught:
         mc.open_draws(tmp_path)
     assert "header" not in str(caught.value).replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize(
+    "row", ["{a},x;y;z,{b}", "{a},x;0.5;1,{b}", "{a},x\ty,{b}"], ids=["text", "numbers", "tab"]
+)
+def test_other_delimiters_within_a_column_of_text(tmp_path, row):
+    rows = [row.format(a=a, b=b) for a, b in X[0, :, :2].tolist()]
+    (tmp_path / "run.csv").write_text("\n".join(["a,tree,b", *rows, ""]))
+    assert_array_equal(values(mc.open_draws(tmp_path / "run.csv")), X[:1, :, :2])
+
+
+def test_comments_as_fortran_indents_them(tmp_path):
+    np.savetxt(tmp_path / "run.txt", X[0], header="a b c", footer="done", comments=" # ")
+    draws = mc.open_draws(tmp_path / "run.txt")
+    assert list(draws) == ["a", "b", "c"]
+    assert_array_equal(values(draws), X[:1])

@@ -116,7 +116,7 @@ def test_a_counter_that_repeats_shows_walkers(given):
 
 @pytest.mark.parametrize("form", ["chain{}.{}", "X{}.{}", "{}.{}", "chain.{}.{}"])
 def test_chains_side_by_side(given, form):
-    x = X + [[[0]], [[0]], [[0]], [[5]]]
+    x = X + np.array([0, 0, 0, 5])[:, None, None]
     columns = {
         form.format(c + 1, name): x[c, :, j] for j, name in enumerate("ab") for c in range(4)
     }

@@ -52,8 +52,11 @@ def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
     def in_most_lines(delimiter: str) -> bool:
         return sum(delimiter in line.strip() for line in lines) > len(lines) / 2
 
-    # Tabs and semicolons are no part of a number, so where they are common they delimit.
+    # Tabs and semicolons are no part of a number, so where they are common they delimit; unless
+    # they are within cells of text, below a header that has none.
     evident = [delimiter for delimiter in ("\t", ";") if in_most_lines(delimiter)]
+    if any(delimiter not in lines[0] for delimiter in evident) and _commas_line_up(lines):
+        evident = []
     preferred = [(delimiter, mark) for delimiter, mark in _CANDIDATES if delimiter in evident]
     delimiter, decimal = max(preferred or _CANDIDATES, key=merit)
     if delimiter != ",":
@@ -64,6 +67,12 @@ def sniff(lines: Sequence[str]) -> tuple[str | None, str]:
     if _is_one_column_with_decimal_commas(lines):
         return ";", ","
     return delimiter, decimal
+
+
+def _commas_line_up(lines: Sequence[str]) -> bool:
+    """Whether commas cut the first lines into as many cells each, and several."""
+    widths = {len(split(line, ",")) for line in lines[:5]}
+    return len(widths) == 1 and widths != {1}
 
 
 def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:

@@ -29,6 +29,10 @@ PANDAS_HDF5 = Foreign(
     "a table in pandas' own layout for HDF5",
     'Export it with pandas.read_hdf(path).to_parquet("draws.parquet").',
 )
+ULTRANEST_POINTS = Foreign(
+    "UltraNest's store of all the points that it tried",
+    "Pass chains/weighted_post.txt, from the same run.",
+)
 _FROM_JULIA = 'In Julia, export the chains with CSV.write("draws.csv", DataFrame(chains)).'
 _FROM_R = 'In R, load it, and run saveRDS(posterior::as_draws_array(x), "draws.rds").'
 _UNPACK = "Unpack it, and pass the files."

@@ -13,7 +13,7 @@ from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.bilby import bilby_groups
 from mcmcse_dask.readers.containers.named_arrays import Arrays, array_groups, numeric_among
-from mcmcse_dask.readers.formats.foreign import PANDAS_HDF5
+from mcmcse_dask.readers.formats.foreign import PANDAS_HDF5, ULTRANEST_POINTS
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.roles import (
     BILBY_STATISTICS,
@@ -101,6 +101,8 @@ def read(location: Location, how: ReadOptions) -> Groups:
             raise InputError(f"{location} has over {_MOST_GROUPS:,} groups, which is the limit.")
         if any("pandas_type" in group.attrs for group in groups):
             raise PANDAS_HDF5.refusal(location)
+        if "ncalls" in file.attrs and list(file) == ["points"]:
+            raise ULTRANEST_POINTS.refusal(location)
         by_path = {group.name.strip("/"): _arrays_in(location, group) for group in groups}
         sampler, walkers = _scalar(file, "sampler"), _scalar(file, "sampler_kwargs/nwalkers")
     posterior = by_path.get(POSTERIOR, {})

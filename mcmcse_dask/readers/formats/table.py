@@ -205,6 +205,6 @@ def _names_without_header(
         width -= 1  # Every row ends in a delimiter.
     # NumPy's savetxt puts the names behind a comment mark.
     comment = []
-    if line and head.lines[line - 1].startswith("#"):
-        comment = split(head.lines[line - 1][1:], delimiter)
+    if line and (above := head.lines[line - 1].lstrip(" ")).startswith("#"):
+        comment = split(above[1:], delimiter)
     return comment if len(comment) == width else [f"x[{i}]" for i in range(width)]

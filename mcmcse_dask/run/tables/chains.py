@@ -179,5 +179,5 @@ def order_advice(table: Table, roles: Roles) -> str:
     mend = "Add a column `chain`, name one in roles=, pass interleaved="
     if roles.has_chains:
         mend = "Number each chain's draws once"
-    ignored = table.option(roles.counter or 0, "ignore")
-    return f'{mend}, or sort the rows. If it is no counter, pass {ignored} or "parameter".'
+    ignored, kept = (table.option(roles.counter or 0, role) for role in ("ignore", "parameter"))
+    return f"{mend}, or sort the rows. If it is no counter, pass {ignored} or {kept}."
