@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 import mcmcse_dask as mc
-from benchmarks import floors, mechanisms, reports, starting, stores
+from benchmarks import floors, formats, mechanisms, reports, starting, stores
 from benchmarks.measuring import WARM, best, in_r, peers
 from benchmarks.tables import Row, ratio, show
 from mcmcse_dask import examples
@@ -144,7 +144,7 @@ def main() -> None:
         "parts",
         nargs="*",
         help="floors, starting, mechanisms, chains, memory, shapes, report, "
-        "small, text, disk, layouts, codecs, growth, workers, plan, beyond",
+        "small, text, formats, disk, layouts, codecs, growth, workers, plan, beyond",
     )
     parser.add_argument("--size", choices=["tiny", "quick", "large"], default="quick")
     parser.add_argument("--folder", help="where the stores go; the large size needs 35 GB")
@@ -200,6 +200,9 @@ def main() -> None:
             parts["shapes"] = [
                 (f"In memory, {n:,} × {p}", in_memory(n, p, False))
                 for n, p in ((100_000, 500), (10_000_000, 2))
+            ]
+            parts["formats"] = [
+                ("Each kind of file", formats.of_each_kind(folder, 5_000_000 // share))
             ]
             parts["growth"] = [
                 (f"From 4 × {draws:,} × 20 to ten times the draws", stores.growth(folder, draws))

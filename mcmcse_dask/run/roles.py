@@ -188,6 +188,7 @@ def getdist_roles(names: Sequence[str]) -> Roles:
 
 def cosmosis_roles(names: Sequence[str]) -> Roles:
     """The roles in CosmoSIS's output. Where there is no ``post``, ``like`` is the posterior."""
+    names = [name.lower() for name in names]
     by_name = _COSMOSIS_ROLES if "post" in names else _COSMOSIS_ROLES | {"like": "log_density"}
     return Roles({i: by_name[name] for i, name in enumerate(names) if name in by_name})
 

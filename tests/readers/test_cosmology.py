@@ -74,8 +74,9 @@ NESTED = {
     "weighted_post.txt": "weight logl a b\n" + lines(WEIGHTS, LOG_L, POINTS),
     "anesthetic.csv": ",,a,b,logL,nlive\nlabels,,$a$,$b$,$L$,$n$\n,weights,,,,\n"
     + lines(np.arange(3000), WEIGHTS * 700, POINTS, LOG_L, np.full(3000, 300), sep=","),
+    "unlabelled.csv": "a,b,logL,\n,,,weights\n" + lines(POINTS, LOG_L, WEIGHTS, sep=","),
     "cosmosis.txt": cosmosis(
-        "a b like post weight",
+        "a b LIKE POST WEIGHT",
         "sampler=multinest",
         np.vstack([SUPERSEDED, np.column_stack([POINTS, LOG_L, LOG_L, WEIGHTS])]),
         end="#nsample=3000\n#log_z=-3.5\n",

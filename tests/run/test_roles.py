@@ -127,6 +127,11 @@ def test_chains_side_by_side(given, form):
     assert len(reading(table, roles={form.format(1, "a"): "parameter"}).table) == 8
 
 
+def test_chains_side_by_side_that_lack_a_parameter(given):
+    table = pd.DataFrame(X[:3, :, 0].T, columns=["chain1.a", "chain1.b", "chain2.a"])
+    assert "not every chain has b" in reading(given(table)).warned
+
+
 def test_coefficients_of_x1_and_x2_are_not_chains(given):
     names = ["intercept", "X1.slope", "X2.slope", "sigma"]
     assert reading(given(pd.DataFrame(X[..., 0].T, columns=names))).sizes == (1, 600)

@@ -25,7 +25,8 @@ def model(tmp_path_factory):
 
 @pytest.mark.parametrize("method", ["pathfinder", "laplace_sample", "variational", "optimize"])
 def test_other_methods_are_refused_as_their_files_are(model, method, tmp_path):
-    fit = getattr(model, method)(MILD, seed=1, output_dir=tmp_path)
+    options = {"require_converged": False} if method == "variational" else {}
+    fit = getattr(model, method)(MILD, seed=1, output_dir=tmp_path, **options)
     for x in (fit, max(tmp_path.glob("*.csv"), key=lambda path: path.stat().st_mtime)):
         with pytest.raises(mc.InputError, match="not from a Markov chain"):
             mc.diagnose(x)

@@ -157,7 +157,9 @@ def test_the_divergences_of_a_zarr_trace_block(tmp_path):
         pm.Bernoulli("coin", 0.5)  # It takes a second step method.
         trace = ZarrTrace(store=zarr.storage.LocalStore(path), draws_per_chunk=100)
         options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
-        pm.sample(1000, tune=300, trace=trace, callback=monitor.callback, **options)
+        pm.sample(
+            1000, tune=300, target_accept=0.3, trace=trace, callback=monitor.callback, **options
+        )
     statistics = zarr.open_group(path, mode="r")["sample_stats"]
     [flags] = (array[:] for name, array in statistics.arrays() if name.endswith("__diverging"))
     assert flags.sum() > 10
@@ -168,7 +170,8 @@ def test_the_divergences_of_a_zarr_trace_block(tmp_path):
 
 
 def test_the_data_frame_of_a_run_that_diverged(tmp_path):
-    mcmc = mcmc_of(funnel)
+    kernel = NUTS(funnel, target_accept_prob=0.3)
+    mcmc = MCMC(kernel, num_warmup=300, num_samples=1000, progress_bar=False)
     mcmc.run(KEY)
     idata = az.from_numpyro(mcmc, log_likelihood=False)
     count = mcmc.get_extra_fields()["diverging"].sum()

@@ -183,5 +183,7 @@ def from_cmdstan(x: Any, dims: Dims) -> Run:
 def _cmdstan_statistics(fit: Any) -> Run:
     """The sampler's statistics in CmdStanPy's fit, as a group."""
     with reading("the fit behind these quantities"):
-        by_name = fit.method_variables()
+        draws = np.asarray(fit.draws())  # Unlike `method_variables`, this leaves out the warm-up.
+    names = list(fit.column_names)
+    by_name = {names[place]: draws[..., place] for place in stan_roles(names).statistics}
     return from_nest(by_name, ("draw", "chain"))

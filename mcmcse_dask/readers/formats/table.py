@@ -64,14 +64,20 @@ def _could_also_be_header(above: list[str], row: list[str]) -> bool:
     return len(above) == len(row) and len(distinct_names) >= max(len(row) - 1, 2)
 
 
-def _anesthetic_rows(rows: list[list[str]]) -> tuple[int, int] | None:
-    """The places among `rows` of the names and of the first draw, in anesthetic's CSV; else None.
+def _anesthetic_rows(rows: list[list[str]], decimal: str) -> tuple[int, int] | None:
+    """The places among `rows` of the names and of the row that ends anesthetic's header; or None.
 
-    Below the names, and perhaps their labels, a row calls the second column the weights.
+    Below the names, and perhaps their labels, a row calls a column with no name the weights.
     """
-    for i, row in enumerate(rows[:8]):
-        if i and row[:2] == ["", _ANESTHETIC_WEIGHTS] and not any(row[2:]):
-            return (i - 2 if i > 1 and rows[i - 1][0] == "labels" else i - 1), i + 1
+    for last, row in enumerate(rows[:8]):
+        if any(is_numeral(cell, decimal) for cell in row):
+            return None
+        if last and _ANESTHETIC_WEIGHTS in row:
+            place = row.index(_ANESTHETIC_WEIGHTS)
+            for top in range(max(last - 2, 0), last):
+                names = rows[top]
+                if len(names) == len(row) and not names[place] and sum(map(bool, names)) > 1:
+                    return top, last
     return None
 
 
@@ -81,14 +87,15 @@ def header(head: Head) -> Header:
     line_numbers, lines = zip(*head.content(), strict=True)
     delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
-    if of_anesthetic := _anesthetic_rows(rows):
-        top, first_draw = of_anesthetic
-        body = rows[first_draw : first_draw + 50]
-        names = ["", _ANESTHETIC_WEIGHTS, *column_names(rows[top], body)[2:]]
+    if of_anesthetic := _anesthetic_rows(rows, decimal):
+        top, last = of_anesthetic
+        body, weights = rows[last + 1 : last + 51], rows[last].index(_ANESTHETIC_WEIGHTS)
+        names = list(rows[top])
+        names[weights] = _ANESTHETIC_WEIGHTS
         return Header(
-            dialect_of(where, names, body, delimiter, decimal),
-            Conventions(Roles({0: "ignore", 1: "weight"})),
-            line_numbers[first_draw - 1] + 1,
+            dialect_of(where, column_names(names, body), body, delimiter, decimal),
+            Conventions(Roles({weights: "weight"})),
+            line_numbers[last] + 1,
         )
     top = _first_row_below_title(rows, decimal)
     if top and _could_also_be_header(rows[top - 1], rows[top]):

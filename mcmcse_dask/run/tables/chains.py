@@ -179,5 +179,7 @@ def order_advice(table: Table, roles: Roles) -> str:
     mend = "Add a column `chain`, name one in roles=, pass interleaved="
     if roles.has_chains:
         mend = "Number each chain's draws once"
+    if table.title(roles.counter or 0).startswith("."):  # as in tidybayes's spread_draws
+        mend = "Give every draw a row for each index, or number each chain's draws once"
     ignored, kept = (table.option(roles.counter or 0, role) for role in ("ignore", "parameter"))
     return f"{mend}, or sort the rows. If it is no counter, pass {ignored} or {kept}."

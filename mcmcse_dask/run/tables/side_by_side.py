@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mcmcse_dask.base.errors import InputWarning
+from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.roles import Roles
@@ -102,7 +102,22 @@ def split_into_chains(
             f"pass {table.option(min(members), 'parameter')}"
         )
         return _stacked(table, columns), list(columns)
+    _warn_if_unequal_chains(table, places, messages)
     return None
+
+
+def _warn_if_unequal_chains(table: Table, places: Sequence[int], messages: Messages) -> None:
+    """Warn of columns that are named for several chains, if those lack some parameter."""
+    named = [place for place in places if "chain" in table.names[place].lower()]
+    for pattern in _PATTERNS:
+        chains = _by_pattern(table.names, named, pattern).values()
+        every = {name for chain in chains for name in chain}
+        if unshared := sorted(name for name in every if any(name not in each for each in chains)):
+            messages.add(
+                f"{table.where}: its columns are named for {len(chains):,} chains, but are read as "
+                f"separate parameters, since not every chain has {listing(unshared)}.",
+                InputWarning,
+            )
 
 
 def _stacked(table: Table, columns: _Columns) -> Table:
