@@ -88,7 +88,8 @@ def _json(path: Path, x: Floats) -> None:
 def _rds(path: Path, x: Floats) -> None:
     x.T.tofile(path)
     values = f'matrix(readBin("{path}", "double", {x.size}), {len(x)})'
-    subprocess.run(["Rscript", "-e", f'x <- {values}; saveRDS(x, "{path}")'], check=True)
+    script = f'x <- {values}; saveRDS(x, to <- gzfile("{path}", compression = 1)); close(to)'
+    subprocess.run(["Rscript", "-e", script], check=True)
 
 
 # For each kind: its writer, and its share of the draws. JSON is just within its limit.

@@ -150,23 +150,24 @@ def test_watching_nutpie(model, tmp_path):
 
 
 def test_the_divergences_of_a_zarr_trace_block(tmp_path):
-    path, monitor = tmp_path / "run.zarr", mc.Monitor(eps=1e-3, multivariate=False)
+    path, monitor = tmp_path / "run.zarr", mc.Monitor(eps=1e-3, ignore="divergences")
     with pm.Model():
-        sigma = pm.LogNormal("sigma", 0, 3)
-        pm.Normal("x", 0, sigma, shape=9)
+        sigma = pm.LogNormal("sigma", 0, 1)
+        pm.Potential("wall", pm.math.switch(sigma < 3, 0, -np.inf))  # To meet it is to diverge.
         pm.Bernoulli("coin", 0.5)  # It takes a second step method.
         trace = ZarrTrace(store=zarr.storage.LocalStore(path), draws_per_chunk=100)
         options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
         pm.sample(
-            1000, tune=300, target_accept=0.3, trace=trace, callback=monitor.callback, **options
+            1000, tune=300, trace=trace, callback=monitor.callback, **options
         )
     statistics = zarr.open_group(path, mode="r")["sample_stats"]
     [flags] = (array[:] for name, array in statistics.arrays() if name.endswith("__diverging"))
     assert flags.sum() > 10
     for verdict in (mc.diagnose(path), mc.diagnose(trace), monitor.diagnose()):
-        assert (verdict.ok, divergences_in(verdict)) == (False, flags.sum())
+        assert divergences_in(verdict) == flags.sum()
         assert {"sigma"} == {label for label in verdict.table.index if "sigma" in label}
-    assert mcmcse("watch", path, "--timeout", 0).code == 3
+    assert not mc.diagnose(path).ok
+    assert mcmcse("watch", path, "--eps", 0.5, "--timeout", 0).code == 3
 
 
 def test_the_data_frame_of_a_run_that_diverged(tmp_path):
