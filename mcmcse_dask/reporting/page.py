@@ -25,6 +25,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.checks.evidence import LEAST_ESS
 from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.checks.unchecked import NO_CHAIN
 from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.diagnostics.rhat import MOST_RHAT
 from mcmcse_dask.estimators.stopping import needed_ess
@@ -108,11 +109,12 @@ def _overview(contents: Contents) -> str:
     picture = (
         svg(overview_of(verdict), label, "overview", _OVERVIEW_SIZE) if contents.profiles else ""
     )
-    return f"""{picture}<div><ul>{"".join(lines)}</ul><p class="hint">ess_mean is how many
+    return f"""<h2 id="overview">Every parameter</h2>
+<div class="overview">{picture}<div><ul>{"".join(lines)}</ul><p class="hint">ess_mean is how many
 independent draws would give the same error. R-hat is near 1 when the chains agree. The lower right
 is good. The verdict has its own tests: they allow for a few among many that cross these limits by
 chance, and find faults that the limits miss.
-</p></div>"""
+</p></div></div>"""
 
 
 def _parameter_figure(contents: Contents, place: int) -> str:
@@ -124,7 +126,9 @@ def _parameter_figure(contents: Contents, place: int) -> str:
         "Density": chains.density,
         "Ranks": chains.rank,
     }
-    if not profile.flaw:
+    if contents.draws.nested:  # The other panels are of a Markov chain.
+        panels = {"Density": chains.density}
+    elif not profile.flaw:
         panels |= {"Autocorrelation": marginal.autocorr, "Running mean": marginal.running}
         panels["Running ESS"] = partial(marginal.ess, goal=needed_ess(1, goal.alpha, goal.eps))
     unlabelled = replace(profile, label="")  # The caption names it, once for all the panels.
@@ -153,7 +157,12 @@ def _describe_run(contents: Contents) -> str:
 
 
 def _mood(verdict: Diagnosis) -> str:
-    """The verdict's CSS class: "good", "wait" if more draws are all that it needs, or "bad"."""
+    """The verdict's CSS class: "good", "wait" if more draws are all that it needs, or "bad".
+
+    What is no Markov chain cannot be called good.
+    """
+    if verdict.ok and NO_CHAIN in verdict.unchecked:
+        return "wait"
     if verdict.precise or (verdict.ok and not verdict.goal.named):
         return "good"
     return "bad" if verdict.draws_needed is None else "wait"
@@ -184,7 +193,7 @@ def write_report(
     warnings = (f"<li>{escape(text)} {_ADVICE.get(kind, '')}" for text, kind in entries if kind)
     notes = (f"<li>{escape(text)}" for text, kind in entries if not kind)
     sentences = list(verdict.details)
-    if verdict.ok and not verdict.precise:
+    if verdict.ok and not verdict.precise and not contents.draws.nested:
         sentences.append(_ENOUGH)
     sentences.extend(details)
     evidence = (_problem_figure(kind, picture) for kind, picture in pictures.items())
@@ -201,7 +210,7 @@ def write_report(
         details=escape(" ".join(sentences)),
         warnings=_section("Warnings", warnings, "ul"),
         evidence=_section("The evidence", evidence),
-        overview=_overview(contents),
+        overview="" if contents.draws.nested else _overview(contents),
         plots=_section("Plots", plots),
         notes=_section("Notes", notes, "ul"),
         record=escape(json.dumps(record, indent=1, default=str)),

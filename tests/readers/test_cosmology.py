@@ -1,5 +1,7 @@
 """CosmoSIS, Cobaya at a temperature, GetDist's large weights, and nested sampling."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -108,6 +110,13 @@ def test_nested_sampling_stays_so(tmp_path):
     with pytest.raises(mc.InputError, match="burn"):
         mc.summary(path, burn=100)
     assert mc.mcse(path, burn="auto").burn == 0
+
+
+def test_the_report_does_not_call_nested_sampling_good(tmp_path):
+    (path := tmp_path / "weighted_post.txt").write_text(NESTED["weighted_post.txt"])
+    page = mc.report(path, tmp_path / "report.html").read_text()
+    assert "not a Markov chain" in page
+    assert not re.search(r'class="[^"]*good|can be used as they are|Every parameter', page)
 
 
 def test_resampled_points_count_once(tmp_path):
