@@ -11,7 +11,7 @@ KIND = "rounding"
 # Below this sd, in steps of the last digit, rounding has added over a tenth to it.
 _LEAST_SD = 0.7
 # Values that are fewer steps than this from 0 are those of a discrete parameter.
-_FEWEST_STEPS = 1000
+_FEWEST_STEPS, _FEWEST_WHOLE_STEPS = 1000, 10_000
 _FINEST = 1e-12  # of a value, below which float64 cannot tell one step from another
 _SLACK = 0.01  # of a step
 
@@ -48,7 +48,8 @@ def _is_rounded_to(
     whole numbers of steps.
     """
     size = np.maximum(np.abs(low), np.abs(high))
-    has_many_digits = (size >= _FEWEST_STEPS * step) & (step > _FINEST * size)
+    fewest = np.where(step >= 1, _FEWEST_WHOLE_STEPS, _FEWEST_STEPS)
+    has_many_digits = (size >= fewest * step) & (step > _FINEST * size)
     # Whole numbers are counts, and a probability or a correlation may lie against its bound.
     is_natural = (step == 1) | (size == 1)
     span, mean, variance = (high - low) / step, mean / step, (sd / step) ** 2 * (count - 1) / count

@@ -19,6 +19,7 @@ _LEVEL = 1.5
 # A few slow walkers make the nearer lags uneven. That is allowed where no smooth cycle could do as
 # much: from so many walkers, and with rows of one walker so much more alike.
 _MANY_WALKERS, _CLEAR_DROP, _NEARLY_LEVEL = 6, 0.25, 3.5
+_MULTIPLES = 3  # of a period, at which plain values must show it
 _FEWEST_VALUES = 20  # that a continuous column has
 
 
@@ -58,8 +59,8 @@ def _autocorrelations(series: Floats, lags: int) -> Floats:
     return np.asarray(covariances[:, 1:] / covariances[:, :1])
 
 
-def _least_period(unlikeness: Floats, count: int) -> int | None:
-    """The least period that v(k) = 1 - ρ(k), at lags from 1, shows in `count` rows; or None."""
+def _period_in(unlikeness: Floats, count: int) -> int | None:
+    """The period that v(k) = 1 - ρ(k), at lags from 1, shows in `count` rows; or None."""
     lags = np.arange(2, len(unlikeness) + 1)
     at_lag = unlikeness[1:]
     least, most = np.minimum.accumulate(unlikeness)[:-1], np.maximum.accumulate(unlikeness)[:-1]
@@ -70,7 +71,8 @@ def _least_period(unlikeness: Floats, count: int) -> int | None:
         (lags >= _MANY_WALKERS) & (at_lag < _CLEAR_DROP * least) & (most < _NEARLY_LEVEL * least)
     )
     is_period = (lags >= _FEWEST_WALKERS) & (at_lag < (1 - drop) * least) & (level | clear)
-    return int(lags[is_period][0]) if is_period.any() else None
+    # Two strays also make a spike, at their distance. Only the true period rises above all those.
+    return int(lags[is_period][-1]) if is_period.any() else None
 
 
 def period_of(rows: Floats, places: Ints) -> Period | None:
@@ -80,13 +82,30 @@ def period_of(rows: Floats, places: Ints) -> Period | None:
     continuous = {place: ranks for place, ranks in ranked.items() if ranks is not None}
     if not continuous or count < _FEWEST_WALKERS * _FEWEST_STEPS:
         return None
-    rho = _autocorrelations(np.array(list(continuous.values())), count // _FEWEST_STEPS)
+    parameters, longest = list(continuous), count // _FEWEST_STEPS
+    rho = _autocorrelations(np.array(list(continuous.values())), longest)
     # The columns' mean is the steadiest. A period that is in only some columns shows in those.
     for unlikeness in (1 - rho.mean(0), *(1 - rho)):
-        if walkers := _least_period(unlikeness, count):
-            at_period, nearer = rho[:, walkers - 1], rho[:, : walkers - 1].max(1)
-            best = int(np.argmax(at_period - nearer))
-            return Period(
-                walkers, list(continuous)[best], float(at_period[best]), float(nearer[best])
-            )
+        if walkers := _period_in(unlikeness, count):
+            return _clearest(walkers, rho, parameters)
+    # Ranks hide a few walkers that are far off, once the others are thinned to independence.
+    values = rows.T[np.isin(places, parameters)]
+    rho = _autocorrelations(values / np.abs(values).max(1, keepdims=True), _MULTIPLES * longest)
+    for of_column in rho:
+        walkers = _period_in(1 - of_column[:longest], count)
+        if walkers and _lasts(of_column, walkers):
+            return _clearest(walkers, rho, parameters)
     return None
+
+
+def _lasts(rho: Floats, period: int) -> bool:
+    """Whether the correlation at a `period` lasts at its multiples. That of outliers does not."""
+    at_multiples = rho[period - 1 :: period][:_MULTIPLES]
+    return bool((at_multiples > at_multiples[0] / 2).all())
+
+
+def _clearest(walkers: int, rho: Floats, parameters: list[int]) -> Period:
+    """The period, in whichever of the `parameters` has the (parameter, lag) `rho` that shows it."""
+    at_period, nearer = rho[:, walkers - 1], rho[:, : walkers - 1].max(1)
+    best = int(np.argmax(at_period - nearer))
+    return Period(walkers, parameters[best], float(at_period[best]), float(nearer[best]))

@@ -52,9 +52,9 @@ class Files:
         """The files and stores that are meant. If `growing`, empty ones count."""
         return [place.identity for place in locate(self.paths, self.storage_options, growing)[0]]
 
-    def stamps(self) -> dict[str, str | None]:
-        """For each input, what changes when it does. A store's chunks have stamps of their own."""
-        places = files_of_run(self.paths, self.format, self.storage_options).locations
+    def stamps(self, join: str = "chains") -> dict[str, str | None]:
+        """For each input in turn, what changes when it does. A store's chunks have their own."""
+        places = files_of_run(self.paths, self.format, self.storage_options, join).locations
         return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
 
     def check_apart(self, targets: Sequence[Path]) -> None:

@@ -146,17 +146,21 @@ def _analyse(
     goal = arguments.goal(job.precision)
     if job.required.require_precision:
         goal = goal.as_named()
-    stamps = files.stamps() if job.checkpoint else {}
+    stamps = files.stamps(job.inputs.join) if job.checkpoint else {}
     run = files.open(options)
     checkpoint = None
     if job.checkpoint:
         selected = replace(job.inputs, paths=[], storage_options=None), job.selection
-        identity = digest(selected, {path: stamp for path, stamp in stamps.items() if stamp})
+        of_files = {path: stamp for path, stamp in stamps.items() if stamp}
+        order = list(stamps) if job.inputs.join == "draws" else []
+        # A file beside these, such as the fit of Stan's quantities, may decide which rows count.
+        lengths = run.max_lengths.tolist() if of_files else []
+        identity = digest(selected, of_files, order, lengths, run.temperature)
         checkpoint = Checkpoint(job.checkpoint, identity)
     with running_on(job.cluster, job.queue, notify):
         findings = run_together(run, options, goal, requests, checkpoint)
     if checkpoint:
-        for path, stamp in files.stamps().items():
+        for path, stamp in files.stamps(job.inputs.join).items():
             if stamp != stamps.get(path, stamp):
                 raise InputError(f"{path} changed while it was being read. Run the job again.")
         _tell_of_reuse(checkpoint, notify)

@@ -59,6 +59,11 @@ def _open_store(follower: Follower) -> Run | None:
 def _follow_chains(follower: Follower, run: Run) -> Iterator[Piece]:
     """Yield the new draws of each chain in turn, unless chains have gone or variables changed."""
     refuse_weights(run, "watch")
+    if run.from_table or (follower.options.get("interleaved") or 1) > 1:
+        raise InputError(
+            f"watch cannot rearrange the draws of a store, as it must see which are written. Give "
+            f"{follower.location} an axis for its chains."
+        )
     shortest_array = min(variable.stored.shape[1] for variable in run.variables)
     view = Draws.of(run).window(0, shortest_array)
     if follower.place and (

@@ -31,7 +31,9 @@ from mcmcse_dask.storage.text import Head, NoDrawsError, wide_encoding
 
 _EDGE_BYTES = 4096
 _UTF8_MARK = b"\xef\xbb\xbf"
-_JUDGED_BYTES = 1 << 20  # at the top of a file, by which the roles of its columns are guessed
+# The roles of a file's columns are guessed from its top: enough for a header, and for some rows.
+_JUDGED_BYTES, _MOST_JUDGED_BYTES = 1 << 20, 1 << 25
+_JUDGED_ROWS, _WIDEST_CELL = 200, 20
 
 
 def follow_text(follower: Follower, format: str) -> Iterator[Piece]:
@@ -107,7 +109,8 @@ def _interpret_top(
     """The roles of a file's columns, as far as the rows at its top tell."""
     rows: Floats = np.zeros((1, len(header.dialect.names)))
     if header.conventions.guess or how.interleaved:
-        top = _whole_lines(file, 0, _JUDGED_BYTES)
+        size = _JUDGED_BYTES + _WIDEST_CELL * _JUDGED_ROWS * len(header.dialect.names)
+        top = _whole_lines(file, 0, min(size, _MOST_JUDGED_BYTES))
         rows = header.parse(top.removeprefix(_UTF8_MARK), 1).rows
     if len(rows) < (how.interleaved or 1):
         raise NoDrawsError(header.dialect.where)
@@ -121,7 +124,16 @@ def _interpret_top(
         raise InputError(
             f"watch needs a column for the chain, but {where} has its chains otherwise."
         )
+    if header.conventions.guess and len(rows) < _JUDGED_ROWS and _may_have_a_counter(interpreted):
+        raise NoDrawsError(where)
     return interpreted
+
+
+def _may_have_a_counter(interpreted: Interpreted) -> bool:
+    """Whether some parameter has so far only risen, and may yet prove to be an index."""
+    table = interpreted.table
+    steps = np.diff(table.first_rows[:, table.undecided(interpreted.roles)], axis=0)
+    return bool(((steps >= 0).all(0) & (steps > 0).any(0)).any())
 
 
 def _roles_as_json(roles: Roles) -> list[object]:

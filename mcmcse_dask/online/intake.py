@@ -59,6 +59,7 @@ class Intake:
     seen: dict[int, int] = field(default_factory=dict)
     labels: dict[int, str] = field(default_factory=dict)
     first_rows: FirstRowsKept = field(default_factory=FirstRowsKept)
+    indices: frozenset[str] = frozenset()  # The columns of tables that were no parameters.
     axes_named: bool = True
     ensemble: bool = False
     unchecked: int = 0
@@ -144,7 +145,8 @@ class Intake:
             options["dims"] = ("chain", "draw") if draws.ndim > 2 else ("draw",)
         known = [shape.name for shape in self.layout.shapes] if self.layout else []
         keep_copies = any(name.endswith("__") for name in known)
-        run = read_run(draws, options, keep_copies, parameters=known)
+        run = read_run(draws, options, keep_copies, known, self.indices)
+        self.indices |= run.indices
         self._take_run(run, chain)
 
     def _take_run(self, run: Run, first_chain: int | None) -> None:
@@ -277,6 +279,8 @@ class Intake:
         period = self.period
         return {name: getattr(self, name) for name in _SAVED} | {
             "period": period and vars(period),
+            "may_be_interleaved": self.first_rows.wanted,
+            "indices": sorted(self.indices),
             "layout": self.layout.to_json() if self.layout else None,
             "seen": list(self.seen.items()),
             "labels": list(self.labels.items()),
@@ -295,7 +299,11 @@ class Intake:
             stream=stream,
             log_density=log_density,
             held_back={chain: HeldBack(**held) for chain, held in header.get("held_back", ())},
-            first_rows=FirstRowsKept(known=header.get("period") and Period(**header["period"])),
+            first_rows=FirstRowsKept(
+                wanted=header.get("may_be_interleaved", True),
+                known=header.get("period") and Period(**header["period"]),
+            ),
+            indices=frozenset(header.get("indices", ())),
             seen=dict(header.get("seen", lengths)),
             labels=dict(header.get("labels", ())),
             **{name: header[name] for name in _SAVED if name in header},

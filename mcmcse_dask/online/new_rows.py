@@ -7,7 +7,7 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.run.tables.chains import chain_labels_in, order_error
+from mcmcse_dask.run.tables.chains import are_rare, chain_labels_in, order_error
 from mcmcse_dask.run.tables.groups import Interpreted
 from mcmcse_dask.run.tables.indices import are_whole
 from mcmcse_dask.run.tables.repeats import MOST_MEAN_REPEATS, check_weights
@@ -56,7 +56,10 @@ class RowSorter:
             return rows
         numbers = np.append(self.counters.get(chain, np.nan), rows[:, roles.counter])
         steps = np.diff(numbers)
-        is_resumed = table.is_log and np.count_nonzero(steps == 0) <= max(len(rows) // 50, 1)
+        repeats = np.flatnonzero(steps == 0)
+        within = repeats[repeats > 0]  # The row before the first is no longer at hand.
+        are_copies = np.array_equal(rows[within], rows[within - 1], equal_nan=True)
+        is_resumed = (table.is_log or are_copies) and are_rare(len(repeats), len(rows))
         if len(falls := np.flatnonzero(steps < 0 if is_resumed else steps <= 0)):
             raise order_error(table, roles, numbers[falls[0]], numbers[falls[0] + 1])
         self.counters[chain] = float(numbers[-1])

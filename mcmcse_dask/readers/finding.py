@@ -210,8 +210,9 @@ def files_of_run(
         locations = chains if len(chains) <= len(locations) else sorted(chains, key=_natural_key)
     given = sorted(range(len(locations)), key=lambda place: _natural_key(locations[place]))
     if join == "draws" and given != sorted(given):
-        if len({_NUMBER.sub("0", str(location)) for location in locations}) > 1:
-            given.sort()
+        differ_in_words = len({_NUMBER.sub("0", str(location)) for location in locations}) > 1
+        if differ_in_words:
+            given = list(range(len(locations)))
         else:
             messages.add_reading("the pieces in the order of the numbers in their names")
     return RunFiles([locations[place] for place in given], given, format, messages)

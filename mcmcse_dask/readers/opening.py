@@ -21,6 +21,7 @@ from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.run.single_draws import are_single_draws
 from mcmcse_dask.run.stacking import join_pieces, stack_runs
+from mcmcse_dask.run.tables.agreeing import as_in_the_longest
 from mcmcse_dask.storage.location import Location
 
 _MANY_FILES = 100  # from which files of one row, or of one column, may each be a draw
@@ -81,11 +82,13 @@ def _groups_by_file(files: RunFiles, how: ReadOptions) -> dict[Location, Groups]
                 by_file[location] = TABLE_FORMATS[format]([location], how)
             else:
                 by_file[location] = FILE_FORMATS[format](location, how)
-    if format in TABLE_FORMATS and how.repeats:
+    if format in TABLE_FORMATS:
         posteriors = [groups[POSTERIOR]() for groups in by_file.values()]
         # The weights of one run must all be of one kind.
         if any(run.row_ends for run in posteriors) and any(run.log_weights for run in posteriors):
             return _groups_by_file(files, replace(how, repeats=False))
+        if agreed := as_in_the_longest(posteriors, how):
+            return _groups_by_file(files, agreed)
     return by_file
 
 

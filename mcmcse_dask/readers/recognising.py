@@ -37,6 +37,7 @@ from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.single_draws import are_single_draws
 from mcmcse_dask.run.stacking import join_pieces, stack_runs
+from mcmcse_dask.run.tables.agreeing import as_in_the_longest
 from mcmcse_dask.storage.zarr_objects import as_zarr_node, hierarchy_of, root_and_path
 
 # Their variables and columns are attributes, which could pass for a sampler's.
@@ -145,12 +146,13 @@ def _from_list(items: Sequence[Any], group: str, how: ReadOptions) -> Run:
         and names[:1] != ["chain"]
         and ("chain" in names or len(names) > chains[0].ndim)
     ):
-        return as_run(
-            _as_one_array(chains), group, how
-        )  # The list is an axis, but not the chain's.
+        # The list is an axis, but not the chain's.
+        return as_run(_as_one_array(chains), group, how)
     runs = [
         as_run(chain, group, replace(how, dims=_dims_of_one_chain(chain, dims))) for chain in chains
     ]
+    if agreed := as_in_the_longest(runs, how):
+        return _from_list(items, group, agreed)
     joined = stack_runs(runs, [f"x[{i}]" for i in range(len(items))])
     if (
         dims is None
@@ -182,6 +184,8 @@ def _from_pieces(pieces: Sequence[Any], group: str, how: ReadOptions) -> Run:
     of_tables = replace(how, dims=dims, join="chains", interleaved=None)
     is_table = all(isinstance(piece, pd.DataFrame) for piece in pieces)
     runs = [as_run(piece, group, of_tables if is_table else ReadOptions(dims)) for piece in pieces]
+    if is_table and (agreed := as_in_the_longest(runs, how)):
+        return _from_pieces(pieces, group, agreed)
     run = join_pieces(runs, [f"x[{i}]" for i in range(len(runs))])
     run = replace(run, from_table=False, messages=Messages.joined([messages, run.messages]))
     return as_stated(run, replace(how, roles={}) if is_table else how)

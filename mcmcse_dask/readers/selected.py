@@ -14,14 +14,19 @@ from mcmcse_dask.run.selection import select
 
 
 def read_run(
-    x: Any, options: Options, keep_copies: bool = False, parameters: Collection[str] = ()
+    x: Any,
+    options: Options,
+    keep_copies: bool = False,
+    parameters: Collection[str] = (),
+    indices: Collection[str] = (),
 ) -> Run:
     """Any input as a run, with the weights and the variables that the options ask for.
 
-    `parameters` are names that are known to be such, from earlier pieces of the same run.
+    `parameters` and `indices` are names that are known to be such, from earlier pieces of the run.
     """
     how = ReadOptions.of(options)
-    how = replace(how, asked_for=how.asked_for | set(parameters))
+    known = how.known_parameters | set(parameters)
+    how = replace(how, known_parameters=known, known_indices=frozenset(indices))
     return selected_from(partial(as_run, x, how=how), options, keep_copies)
 
 

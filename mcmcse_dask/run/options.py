@@ -125,8 +125,9 @@ class ReadOptions:
 
     Attributes
     ----------
-    asked_for
-        The names that `var_names` or `log_weights` refer to, for which no role is to be guessed.
+    known_parameters, known_indices
+        Names for which no role is to be guessed: as `var_names` or `log_weights` refer to them, or
+        as another part of the same run has shown what they are.
     repeats
         Whether weights that are whole numbers may be read as counts of repeats.
     single_draws
@@ -137,7 +138,8 @@ class ReadOptions:
     roles: Mapping[Any, str] = field(default_factory=dict)
     interleaved: int | None = None
     join: str = "chains"
-    asked_for: frozenset[str] = frozenset()
+    known_parameters: frozenset[str] = frozenset()
+    known_indices: frozenset[str] = frozenset()
     repeats: bool = True
     single_draws: bool = False
 

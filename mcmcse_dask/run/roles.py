@@ -1,7 +1,7 @@
 """Which names mean chain, draw, weight, log density, divergence, energy and tree depth.
 
-This is the one place that has them. A reader only finds columns and arrays. `run.tables` holds
-the names up against a table's values.
+A reader only finds columns and arrays, and knows its format by their names. What they mean is said
+here. `run.tables` holds the names up against a table's values.
 """
 
 import re
@@ -56,8 +56,12 @@ DRAWS_ARRAYS = (
     "flat_samples", "post", "arr_0",
 )  # fmt: skip
 NAMES_ARRAYS = ("names", "param_names", "parameter_names", "paramnames", "labels", "columns")
+# What anesthetic calls the index that has its weights, and the row with its columns' TeX.
+ANESTHETIC_WEIGHTS, ANESTHETIC_LABELS = "weights", "labels"
+# Only nested sampling has a column of one of these names, in lower case.
+ONLY_OF_NESTED = {"logl_birth", "nlive"}
 # The other columns that nested samplers write, in lower case.
-NESTED_STATISTICS = {"logl_birth", "nlive", "insertion", "logvol", "logz", "logzerr", "log_prior"}
+NESTED_STATISTICS = {*ONLY_OF_NESTED, "insertion", "logvol", "logz", "logzerr", "log_prior"}
 # The first column of a trace log, in lower case, and the one that tells its chains apart.
 TRACELOG_COUNTERS = ("state", "sample", "gen", "iteration")
 _TRACELOG_CHAIN = "Replicate_ID"
@@ -160,6 +164,19 @@ def is_index_name(name: str) -> bool:
     return bool(known or is_chain_name(name) or is_counter_name(name))
 
 
+def role_by_weight_name(name: str) -> str | None:
+    """The role "weight" or "log_weight", if a name suggests it."""
+    if is_log_weight_name(name):
+        return "log_weight"
+    return "weight" if is_weight_name(name) else None
+
+
+def role_option(key: object, role: str) -> str:
+    """The option that gives a `role` to a name or a position, as a message shows it."""
+    quoted = f'"{key}"' if isinstance(key, str) else key
+    return f'roles={{{quoted}: "{role}"}}'
+
+
 def marked_roles(names: Sequence[str]) -> Roles:
     """The roles that names show beyond doubt: Stan's and Turing's statistics, and R's weights."""
     statistics = stan_roles(names).statistics
@@ -213,20 +230,19 @@ def is_known_statistic(name: str) -> bool:
     return _without_step_method(name) in STATISTIC_NAMES
 
 
-def role_beside_draws(name: str, names: Sequence[str], has_main_array: bool) -> str:
-    """The role of the scalar `name` in a file of several arrays, which have these `names`.
+def role_beside_draws(name: str, has_main_array: bool, has_statistics: bool) -> str:
+    """The role of the scalar `name` in a file of several arrays.
 
     Beside one array of all the parameters, a name suffices. Among variables, an energy or a depth
-    could be a parameter, unless a record of divergences shows that statistics were saved too.
+    could be a parameter, unless some other name shows that the file `has_statistics` too.
     """
-    if has_main_array and is_weight_name(name):
-        return "weight"
-    if has_main_array and is_log_weight_name(name):
-        return "log_weight"
+    if has_main_array and (role := role_by_weight_name(name)):
+        return role
     if has_main_array and (is_likelihood_name(name) or name.lower() in NESTED_STATISTICS):
         return "statistic"
-    has_statistics = has_main_array or any(map(is_statistic, names))
-    return "statistic" if has_statistics and is_known_statistic(name) else "parameter"
+    if (has_main_array or has_statistics) and is_known_statistic(name):
+        return "statistic"
+    return "parameter"
 
 
 def statistics_by_role(variables: Sequence[Variable], max_depth: int | None) -> dict[str, Variable]:

@@ -50,6 +50,8 @@ class Run:
         Whether it was read as a table, which has taken `roles` and `interleaved` into account.
     order_stated
         Whether the user has said, by `interleaved`, how the rows make chains.
+    indices
+        The names of a table's columns that were taken for counters, or were otherwise left out.
     counted
         The first and the last number in a table's counter, if no column tells chains apart.
     axis_names
@@ -82,6 +84,7 @@ class Run:
     temperature: float = 1.0
     from_table: bool = False
     order_stated: bool = False
+    indices: frozenset[str] = frozenset()
     counted: tuple[float, float] | None = None
     axis_names: tuple[Hashable, Hashable] = ("chain", "draw")
     axes_named: bool = True

@@ -26,7 +26,9 @@ def are_single_draws(
     with_axes = [shape for shape in first if shape]
     if len({shape[0] for shape in with_axes}) != 1:
         return True  # The arrays share no axis that could be that of the draws.
-    if len(with_axes) == len(first) > 1 or max(map(len, with_axes)) > 1:
+    are_columns = len(first) > 1 and len(with_axes) == len(first)
+    has_a_matrix = any(len(shape) > 1 for shape in with_axes)
+    if are_columns or has_a_matrix:
         return False
     (length,) = with_axes[0]
     are_single = count >= _MANY_PIECES or count > length

@@ -45,6 +45,11 @@ class Hdf5Array:
         key = tuple(slice(*part.indices(size)) for part, size in zip(key, self.shape, strict=True))
         with reading(self.location), open_hdf5(self.location) as file:
             dataset = file[self.name]
+            if dataset.is_virtual or dataset.external:
+                raise InputError(
+                    f"{self.location} keeps {self.name} in other files, which are not followed. "
+                    "Pass those files, or copy the values in, as with h5repack -l CONTI."
+                )
             return np.asarray(dataset.fields(self.field)[key] if self.field else dataset[key])
 
 

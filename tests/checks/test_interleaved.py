@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
 from benchmarks.runs import stationary
+from mcmcse_dask.formulas.interleaving import period_of
 from tests.support import ar1, kinds_in, mcmcse, walkers
 
 
@@ -42,6 +43,19 @@ def test_the_period_is_the_number_of_walkers(count, phi):
     assert f"interleaved={count} " in mc.diagnose(flat(x)).problems[0].advice
 
 
+@pytest.mark.parametrize(("count", "strays"), [(32, [5, 20]), (32, [0, 1]), (100, [7])])
+def test_strays_among_walkers_that_were_thinned_to_independence(count, strays):
+    x = np.random.default_rng(0).standard_normal((count, 60, 3))
+    x[strays, :, 0] += 60
+    assert f"interleaved={count} " in mc.diagnose(flat(x)).problems[0].advice
+
+
+def test_outliers_are_no_period():
+    for seed in range(40):
+        x = np.random.default_rng(seed).standard_cauchy((1000, 8))
+        assert period_of(x, np.arange(8)) is None
+
+
 def test_chunks_and_a_monitor_find_the_same(strayed, tmp_path):
     rows = flat(strayed)
     monitor, whole = mc.Monitor(), mc.diagnose(rows).problems[0]
@@ -67,8 +81,14 @@ def test_the_commands(strayed, tmp_path):
         assert "disagree" in told.out + told.err
 
 
-def test_one_chain_may_be_said_to_cycle():
-    assert kinds_in(flat(ar1([0.5], 6, 2000)), interleaved=1) == []
+def test_one_chain_may_be_said_to_cycle(tmp_path):
+    rows, monitor = flat(ar1([0.5], 6, 2000)), mc.Monitor()
+    assert kinds_in(rows, interleaved=1) == []
+    monitor.update(rows[:3000], interleaved=1)
+    monitor.save(tmp_path / "state.npz")
+    monitor = mc.Monitor.load(tmp_path / "state.npz")
+    monitor.update(rows[3000:])
+    assert monitor.diagnose().problems == ()
 
 
 @pytest.mark.parametrize("period", [3, 4, 6, 10, 40])

@@ -194,3 +194,23 @@ def test_a_store_that_was_opened_while_it_was_being_set_up(tmp_path, monkeypatch
         assert caught_up(watcher) == 0
     assert (caught_up(watcher), watcher.events) == (12_000, [])
     assert list(watcher.monitor.result().est.parameter.values) == ["x[7]", "x[8]"]
+
+
+def test_a_young_table_is_waited_for_until_its_clock_shows(tmp_path):
+    rows = np.column_stack([np.cumsum(np.exp(X[1, :, 0])), X[0]])
+    watcher = Watcher([str(tmp_path)], {}, Goal())
+    for lengths, taken in (((5, 500), 500), ((300, 500), 800)):
+        for name, length in zip("12", lengths, strict=True):
+            np.savetxt(tmp_path / f"{name}.txt", rows[:length], header="time a b", comments="")
+        assert caught_up(watcher) == taken
+    assert list(watcher.monitor.diagnose().table.index) == ["a", "b"]
+
+
+def test_roles_do_not_hide_what_is_unwritten(tmp_path):
+    group = zarr.create_group(path := tmp_path / "run.zarr").create_group("posterior")
+    layout = {"shape": (1, 4000), "chunks": (1, 100), "dimension_names": ["chain", "draw"]}
+    for name in "abc":
+        group.create_array(name, dtype="f8", fill_value=0, **layout)[0, :400] = X[0, :400, 0]
+    assert caught_up(Watcher([str(path)], {"roles": {"c": "ignore"}}, Goal())) == 400
+    with pytest.raises(mc.InputError, match="cannot rearrange"):
+        caught_up(Watcher([str(path)], {"interleaved": 4}, Goal()))

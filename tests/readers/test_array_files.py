@@ -87,6 +87,25 @@ def test_weights_beside_the_draws(saved):
 
 def test_an_array_that_does_not_fit_is_named(saved):
     assert "observed" in reading(saved(samples=X, observed=np.ones(150))).warned
+    path = saved(mu=X[0, :, 0], data=X.ravel())
+    assert "name them in var_names" in reading(path).warned
+    assert reading(path, var_names="mu").sizes == (1, 300)
+
+
+def test_counters_and_weights_among_variables(saved):
+    read = reading(saved(beta=X[0], step=np.arange(300), weights=np.exp(X[1, :, 0])))
+    assert sorted(read.table.index) == ["beta[0]", "beta[1]", "beta[2]", "weights"]
+    assert 'roles={"weights": "weight"}' in read.warned
+
+
+def test_a_virtual_dataset_is_refused(tmp_path):
+    save_hdf5(tmp_path / "part.h5", samples=X)
+    layout = h5py.VirtualLayout(X.shape, X.dtype)
+    layout[:] = h5py.VirtualSource(tmp_path / "part.h5", "samples", X.shape)
+    with h5py.File(tmp_path / "run.h5", "w") as file:
+        file.create_virtual_dataset("samples", layout)
+    with pytest.raises(mc.InputError, match="in other files"):
+        mc.summary(tmp_path / "run.h5")
 
 
 def test_objects_in_an_npz_are_never_loaded(tmp_path):
@@ -163,7 +182,11 @@ def test_the_json_of_posteriordb(tmp_path):
     assert_array_equal(values_in(tmp_path / "draws.json.zip"), X)
 
 
-@pytest.mark.parametrize("options", [{}, {"orient": "split"}, {"orient": "records", "lines": True}])
+@pytest.mark.parametrize(
+    "options",
+    [{"orient": each} for each in ("columns", "split", "index", "table")]
+    + [{"orient": "records", "lines": True}],
+)
 def test_the_json_of_pandas(tmp_path, options):
     pd.DataFrame(X[0], columns=list("abc")).to_json(tmp_path / "run.json", **options)
     assert_allclose(values_in(tmp_path / "run.json"), X[:1], atol=1e-9)
@@ -176,6 +199,7 @@ def test_the_json_of_pandas(tmp_path, options):
         ('{"a": [1, 2, 3', "line 1: its JSON is damaged"),
         ('{"a": [1, 2]}\n{"a": [1, 2]}\n{"a"', "line 3: its JSON is damaged"),
         ('{"seed": 1, "name": "[[[["}', "no array of numbers"),
+        (json.dumps([{f"k{i}": 1} for i in range(400)]), "over 150,000 cells"),
         ("[[1, 2], [3]]", "not of chains, of rows, or of numbers"),
         ("[" + "1," * 200_000 + "1]", "over 150,000 values"),
         ('{"a": "' + "x" * (2 << 20) + '"}', "over 1 MiB"),

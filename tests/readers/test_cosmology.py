@@ -47,7 +47,7 @@ def test_the_walkers_of_cosmosis(tmp_path):
     assert len(draws) == 2
     assert "log density" not in mc.diagnose(tmp_path / "chain.txt").unchecked
     watched = mcmcse("watch", tmp_path / "chain.txt", "--timeout", 0)
-    assert "8 walkers" in watched.out + watched.err
+    assert "8 interleaved walkers" in watched.out + watched.err
 
 
 def test_the_metropolis_of_cosmosis(tmp_path):
@@ -117,6 +117,15 @@ def test_the_report_does_not_call_nested_sampling_good(tmp_path):
     page = mc.report(path, tmp_path / "report.html").read_text()
     assert "not a Markov chain" in page
     assert not re.search(r'class="[^"]*good|can be used as they are|Every parameter', page)
+
+
+def test_the_equally_weighted_points_of_anesthetic(tmp_path):
+    drawn = np.random.default_rng(1).choice(3000, 900, p=WEIGHTS)
+    rows = lines(drawn, POINTS[drawn], LOG_L[drawn], np.full(900, 300), sep=",")
+    (tmp_path / "points.csv").write_text(",a,b,logL,nlive\nlabels,$a$,$b$,$L$,$n$\n" + rows)
+    verdict = mc.diagnose(tmp_path / "points.csv")
+    assert verdict.unchecked == ("convergence",)
+    assert_allclose(verdict.table["mean"], POINTS[drawn].mean(0))
 
 
 def test_resampled_points_count_once(tmp_path):

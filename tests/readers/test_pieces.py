@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmcse_dask as mc
+from mcmcse_dask.frontend import Goal, Watcher
 from mcmcse_dask.storage.file_arrays import NpyArray
 from tests.support import ar1, kinds_in, labelled, mcmcse, reading, stan_text, store
 
@@ -128,6 +129,34 @@ def test_a_resumed_log_repeats_its_last_state(tmp_path):
     (tmp_path / "run2.log").write_text(log_of((300, 600)))
     paths = [tmp_path / "run.log", tmp_path / "run2.log"]
     assert_allclose(values_in(paths, join="draws"), X[:1], rtol=1e-14)
+
+
+def test_a_table_repeats_its_last_state(tmp_path):
+    table = FRAME.iloc[np.r_[0:301, 300:600]].reset_index(names="iter")
+    table.to_csv(path := tmp_path / "run.csv", index=False)
+    for x in (table, path):
+        assert_allclose(mc.summary(x), mc.summary(X[0]))
+    watcher = Watcher([str(path)], {}, Goal())
+    watcher.poll()
+    assert watcher.monitor.nsim == 600
+
+
+@pytest.mark.parametrize("rows", [1, 10])
+def test_a_sticky_chain_in_small_pieces_has_no_counter(tmp_path, rows):
+    sticky = FRAME.iloc[np.arange(600) // 4].reset_index(drop=True)
+    for start in range(0, 600, rows):
+        sticky[start : start + rows].to_csv(tmp_path / f"{start}.csv", index=False)
+    assert_allclose(values_in(tmp_path, join="draws"), sticky.to_numpy()[None], rtol=1e-14)
+
+
+def test_a_checkpoint_knows_the_order_of_the_pieces(tmp_path):
+    paths = [tmp_path / "first.csv", tmp_path / "restart.csv"]
+    FRAME.to_csv(paths[0], index=False)
+    (FRAME + 10).to_csv(paths[1], index=False)
+    for order, shift in ((paths[::-1], 0), (paths, 10)):
+        job = {"inputs": {"paths": order, "join": "draws"}, "selection": {"burn": 600}}
+        job |= {"analyses": [{"kind": "summary"}], "checkpoint": tmp_path / "checkpoint"}
+        assert_allclose(mc.run_job(job)[0]["mean"], X[0].mean(0) + shift)
 
 
 def test_a_log_that_went_back_to_a_checkpoint(tmp_path):

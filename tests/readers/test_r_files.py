@@ -39,9 +39,13 @@ def test_each_class_gives_the_same_chains(name):
         assert list(reading(FOLDER / name).table.index) == ["mu", "theta[1]", "theta[2]"]
 
 
-@pytest.mark.parametrize("name", ["mcmc.rds", "matrix.rds"])
+@pytest.mark.parametrize("name", ["mcmc.rds", "matrix.rds", "two_mcmc.rds"])
 def test_one_chain(name):
     assert_array_equal(values_in(name), X[:1])
+
+
+def test_an_array_of_rjags():
+    assert_array_equal(mc.open_draws(FOLDER / "mcarray.rds")["b"], X)
 
 
 def test_weights_and_statistics_are_kept():

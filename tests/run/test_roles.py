@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
-from tests.support import ar1, kinds_in, mcmcse, reading
+from tests.support import ar1, divergences_in, kinds_in, mcmcse, reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
 
@@ -57,7 +57,7 @@ def stacked(name, by_step=False):
         ("X", 1 + np.arange(600)),
         ("time", np.cumsum(RNG.exponential(size=600))),
         ("time_ps", 0.002 * np.arange(600)),
-        ("n_accepted", np.cumsum(RNG.random(600) < 0.3)),
+        ("calls", np.cumsum(RNG.integers(1, 9, 600))),
     ],
 )
 def test_a_column_that_counts_up_is_an_index(given, name, values):
@@ -66,8 +66,10 @@ def test_a_column_that_counts_up_is_an_index(given, name, values):
     assert (f"Took {name} as an index" in read.notes, read.warned) == (True, "")
 
 
-def test_a_real_number_that_never_falls_is_in_doubt(given):
-    table = given(ONE.assign(best=np.cumsum(RNG.exponential(size=600))))
+@pytest.mark.parametrize("steps", [RNG.exponential(size=600), RNG.random(600) < 0.3])
+def test_any_other_column_that_never_falls_is_in_doubt(given, steps):
+    table = given(ONE.assign(best=np.cumsum(steps)))
+    assert_same(reading(table), X[0])
     assert 'roles={"best": "parameter"}' in reading(table).warned
     assert kinds_in(table, roles={"best": "parameter"})[0] == "drift"
 
@@ -75,6 +77,43 @@ def test_a_real_number_that_never_falls_is_in_doubt(given):
 @pytest.mark.parametrize("name", ["step", "time", "X", "walker", "sample"])
 def test_a_parameter_may_have_the_name_of_an_index(given, name):
     assert_same(reading(given(ONE.rename(columns={"a": name}))), X[0])
+
+
+@pytest.mark.parametrize("share", [0.005, 0.02, 0.05, 0.95])
+def test_a_rare_indicator_is_no_index(share):
+    for seed in range(10):
+        flags = np.random.default_rng(seed).random(2400) < share
+        table = pd.DataFrame({"a": X[..., 0].ravel(), "z": 3 + flags, "diverging": flags})
+        verdict = mc.diagnose(table)
+        assert (verdict.chains, "z" in verdict.table.index) == (1, True)
+        assert divergences_in(verdict) == flags.sum()
+
+
+def test_a_short_table_has_the_indices_of_a_long_one(tmp_path):
+    clocked = ONE.assign(time=np.cumsum(RNG.exponential(size=600)))
+    tables = [clocked[:5], clocked]
+    for number, table in enumerate(tables):
+        table.to_csv(tmp_path / f"{number}.csv", index=False)
+    for x, options in ((tmp_path, {}), (tables, {}), (tables, {"join": "draws"})):
+        assert list(reading(x, **options).table.index) == ["a", "b"]
+    monitor = mc.Monitor()
+    monitor.update(clocked)
+    monitor.save(tmp_path / "state.npz")
+    monitor = mc.Monitor.load(tmp_path / "state.npz")
+    monitor.update(clocked[:5])
+    assert monitor.nsim == 605
+
+
+def test_positions_are_those_of_a_frame_without_its_index():
+    frame = stacked("chain").assign(draw=np.arange(2400) % 600, c=0).set_index(["chain", "draw"])
+    assert_same(reading(frame, roles={2: "ignore"}), X)
+
+
+def test_a_column_of_walkers_in_the_middle(given):
+    x = ar1([0.9] * 8, 4, 300)
+    table = pd.DataFrame(x.swapaxes(0, 1).reshape(-1, 8)).add_prefix("p")
+    table.insert(4, "w", np.arange(1200) % 4)
+    assert_same(reading(given(table)), x)
 
 
 def test_a_parameter_that_drifts_is_no_index(given):
@@ -132,6 +171,16 @@ def test_chains_side_by_side_that_lack_a_parameter(given):
     assert "not every chain has b" in reading(given(table)).warned
 
 
+def test_numbers_that_may_be_chains_or_components():
+    def read(*names):
+        return reading(pd.DataFrame(X[..., 0].T, columns=list(names)))
+
+    assert read("chain2.a", "chain2.b", "chain5.a", "chain5.b").sizes[0] == 2
+    assert read("x1.mean", "x1.sd", "x2.mean", "x2.sd")[::3] == ((1, 600), "")
+    assert read("mu.1", "mu.2", "sd.1", "sd.2")[::3] == ((1, 600), "")
+    assert "as in chain1.mu" in read("mu.1", "sd.1", "mu.2", "sd.2").warned
+
+
 def test_coefficients_of_x1_and_x2_are_not_chains(given):
     names = ["intercept", "X1.slope", "X2.slope", "sigma"]
     assert reading(given(pd.DataFrame(X[..., 0].T, columns=names))).sizes == (1, 600)
@@ -145,6 +194,7 @@ def test_a_weight_before_a_likelihood_weights_the_rows(given):
 
 
 def test_a_weight_may_be_that_of_a_mixture(given):
+    assert "weight" in reading(given(pd.DataFrame({"weight": WEIGHTS, "lp": X[1, :, 0]}))).warned
     table = given(ONE.assign(weight=WEIGHTS))
     assert 'roles={"weight": "weight"}' in reading(table).warned
     assert reading(table, roles={"weight": "parameter"}).warned == ""
@@ -233,6 +283,7 @@ def test_to_dataframe_of_arviz_keeps_its_divergences(given):
     table = given(frame) if given(ONE) is ONE else given(frame.rename(columns=str))
     assert_same(read := reading(table), X)
     assert list(read.table.index) == ["t[it's]", "t[b, c]"]
+    assert reading(idata.to_dataframe(groups="posterior")).table.equals(read.table)
     assert mc.diagnose(table).problems[0].message == mc.diagnose(idata).problems[0].message
 
 

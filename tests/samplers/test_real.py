@@ -157,9 +157,7 @@ def test_the_divergences_of_a_zarr_trace_block(tmp_path):
         pm.Bernoulli("coin", 0.5)  # It takes a second step method.
         trace = ZarrTrace(store=zarr.storage.LocalStore(path), draws_per_chunk=100)
         options = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
-        pm.sample(
-            1000, tune=300, trace=trace, callback=monitor.callback, **options
-        )
+        pm.sample(1000, tune=300, trace=trace, callback=monitor.callback, **options)
     statistics = zarr.open_group(path, mode="r")["sample_stats"]
     [flags] = (array[:] for name, array in statistics.arrays() if name.endswith("__diverging"))
     assert flags.sum() > 10

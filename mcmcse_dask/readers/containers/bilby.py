@@ -41,7 +41,6 @@ def bilby_groups(
 def _with_walkers(table: Table, roles: Roles, walkers: int, messages: Messages) -> Roles:
     """The roles, with an ensemble's walkers. Their order in the rows differs between releases."""
     if rows_cycle(table, roles, walkers):
-        messages.add_reading(f"the rows as {walkers:,} interleaved walkers")
         return replace(roles, walkers=walkers, ensemble=True)
     messages.add_reading(f"the rows as {walkers:,} walkers, one after another")
     steps = table.length // walkers

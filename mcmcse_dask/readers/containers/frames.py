@@ -1,6 +1,7 @@
 """A data frame as a run: a column for each parameter, and perhaps some for the chain and draw."""
 
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,22 @@ from mcmcse_dask.run.axes import check_rows_are_draws
 from mcmcse_dask.run.columns import bracketed, unique
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.order import GivenOrder, counter_values, draw_numbers
-from mcmcse_dask.run.roles import POSTERIOR, Roles, is_chain_name
+from mcmcse_dask.run.roles import (
+    ANESTHETIC_LABELS,
+    ANESTHETIC_WEIGHTS,
+    POSTERIOR,
+    Roles,
+    is_chain_name,
+)
 from mcmcse_dask.run.run import Groups, Run
-from mcmcse_dask.run.tables.chains import Chains, chain_of_each_row, order_advice
-from mcmcse_dask.run.tables.groups import Conventions, groups_of_chains, interpret
+from mcmcse_dask.run.tables.chains import (
+    Chains,
+    are_rare,
+    chain_of_each_row,
+    note_resumed,
+    order_advice,
+)
+from mcmcse_dask.run.tables.groups import Conventions, Interpreted, groups_of_chains, interpret
 from mcmcse_dask.run.tables.indices import numbered
 from mcmcse_dask.run.tables.spread import draw_of_each_row
 from mcmcse_dask.run.tables.stated import index_places, places_of
@@ -29,8 +42,6 @@ from mcmcse_dask.run.variables import is_numeric
 from mcmcse_dask.storage.arrays import Stored
 
 pa = Lazy("pyarrow")
-
-_ANESTHETIC_WEIGHTS, _ANESTHETIC_LABELS = "weights", "labels"
 
 
 def _numbers(column: pd.Series) -> NDArray[Any] | None:
@@ -131,14 +142,14 @@ def _with_plain_columns(frame: pd.DataFrame, how: ReadOptions) -> pd.DataFrame:
     """The frame with any index of chains, draws or weights as columns, and a name for each."""
     if type(frame) is not pd.DataFrame:  # A subclass may give its methods other meanings.
         frame = pd.DataFrame(frame)
-    if _ANESTHETIC_LABELS in frame.columns.names[1:]:
-        frame = frame.droplevel(_ANESTHETIC_LABELS, axis=1)
+    if ANESTHETIC_LABELS in frame.columns.names[1:]:
+        frame = frame.droplevel(ANESTHETIC_LABELS, axis=1)
     frame = frame.set_axis([str(name) for name in frame.columns], axis=1)
     named = [name for name in frame.index.names if name is not None]
     levels = [
         name
         for name in named
-        if str(name).lower() in ("draw", _ANESTHETIC_WEIGHTS)
+        if str(name).lower() in ("draw", ANESTHETIC_WEIGHTS)
         or is_chain_name(str(name))
         or name in how.roles
     ]
@@ -151,6 +162,27 @@ def _with_plain_columns(frame: pd.DataFrame, how: ReadOptions) -> pd.DataFrame:
     if frame.empty:
         raise InputError("x is an empty data frame: there are no draws.")
     return frame.infer_objects()
+
+
+def _with_positions_moved(how: ReadOptions, added: int) -> ReadOptions:
+    """The options for a frame that has had so many columns `added` on its left, from its index."""
+    roles = {
+        key + added if isinstance(key, Integral) and int(key) >= 0 else key: role
+        for key, role in how.roles.items()
+    }
+    return replace(how, roles=roles)
+
+
+def _states_written_again(interpreted: Interpreted) -> list[int]:
+    """The rows that repeat the one before, draw number and all, as when a run was resumed."""
+    table, counter = interpreted.table, interpreted.roles.counter
+    if counter is None or table.text - set(interpreted.roles.by_place):  # Text may tell them apart.
+        return []
+    values = table.read(slice(None))
+    rows = np.flatnonzero(np.diff(values[:, counter]) == 0) + 1
+    if not are_rare(len(rows), table.length):
+        return []
+    return [i for i in rows.tolist() if np.array_equal(values[i], values[i - 1], equal_nan=True)]
 
 
 def _long_as_wide(
@@ -179,12 +211,20 @@ def frame_groups(
 ) -> Groups:
     """The groups of a pandas table. It may have a row for each draw, each index, or each value."""
     given_index: pd.Index | None = frame.index
+    columns_given = frame.shape[1]
     frame = _with_plain_columns(frame, how)
+    how = _with_positions_moved(how, frame.shape[1] - columns_given)
     if long_columns(list(frame.columns)):
         frame, how = _long_as_wide(frame, how, where, messages)
         given_index = None
     notes = Messages()
     interpreted = interpret(_as_table(frame, how, where), conventions, how, notes)
+    if repeated := _states_written_again(interpreted):
+        note_resumed(interpreted.table, interpreted.roles, len(repeated), len(repeated), messages)
+        kept = np.delete(np.arange(len(frame)), repeated)
+        frame, notes = frame.iloc[kept], Messages()
+        given_index = None if given_index is None else given_index[kept]
+        interpreted = interpret(_as_table(frame, how, where), conventions, how, notes)
     draws = draw_of_each_row(interpreted.table, interpreted.roles)
     wide = None if draws is None else gathered(frame, interpreted.table, interpreted.roles, draws)
     if wide is not None:
@@ -207,9 +247,9 @@ def frame_groups(
 
 def from_frame(frame: pd.DataFrame, how: ReadOptions) -> Run:
     """A pandas table as a run."""
-    is_anesthetic = _ANESTHETIC_WEIGHTS in frame.index.names and not how.roles
+    is_anesthetic = ANESTHETIC_WEIGHTS in frame.index.names and not how.roles
     if is_anesthetic:
-        how = replace(how, roles={_ANESTHETIC_WEIGHTS: "weight"})
+        how = replace(how, roles={ANESTHETIC_WEIGHTS: "weight"})
     run = frame_groups(frame, Conventions(splitter=None), how, "x", Messages())[POSTERIOR]()
     check_rows_are_draws(how.dims, len(run.max_lengths) if run.variables else 1, "a data frame")
     return run

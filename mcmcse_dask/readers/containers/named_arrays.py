@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.arrays import from_array
@@ -21,14 +23,22 @@ from mcmcse_dask.run.roles import (
     NAMES_ARRAYS,
     POSTERIOR,
     STATISTICS_OF,
+    is_counter_name,
+    is_statistic,
     role_beside_draws,
+    role_by_weight_name,
+    role_option,
 )
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.run.tables.groups import Conventions, table_groups
 from mcmcse_dask.run.tables.table import Table
-from mcmcse_dask.run.tables.weight_columns import in_likelihood_order
+from mcmcse_dask.run.tables.weight_columns import (
+    in_likelihood_order,
+    warn_of_weights,
+    weights_taken,
+)
 from mcmcse_dask.run.variables import Variable
-from mcmcse_dask.storage.arrays import Box, Stored
+from mcmcse_dask.storage.arrays import Box
 from mcmcse_dask.storage.joined import OneDraw, side_by_side
 from mcmcse_dask.storage.lazy_arrays import stored_of
 
@@ -66,7 +76,9 @@ def array_groups(arrays: Arrays, how: ReadOptions, where: object, messages: Mess
     if not numeric:
         raise InputError(f"{where} has no array of numbers, so it holds no draws.")
     generic = [name for name in DRAWS_ARRAYS if name in numeric and len(numeric[name].shape) > 1]
-    main = generic[0] if generic else max(numeric, key=lambda name: prod(numeric[name].shape))
+    asked_for = [name for name in numeric if name in how.known_parameters]
+    largest = max(asked_for or numeric, key=lambda name: prod(numeric[name].shape))
+    main = generic[0] if generic else largest
     axes = dims or _likely_axes(numeric[main].shape, is_bare=bool(generic))
     grid = _grid(main, numeric[main], axes)
     kept = {name: array for name, array in numeric.items() if _grid(name, array, axes) == grid}
@@ -134,27 +146,38 @@ def _note_skipped(arrays: Arrays, kept: Arrays, messages: Messages) -> None:
         sizes = (
             prod(array.shape) for name, array in numeric_among(arrays).items() if name in skipped
         )
-        messages.add(
-            f"Skipped, as they are not numbers for each draw: {listing(skipped)}.",
-            InputWarning if max(sizes, default=0) >= _COULD_BE_DRAWS else None,
-        )
+        message = f"Skipped, as they have no number for each draw of {listing(kept, 2)}: "
+        message += f"{listing(skipped)}."
+        if max(sizes, default=0) >= _COULD_BE_DRAWS:
+            messages.add(f"{message} If those are the draws, name them in var_names.", InputWarning)
+        else:
+            messages.add(message)
 
 
 def _with_roles_by_name(run: Run, has_main_array: bool, how: ReadOptions, where: object) -> Groups:
     """The groups of a run, some of whose scalars may be named as its statistics or its weights."""
-    names = [variable.shape.name for variable in run.variables]
+    has_statistics = any(is_statistic(variable.shape.name) for variable in run.variables)
     by_role: dict[str, list[Variable]] = {"parameter": [], "statistic": []}
     for variable in run.variables:
         name, role = variable.shape.name, "parameter"
-        if variable.shape.width == 1 and name not in how.roles and name not in how.asked_for:
-            role = role_beside_draws(name, names, has_main_array)
+        is_known = name in how.roles or name in how.known_parameters
+        if variable.shape.width == 1 and not is_known and len(run.variables) > 1:
+            role = role_beside_draws(name, has_main_array, has_statistics)
+            if role == "parameter" and is_counter_name(name) and _counts_up(variable):
+                role = "ignore"
+                run.messages.add_reading(f"{name} as an index")
+            if role == "parameter" and (of_weights := role_by_weight_name(name)):
+                warn_of_weights(where, name, of_weights, partial(role_option, name), run.messages)
         by_role.setdefault(role, []).append(variable)
     statistics = by_role["statistic"]
     posterior = with_statistics(replace(run, variables=by_role["parameter"]), statistics)
     for role in ("weight", "log_weight"):
         for weights in by_role.get(role, ()):
             if posterior.log_weights is None:
-                posterior.messages.add_reading(f"{weights.shape.name} as the weights of the draws")
+                name = weights.shape.name
+                posterior.messages.add_reading(
+                    weights_taken(name, role, role_option(name, "parameter"))
+                )
                 posterior = replace(posterior, log_weights=as_log_weights(weights, role, where))
     if posterior.log_weights and run.sizes[0] == 1:
         posterior = replace(posterior, nested=any(map(_is_in_order, statistics)))
@@ -168,8 +191,17 @@ def _with_roles_by_name(run: Run, has_main_array: bool, how: ReadOptions, where:
     }
 
 
+def _values_of(scalar: Variable) -> Floats:
+    """The (chain, draw) values of a variable that has one for each draw."""
+    values = Box.around(scalar.stored, scalar.columns).read(slice(None), slice(None))
+    return values[..., 0].astype(np.float64)
+
+
+def _counts_up(scalar: Variable) -> bool:
+    steps = np.diff(_values_of(scalar))
+    return steps.size > 1 and bool((steps > 0).all())
+
+
 def _is_in_order(statistic: Variable) -> bool:
     """Whether a statistic of one chain moves one way only, as nested sampling's likelihood does."""
-    stored: Stored = statistic.stored
-    values = Box.around(stored, statistic.columns).read(slice(None), slice(None))
-    return in_likelihood_order(values.ravel().astype(np.float64))
+    return in_likelihood_order(_values_of(statistic).ravel())

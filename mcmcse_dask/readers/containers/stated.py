@@ -24,7 +24,8 @@ def as_stated(run: Run, how: ReadOptions, where: object = "x") -> Run:
     """The run, with the roles and the walkers that the user states. `where` names its input."""
     if run.from_table or not run.variables:
         return run
-    if how.roles and (table := _as_table(run, str(where))):
+    arranges_rows = {"chain", "draw", "weight"} & set(how.roles.values())
+    if arranges_rows and (table := _as_table(run, str(where))):
         read = table_groups(table, Conventions(guess=False), how, run.messages.copy())[POSTERIOR]()
         kind = run.kind if len(read.variables) == 1 else "dataset"
         return replace(read, kind=kind, nested=read.nested or run.nested)

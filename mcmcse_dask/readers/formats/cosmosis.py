@@ -72,6 +72,5 @@ def header(head: Head) -> Header:
     of_file.messages.add(BURN_IN_KEPT)
     walkers = settings.get("walkers", "")
     if sampler in _ENSEMBLES and walkers.isdecimal() and int(walkers) > 1:
-        of_file.messages.add_reading(f"the rows as the {int(walkers):,} walkers of {sampler}")
         roles = replace(roles, walkers=int(walkers), ensemble=True)
     return replace(of_file, conventions=Conventions(roles, guess=False))

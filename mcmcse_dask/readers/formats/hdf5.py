@@ -34,14 +34,10 @@ _CHAIN_GROUP = re.compile(r"chain[._ #]?(\d+)", re.IGNORECASE)
 
 
 def _members(group: Any, kind: type) -> dict[str, Any]:
-    """A group's datasets or groups. Links, and values kept in other files, are not followed."""
+    """A group's datasets or groups. Links are not followed."""
     own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
     members = {name: group[name] for name in own}
-    return {
-        name: member
-        for name, member in members.items()
-        if isinstance(member, kind) and not getattr(member, "external", None)
-    }
+    return {name: member for name, member in members.items() if isinstance(member, kind)}
 
 
 def _groups_below(group: Any, depth: int = 0) -> Iterator[Any]:
@@ -136,7 +132,9 @@ def read(location: Location, how: ReadOptions) -> Groups:
 def _statistics(by_path: dict[str, Arrays], how: ReadOptions) -> Run:
     """The group sample_stats, with all its arrays as variables."""
     arrays = by_path[STATISTICS_OF[POSTERIOR]]
-    as_they_are = ReadOptions(how.dims, asked_for=frozenset(arrays), single_draws=how.single_draws)
+    as_they_are = ReadOptions(
+        how.dims, known_parameters=frozenset(arrays), single_draws=how.single_draws
+    )
     return array_groups(arrays, as_they_are, STATISTICS_OF[POSTERIOR], Messages())[POSTERIOR]()
 
 

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -117,11 +117,25 @@ def read(location: Location, how: ReadOptions) -> Groups:
     if isinstance(posterior, dict) or f"{POSTERIOR}_attrs" in content or "prior_attrs" in content:
         return _from_arviz(content, how)
     if {"columns", "data"} <= content.keys():  # pandas' orient="split"
+        _check_cells(len(content["data"]), content["columns"], location)
         return _from_frame(pd.DataFrame(content["data"], columns=content["columns"]), how, location)
+    if "schema" in content and isinstance(content.get("data"), list):  # pandas' orient="table"
+        return _from_list(content["data"], how, location)
+    if content and all(key.isdecimal() and isinstance(row, dict) for key, row in content.items()):
+        return _from_list(list(content.values()), how, location)  # pandas' orient="index"
     columns = list(content.values())
     if columns and all(isinstance(column, dict) and "0" in column for column in columns):
+        _check_cells(len(columns), set().union(*columns), location)
         return _from_frame(pd.DataFrame(content), how, location)  # pandas' default
     return array_groups(_as_arrays(content), how, location, Messages())
+
+
+def _check_cells(count: int, keys: Collection[str], location: Location) -> None:
+    """Refuse so many rows or columns with these `keys`, if the absent cells make too many."""
+    if count * len(keys) > MOST_VALUES:
+        raise InputError(
+            f"{location} makes a table of over {MOST_VALUES:,} cells, which is the limit for JSON."
+        )
 
 
 def _from_frame(frame: pd.DataFrame, how: ReadOptions, location: Location) -> Groups:
@@ -131,6 +145,7 @@ def _from_frame(frame: pd.DataFrame, how: ReadOptions, location: Location) -> Gr
 def _from_list(items: list[Any], how: ReadOptions, location: Location) -> Groups:
     """The groups of a list: of chains, as in posteriordb; of a table's rows; or of numbers."""
     if items and all(isinstance(item, dict) for item in items):
+        _check_cells(len(items), set().union(*items), location)
         lengths = {len(value) if isinstance(value, list) else 0 for value in items[0].values()}
         if lengths == {0}:
             return _from_frame(pd.DataFrame(items), how, location)

@@ -35,8 +35,8 @@ from mcmcse_dask.storage.r_objects import (
 matches = is_r_file
 
 _CLASSES_OF_DRAWS = {"mcmc", "mcmc.list", "draws"}
-# Where R2jags, R2WinBUGS and nimble keep draws that have no class.
-_MEMBERS_WITH_DRAWS = ("sims.array", "samples")
+# Where R2jags, R2WinBUGS, nimble and scripts keep draws that have no class.
+_MEMBERS_WITH_DRAWS = ("sims.array", "samples", "draws")
 _DEEPEST = 3  # lists within lists, in which draws are looked for
 
 
@@ -109,6 +109,9 @@ def _groups(value: RValue, how: ReadOptions, where: str) -> Groups:
         return frame_groups(_frame(value), Conventions(), how, where, Messages())
     if "draws_rvars" in classes:
         return _of_rvars(value, how, where)
+    if "mcarray" in classes:
+        name = next(iter(value.texts_of("varname")), "x")
+        return _of_columns([_columns(name, _draws_first(value), 1)], how, where)
     if value.is_numeric:
         return _of_array(value, how, where)
     members = value.members
@@ -117,8 +120,15 @@ def _groups(value: RValue, how: ReadOptions, where: str) -> Groups:
     if classes & {"mcmc.list", "draws_list"} or _are_chains(members):
         chains = [_groups(item, replace(how, dims=None), where) for item in members.values()]
         return stack_groups(chains, [f"chain {name} of {where}" for name in members])
-    columns = [_columns(name, _draws_first(member), 1) for name, member in members.items()]
-    return _of_columns(columns, how, where)
+    return _of_columns([_columns_of_member(*pair) for pair in members.items()], how, where)
+
+
+def _columns_of_member(name: str, member: RValue) -> tuple[list[str], NDArray[Any]]:
+    """The names and values of one variable in a list. The columns of an mcmc have their own."""
+    names, values = _columns(name, _draws_first(member), 1)
+    if "mcmc" in member.classes and len(member.shape) == 2 and member.labels(1):
+        names = member.labels(1)
+    return names, values
 
 
 def _are_chains(members: dict[str, RValue]) -> bool:
@@ -126,8 +136,9 @@ def _are_chains(members: dict[str, RValue]) -> bool:
     if all(name.isdecimal() or is_chain_name(name.rstrip("0123456789_. ")) for name in members):
         return True
     labels = [member.labels(1) if len(member.shape) == 2 else [] for member in members.values()]
-    are_frames = all(member.classes & {"data.frame", "mcmc"} for member in members.values())
-    return are_frames or (len(labels) > 1 and all(each and each == labels[0] for each in labels))
+    if any(labels):
+        return len(labels) > 1 and all(each == labels[0] for each in labels)
+    return all(member.classes & {"data.frame", "mcmc"} for member in members.values())
 
 
 def _frame(value: RValue) -> pd.DataFrame:

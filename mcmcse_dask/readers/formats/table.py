@@ -13,14 +13,13 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.long import long_columns
 from mcmcse_dask.readers.formats.dialects import dialect_of, is_number, is_numeral, sniff
 from mcmcse_dask.readers.formats.rows import Header
-from mcmcse_dask.run.roles import Roles, is_index_name
+from mcmcse_dask.run.roles import ANESTHETIC_LABELS, ANESTHETIC_WEIGHTS, Roles, is_index_name
 from mcmcse_dask.run.tables.groups import Conventions
 from mcmcse_dask.storage.parsing import Dialect, number, split
 from mcmcse_dask.storage.text import Head
 
 # A number this many ranges from the mean of the draws below it is not one of them.
 _FAR_RANGES = 3
-_ANESTHETIC_WEIGHTS = "weights"
 
 
 def _first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
@@ -67,13 +66,15 @@ def _could_also_be_header(above: list[str], row: list[str]) -> bool:
 def _anesthetic_rows(rows: list[list[str]], decimal: str) -> tuple[int, int] | None:
     """The places among `rows` of the names and of the row that ends anesthetic's header; or None.
 
-    Below the names, and perhaps their labels, a row calls a column with no name the weights.
+    Below the names, and perhaps their labels, a row may call a column with no name the weights.
     """
-    for last, row in enumerate(rows[:8]):
+    for last, row in enumerate(rows[:-1][:8]):
         if any(is_numeral(cell, decimal) for cell in row):
             return None
-        if last and _ANESTHETIC_WEIGHTS in row:
-            place = row.index(_ANESTHETIC_WEIGHTS)
+        if last and row[0] == ANESTHETIC_LABELS and ANESTHETIC_WEIGHTS not in rows[last + 1]:
+            return last - 1, last
+        if last and ANESTHETIC_WEIGHTS in row:
+            place = row.index(ANESTHETIC_WEIGHTS)
             for top in range(max(last - 2, 0), last):
                 names = rows[top]
                 if len(names) == len(row) and not names[place] and sum(map(bool, names)) > 1:
@@ -89,12 +90,15 @@ def header(head: Head) -> Header:
     rows = [split(line, delimiter) for line in lines]
     if of_anesthetic := _anesthetic_rows(rows, decimal):
         top, last = of_anesthetic
-        body, weights = rows[last + 1 : last + 51], rows[last].index(_ANESTHETIC_WEIGHTS)
-        names = list(rows[top])
-        names[weights] = _ANESTHETIC_WEIGHTS
+        body, names, roles = rows[last + 1 : last + 51], list(rows[top]), Roles()
+        if ANESTHETIC_WEIGHTS in rows[last]:
+            weights = rows[last].index(ANESTHETIC_WEIGHTS)
+            names[weights], roles = ANESTHETIC_WEIGHTS, Roles({weights: "weight"})
+        if not names[0]:  # pandas' index, which need not count
+            roles = roles.giving("ignore", [0])
         return Header(
             dialect_of(where, column_names(names, body), body, delimiter, decimal),
-            Conventions(Roles({weights: "weight"})),
+            Conventions(roles),
             line_numbers[last] + 1,
         )
     top = _first_row_below_title(rows, decimal)

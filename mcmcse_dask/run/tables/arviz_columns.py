@@ -33,6 +33,10 @@ def with_arviz_groups(table: Table, roles: Roles, messages: Messages) -> tuple[T
     items = {place: _items(name) for place, name in enumerate(table.names) if name[:1] == "("}
     items = {place: of_name for place, of_name in items.items() if len(of_name) > 1}
     if not any(group == POSTERIOR for group, *_ in items.values()):
+        # The frame of one group has tuples only for elements, as in ('theta[0]', 'Choate').
+        labels = {place: _label(*each) for place, each in items.items() if each[0].endswith("]")}
+        if labels:
+            table = replace(table, names=[labels.get(*pair) for pair in enumerate(table.names)])
         return table, roles
     names, by_place = list(table.names), dict(roles.by_place)
     for place, (group, *rest) in items.items():

@@ -11,8 +11,8 @@ from mcmcse_dask.run.roles import Roles, is_chain_name, is_counter_name, is_walk
 from mcmcse_dask.run.tables.indices import are_whole, can_label
 from mcmcse_dask.run.tables.table import Table
 
-_EDGE_COLUMNS = 3  # A column with an unknown name is looked at if it is so near either edge.
-_FEWEST_CYCLES, _SHORTEST_CHAIN, _STEPS_PER_WALKER = 3, 10, 4
+_EDGE_COLUMNS = 3  # Further in, a column that steps up in blocks is taken for a parameter.
+_FEWEST_CYCLES, _SHORTEST_CHAIN, _STEPS_PER_WALKER, _USUAL_CHAINS = 3, 10, 4, 4
 # Rows are compared in so many columns, and are alike if they differ by under this share.
 _COLUMNS_COMPARED, _ALIKE = 4, 0.85
 
@@ -37,14 +37,27 @@ def with_chain_columns(table: Table, roles: Roles, messages: Messages) -> Roles:
     undecided = table.undecided(roles)
     if len(undecided) < 2:
         return roles
-    for place in dict.fromkeys(undecided[:_EDGE_COLUMNS] + undecided[-_EDGE_COLUMNS:]):
-        first = table.first_rows[:, place]
-        may_be_labels = first[0] in (0, 1) and are_whole(first) and (np.diff(first) <= 1).all()
-        if may_be_labels and not is_counter_name(table.names[place]):
-            found = _with_unnamed_chains(table, roles, place, messages)
-            if found.has_chains:
-                return found
+    for place in _candidates(table, undecided):
+        found = _with_unnamed_chains(table, roles, place, messages)
+        if found.has_chains:
+            return found
     return roles
+
+
+def _candidates(table: Table, undecided: list[int]) -> list[int]:
+    """The columns whose first rows could label chains: any that cycle, and blocks near an edge."""
+    top = table.first_rows
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(top, axis=0)
+    cycles = ((steps == 1) | ((steps < 0) & (top[1:] == top[0]))).all(0)
+    in_blocks = ((steps == 0) | (steps == 1)).all(0)
+    near_an_edge = {*undecided[:_EDGE_COLUMNS], *undecided[-_EDGE_COLUMNS:]}
+    return [
+        place
+        for place in undecided
+        if top[0, place] in (0, 1) and not is_counter_name(table.names[place])
+        if cycles[place] or (in_blocks[place] and place in near_an_edge)
+    ]
 
 
 def _labels_chains(table: Table, place: int) -> bool:
@@ -64,12 +77,14 @@ def _with_unnamed_chains(table: Table, roles: Roles, place: int, messages: Messa
     taken = f"{table.title(place)} as the chain, since it"
     if np.array_equal(values, np.arange(len(values)) % count):
         # emcee's recipe puts the walker first, and has many more steps than walkers.
-        is_as_in_emcee = place == 0 and len(values) >= _STEPS_PER_WALKER * count**2
+        steps_made = len(values) / count
+        is_as_in_emcee = place == 0 and steps_made >= _STEPS_PER_WALKER * count
         if not (is_as_in_emcee or rows_cycle(table, roles, count)):
             return roles
         messages.add_reading(f"{taken} cycles through {count:,} values")
-        # An ensemble needs two walkers for each parameter.
-        ensemble = count > max(2 * len(table.undecided(roles)) - 3, 4)
+        # An ensemble needs two walkers for each parameter, and four chains are just the usual.
+        parameters = len(table.undecided(roles)) - 1
+        ensemble = count >= 2 * parameters and count > _USUAL_CHAINS
         return replace(roles.giving("chain", [place]), ensemble=ensemble)
     steps = np.diff(values)
     if not ((steps == 0) | (steps == 1)).all():
@@ -112,8 +127,10 @@ def rows_cycle(table: Table, roles: Roles, period: int) -> bool:
         near, far = (np.abs(values[lag:] - values[:-lag]).mean() for lag in (1, period))
         if near > 0 and np.isfinite(far / near):
             ratios.append(far / near)
-    if ratios and min(ratios) * max(ratios) < 1 and min(ratios) < _ALIKE:
+    # The column whose ratio is furthest from 1, either way, decides.
+    clearest = max(ratios, key=lambda ratio: max(ratio, 1 / max(ratio, 1e-300)), default=1.0)
+    if clearest < _ALIKE:
         return True
-    if ratios and max(ratios) > 1 / _ALIKE:
+    if clearest > 1 / _ALIKE:
         return False
     return period**2 <= table.length

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.order import GivenOrder, ranks
@@ -116,23 +116,31 @@ def _in_one_sequence(
     rows = as_array(rows)
     piece_of_row = np.searchsorted(table.piece_starts, rows, "right")
     within_pieces = piece_of_row[falls] == piece_of_row[falls - 1]
-    are_rare = within_pieces.sum() <= max(_MOST_RESUMED * len(rows), 1)
-    kept = np.ones(len(rows), bool)
-    start = 0  # of the rows whose numbers make one sequence
+    could_be_resumed = are_rare(int(within_pieces.sum()), len(rows))
+    starts = [0]  # of the stretches whose numbers make one sequence
     for fall, within_piece in zip(falls.tolist(), within_pieces, strict=True):
-        before, after = numbers[fall - 1], numbers[fall]
-        if not within_piece and after <= numbers[start]:
-            _warn_if_out_of_order(table, roles, numbers[start], after, messages)
-            start = fall
-            continue
-        if within_piece and not (
-            are_rare
-            and _was_resumed(table, rows[fall - 1 : fall + 1], before, after, numbers[start])
-        ):
-            raise order_error(table, roles, before, after)
-        kept[start:fall] &= numbers[start:fall] < after
-    _note_resumed(table, roles, int((~kept).sum()), len(falls), messages)
+        first, before, after = numbers[starts[-1]], numbers[fall - 1], numbers[fall]
+        if within_piece:
+            pair = rows[fall - 1 : fall + 1]
+            if not (could_be_resumed and _was_resumed(table, pair, before, after, first)):
+                raise order_error(table, roles, before, after)
+        elif after <= first:
+            _warn_if_out_of_order(table, roles, first, after, messages)
+            starts.append(fall)
+    kept = np.concatenate(list(map(_never_written_again, np.split(numbers, starts[1:]))))
+    note_resumed(table, roles, int((~kept).sum()), len(falls), messages)
     return compact(rows[kept])
+
+
+def are_rare(repeats: int, rows: int) -> bool:
+    """Whether so many `repeats` of a draw's number are few enough to come from resuming a run."""
+    return repeats <= max(_MOST_RESUMED * rows, 1)
+
+
+def _never_written_again(numbers: Floats) -> Bools:
+    """Which draw `numbers` are below all the later ones."""
+    least_from_here = np.fmin.accumulate(numbers[::-1])[::-1]
+    return np.append(~(numbers[:-1] >= least_from_here[1:]), True)
 
 
 def _was_resumed(table: Table, rows: Ints, before: float, after: float, first: float) -> bool:
@@ -156,7 +164,7 @@ def _warn_if_out_of_order(
         )
 
 
-def _note_resumed(table: Table, roles: Roles, dropped: int, falls: int, messages: Messages) -> None:
+def note_resumed(table: Table, roles: Roles, dropped: int, falls: int, messages: Messages) -> None:
     """Say how many rows were `dropped`. More than a last state for each of the `falls` warns."""
     if dropped:
         messages.add(

@@ -32,13 +32,17 @@ def decide_roles(
             raise InputError(f"roles cannot name the {stated[place]}: {table.where} has chains.")
     if how.interleaved:
         roles = _with_walkers(table, roles, how.interleaved)
+    elif roles.walkers:
+        messages.add_reading(f"the rows as {roles.walkers:,} interleaved walkers")
     if guess:
         roles = _with_standard_indices(table, roles, messages)
         roles = _with_marked(table, roles, stated)
-        roles = roles.giving("parameter", _asked_for(table, how))
+        roles = roles.giving("parameter", _known_parameters(table, how))
         if table.stored.shape[0] == 1:
             roles = with_chain_columns(table, roles, messages)
         roles = with_counter_columns(table, roles, messages)
+        known = (place for place, name in enumerate(table.names) if name in how.known_indices)
+        roles = roles.giving("ignore", known)
         roles = with_weight_columns(table, roles, messages)
     return with_nesting(table, roles)
 
@@ -52,11 +56,13 @@ def _with_walkers(table: Table, roles: Roles, walkers: int) -> Roles:
     return replace(roles, walkers=walkers, chain_starts=(), ensemble=walkers > 1)
 
 
-def _asked_for(table: Table, how: ReadOptions) -> list[int]:
-    """The places of the columns that `var_names` or `log_weights` names."""
-    if not how.asked_for:
+def _known_parameters(table: Table, how: ReadOptions) -> list[int]:
+    """The places of the columns that are known to be parameters."""
+    if not how.known_parameters:
         return []
-    return [i for i, name in enumerate(table.names) if {name, bracketed(name)[0]} & how.asked_for]
+    return [
+        i for i, name in enumerate(table.names) if {name, bracketed(name)[0]} & how.known_parameters
+    ]
 
 
 def _with_marked(table: Table, roles: Roles, stated: dict[int, str]) -> Roles:

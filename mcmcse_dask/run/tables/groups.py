@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -75,19 +76,18 @@ def interpret(
     if conventions.guess and table.stored.shape[0] == 1 and not table.headerless:
         table, fixed = with_arviz_groups(table, fixed, messages)
         # The other keys may name the parameters that the chains share.
-        known = {key: role for key, role in how.roles.items() if places_of(key, table.names)}
-
-        def indices() -> Roles:
-            return decide_roles(table, fixed, True, replace(how, roles=known), Messages())
-
-        if split := split_into_chains(table, indices, how, messages):
+        of_columns = {key: role for key, role in how.roles.items() if places_of(key, table.names)}
+        roles_if_one_chain = partial(
+            decide_roles, table, fixed, True, replace(how, roles=of_columns), Messages()
+        )
+        if split := split_into_chains(table, roles_if_one_chain, how, messages):
             table, numbers = split
-            shared = {
+            of_parameters = {
                 key: role
                 for key, role in how.roles.items()
-                if key not in known or (isinstance(key, str) and key in table.names)
+                if key not in of_columns or (isinstance(key, str) and key in table.names)
             }
-            roles = decide_roles(table, Roles(), True, replace(how, roles=shared), messages)
+            roles = decide_roles(table, Roles(), True, replace(how, roles=of_parameters), messages)
             return Interpreted(table, roles, numbers)
     roles = decide_roles(table, fixed, conventions.guess, how, messages)
     return Interpreted(table, roles)
@@ -128,6 +128,7 @@ def groups_of_chains(
         nested=roles.nested,
         temperature=conventions.temperature,
         from_table=True,
+        indices=frozenset(table.names[place] for place in roles.places("draw", "ignore")),
         order_stated=how.interleaved is not None,
     )
     stored = arranged(table.stored)

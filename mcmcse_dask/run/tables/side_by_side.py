@@ -19,11 +19,12 @@ from mcmcse_dask.storage.combined import stack
 
 # chain1.mu, X1.mu and 1.mu; mu.chain1; and chain1 alone.
 _PATTERNS = (
-    re.compile(r"(?:chain[._: ]?|X|(?![\d.]+$))(?P<chain>\d{1,6})\.(?P<name>.+)", re.I),
+    re.compile(r"(?:chain[._: ]?|(?-i:X)|(?![\d.]+$))(?P<chain>\d{1,6})\.(?P<name>.+)", re.I),
     re.compile(r"chain[._: ]?(?P<chain>\d{1,6})[_/](?P<name>.+)", re.I),
     re.compile(r"(?P<name>.+)[._]chain[._:]?(?P<chain>\d{1,6})", re.I),
     re.compile(r"chain[._: ]?(?P<chain>\d{1,6})(?P<name>)", re.I),
 )
+_NUMBER_LAST = re.compile(r"(?P<name>.*[^\d])\.(?P<chain>\d{1,6})")
 # With more columns than this left over, X1.mu and X2.mu are just two of many parameters.
 _MEMBERS_PER_STRAY = 4
 # For each chain's number, the place of each parameter's column by the parameter's name.
@@ -62,18 +63,23 @@ def _readings(names: Sequence[str], places: Sequence[int]) -> Iterator[_Columns]
     by_pattern = (_by_pattern(names, places, pattern) for pattern in _PATTERNS)
     for columns in (*by_pattern, _by_repeats(names, places)):
         numbers = sorted(columns)
-        if len(numbers) > 1 and numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1:
-            first = columns[numbers[0]]
-            if all(chain.keys() == first.keys() for chain in columns.values()):
-                yield {number: columns[number] for number in numbers}
+        if len(numbers) < 2:
+            continue
+        first = columns[numbers[0]]
+        say_chain = all("chain" in names[place].lower() for place in first.values())
+        count_up = numbers[0] <= 1 and numbers[-1] - numbers[0] == len(numbers) - 1
+        if (say_chain or count_up) and all(
+            each.keys() == first.keys() for each in columns.values()
+        ):
+            yield {number: columns[number] for number in numbers}
 
 
 def split_into_chains(
-    table: Table, indices: Callable[[], Roles], how: ReadOptions, messages: Messages
+    table: Table, roles_if_one_chain: Callable[[], Roles], how: ReadOptions, messages: Messages
 ) -> tuple[Table, list[int]] | None:
     """The table with a chain for each set of columns, and the chains' numbers; or None.
 
-    `indices` gives the roles that the columns have as they stand, such as that of the row names.
+    `roles_if_one_chain` gives those of the columns as they stand, such as that of the row names.
     """
     places = [place for place in range(len(table.names)) if place not in table.text]
     for columns in _readings(table.names, places):
@@ -81,10 +87,12 @@ def split_into_chains(
         kept_apart = (key for key, role in how.roles.items() if role == "parameter")
         if any(set(places_of(key, table.names)) & members for key in kept_apart):
             return None
-        if how.asked_for & {table.names[place] for place in members} - set(columns[min(columns)]):
+        if how.known_parameters & {table.names[place] for place in members} - set(
+            columns[min(columns)]
+        ):
             return None
         example = table.titles([min(chain.values()) for chain in columns.values()][:2])
-        roles = indices()
+        roles = roles_if_one_chain()
         if roles.places("chain"):
             return None
         if strays := sorted(set(places) - members - set(roles.places("ignore", "draw"))):
@@ -103,7 +111,25 @@ def split_into_chains(
         )
         return _stacked(table, columns), list(columns)
     _warn_if_unequal_chains(table, places, messages)
+    if not how.roles:
+        _warn_if_numbered_blocks(table, places, messages)
     return None
+
+
+def _warn_if_numbered_blocks(table: Table, places: Sequence[int], messages: Messages) -> None:
+    """Warn of mu.1, sd.1, mu.2, sd.2: R's names for the chains of an array, or a mixture's."""
+    blocks = list(_by_pattern(table.names, places, _NUMBER_LAST).values())
+    members = [place for block in blocks for place in block.values()]
+    are_alike = len(blocks) > 1 and all(list(block) == list(blocks[0]) for block in blocks)
+    others = len(places) - len(members)
+    if are_alike and len(blocks[0]) > 1 and members == sorted(members) and others <= 1:
+        messages.add(
+            f"{table.where}: {table.titles([min(block.values()) for block in blocks[:2]])} and the "
+            "like are read as separate parameters. If the numbers are chains, name the columns as "
+            f"in chain1.{next(iter(blocks[0]))}; if not, pass "
+            f"{table.option(members[0], 'parameter')}.",
+            InputWarning,
+        )
 
 
 def _warn_if_unequal_chains(table: Table, places: Sequence[int], messages: Messages) -> None:

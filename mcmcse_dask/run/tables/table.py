@@ -9,7 +9,7 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import listing
-from mcmcse_dask.run.roles import Roles
+from mcmcse_dask.run.roles import Roles, role_option
 from mcmcse_dask.storage.arrays import Stored
 
 # A column is read whole only if so many first rows suggest that it is no parameter.
@@ -83,8 +83,8 @@ class Table:
 
     def option(self, place: int, role: str) -> str:
         """The option that gives a column this `role`, as a message shows it."""
-        key = place if self.headerless or not self.names[place] else f'"{self.names[place]}"'
-        return f'roles={{{key}: "{role}"}}'
+        is_unnamed = self.headerless or not self.names[place]
+        return role_option(place if is_unnamed else self.names[place], role)
 
     def parameters(self, roles: Roles) -> list[int]:
         """The places of the columns of numbers that have no other role."""

@@ -1,6 +1,8 @@
 """Finding a column of weights, and telling nested sampling from a weighted chain."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,13 +10,15 @@ from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.roles import (
+    ANESTHETIC_WEIGHTS,
     BILBY_STATISTICS,
+    LOG_DENSITY_NAME,
     NESTED_STATISTICS,
+    ONLY_OF_NESTED,
     Roles,
     bilby_roles,
     is_likelihood_name,
-    is_log_weight_name,
-    is_weight_name,
+    role_by_weight_name,
 )
 from mcmcse_dask.run.tables.indices import are_whole
 from mcmcse_dask.run.tables.table import Table
@@ -49,6 +53,8 @@ def with_weight_columns(table: Table, roles: Roles, messages: Messages) -> Roles
     if not roles.places("weight", "log_weight"):
         roles = _with_named_weights(table, roles, likelihoods, bool(in_order), messages)
     of_nested = [place for place in undecided if table.names[place].lower() in NESTED_STATISTICS]
+    if likelihoods and any(table.names[place].lower() in ONLY_OF_NESTED for place in of_nested):
+        return replace(roles.giving("statistic", likelihoods + of_nested), nested=True)
     if weights := roles.places("weight", "log_weight"):
         beside = [place for place in likelihoods if place == weights[0] + 1]
         return roles.giving("statistic", in_order + of_nested if in_order else beside)
@@ -68,51 +74,75 @@ def _with_named_weights(
     undecided = table.undecided(roles)
     for place in undecided:
         name = table.names[place]
-        if not (is_weight_name(name) or is_log_weight_name(name)):
+        role = role_by_weight_name(name) or ("weight" if name.lower() == "w" else None)
+        if role is None:
             continue
-        role = "weight" if is_weight_name(name) else "log_weight"
         with np.errstate(over="ignore"):
             weights = table.column(place) if role == "weight" else np.exp(table.column(place))
         if not (weights >= 0).all() or (weights == weights[0]).all():
             continue
-        leads = place == undecided[0] and place + 1 in likelihoods
-        if nested or leads or _sum_to_one(weights):
-            messages.add_reading(f"{name} as the {role.replace('_', '-')}s of the rows")
+        # Stan's and Turing's lp may well follow a parameter.
+        before_likelihood = place + 1 in likelihoods and table.names[place + 1] != LOG_DENSITY_NAME
+        leads = place == undecided[0] and before_likelihood and name.lower() != "w"
+        # anesthetic keeps a chain's weights as pandas' second index.
+        is_index = place == 1 and name == ANESTHETIC_WEIGHTS and 0 in roles.places("ignore")
+        if nested or leads or (is_index and likelihoods) or _sum_to_one(weights):
+            messages.add_reading(weights_taken(name, role, table.option(place, "parameter")))
             return roles.giving(role, [place])
-        messages.add(
-            f"{table.where}: {name} is read as a parameter. If it weights the rows, pass "
-            f"{table.option(place, role)}; if not, {table.option(place, 'parameter')}.",
-            InputWarning,
-        )
+        if name.lower() != "w":
+            warn_of_weights(table.where, name, role, partial(table.option, place), messages)
     return roles
+
+
+def weights_taken(name: str, role: str, option_to_undo: str) -> str:
+    """The reading that takes `name` for the weights."""
+    return f"{name} as the {role.replace('_', '-')}s; if it is a parameter, pass {option_to_undo}"
+
+
+def warn_of_weights(
+    where: object, name: str, role: str, option: Callable[[str], str], messages: Messages
+) -> None:
+    """Warn that a parameter may have the `role` of weights. `option` gives it any role."""
+    messages.add(
+        f"{where}: {name} is read as a parameter. If it weights the rows, pass {option(role)}; if "
+        f"not, {option('parameter')}.",
+        InputWarning,
+    )
 
 
 def _with_unnamed_weights(table: Table, roles: Roles, messages: Messages) -> Roles:
     """The roles, where a table with no header may start with a weight and a likelihood."""
-    top = table.first_rows
-    if 0 in roles.by_place and roles.by_place[0] != "weight":
-        return roles
-    if not (top[:, 0] >= 0).all() or ((top[:, 0] == top[0, 0]).all() and top[0, 0] != 0):
+    top, stated = table.first_rows[:, 0], roles.by_place.get(0)
+    is_constant = (top == top[0]).all() and top[0] != 0
+    if stated not in (None, "weight") or not (top >= 0).all() or is_constant:
         return roles
     weights = table.column(0)
-    if 0 not in roles.by_place and are_whole(weights):
-        # A chain that keeps its repeats as counts never has one row twice.
-        no_row_repeats = (np.diff(top[:, 1:], axis=0) != 0).any(1).all()
-        is_like_counts = weights.min() == 1 and np.mean(weights == 1) >= np.mean(weights == 2)
-        if is_like_counts and no_row_repeats and len(top) >= _FEWEST_ROWS and top.shape[1] > 2:
-            messages.add(
-                f"{table.where}: the first column is read as a parameter. If it counts repeats, as "
-                f'in GetDist, pass format="getdist"; if not, {table.option(0, "parameter")}.',
-                InputWarning,
-            )
+    nested = len(table.names) > 2 and in_likelihood_order(table.column(1))
+    weighted = roles.giving("weight", [0]).giving("statistic", [1] if nested else [])
+    if stated:
+        return weighted
+    if are_whole(weights):
+        _warn_if_like_repeats(table, weights, messages)
         return roles
-    nested = top.shape[1] > 2 and in_likelihood_order(table.column(1))
-    if 0 not in roles.by_place:
-        # MultiNest scales its weights to a sum of 1, and PolyChord to a largest of 1.
-        if not ((weights >= 0).all() and (_sum_to_one(weights) or (nested and weights.max() == 1))):
-            return roles
-        messages.add_reading(f"{table.title(0)} as the weights of the rows")
-    return roles.giving("weight", [0]).giving("statistic", [1] if nested else [])
+    # MultiNest scales its weights to a sum of 1, and PolyChord to a largest of 1.
+    if (weights >= 0).all() and (_sum_to_one(weights) or (nested and weights.max() == 1)):
+        messages.add_reading(weights_taken(table.title(0), "weight", table.option(0, "parameter")))
+        return weighted
+    return roles
+
+
+def _warn_if_like_repeats(table: Table, counts: Floats, messages: Messages) -> None:
+    """Warn if the `counts` in a table's first column could be GetDist's."""
+    top = table.first_rows
+    # A chain that keeps its repeats as counts never has one row twice.
+    no_row_repeats = (np.diff(top[:, 1:], axis=0) != 0).any(1).all()
+    is_like_counts = counts.min() == 1 and np.mean(counts == 1) >= np.mean(counts == 2)
+    if is_like_counts and no_row_repeats and len(top) >= _FEWEST_ROWS and top.shape[1] > 2:
+        messages.add(
+            f"{table.where}: the first column is read as a parameter. If it counts repeats, as "
+            f'in GetDist, pass format="getdist"; if not, {table.option(0, "parameter")}.',
+            InputWarning,
+        )
 
 
 def with_nesting(table: Table, roles: Roles) -> Roles:

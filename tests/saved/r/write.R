@@ -23,6 +23,8 @@ saveRDS(data.frame(chain = factor(rep(c("a", "b"), each = 20)), iter = 1:20,
                    rbind(x[, 1, ], x[, 2, ]), check.names = FALSE), "data_frame.rds")
 saveRDS(list(model = "text", samples = chains), "in_a_list.rds")
 saveRDS(chains[[1]], "mcmc.rds")
+saveRDS(list(Sol = chains[[1]][, 1, drop = FALSE], VCV = chains[[1]][, 2:3]), "two_mcmc.rds")
+saveRDS(structure(aperm(x, c(3, 1, 2)), class = "mcarray", varname = "b"), "mcarray.rds")
 saveRDS(x[, 1, ], "matrix.rds")
 saveRDS(posterior::weight_draws(frame, rep(1:2, each = 20)), "weighted.rds")
 stan <- posterior::mutate_variables(frame, lp__ = -mu, divergent__ = as.numeric(.iteration == 3))
