@@ -149,6 +149,7 @@ def test_watching_nutpie(model, tmp_path):
     assert_allclose(watcher.monitor.result().se, table["mcse_mean"], rtol=1e-7)
 
 
+@pytest.mark.skipif(pm.__version__ < "6", reason="PyMC 5 cannot write with zarr 3")
 def test_the_divergences_of_a_zarr_trace_block(tmp_path):
     path, monitor = tmp_path / "run.zarr", mc.Monitor(eps=1e-3, ignore="divergences")
     with pm.Model():
