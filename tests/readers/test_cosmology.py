@@ -76,6 +76,8 @@ NESTED = {
     "weighted_post.txt": "weight logl a b\n" + lines(WEIGHTS, LOG_L, POINTS),
     "anesthetic.csv": ",,a,b,logL,nlive\nlabels,,$a$,$b$,$L$,$n$\n,weights,,,,\n"
     + lines(np.arange(3000), WEIGHTS * 700, POINTS, LOG_L, np.full(3000, 300), sep=","),
+    "broken_label.csv": ',,a,b,logL,nlive\nlabels,,$a$,"$\nu$",$L$,$n$\n,weights,,,,\n'
+    + lines(np.arange(3000), WEIGHTS * 700, POINTS, LOG_L, np.full(3000, 300), sep=","),
     "unlabelled.csv": "a,b,logL,\n,,,weights\n" + lines(POINTS, LOG_L, WEIGHTS, sep=","),
     "cosmosis.txt": cosmosis(
         "a b LIKE POST WEIGHT",

@@ -121,6 +121,7 @@ def test_damage_gives_a_result_or_an_input_error(tmp_path_factory, kind, edits):
         ("a,b\n", "has no draws"),
         ("a,b\n1,2\n#DIV/0!,3\n5,6\n", "line 3: '#DIV/0!' in column a"),
         ("a,b\nkg,m\n1,2\n3,4\n", "lines 1 and 2: either could be the header"),
+        ('a,"b\nin m"\n1,2\n3,oops\n5,6\n', "line 4: 'oops' in column b in m"),
         ("", "has no draws"),
         ("name,kind\nx,y\nz,w\n", "no draws"),
         (".draw,.variable,.value\n1,a,2\n1,b,2\n2,a,3\n", "one for each of 2 parameters"),
@@ -138,6 +139,15 @@ def test_what_is_broken_is_named(read, content, message):
 def test_line_numbers_hold_across_pieces(read):
     with pytest.raises(mc.InputError, match="line 1000002: 'x'"):
         read("a,b\n" + "1.25,2.5\n" * 1_000_000 + "x,1\n1,2\n")
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("title", ["", 'The 12" mirror\n'])
+def test_a_quoted_name_may_hold_a_line_break(read, title, end):
+    content = title + '"mass\nin kg",b,"c\nin m\nper s"\n1.5,2.5,3.5\n4.5,1.5,0.5\n2.5,3.5,1.5\n'
+    data = read(content.replace("\n", end).encode())
+    assert list(data) == ["mass in kg", "b", "c in m per s"]
+    assert_array_equal(data["mass in kg"], [[1.5, 4.5, 2.5]])
 
 
 def test_cells(read):

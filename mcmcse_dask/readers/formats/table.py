@@ -1,5 +1,6 @@
 """Tables from R, pandas, Julia and spreadsheets: finding their title, names and first draw."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,6 +21,25 @@ from mcmcse_dask.storage.text import Head
 
 # A number this many ranges from the mean of the draws below it is not one of them.
 _FAR_RANGES = 3
+_OPENS_A_QUOTED_CELL = re.compile(r'(^|[,;\s])"')
+
+
+def _with_quoted_cells_whole(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The numbered `lines`, joined by a space where a quoted cell holds a line break.
+
+    Spreadsheets write such names. Joined lines get the number of the last of them. If a quote is
+    never closed, nothing is joined.
+    """
+    whole, parts = [], []
+    in_quotes = False
+    for line_number, line in lines:
+        parts.append(line)
+        if line.count('"') % 2:
+            in_quotes = not in_quotes and bool(_OPENS_A_QUOTED_CELL.search(line))
+        if not in_quotes:
+            whole.append((line_number, " ".join(part.removesuffix("\r") for part in parts)))
+            parts = []
+    return lines if in_quotes else whole
 
 
 def _first_values(dialect: Dialect, rows: Sequence[Sequence[str]], place: int) -> Floats:
@@ -85,7 +105,7 @@ def _anesthetic_rows(rows: list[list[str]], decimal: str) -> tuple[int, int] | N
 def header(head: Head) -> Header:
     """Work out a plain table's delimiter and column names, from its first lines."""
     where, messages = str(head.location), Messages()
-    line_numbers, lines = zip(*head.content(), strict=True)
+    line_numbers, lines = zip(*_with_quoted_cells_whole(head.content()), strict=True)
     delimiter, decimal = sniff(lines)
     rows = [split(line, delimiter) for line in lines]
     if of_anesthetic := _anesthetic_rows(rows, decimal):
