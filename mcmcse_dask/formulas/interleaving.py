@@ -7,9 +7,9 @@ and all as unlike as each other. docs/methods.md has the rule.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.formulas.lags import auto_products
 
 # The period is looked for in so many first rows of so many columns.
 SAMPLE_ROWS, _SAMPLE_COLUMNS = 8192, 8
@@ -53,9 +53,8 @@ def _autocorrelations(series: Floats, lags: int) -> Floats:
     """The (series, lag) autocorrelations of (series, row) values, at lags 1 to `lags`."""
     count = series.shape[1]
     centred = series - series.mean(1, keepdims=True)
-    size = fft.next_fast_len(count + lags, real=True)
-    products = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[:, : lags + 1]
-    covariances = products / (count - np.arange(lags + 1))
+    (products,) = auto_products(centred[:, None], 0, lags)  # (lag, series), of the one chain
+    covariances = products.T / (count - np.arange(lags + 1))
     return np.asarray(covariances[:, 1:] / covariances[:, :1])
 
 

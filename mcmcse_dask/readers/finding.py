@@ -122,9 +122,10 @@ def _formats_of(
 def _chains_among(
     contents: Sequence[Location], folder: Location, messages: Messages, growing: bool = False
 ) -> list[Location]:
-    """Those of the `contents` of a folder that hold chains. A message names those passed over.
+    """The files and stores that hold chains, among the `contents` of a folder or a zip file.
 
-    In a `growing` folder, a .csv or .tsv file that cannot be read yet counts too.
+    A message names the files that are not read. In a `growing` folder, a .csv or .tsv file that
+    cannot be read yet counts as a chain too.
     """
     children = [child for child in contents if not _NOT_CHAINS.search(plain_name(child))]
     files = [child for child in children if not child.is_folder() or child.is_zarr()]

@@ -26,9 +26,8 @@ from mcmcse_dask.run.roles import (
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.sampler import Statistics
 from mcmcse_dask.run.variables import Variable
-from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.combined import reorder
-from mcmcse_dask.storage.rows import Rows, as_array, as_index
+from mcmcse_dask.storage.rows import as_array, gather_draws
 
 _MOST_LISTED = 4
 
@@ -42,7 +41,7 @@ def aligned(values: Run, run: Run) -> Run:
     if _is_a_column_of(values, run):
         assert run.given.rows is not None
         first_chain = np.zeros(run.sizes[0], np.int64)
-        moved = values.with_arrays(partial(_gathered, first_chain, run.given.rows, run.sizes[1]))
+        moved = values.with_arrays(partial(gather_draws, first_chain, run.given.rows, run.sizes[1]))
         return replace(
             moved, lengths=run.lengths, chains=run.chains, draws=run.draws, given=run.given
         )
@@ -56,7 +55,7 @@ def aligned(values: Run, run: Run) -> Run:
     draws = _draw_places(values, run, chains)
     lengths = values.max_lengths[chains]
     if draws is not None:
-        values = values.with_arrays(partial(_gathered, chains, draws, run.sizes[1]))
+        values = values.with_arrays(partial(gather_draws, chains, draws, run.sizes[1]))
     elif not _is_identity(chains):
         values = values.with_arrays(lambda stored: reorder(stored, 0, chains))
     return replace(values, lengths=lengths, chains=run.chains, draws=run.draws, given=run.given)
@@ -82,20 +81,6 @@ def _is_a_column_of(values: Run, table: Run) -> bool:
     if table.given.rows is None or values.numbers_by_chain is not None:
         return False
     return values.sizes == (1, sum(map(len, table.given.rows)))
-
-
-def _gathered(chains: Ints, draws: Sequence[Rows], length: int, stored: Stored) -> Stored:
-    """Read an array, and make its chain c from the draws `draws[c]` of its chain `chains[c]`.
-
-    Each chain of the result is padded with NaN to `length` draws.
-    """
-    if hasattr(stored.array, "compute"):
-        stored = replace(stored, array=stored.array.compute())
-    values = stored[(slice(None),) * len(stored.shape)]
-    gathered = np.full((len(chains), length, *values.shape[2:]), np.nan)
-    for row, chain, places in zip(gathered, chains, draws, strict=True):
-        row[: len(places)] = values[chain, as_index(places)]
-    return Stored.in_order(gathered)
 
 
 def _places_by_label(axis: str, offered: NDArray[Any], wanted: NDArray[Any]) -> Ints:

@@ -288,12 +288,11 @@ def unused_divergence_flags(statistics: Sequence[Variable], some_are_used: bool)
 
 def divergence_flags_among(parameters: Sequence[Variable]) -> list[str]:
     """The names of the `parameters` that look like a divergence flag. A divergence time is none."""
-    names = [(variable.shape.name, variable) for variable in parameters]
     return [
-        name
-        for name, variable in names
-        if "diverg" in name.lower() and not is_statistic(name)
-        if variable.kind == "b" or _LIKE_A_DIVERGENCE_FLAG.search(name)
+        variable.shape.name
+        for variable in parameters
+        if "diverg" in variable.shape.name.lower() and not is_statistic(variable.shape.name)
+        if variable.kind == "b" or _LIKE_A_DIVERGENCE_FLAG.search(variable.shape.name)
     ]
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.storage.arrays import Box, Stored
+from mcmcse_dask.storage.slices import box_shape
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,10 @@ class Variable:
         """NumPy's letter for the type of the values. What can be masked counts as a float."""
         return self.original_kind or ("f" if self.stored.masked else self.stored.dtype.kind)
 
+    def read(self) -> NDArray[Any]:
+        """All the values, as (chain, draw, element)."""
+        return Box.around(self.stored, self.columns).read(slice(None), slice(None))
+
     def renamed(self, name: str) -> Self:
         return replace(self, shape=replace(self.shape, name=name))
 
@@ -110,7 +115,7 @@ class VariableView:
         """Read the values at `key`: a slice or an integer for each of (chain, draw, ...)."""
         # An integer is read as a slice of one, and its axis is dropped at the end.
         box = tuple(at if isinstance(at, slice) else slice(at, at + 1 or None) for at in key)
-        shape = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]
+        shape = box_shape(self.shape, box)
         values = np.empty(shape, self.dtype)
         if values.size:
             columns = self.variable.columns.reshape(self.shape[2:])[box[2:]].ravel()

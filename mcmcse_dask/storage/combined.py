@@ -11,6 +11,7 @@ from mcmcse_dask.base.arrays import Ints, dense
 from mcmcse_dask.base.lazy import Lazy, is_dask
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.slices import box_shape
 
 da = Lazy("dask.array")
 
@@ -61,12 +62,21 @@ def stack(parts: Sequence[Stored]) -> Stored:
     longest = max(part.shape[1] for part in parts)
     arrays = []
     for part in parts:
-        array = part.orient(da.asarray(dense(part.array) if part.masked else part.array))
+        array = as_dask(part)
         if array.shape[1] < longest:
             padding = da.full((array.shape[0], longest - array.shape[1], *array.shape[2:]), np.nan)
             array = da.concatenate([array, padding], axis=1)
         arrays.append(array)
-    joined = da.concatenate(arrays)
+    return joined_by_dask(da.concatenate(arrays), parts)
+
+
+def as_dask(stored: Stored) -> Any:
+    """A stored array as a (chain, draw, ...) Dask array, with NaN where it is masked."""
+    return stored.orient(da.asarray(dense(stored.array) if stored.masked else stored.array))
+
+
+def joined_by_dask(joined: Any, parts: Sequence[Stored]) -> Stored:
+    """The Dask array that was `joined` from some `parts`, as a stored array with their folders."""
     folders = tuple(folder for part in parts for folder in part.folders)
     return replace(Stored.in_order(joined, joined.chunksize), folders=folders)
 
@@ -91,8 +101,7 @@ class Reordered:
         """Read a (chain, draw, ...) box, whose slice along `axis` refers to the new order."""
         axis = self.axis
         wanted = self.order[box[axis]]
-        sizes = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]
-        values = np.empty(sizes, self.dtype)
+        values = np.empty(box_shape(self.shape, box), self.dtype)
         # The wanted items may lie anywhere, so they are fetched a block of whole chunks at a time.
         chunk = self.stored.chunks[axis]
         items_in_a_block = setting("block-size") * len(wanted) // max(values.nbytes, 1)

@@ -1,16 +1,17 @@
 """Stored arrays that are laid end to end, or side by side, without being read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints, dense
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.lazy import Lazy, is_dask
 from mcmcse_dask.storage.arrays import Box, Stored
-from mcmcse_dask.storage.slices import uneven_overlaps
+from mcmcse_dask.storage.combined import as_dask, joined_by_dask
+from mcmcse_dask.storage.slices import box_shape, uneven_overlaps
 
 da = Lazy("dask.array")
 
@@ -61,12 +62,7 @@ def end_to_end(parts: Sequence[Stored], lengths: Ints) -> Stored:
     if is_padded or not any(is_dask(part.array) for part in parts):
         largest_chunks = np.max([part.chunks for part in parts], axis=0)
         return Stored.in_order(EndToEnd(parts, lengths), tuple(largest_chunks.tolist()))
-    arrays = [
-        part.orient(da.asarray(dense(part.array) if part.masked else part.array)) for part in parts
-    ]
-    joined = da.concatenate(arrays, axis=1)
-    folders = tuple(folder for part in parts for folder in part.folders)
-    return replace(Stored.in_order(joined, joined.chunksize), folders=folders)
+    return joined_by_dask(da.concatenate([as_dask(part) for part in parts], axis=1), parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +87,7 @@ class SideBySide:
     def __getitem__(self, box: tuple[slice, ...]) -> Floats:
         """Read a (chain, draw, column) box."""
         chains, draws, wanted = box
-        shape = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]
+        shape = box_shape(self.shape, box)
         values = np.empty((shape[2], shape[0], shape[1]))
         if values.size:
             for out, column in zip(values, self.columns[wanted], strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.files import in_scratch, scratch_file
-from mcmcse_dask.storage.slices import uneven_overlaps
+from mcmcse_dask.storage.slices import box_shape, uneven_overlaps
 
 _HELD_BYTES = 1 << 20  # kept in memory, before they go to the temporary file
 # Rows that are kept together: their (column, row) values, or the offset of those in the file.
@@ -76,7 +76,7 @@ class ParsedRows:
     def __getitem__(self, key: tuple[slice, ...]) -> Floats:
         """Read a box of (row, column) values."""
         rows, columns = key
-        values = np.empty([len(range(n)[part]) for n, part in zip(self.shape, key, strict=True)])
+        values = np.empty(box_shape(self.shape, key))
         for place, taken, placed in uneven_overlaps(rows, self._edges):
             values[placed] = self._values_of(place)[columns, taken].T
         return values

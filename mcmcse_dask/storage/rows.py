@@ -13,6 +13,7 @@ from mcmcse_dask.base.arrays import Ints, ceil_divide
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.slices import box_shape
 
 # The places of some rows of a table, in rising order.
 Rows = range | Ints
@@ -80,7 +81,7 @@ class TakenRows:
         """Read a (chain, draw, ...) box."""
         chains, draws, *elements = box
         wanted = [rows[draws] for rows in self.rows[chains]]
-        shape = [len(range(size)[part]) for size, part in zip(self.shape, box, strict=True)]
+        shape = box_shape(self.shape, box)
         if len(wanted) == 1 and isinstance(wanted[0], range) and len(wanted[0]) == shape[1] > 0:
             return self._read(wanted[0], elements)[None]
         values = np.empty(shape, self.dtype)
@@ -128,13 +129,24 @@ def take_rows(stored: Stored, rows: Sequence[Rows | Repeated]) -> Stored:
     return Stored.in_order(TakenRows(stored, rows), chunks)
 
 
+def gather_draws(chains: Ints, draws: Sequence[Rows], length: int, stored: Stored) -> Stored:
+    """Read an array, and make its chain c from the draws `draws[c]` of its chain `chains[c]`.
+
+    Each chain of the result is padded with NaN to `length` draws.
+    """
+    if hasattr(stored.array, "compute"):
+        stored = replace(stored, array=stored.array.compute())
+    values = stored[(slice(None),) * len(stored.shape)]
+    gathered = np.full((len(chains), length, *values.shape[2:]), np.nan)
+    for row, chain, places in zip(gathered, chains, draws, strict=True):
+        row[: len(places)] = values[chain, as_index(places)]
+    return Stored.in_order(gathered)
+
+
 def gather_rows(stored: Stored, rows: Sequence[Rows]) -> Stored:
     """A copy in memory of what `take_rows` gives. Here the rows may be in any order."""
-    flat = stored[(slice(None),) * len(stored.shape)][0]
-    padded = np.full((len(rows), max(map(len, rows)), *flat.shape[1:]), np.nan)
-    for chain, places in zip(padded, rows, strict=True):
-        chain[: len(places)] = flat[as_index(places)]
-    return Stored.in_order(padded)
+    first_chain = np.zeros(len(rows), np.int64)
+    return gather_draws(first_chain, rows, max(map(len, rows)), stored)
 
 
 def rows_of_walkers(count: int, walkers: int) -> list[Rows]:

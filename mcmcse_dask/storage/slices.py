@@ -1,10 +1,15 @@
-"""Which chunks a slice touches, along one axis of an array."""
+"""What slices take from an array: the shape of their values, and the chunks that they touch."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from mcmcse_dask.base.arrays import ceil_divide
+
+
+def box_shape(shape: Sequence[int], box: Sequence[slice]) -> list[int]:
+    """The shape of the values that a `box`, a slice for each axis, takes from this `shape`."""
+    return [len(range(size)[part]) for size, part in zip(shape, box, strict=True)]
 
 
 class Overlap(NamedTuple):

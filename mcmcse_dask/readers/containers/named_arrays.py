@@ -193,8 +193,7 @@ def _with_roles_by_name(run: Run, has_main_array: bool, how: ReadOptions, where:
 
 def _values_of(scalar: Variable) -> Floats:
     """The (chain, draw) values of a variable that has one for each draw."""
-    values = Box.around(scalar.stored, scalar.columns).read(slice(None), slice(None))
-    return values[..., 0].astype(np.float64)
+    return scalar.read()[..., 0].astype(np.float64)
 
 
 def _counts_up(scalar: Variable) -> bool:

@@ -115,7 +115,7 @@ def as_log_weights(variable: Variable, role: str, where: object) -> Variable:
     """A scalar whose `role` is "weight" or "log_weight", as a run's log-weights."""
     if role == "log_weight":
         return replace(variable, shape=Shape(LOG_WEIGHT))
-    weights = Box.around(variable.stored, variable.columns).read(slice(None), slice(None))[..., 0]
+    weights = variable.read()[..., 0]
     check_weights(weights[~np.isnan(weights)], where)  # NaN may be padding.
     with np.errstate(divide="ignore"):
         return Variable.whole(Shape(LOG_WEIGHT), Stored.in_order(np.log(weights, dtype=np.float64)))

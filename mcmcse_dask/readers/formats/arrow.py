@@ -79,9 +79,10 @@ def _with_columns(
 
     With `names`, the file must have just those columns, and they come in that order.
     """
+    from_folders = _chain_from_folders(part)
     with reading(part), part.open() as stream:
         for batch in batches_in(stream):
-            for key, value in _chain_from_folders(part).items():
+            for key, value in from_folders.items():
                 if key not in batch.schema.names:
                     batch = batch.append_column(key, pa.repeat(value, batch.num_rows))
             if names and batch.schema.names != list(names):

@@ -37,11 +37,16 @@ def _names_line(head: Head) -> str | None:
     return next((line for line in reversed(comments) if not line.startswith("##")), None)
 
 
+def _names_in(line: str) -> list[str]:
+    """The columns' names, from the comment that lists them."""
+    return [name for name in re.split(r"[\s,;]+", line.lstrip("# ")) if name]
+
+
 def matches(head: Head) -> bool:
     """Whether a file is CosmoSIS's: it has names behind a #, and then its sampler's."""
     if not any(line.startswith("#sampler=") for line in head.lines):
         return False
-    names = re.split(r"[\s,;]+", (_names_line(head) or "").lstrip("# "))
+    names = _names_in(_names_line(head) or "")
     return "n_varied" in _settings(head) or bool(cosmosis_roles(names).by_place)
 
 
@@ -59,7 +64,7 @@ def header(head: Head) -> Header:
     content = head.content()
     delimiter, decimal = sniff([text for _, text in content])
     cells = split(content[0][1], delimiter)
-    names = [name for name in re.split(r"[\s,;]+", names_line.lstrip("# ")) if name]
+    names = _names_in(names_line)
     roles = cosmosis_roles(names)
     weighted = bool(roles.places("weight", "log_weight"))
     roles = replace(roles, nested=sampler in _NESTED)

@@ -35,8 +35,8 @@ _CHAIN_GROUP = re.compile(r"chain[._ #]?(\d+)", re.IGNORECASE)
 
 def _members(group: Any, kind: type) -> dict[str, Any]:
     """A group's datasets or groups. Links are not followed."""
-    own = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
-    members = {name: group[name] for name in own}
+    names = (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink))
+    members = {name: group[name] for name in names}
     return {name: member for name, member in members.items() if isinstance(member, kind)}
 
 

@@ -149,13 +149,11 @@ def _from_list(items: list[Any], how: ReadOptions, location: Location) -> Groups
         lengths = {len(value) if isinstance(value, list) else 0 for value in items[0].values()}
         if lengths == {0}:
             return _from_frame(pd.DataFrame(items), how, location)
+        by_draw = replace(how, dims=("draw",))
         if 0 in lengths or len(items) > max(lengths, default=0):  # Each item is a draw.
             by_name = {name: [item.get(name) for item in items] for name in items[0]}
-            return array_groups(
-                _as_arrays(by_name), replace(how, dims=("draw",)), location, Messages()
-            )
-        of_chain = replace(how, dims=("draw",))
-        chains = [array_groups(_as_arrays(item), of_chain, location, Messages()) for item in items]
+            return array_groups(_as_arrays(by_name), by_draw, location, Messages())
+        chains = [array_groups(_as_arrays(item), by_draw, location, Messages()) for item in items]
         return stack_groups(chains, [f"chain {i} of {location}" for i in range(len(items))])
     array = _as_array(items)
     if array.dtype.kind != "f" or not array.size:

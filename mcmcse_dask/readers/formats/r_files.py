@@ -1,6 +1,6 @@
 """R's .rds and .RData: the classes of coda and posterior, matrices, arrays and data frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
@@ -43,7 +43,7 @@ _DEEPEST = 3  # lists within lists, in which draws are looked for
 def read(location: Location, how: ReadOptions) -> Groups:
     """The groups of the draws in a file of R. In a workspace, each object with draws is a group."""
     objects = read_objects(location)
-    marked = dict(pair for name, value in objects.items() for pair in _marked_draws(name, value))
+    marked = dict(pair for name, value in objects.items() if (pair := _marked_draws(name, value)))
     plain = {name: value for name, value in objects.items() if _could_be_draws(value)}
     fit = next((name for value in objects.values() for name in FITS if name in value.classes), None)
     if not marked and fit:
@@ -57,7 +57,7 @@ def read(location: Location, how: ReadOptions) -> Groups:
 
     @cache
     def groups_of(name: str) -> Groups:
-        return _groups(candidates[name], how, f"{location}{name and ':'}{name}")
+        return _groups(candidates[name], how, f"{location}:{name}" if name else str(location))
 
     def posterior_of(name: str) -> Run:
         return groups_of(name)[POSTERIOR]()
@@ -72,21 +72,21 @@ def read(location: Location, how: ReadOptions) -> Groups:
     return {**by_name, **groups}
 
 
-def _marked_draws(name: str, value: RValue, depth: int = 0) -> Iterator[tuple[str, RValue]]:
-    """Yield the object if its class is one of draws; or else its first member that holds some."""
+def _marked_draws(name: str, value: RValue, depth: int = 0) -> tuple[str, RValue] | None:
+    """The object if its class is one of draws, or else its first member that holds some; or None.
+
+    It comes with its name, as in ``fit$samples``.
+    """
     if value.classes & _CLASSES_OF_DRAWS or _is_list_of(value, _CLASSES_OF_DRAWS):
-        yield name, value
-    elif depth < _DEEPEST and "data.frame" not in value.classes and not value.classes & set(FITS):
-        for key, member in value.members.items():
-            is_named = key in _MEMBERS_WITH_DRAWS and _could_be_draws(member)
-            found = (
-                [(f"{name}${key}", member)]
-                if is_named
-                else _marked_draws(f"{name}${key}", member, depth + 1)
-            )
-            for pair in found:
-                yield pair
-                return
+        return name, value
+    if depth >= _DEEPEST or value.classes & {"data.frame", *FITS}:
+        return None
+    for key, member in value.members.items():
+        if key in _MEMBERS_WITH_DRAWS and _could_be_draws(member):
+            return f"{name}${key}", member
+        if within := _marked_draws(f"{name}${key}", member, depth + 1):
+            return within
+    return None
 
 
 def _is_list_of(value: RValue, classes: set[str]) -> bool:
@@ -111,7 +111,7 @@ def _groups(value: RValue, how: ReadOptions, where: str) -> Groups:
         return _of_rvars(value, how, where)
     if "mcarray" in classes:
         name = next(iter(value.texts_of("varname")), "x")
-        return _of_columns([_columns(name, _draws_first(value), 1)], how, where)
+        return _of_columns([_columns(name, _draws_first(value))], how, where)
     if value.is_numeric:
         return _of_array(value, how, where)
     members = value.members
@@ -125,7 +125,7 @@ def _groups(value: RValue, how: ReadOptions, where: str) -> Groups:
 
 def _columns_of_member(name: str, member: RValue) -> tuple[list[str], NDArray[Any]]:
     """The names and values of one variable in a list. The columns of an mcmc have their own."""
-    names, values = _columns(name, _draws_first(member), 1)
+    names, values = _columns(name, _draws_first(member))
     if "mcmc" in member.classes and len(member.shape) == 2 and member.labels(1):
         names = member.labels(1)
     return names, values
@@ -148,7 +148,7 @@ def _frame(value: RValue) -> pd.DataFrame:
     columns: list[NDArray[Any]] = []
     for name, member in zip(value.texts_of("names"), value.items, strict=True):
         if member.is_numeric and len(member.shape) > 1:
-            labels, values = _columns(name, member.array[None], 1)
+            labels, values = _columns(name, member.array[None])
             names += labels
             columns += list(values[0].T)
         else:
@@ -168,9 +168,9 @@ def _draws_first(value: RValue) -> NDArray[Any]:
     return array[None]
 
 
-def _columns(name: str, values: NDArray[Any], first: int) -> tuple[list[str], NDArray[Any]]:
-    """The names and (chain, draw, column) values of a variable, with indices from `first`."""
-    indices = product(*(range(first, first + size) for size in values.shape[2:]))
+def _columns(name: str, values: NDArray[Any]) -> tuple[list[str], NDArray[Any]]:
+    """The names and (chain, draw, column) values of a variable, with indices from 1."""
+    indices = product(*(range(1, size + 1) for size in values.shape[2:]))
     names = [f"{name}[{','.join(map(str, index))}]" if index else name for index in indices]
     return names, values.reshape(*values.shape[:2], -1)
 
@@ -199,7 +199,7 @@ def _of_rvars(value: RValue, how: ReadOptions, where: str) -> Groups:
     columns = []
     for name, rvar in value.members.items():
         values = _by_chain(rvar.attributes["draws"].array, rvar)
-        columns.append(_columns(name, values[..., 0] if values.shape[2:] == (1,) else values, 1))
+        columns.append(_columns(name, values[..., 0] if values.shape[2:] == (1,) else values))
     return _of_columns(columns, how, where)
 
 
@@ -214,7 +214,7 @@ def _of_array(value: RValue, how: ReadOptions, where: str) -> Groups:
     values = stored.orient(array)
     if "draws_matrix" in value.classes:
         values = _by_chain(array, value)
-    made_up, values = _columns("x", values, 1)
+    made_up, values = _columns("x", values)
     names = labels if len(labels) == len(made_up) else made_up
     table = Table(where, names, Stored.in_order(values), headerless=names is made_up)
     # The classes of draws have nothing but parameters, and statistics that are marked as such.

@@ -73,7 +73,9 @@ def header(head: Head) -> Header:
     roles = stan_roles(names)
     of_file = Header(
         dialect_of(str(head.location), names, rows, delimiter, decimal),
-        Conventions(roles, False, _variable_and_index, max_depth_in(settings)),
+        Conventions(
+            roles, guess=False, splitter=_variable_and_index, max_depth=max_depth_in(settings)
+        ),
         start=line + 1,
         warm_up=_saved_warm_up(settings, {names[i] for i in roles.statistics}),
         marker=b"# Adaptation terminated",

@@ -38,9 +38,9 @@ def with_chain_columns(table: Table, roles: Roles, messages: Messages) -> Roles:
     if len(undecided) < 2:
         return roles
     for place in _candidates(table, undecided):
-        found = _with_unnamed_chains(table, roles, place, messages)
-        if found.has_chains:
-            return found
+        with_chains = _with_unnamed_chains(table, roles, place, messages)
+        if with_chains.has_chains:
+            return with_chains
     return roles
 
 

@@ -61,13 +61,13 @@ def with_counter_columns(table: Table, roles: Roles, messages: Messages) -> Role
     for place in _candidates(table, roles, chain_of_row):
         if place not in table.text and len(indices) == parameters - 1:
             break  # It is all there is to analyse.
-        found = _with_counter(table, roles, place, chain_of_row, messages)
-        if found is None:
+        with_counter = _with_counter(table, roles, place, chain_of_row, messages)
+        if with_counter is None:
             continue
-        if found.has_chains != roles.has_chains:
-            chain_of_row = chain_of_each_row(table, found)
+        if with_counter.has_chains != roles.has_chains:
+            chain_of_row = chain_of_each_row(table, with_counter)
         indices.append(place)
-        roles = found
+        roles = with_counter
     if indices:
         messages.add_reading(f"{table.titles(indices)} as an index")
     return roles
