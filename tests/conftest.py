@@ -1,4 +1,5 @@
 import collections
+import importlib
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,16 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Import ArviZ before the workers do.
+
+    The day's first import of ArviZ 0.x renames a file in its cache, which fails in one of two
+    processes that do it at once.
+    """
+    importlib.import_module("arviz")
 
 
 @pytest.fixture(autouse=True)
