@@ -44,6 +44,7 @@ def test_too_few_digits_block_the_run(x):
         np.round(0.5 * Z + 1891),
         np.round(0.5 * Z + 5_000_000),
         np.round(Z / 2) / 10,
+        1000 * np.round(Z / 2 + 5),
         10_000 + 10 * (Z > 0.5),
         with_digits(1 - 2e-7 * np.exp(Z)),
     ],
@@ -57,6 +58,7 @@ def test_too_few_digits_block_the_run(x):
         "total",
         "grid",
         "thousands",
+        "tens",
         "certain",
     ],
 )
