@@ -178,11 +178,10 @@ def _states_written_again(interpreted: Interpreted) -> list[int]:
     table, counter = interpreted.table, interpreted.roles.counter
     if counter is None or table.text - set(interpreted.roles.by_place):  # Text may tell them apart.
         return []
-    values = table.read(slice(None))
-    rows = np.flatnonzero(np.diff(values[:, counter]) == 0) + 1
+    rows = np.flatnonzero(np.diff(table.column(counter)) == 0) + 1
     if not are_rare(len(rows), table.length):
         return []
-    return [i for i in rows.tolist() if np.array_equal(values[i], values[i - 1], equal_nan=True)]
+    return [row for row in rows.tolist() if table.rows_are_equal(row - 1, row)]
 
 
 def _long_as_wide(

@@ -114,7 +114,7 @@ def _in_one_sequence(
     if not len(falls):
         return rows
     rows = as_array(rows)
-    piece_of_row = np.searchsorted(table.piece_starts, rows, "right")
+    piece_of_row = table.pieces_of(rows)
     within_pieces = piece_of_row[falls] == piece_of_row[falls - 1]
     could_be_resumed = are_rare(int(within_pieces.sum()), len(rows))
     starts = [0]  # of the stretches whose numbers make one sequence
@@ -148,8 +148,7 @@ def _was_resumed(table: Table, rows: Ints, before: float, after: float, first: f
     `rows`, shows a resumed run. In a log it may go back to a checkpoint; else a row must repeat."""
     if table.is_log:
         return after > first or after == before
-    earlier, later = (table.read(slice(row, row + 1)) for row in rows)
-    return np.array_equal(earlier, later, equal_nan=True)
+    return table.rows_are_equal(*rows)
 
 
 def _warn_if_out_of_order(

@@ -1,6 +1,7 @@
 """Finding the columns that only count up, such as an iteration or a clock."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class _Steps:
     differences: Floats
     within_pieces: Bools
 
-    @property
+    @cached_property
     def rises(self) -> Floats:
         return self.differences[self.differences > 0]
 
@@ -124,7 +125,7 @@ def _with_counter(
     if named and can_count(values, chain_of_row, strictly=True):
         return as_index
 
-    piece_of_row = np.searchsorted(table.piece_starts, np.arange(table.length), "right")
+    piece_of_row = table.pieces_of(np.arange(table.length))
     steps = _Steps(
         _steps_within_chains(values, chain_of_row),
         _steps_within_chains(piece_of_row, chain_of_row) == 0,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.base.errors import listing
 from mcmcse_dask.run.roles import Roles, role_option
 from mcmcse_dask.storage.arrays import Stored
@@ -63,6 +63,15 @@ class Table:
     def column(self, place: int) -> Floats:
         """A whole column of the first chain."""
         return self.read(slice(None), slice(place, place + 1))[:, 0]
+
+    def rows_are_equal(self, one: int, other: int) -> bool:
+        """Whether two rows of the first chain have the same values, missing ones included."""
+        values, others = (self.read(slice(row, row + 1)) for row in (one, other))
+        return np.array_equal(values, others, equal_nan=True)
+
+    def pieces_of(self, rows: Ints) -> Ints:
+        """Which of the joined files each of the `rows` came from, counting from 0."""
+        return np.searchsorted(self.piece_starts, rows, "right")
 
     @cached_property
     def first_rows(self) -> Floats:

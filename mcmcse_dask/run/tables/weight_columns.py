@@ -74,7 +74,9 @@ def _with_named_weights(
     undecided = table.undecided(roles)
     for place in undecided:
         name = table.names[place]
-        role = role_by_weight_name(name) or ("weight" if name.lower() == "w" else None)
+        # So many parameters are called w that only its values can show it to be the weights.
+        is_just_w = name.lower() == "w"
+        role = "weight" if is_just_w else role_by_weight_name(name)
         if role is None:
             continue
         with np.errstate(over="ignore"):
@@ -83,13 +85,13 @@ def _with_named_weights(
             continue
         # Stan's and Turing's lp may well follow a parameter.
         before_likelihood = place + 1 in likelihoods and table.names[place + 1] != LOG_DENSITY_NAME
-        leads = place == undecided[0] and before_likelihood and name.lower() != "w"
+        leads = place == undecided[0] and before_likelihood and not is_just_w
         # anesthetic keeps a chain's weights as pandas' second index.
         is_index = place == 1 and name == ANESTHETIC_WEIGHTS and 0 in roles.places("ignore")
         if nested or leads or (is_index and likelihoods) or _sum_to_one(weights):
             messages.add_reading(weights_taken(name, role, table.option(place, "parameter")))
             return roles.giving(role, [place])
-        if name.lower() != "w":
+        if not is_just_w:
             warn_of_weights(table.where, name, role, partial(table.option, place), messages)
     return roles
 
