@@ -13,10 +13,10 @@ from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.terminal import shows_progress
+from mcmcse_dask.base.workers import this_worker
 from mcmcse_dask.engine.plan import Budget, Portion, even_spans, plan
 from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.statistic import Block, Needs, Request, Statistic, ranges_of
-from mcmcse_dask.engine.workers import this_worker
 from mcmcse_dask.kernels.compiled import Workload, working_on
 from mcmcse_dask.run.draws import Transform
 from mcmcse_dask.run.function import Function

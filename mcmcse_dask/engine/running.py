@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from typing import Any
 
+from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.column_file import with_column_file
 from mcmcse_dask.engine.graph import build
@@ -11,7 +12,6 @@ from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
 from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
 from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns, ranges_of
-from mcmcse_dask.engine.workers import active_client
 
 
 def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:

@@ -17,16 +17,16 @@ from dask.task_spec import DataNode, Task, TaskRef
 from mcmcse_dask.base.blas import blas_threads
 from mcmcse_dask.base.settings import setting
 from mcmcse_dask.base.terminal import shows_progress
-from mcmcse_dask.engine import progress as bars
-from mcmcse_dask.engine.graph import Graph
-from mcmcse_dask.engine.plan import Budget
-from mcmcse_dask.engine.workers import (
+from mcmcse_dask.base.workers import (
     check_workers_see,
     completed,
     task_memory,
     this_worker,
     workers_of,
 )
+from mcmcse_dask.engine import progress as bars
+from mcmcse_dask.engine.graph import Graph
+from mcmcse_dask.engine.plan import Budget
 
 # What to do with the results of some keys, in this process, as each arrives.
 Receivers = Mapping[Any, Callable[[Any], None]]

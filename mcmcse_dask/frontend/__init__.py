@@ -5,11 +5,11 @@ from mcmcse_dask.base.files import FileFormat, opening_bytes
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.secrets import remember, without_secrets
 from mcmcse_dask.base.version import versions
+from mcmcse_dask.base.workers import task_memory
 from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.engine.checkpoint import FORMAT as CHECKPOINT
 from mcmcse_dask.engine.checkpoint import Checkpoint
-from mcmcse_dask.engine.workers import task_memory
 from mcmcse_dask.frontend.files import Files, convert
 from mcmcse_dask.frontend.requests import (
     CovarianceRequest,

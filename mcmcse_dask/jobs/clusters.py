@@ -14,7 +14,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.engine.workers import task_memory
+from mcmcse_dask.base.workers import task_memory
 from mcmcse_dask.jobs.queues import Queue
 from mcmcse_dask.jobs.sections import Cluster
 

@@ -21,6 +21,7 @@ from mcmcse_dask.readers.selected import read_run, selected_from
 from mcmcse_dask.run.options import Options, ReadOptions
 from mcmcse_dask.run.roles import POSTERIOR
 from mcmcse_dask.run.run import Run
+from mcmcse_dask.run.selection import reading_for
 
 dask_bars = Lazy("dask.diagnostics")
 
@@ -65,9 +66,7 @@ class Files:
 
     def open(self, options: Options) -> Run:
         """What `options` select, for `run_together`. Only text is read, and parsed, now."""
-        opener = group_opener(
-            self.paths, self.format, ReadOptions.of(options), self.storage_options
-        )
+        opener = group_opener(self.paths, self.format, reading_for(options), self.storage_options)
         return selected_from(opener, options)
 
     def open_groups(self, options: Options, messages: Messages) -> dict[str, Run]:

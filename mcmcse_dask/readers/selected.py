@@ -7,10 +7,10 @@ from typing import Any
 
 from mcmcse_dask.readers.recognising import as_run
 from mcmcse_dask.readers.weights import with_weights
-from mcmcse_dask.run.options import Options, ReadOptions, check_options
+from mcmcse_dask.run.options import Options, check_options
 from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
-from mcmcse_dask.run.selection import select
+from mcmcse_dask.run.selection import reading_for, select
 
 
 def read_run(
@@ -24,7 +24,7 @@ def read_run(
 
     `parameters` and `indices` are names that are known to be such, from earlier pieces of the run.
     """
-    how = ReadOptions.of(options)
+    how = reading_for(options)
     known = how.known_parameters | set(parameters)
     how = replace(how, known_parameters=known, known_indices=frozenset(indices))
     return selected_from(partial(as_run, x, how=how), options, keep_copies)

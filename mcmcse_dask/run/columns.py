@@ -1,12 +1,14 @@
 """From the names of a table's columns to variables: ``x[1]`` and ``x[2]`` are elements of ``x``."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache
 from math import prod
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.run.variables import Shape, Variable
 from mcmcse_dask.storage.arrays import Stored
 
@@ -17,6 +19,8 @@ Splitter = Callable[[str], tuple[str, tuple[int, ...]]]
 def unique(names: Sequence[str]) -> list[str]:
     """The names, with repeats renamed name_2, name_3, ..., skipping any that is already taken."""
     taken = set(names)
+    if len(taken) == len(names):
+        return list(names)
     last_number = Counter[str]()
     distinct = []
     for name in names:
@@ -51,12 +55,22 @@ def as_variables(
     Columns such as ``x[1]`` and ``x[2]``, whose indices fill a grid, make one variable, in the
     order of those indices. Any others stay scalars.
     """
-    names = unique(names)
+    column_of = np.asarray(places, np.int64)
+    return [
+        Variable(shape, stored, column_of[elements])
+        for shape, elements in _grouped(tuple(names), split)
+    ]
+
+
+# The files of a run have the same names, which in a wide model cost more than their values do.
+@lru_cache(maxsize=2)
+def _grouped(names: tuple[str, ...], split: Splitter) -> list[tuple[Shape, Ints]]:
+    """Each variable that these `names` make, with the places of its elements among them."""
+    distinct = unique(names)
     # For each variable's name: the index of each element, by the element's place in `names`.
-    by_stem: dict[str, dict[int, tuple[int, ...]]] = {}
-    for i, name in enumerate(names):
-        stem, index = split(name)
-        by_stem.setdefault(stem, {})[i] = index
+    by_stem: dict[str, dict[int, tuple[int, ...]]] = defaultdict(dict)
+    for i, (stem, index) in enumerate(map(split, distinct)):
+        by_stem[stem][i] = index
     variables = []
     for stem, members in by_stem.items():
         indices = list(members.values())
@@ -67,9 +81,8 @@ def as_variables(
             coords: dict[Hashable, np.ndarray] = {
                 f"{stem}_dim_{axis}": labels for axis, labels in enumerate(ticks)
             }
-            columns = np.array([places[i] for i in sorted(members, key=members.__getitem__)])
             shape = Shape(stem, {dim: len(labels) for dim, labels in coords.items()}, coords)
-            variables.append(Variable(shape, stored, columns))
+            variables.append((shape, np.array(sorted(members, key=members.__getitem__))))
         else:
-            variables += [Variable(Shape(names[i]), stored, np.array([places[i]])) for i in members]
+            variables += [(Shape(distinct[i]), np.array([i])) for i in members]
     return variables

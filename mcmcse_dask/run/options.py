@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.run.roles import STATED_ROLES
+from mcmcse_dask.run.variables import Variable
 
 
 class Options(TypedDict, total=False):
@@ -132,6 +133,8 @@ class ReadOptions:
         Whether weights that are whole numbers may be read as counts of repeats.
     single_draws
         Whether the arrays of a file are one draw, and so have no axis of draws.
+    select
+        The function from the variables of a run to those that will be asked for, if that is known.
     """
 
     dims: Sequence[Any] | None = None
@@ -142,6 +145,7 @@ class ReadOptions:
     known_indices: frozenset[str] = frozenset()
     repeats: bool = True
     single_draws: bool = False
+    select: Callable[[list[Variable]], list[Variable]] | None = None
 
     @classmethod
     def of(cls, options: Options) -> Self:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from mcmcse_dask.base.messages import BURN_IN_KEPT, NOT_A_CHAIN, Messages
 from mcmcse_dask.run.alignment import with_statistics_among_parameters
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import end_markers
-from mcmcse_dask.run.options import Options, burn_of, var_names_of
+from mcmcse_dask.run.options import Options, ReadOptions, burn_of, var_names_of
 from mcmcse_dask.run.roles import COOLING
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.stamps import missing_chunks
@@ -59,6 +60,18 @@ def select(run: Run, options: Options, keep_copies: bool = False) -> Run:
             messages.add(message, InputWarning)
     markers = end_markers(variables, run.variables)
     return replace(run, variables=variables, messages=messages, end_markers=markers)
+
+
+def reading_for(options: Options) -> ReadOptions:
+    """What to tell a reader whose run goes to `select`, so that it may skip the other variables."""
+
+    def asked_for(variables: list[Variable]) -> list[Variable]:
+        with suppress(InputError):  # `select` will raise it.
+            return _named(variables, var_names_of(options), options.get("filter_vars"), Messages())
+        return variables
+
+    how = ReadOptions.of(options)
+    return how if options.get("var_names") is None else replace(how, select=asked_for)
 
 
 def note_origin(run: Run, messages: Messages) -> None:

@@ -1,8 +1,13 @@
-"""Rows of text to numbers: pyarrow's parser, and a careful one for what it will not take."""
+"""Rows of text to numbers, by the quickest of three parsers that will take them.
+
+A table of plain numerals goes to `parse_rows`, one with text or flags to pyarrow, and anything
+irregular to a careful parser, which can name the line of an error.
+"""
 
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,12 +16,12 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.storage.text import COMMENT_MARK, decoded, is_comment
+from mcmcse_dask.kernels.numerals import MISSING, IrregularRowsError, parse_rows
+from mcmcse_dask.storage.text import decoded, is_comment, without_comments
 
-_MISSING = ("", "NA", "N/A", "#N/A", "missing", "null", "NULL", "None")
-_WORDS = dict.fromkeys(map(str.lower, _MISSING), np.nan) | {"true": 1.0, "false": 0.0}
+_WORDS = dict.fromkeys(map(str.lower, MISSING), np.nan) | {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
 # Fortran drops the E of an exponent that has three digits: 0.148232-104.
 _BARE_EXPONENT = r"(?<![\d.])(\d?\.\d+)([+-]\d{3})(?![\d.])"
@@ -27,7 +32,6 @@ _TYPESET = {"−": "-", "’": "'", "\xa0": " ", "\u202f": " "}
 _TO_PLAIN = {".": str.maketrans(_TYPESET), ",": str.maketrans(_TYPESET | {",": ".", ".": ","})}
 _FLOAT = pa.float64()
 _MINUS = "−".encode()
-_COMMENT = re.compile(rf"^{COMMENT_MARK}.*\n?".encode(), re.MULTILINE)
 
 
 def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None:
@@ -53,7 +57,9 @@ def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None
 def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line, unquoted and stripped. No delimiter means any white space."""
     if '"' not in line:
-        return [cell.strip() for cell in line.split(delimiter)]
+        cells = line.split(delimiter)
+        has_white_space = " " in line or not line.isprintable()
+        return list(map(str.strip, cells)) if has_white_space else cells
     if not delimiter:
         line = line.strip().expandtabs(1)
         delimiter = " "
@@ -95,6 +101,8 @@ class Dialect:
         What tells how many cells a row should have, for an error.
     header_recurs
         Whether the header may come again among the rows, as in a log that was resumed.
+    unread
+        The columns that nobody has asked for. They are neither converted nor returned.
     """
 
     where: str
@@ -112,6 +120,14 @@ class Dialect:
     grouped: bool = False
     width_from: str = "the header"
     header_recurs: bool = False
+    unread: frozenset[int] = frozenset()
+
+    @cached_property
+    def is_read(self) -> Bools:
+        """For each column, whether the parsed values have it."""
+        is_read = np.ones(len(self.names), bool)
+        is_read[list(self.unread)] = False
+        return is_read
 
     def parse(self, piece: bytes, line: int) -> Floats:
         """The (row, column) values in a `piece` of whole lines, less comments and blank rows.
@@ -119,16 +135,62 @@ class Dialect:
         `line` is the number in the file, from 1, of the first of them.
         """
         try:
-            values = self._parse_with_arrow(piece)
-            # Only the careful parser can tell a spreadsheet's blank row from one of NA.
-            ending_in_nan = values[np.isnan(values[:, -1])]
-            if not np.isnan(ending_in_nan).all(axis=1).any():
-                return values
+            return self.parse_regular(piece)
+        except IrregularRowsError:
+            return self._parse_cell_by_cell(piece, line)
+
+    def parse_regular(self, piece: bytes) -> Floats:
+        """As `parse`, but quick. Lines that need more care raise `IrregularRowsError`."""
+        try:
+            values = self._parse_tidy(self._tidied(piece))
         except pa.ArrowException:
             with_exponents = re.sub(_BARE_EXPONENT.encode(), rb"\1e\2", piece)
-            if with_exponents != piece and not self.coded:
-                return self.parse(with_exponents, line)
-        return self._parse_cell_by_cell(piece, line)
+            if with_exponents == piece or self.coded:
+                raise IrregularRowsError from None
+            return self.parse_regular(with_exponents)
+        # Only the careful parser can tell a spreadsheet's blank row from one of NA.
+        if np.isnan(values[np.isnan(values[:, -1])]).all(axis=1).any():
+            raise IrregularRowsError
+        return values
+
+    def has_only_numerals(self, piece: bytes) -> bool:
+        """Whether `parse_rows` takes these lines, so that their width costs nothing."""
+        try:
+            self._parse_numerals(self._tidied(piece))
+        except IrregularRowsError:
+            return False
+        return True
+
+    def _tidied(self, piece: bytes) -> bytes:
+        """Whole lines with no comments, a plain minus and delimiter, and a line feed after each."""
+        piece = without_comments(piece)
+        # A search for one byte is fast, and spares most pieces each substitution.
+        if _MINUS[:1] in piece:
+            piece = piece.replace(_MINUS, b"-")
+        if self.delimiter is None:
+            piece = b"\n".join(b" ".join(row.split()) for row in piece.split(b"\n"))
+        elif b"\r" in piece:
+            piece = piece.replace(b"\r\n", b"\n")
+        if piece.startswith(b"\n") or piece.endswith(b"\n\n"):
+            piece = piece.strip(b"\n")
+        return piece if piece.endswith(b"\n") or not piece else piece + b"\n"
+
+    def _parse_tidy(self, piece: bytes) -> Floats:
+        """The values of `_tidied` lines. Anything irregular raises an `ArrowException`."""
+        if not piece:
+            return np.empty((0, self.is_read.sum()))
+        with suppress(IrregularRowsError):
+            return self._parse_numerals(piece)
+        values = self._parse_with_arrow(piece)
+        return values[:, self.is_read] if self.unread else values
+
+    def _parse_numerals(self, piece: bytes) -> Floats:
+        """The values of `_tidied` lines that hold only numerals; or else `IrregularRowsError`."""
+        has_words = self.text or self.flags
+        # Quotes could hide a delimiter in a cell that is not looked at.
+        if has_words or self.trailing or self.decimal != "." or (self.unread and b'"' in piece):
+            raise IrregularRowsError
+        return parse_rows(np.frombuffer(piece, np.uint8), ord(self.delimiter or " "), self.is_read)
 
     @cached_property
     def _places(self) -> dict[str, int]:
@@ -146,9 +208,9 @@ class Dialect:
 
     def _arrow_type(self, column: int) -> Any:
         """The type as which pyarrow is to parse the column at this place."""
-        if column in self.flags:
-            return pa.bool_()
-        return pa.string() if column in self.text else _FLOAT
+        if column in self.text or column in self.unread:
+            return pa.string()
+        return pa.bool_() if column in self.flags else _FLOAT
 
     @cached_property
     def _arrow_options(self) -> dict[str, Any]:
@@ -160,23 +222,13 @@ class Dialect:
             "parse_options": arrow_csv.ParseOptions(delimiter=self.delimiter or " "),
             "convert_options": arrow_csv.ConvertOptions(
                 column_types={f"f{i}": kind for i, kind in enumerate(types)},
-                null_values=_MISSING,
+                null_values=MISSING,
                 decimal_point=self.decimal,
             ),
         }
 
     def _parse_with_arrow(self, piece: bytes) -> Floats:
-        """The (row, column) values of whole lines, parsed quickly by pyarrow.
-
-        Anything irregular raises an `ArrowException`.
-        """
-        # A search for one byte is fast, and spares most pieces each substitution.
-        if b"#" in piece or b"`" in piece:
-            piece = _COMMENT.sub(b"", piece)
-        if _MINUS[:1] in piece:
-            piece = piece.replace(_MINUS, b"-")
-        if self.delimiter is None:
-            piece = b"\n".join(b" ".join(row.split()) for row in piece.split(b"\n"))
+        """The values of every column of `_tidied` lines, or else an `ArrowException`."""
         if b'"' in piece and any(row.count(b'"') % 2 for row in piece.split(b"\n")):
             raise pa.ArrowInvalid("An open quote would swallow the rows after it.")
         reading = arrow_csv.ReadOptions(
@@ -199,7 +251,7 @@ class Dialect:
                 out[:] = list(map(self._code, column.to_pylist()))
             elif i == self.counter and self.counter_values:
                 out[:] = self.counter_values(column.to_pylist())
-            elif i in self.text:
+            elif i in self.text or i in self.unread:
                 out[:] = np.nan
             else:
                 floats = column if column.type == _FLOAT else column.cast(_FLOAT, safe=False)
@@ -213,7 +265,7 @@ class Dialect:
         and noted in `blank`.
         """
         rows = []
-        width = len(self.names)
+        width, places_read = len(self.names), np.flatnonzero(self.is_read).tolist()
         for line, text in enumerate(map(decoded, piece.split(b"\n")), first_line):
             if is_comment(text) or not text.strip():
                 continue
@@ -230,8 +282,8 @@ class Dialect:
                 )
             if self.header_recurs and tuple(cells) == self.names:
                 continue
-            rows.append([self._value(cell, i, line) for i, cell in enumerate(cells)])
-        return np.array(rows).reshape(-1, width)
+            rows.append([self._value(cells[i], i, line) for i in places_read])
+        return np.array(rows).reshape(-1, len(places_read))
 
     def _value(self, cell: str, column: int, line: int) -> float:
         """One cell as a float, by the kind of its column. Text among numbers is an error."""

@@ -12,11 +12,14 @@ from mcmcse_dask.storage.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
-_LONGEST_LINE = 1 << 28  # bytes
+# The head of a wide table has fewer rows: these, or as many as come within so many bytes.
+_FEWEST_HEAD_ROWS, _MOST_HEAD_BYTES = 8, 1 << 20
+LONGEST_LINE = 1 << 28  # bytes
 _MOST_OPENING_LINES = 1_000_000
 # Markdown's fence is as good as a comment. A spreadsheet's error value is none. Fortran indents.
-COMMENT_MARK = r" *(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
-is_comment = re.compile(COMMENT_MARK).match
+_COMMENT_MARK = r" *(?:```|#(?!N/A\b|NAME\?|(?:DIV/0|VALUE|NUM|REF|NULL)!))"
+is_comment = re.compile(_COMMENT_MARK).match
+_starts_comment = re.compile(_COMMENT_MARK.encode()).match
 
 
 class NoDrawsError(InputError):
@@ -40,6 +43,40 @@ def wide_encoding(start: bytes) -> str | None:
     return None
 
 
+def lines_end_in_cr(start: bytes) -> bool:
+    """Whether the lines of a file that has this `start` end in a carriage return alone."""
+    return b"\n" not in start and b"\r" in start[:-2]
+
+
+def line_too_long(where: object) -> InputError:
+    return InputError(f"{where} has a line of over {LONGEST_LINE >> 20} MiB, which is the limit.")
+
+
+def after_lines(piece: bytes, count: int) -> tuple[bytes, int]:
+    """A `piece` of text less its first `count` lines, and how many of those it did not have."""
+    if count <= 0:
+        return piece, 0
+    *skipped, rest = piece.split(b"\n", count)
+    missing = count - len(skipped)
+    return b"" if missing else rest, missing
+
+
+def without_comments(piece: bytes) -> bytes:
+    """A `piece` of whole lines, less those that are comments."""
+    # A search for one byte is many times faster than a pattern that is tried at every line.
+    for mark in (b"#", b"`"):
+        kept, kept_from, at = [], 0, piece.find(mark)
+        while at >= 0:
+            start, end = piece.rfind(b"\n", 0, at) + 1, piece.find(b"\n", at) + 1 or len(piece)
+            if _starts_comment(piece, start):
+                kept.append(memoryview(piece)[kept_from:start])
+                kept_from = end
+            at = piece.find(mark, end)
+        if kept:
+            piece = b"".join([*kept, memoryview(piece)[kept_from:]])
+    return piece
+
+
 def _raw_pieces(stream: IO[bytes], size: int) -> Iterator[bytes]:
     """Yield the text of a stream, read `size` bytes at a time, and so cut anywhere in a line.
 
@@ -49,10 +86,10 @@ def _raw_pieces(stream: IO[bytes], size: int) -> Iterator[bytes]:
     encoding = wide_encoding(piece[:512])
     decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
     piece = piece.removeprefix(codecs.BOM_UTF8)
-    lines_end_in_cr = b"\r" in piece[:-2] and b"\n" not in piece
+    has_bare_crs = lines_end_in_cr(piece)
     while piece:
         piece = decoder.decode(piece).encode() if decoder else piece
-        yield piece.replace(b"\r", b"\n") if lines_end_in_cr else piece
+        yield piece.replace(b"\r", b"\n") if has_bare_crs else piece
         piece = stream.read(size)
 
 
@@ -69,10 +106,8 @@ def pieces(location: Location, size: int) -> Iterator[bytes]:
                 yield b"".join([unfinished, memoryview(piece)[:end]])
                 unfinished.clear()
             unfinished += piece[end:]
-            if len(unfinished) > _LONGEST_LINE:
-                raise InputError(
-                    f"{location} has a line of over {_LONGEST_LINE >> 20} MiB, which is the limit."
-                )
+            if len(unfinished) > LONGEST_LINE:
+                raise line_too_long(location)
         if unfinished:
             yield bytes(unfinished)
 
@@ -102,7 +137,7 @@ class Head:
     def of(cls, location: Location) -> Self:
         """Read the head of the file at `location`. A binary file is refused."""
         lines: list[str] = []
-        rows = 0
+        rows = row_bytes = 0
         piece = b""
         for piece in pieces(location, _HEAD_BYTES):
             if b"\0" in piece.rstrip(b"\0") and not lines:
@@ -112,8 +147,9 @@ class Head:
                 )
             new_lines = [decoded(line) for line in piece.removesuffix(b"\n").split(b"\n")]
             lines += new_lines
-            rows += sum(bool(line.strip()) and not is_comment(line) for line in new_lines)
-            if rows >= _HEAD_ROWS:
+            new_rows = [line for line in new_lines if line.strip() and not is_comment(line)]
+            rows, row_bytes = rows + len(new_rows), row_bytes + sum(map(len, new_rows))
+            if rows >= _HEAD_ROWS or (rows >= _FEWEST_HEAD_ROWS and row_bytes > _MOST_HEAD_BYTES):
                 break
             if len(lines) > _MOST_OPENING_LINES:
                 raise InputError(

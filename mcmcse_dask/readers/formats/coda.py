@@ -11,8 +11,9 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.readers.formats.batches import parsed_batches
 from mcmcse_dask.readers.formats.row_groups import collect
-from mcmcse_dask.readers.formats.rows import Header, parsed_batches
+from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.columns import as_variables
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Groups, Run

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -98,6 +99,18 @@ def _is_text_column(cells: Sequence[str], decimal: str) -> bool:
     )
 
 
+def _not_numerals(row: Sequence[str], decimal: str) -> list[int]:
+    """The places of the cells that are not numbers ending in a digit."""
+    if decimal == "." and row:
+        # A wide row is most often all numerals, which `float` can tell at little cost.
+        with suppress(ValueError):
+            if np.isfinite(list(map(float, row))).all() and "_" not in "".join(row):
+                return []
+    return [
+        i for i, cell in enumerate(row) if not (cell[-1:].isdigit() and is_number(cell, decimal))
+    ]
+
+
 def dialect_of(
     where: str,
     names: Sequence[str],
@@ -111,10 +124,9 @@ def dialect_of(
     """
     text, flags = set(), set()
     full_rows = [row for row in rows if len(row) >= len(names)]
-    for i, cells in enumerate(zip(*full_rows, strict=False)):
-        starts_with_number = cells[0][-1:].isdigit() and is_number(cells[0], decimal)
-        if i >= len(names) or starts_with_number:
-            continue
+    first_row = full_rows[0][: len(names)] if full_rows else []
+    for i in _not_numerals(first_row, decimal):
+        cells = [row[i] for row in full_rows]
         if _is_text_column(cells, decimal):
             text.add(i)
         elif cells[0].lower() in ("true", "false"):

@@ -10,7 +10,9 @@ import pandas as pd
 from mcmcse_dask.base.errors import InputError, InputWarning, listing, reading
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.frames import frame_groups
-from mcmcse_dask.readers.formats.rows import Batch, Header, parsed_batches, with_text_indices
+from mcmcse_dask.readers.formats.batches import parsed_batches
+from mcmcse_dask.readers.formats.rows import Batch, Header, piece_size, with_text_indices
+from mcmcse_dask.run.columns import as_variables
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Groups
 from mcmcse_dask.run.single_draws import are_single_draws
@@ -70,7 +72,7 @@ def collect(pieces: Iterable[Piece], messages: Messages) -> Table:
     kept, notes = [], []
     for header, batches in pieces:
         if first is None:
-            first, parsed = header, ParsedRows(len(header.dialect.names))
+            first, parsed = header, ParsedRows(header.dialect.is_read)
         kept.append(_rows_that_count(header, batches, parsed))
         if blank := sorted(set(header.dialect.blank)):
             header.messages.add(
@@ -85,7 +87,7 @@ def collect(pieces: Iterable[Piece], messages: Messages) -> Table:
         after_warm_up = " after its warm-up" if parsed.shape[0] else ""
         raise InputError(f"{first.dialect.where} has no draws{after_warm_up}.")
     rows = kept[0] if len(kept) == 1 else compact(np.concatenate(list(map(as_array, kept))))
-    table = first.table(take_rows(Stored(parsed, (None, 0, 1)), [rows]))
+    table = first.table(take_rows(Stored(parsed, (None, 0, 1), parsed.chunks), [rows]))
     return replace(table, piece_starts=np.cumsum(list(map(len, kept)))[:-1].tolist())
 
 
@@ -134,13 +136,33 @@ def _groups_in_memory(header: Header, parse: Parse, how: ReadOptions) -> Groups:
     return frame_groups(frame, Conventions(), how, dialect.where, messages)
 
 
+def _without_unwanted(header: Header, how: ReadOptions) -> Header:
+    """The header, told not to convert the columns of the arrays that nobody asks for."""
+    splitter, names = header.conventions.splitter, header.dialect.names
+    if how.select is None or how.roles or not header.named_roles or splitter is None:
+        return header
+    places = header.conventions.roles.parameters(len(names))
+    if header.dialect.text or not all(names):  # They would change the variables.
+        return header
+    no_rows = Stored.in_order(np.empty((1, 0, len(names))))
+    variables = as_variables([names[place] for place in places], places, no_rows, splitter)
+    wanted = set(how.select(variables))
+    # A scalar costs little, and may yet prove to be a weight or one of the sampler's statistics.
+    unread = [each.columns for each in variables if each not in wanted and each.shape.width > 1]
+    if not wanted or not unread:
+        return header
+    dialect = replace(header.dialect, unread=frozenset(np.concatenate(unread).tolist()))
+    return replace(header, dialect=dialect)
+
+
 def read_rows(
     read_header: Callable[[Head], Header], locations: Sequence[Location], how: ReadOptions
 ) -> Groups:
     """The groups of a text file, or of its pieces, whose first lines `read_header` interprets."""
     with reading(locations[0]):
         first_head = Head.of(locations[0])
-        first_header = read_header(first_head)
+        first_header = _without_unwanted(read_header(first_head), how)
+        size = piece_size(first_header, first_head)
 
     def header_of(location: Location, first: Header) -> Header:
         """The header of a later piece, which must have the columns of the `first`."""
@@ -167,7 +189,7 @@ def read_rows(
 
     def batches(header: Header, location: Location) -> Iterator[Batch]:
         with reading(location):
-            yield from parsed_batches(header, location)
+            yield from parsed_batches(header, location, size)
 
     def parse(first: Header) -> Iterator[Piece]:
         yield first, batches(first, locations[0])

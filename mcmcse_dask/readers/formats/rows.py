@@ -1,17 +1,12 @@
-"""Parsing the text formats that have a row for each draw."""
+"""What the header of a text file with a row for each draw says, and the parsing of its lines."""
 
 import re
-from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-from dask.system import CPU_COUNT
-
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.order import counter_values
@@ -20,11 +15,12 @@ from mcmcse_dask.run.tables.groups import Conventions
 from mcmcse_dask.run.tables.stated import index_places, places_of
 from mcmcse_dask.run.tables.table import Table
 from mcmcse_dask.storage.arrays import Stored
-from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.parsing import Dialect, split
-from mcmcse_dask.storage.text import decoded, is_comment, pieces
+from mcmcse_dask.storage.parsing import Dialect
+from mcmcse_dask.storage.text import Head, after_lines
 
-_PIECE_BYTES = 1 << 23
+PIECE_BYTES = 1 << 22
+# For each column, pyarrow takes as long as for so many bytes of text. A piece should outweigh that.
+_BYTES_PER_COLUMN, _MOST_PIECE_BYTES = 4096, 1 << 26
 
 
 class Batch(NamedTuple):
@@ -53,6 +49,7 @@ class Header:
     final_rows: re.Pattern[bytes] | None = None  # A comment that says how many last rows count.
     needs_final_rows: bool = False  # Without that comment, some rows may be superseded.
     ends_lines: bool = False  # The writer ends every line, so one without an end is cut.
+    named_roles: bool = False  # The names alone tell the roles, so some columns may go unread.
     long: bool = False  # A row is one value.
     messages: Messages = field(default_factory=Messages)
 
@@ -61,14 +58,17 @@ class Header:
 
         Any lines above the first row are skipped.
         """
-        if line <= self.start:
-            to_skip = self.start - line + 1
-            parts = piece.split(b"\n", to_skip)
-            piece = parts[to_skip] if len(parts) > to_skip else b""
-            line = self.start + 1
-        batch = Batch(self.dialect.parse(piece, line))
+        piece, _ = after_lines(piece, self.start - line + 1)
+        return self._batch(piece, partial(self.dialect.parse, line=max(line, self.start + 1)))
+
+    def parse_regular(self, piece: bytes) -> Batch:
+        """Parse whole lines below the header, or raise `IrregularRowsError` if they need care."""
+        return self._batch(piece, self.dialect.parse_regular)
+
+    def _batch(self, piece: bytes, parse: Callable[[bytes], Floats]) -> Batch:
+        batch = Batch(parse(piece))
         if self.marker and b"#" in piece and (marker_at := piece.find(self.marker)) >= 0:
-            batch = batch._replace(before_marker=len(self.dialect.parse(piece[:marker_at], line)))
+            batch = batch._replace(before_marker=len(parse(piece[:marker_at])))
         if self.final_rows and b"#" in piece and (counts := self.final_rows.findall(piece)):
             batch = batch._replace(final_rows=int(counts[-1]))
         return batch
@@ -106,50 +106,14 @@ def with_text_indices(header: Header, how: ReadOptions) -> Header:
     return replace(header, dialect=dialect)
 
 
-def piece_size(header: Header) -> int:
-    """The bytes to parse at once: enough rows that the parser's cost per column is negligible."""
-    return int(np.clip(4096 * len(header.dialect.names), _PIECE_BYTES // 2, 8 * _PIECE_BYTES))
+def piece_size(header: Header, head: Head | None = None) -> int:
+    """The bytes to parse at once: enough rows that any cost for each column is negligible.
 
-
-def parsed_batches(header: Header, location: Location) -> Iterator[Batch]:
-    """Parse a text file piece by piece, on several cores, and yield the batches in order."""
-    # Text labels are numbered as they are first met, which several threads would race to do.
-    workers = 1 if header.dialect.coded else min(CPU_COUNT, 4)
-    line = 1
-    waiting: deque[Future[Batch]] = deque()
-    with ThreadPoolExecutor(workers) as pool:
-        for piece in pieces(location, piece_size(header)):
-            if piece.endswith(b"\n") or _accepts_last_line(header, piece, line):
-                waiting.append(pool.submit(header.parse, piece, line))
-            line += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n")))
-            if len(waiting) > workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
-
-
-def _accepts_last_line(header: Header, last: bytes, line: int) -> bool:
-    """Whether a last line that lacks its line feed is a whole row. The header gets a message.
-
-    A heading, a comment or a blank line is no row, and gets no message.
+    There is no such cost if the file's `head` shows rows of plain numerals.
     """
-    dialect, text = header.dialect, decoded(last)
-    if line <= header.start or is_comment(text) or not text.strip():
-        return False
-    try:
-        dialect.parse(last, line)
-        whole = not header.ends_lines and (
-            bool(split(text, dialect.delimiter)[-1]) or dialect.trailing
-        )
-    except InputError:
-        whole = False
-    if whole:
-        header.messages.add(
-            f"{dialect.where}, line {line}: the last line has no end, and is taken as whole."
-        )
-    else:
-        header.messages.add(
-            f"{dialect.where}, line {line}: dropped the last line, which is cut short.",
-            InputWarning,
-        )
-    return whole
+    size = min(_BYTES_PER_COLUMN * len(header.dialect.names), _MOST_PIECE_BYTES)
+    if size <= PIECE_BYTES:
+        return PIECE_BYTES
+    rows = [text for line, text in head.content() if line >= header.start] if head else []
+    is_plain = rows and header.dialect.has_only_numerals(rows[0].encode())
+    return PIECE_BYTES if is_plain else size

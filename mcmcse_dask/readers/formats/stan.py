@@ -42,7 +42,8 @@ def _variable_and_index(name: str) -> tuple[str, tuple[int, ...]]:
 
     ``a.1.2:3.4`` is element (1, 2, 4) of ``a:3``, and ``z.1.real`` element 1 of ``z.real``.
     """
-    return _INDEX.sub("", name), tuple(map(int, _INDEX.findall(name)))
+    parts = _INDEX.split(name)
+    return "".join(parts[::2]), tuple(map(int, parts[1::2]))
 
 
 def _saved_warm_up(settings: dict[str, str], statistics: set[str]) -> int:
@@ -80,6 +81,7 @@ def header(head: Head) -> Header:
         warm_up=_saved_warm_up(settings, {names[i] for i in roles.statistics}),
         marker=b"# Adaptation terminated",
         ends_lines=True,
+        named_roles=True,
     )
     return _of_quantities(of_file, head) if method == _QUANTITIES else of_file
 

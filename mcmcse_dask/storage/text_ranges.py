@@ -1,0 +1,76 @@
+"""A text file in ranges of bytes, each of which any thread or worker can read for itself."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.storage.compression import is_compressed
+from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.text import (
+    LONGEST_LINE,
+    after_lines,
+    line_too_long,
+    lines_end_in_cr,
+    pieces,
+    wide_encoding,
+)
+
+
+@dataclass(frozen=True)
+class TextRange:
+    """The lines that begin within the bytes start:stop of a local file.
+
+    `first` is where the first line that counts begins, and `end` is the size that the file had when
+    it was cut into ranges. Whatever has been written since is left out.
+    """
+
+    path: str
+    start: int
+    stop: int
+    first: int
+    end: int
+
+    def read(self) -> bytes:
+        """The lines, of which only the file's last may lack its line feed."""
+        with open(self.path, "rb") as file:
+
+            def next_line(place: int, most_bytes: int) -> int:
+                """Where the first line begins from `place` on, looking only so far."""
+                file.seek(place - 1)
+                return place - 1 + len(file.readline(min(most_bytes, self.end - place) + 1))
+
+            start = self.start
+            if start > self.first:
+                start = next_line(start, self.stop - start)
+            if start >= self.stop:
+                return b""
+            stop = next_line(self.stop, LONGEST_LINE + 1)
+            if stop - self.stop > LONGEST_LINE:
+                raise line_too_long(self.path)
+            file.seek(start)
+            if os.fstat(file.fileno()).st_size < self.end:
+                raise InputError(f"{self.path} grew shorter while it was read. Try again.")
+            return file.read(stop - start)
+
+
+def pieces_or_ranges(location: Location, size: int, skip: int) -> Iterator[bytes | TextRange]:
+    """Yield a text file, less its first `skip` lines, in pieces of about `size` bytes.
+
+    Plain text on this machine is not read here, but cut into ranges. Other text has to be read from
+    its start, and comes as whole lines.
+    """
+    if type(location) is Location and location.local:
+        with location.open() as file:
+            start = file.read(size)
+            if not (is_compressed(start) or wide_encoding(start[:512]) or lines_end_in_cr(start)):
+                first = file.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
+                first += sum(len(file.readline()) for _ in range(skip))
+                path, end = os.path.abspath(location.url), file.seek(0, os.SEEK_END)
+                for place in range(first, end, size):
+                    yield TextRange(path, place, min(place + size, end), first, end)
+                return
+    for piece in pieces(location, size):
+        piece, skip = after_lines(piece, skip)
+        yield piece
