@@ -28,6 +28,7 @@ from mcmcse_dask.formulas.least_of_many import likely_least
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.options import require_checks
 
 # Up to so many parameters a p × p matrix costs little beside the read, so a verdict gives the
 # multivariate ESS even if it does not rest on that.
@@ -51,13 +52,14 @@ def assess(
 
     Unless the goal says whether to, a `frugal` verdict forms a matrix only where that is cheap.
     """
+    require_checks(draws.checked)
     jointly = goal.multivariate
     if jointly is None:
         jointly = draws.width <= CHEAP_MATRIX or not frugal
     # What is amiss with a matrix matters only to a verdict that rests on it.
     of_matrix = messages if goal.multivariate else Messages()
     (table, evidence), joint = yield from together(
-        tabulate(draws, spec, columns, sampler, messages),
+        tabulate(draws, spec, columns, sampler, messages, verdict=True),
         _joint_if_possible(draws, spec, of_matrix) if jointly else known(None),
     )
     return replace(judge(evidence, table, goal, joint, messages), _source=draws)

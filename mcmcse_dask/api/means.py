@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Unpack
 
 from mcmcse_dask.api.analysis import analyse
+from mcmcse_dask.api.bare_arrays import unchecked_tau
 from mcmcse_dask.api.docstrings import documented
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks.warnings import checked_variances
@@ -37,6 +38,12 @@ def _analyse_means(
         return build(first_pass, spec, messages, variances)
 
     return analyse(x, options, messages, question, weighted=True)
+
+
+def _is_bare_call(method: str, size: Size, lugsail: LugsailSpec, options: Options) -> bool:
+    """Whether the arguments are the defaults, but for ``check=False``."""
+    is_default = method is UNNAMED and size is UNNAMED and lugsail is UNNAMED
+    return is_default and len(options) == 1 and options.get("check") is False
 
 
 def _ess(first_pass: FirstPass, spec: EstimatorSpec, _: Messages, variances: Variances) -> LikeDraw:
@@ -125,6 +132,9 @@ def ess(
     >>> ess(draws)["x"].shape
     (3,)
     """
+    if _is_bare_call(method, size, lugsail, options) and (quick := unchecked_tau(x)):
+        tau, total = quick
+        return total / tau
     return _analyse_means(x, method, size, lugsail, options, _ess)
 
 
@@ -163,4 +173,6 @@ def autocorr_time(
     >>> bool(autocorr_time(draws)["x"].min() > 1)
     True
     """
+    if _is_bare_call(method, size, lugsail, options) and (quick := unchecked_tau(x)):
+        return quick[0]
     return _analyse_means(x, method, size, lugsail, options, _tau)

@@ -89,7 +89,7 @@ def _burn_in_of(run: Run, options: Options) -> int:
     """What ``burn="auto"`` drops from each chain, counted before thinning."""
 
     def burn_in_after(burn: int) -> int:
-        draws = _transformed(run, {**options, "burn": burn}, Messages())
+        draws = _transformed(run, {**options, "burn": burn, "check": True}, Messages())
         both = together(read_plain(draws, measure=measure_all), read_log_density(draws))
         first_pass, log_density = compute(both, options.get("progress"))
         return burn_in_of(Evidence(first_pass, log_density=log_density)) * draws.thin

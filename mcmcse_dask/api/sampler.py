@@ -15,13 +15,13 @@ def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
 
     They are small, and are read at once, so that the first pass can locate the divergent draws.
     """
-    view = draws.sampler_view
+    view = draws.sampler_view if draws.checked else None
     return SamplerSummary(compute(ask(view, SamplerReduction()), progress) if view else {})
 
 
 def read_log_density(draws: Draws) -> Analysis[FirstPass | None]:
     """The first pass over the sampler's log density, for the checks; or None if there is none."""
-    view = draws.log_density_view
+    view = draws.log_density_view if draws.checked else None
     return read_plain(view, measure=measure_all) if view else known(None)
 
 

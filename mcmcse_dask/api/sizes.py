@@ -9,8 +9,8 @@ from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks import too_short
 from mcmcse_dask.checks.evidence import Evidence
-from mcmcse_dask.checks.table import KINDS, measure_all
-from mcmcse_dask.checks.warnings import warn_problems
+from mcmcse_dask.checks.table import KINDS
+from mcmcse_dask.checks.warnings import measure_for, warn_problems
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.batch_size import choose_sizes, fixed_size
@@ -92,7 +92,9 @@ def batch_size(
         if RULES[rule].root:
             return (yield from known(fixed_size(spec, draws, messages)))
         joint = spec.automatic and draws.total > draws.width
-        first_pass = yield from read_first_pass(draws, spec.r, joint=joint, measure=measure_all)
+        first_pass = yield from read_first_pass(
+            draws, spec.r, joint=joint, measure=measure_for(draws)
+        )
         warn_problems(Evidence(first_pass), messages, KINDS.keys() - {too_short.KIND})
         chosen = yield from choose_sizes(first_pass, spec, messages, True, fitting)
         return int(chosen.size[0])  # All the parameters share one.

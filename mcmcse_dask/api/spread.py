@@ -12,8 +12,8 @@ from mcmcse_dask.base.errors import InputError, check_share
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks import heavy_tails
 from mcmcse_dask.checks.evidence import Evidence
-from mcmcse_dask.checks.table import KINDS, measure_all
-from mcmcse_dask.checks.warnings import warn_problems
+from mcmcse_dask.checks.table import KINDS
+from mcmcse_dask.checks.warnings import measure_for, warn_problems
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator
 from mcmcse_dask.estimators.parts.first_pass import read_plain
@@ -74,7 +74,7 @@ def mcse_sd(
     spec = choose_estimator(messages, PER_PARAMETER, method, size, lugsail, strict=strict)
 
     def question(draws: Draws) -> Analysis[MCSEResult]:
-        first_pass = yield from read_first_pass(draws, measure=measure_all)
+        first_pass = yield from read_first_pass(draws, measure=measure_for(draws))
         warn_problems(Evidence(first_pass), messages)
         se, of_squares = yield from sd_errors(draws, first_pass, spec, messages)
         return separate_result(first_pass, spec, messages, of_squares, (SD, first_pass.sd, se))
@@ -124,7 +124,7 @@ def hdi(x: Any, prob: float = 0.95, **options: Unpack[Options]) -> LikeDraw:
 
     def question(draws: Draws) -> Analysis[LikeDraw]:
         first_pass, bounds = yield from together(
-            read_plain(draws, measure=measure_all), highest_density(draws, prob)
+            read_plain(draws, measure=measure_for(draws)), highest_density(draws, prob)
         )
         warn_problems(Evidence(first_pass), messages, KINDS.keys() - {heavy_tails.KIND})
         intervals = draws.layout.like_draw(bounds, {"bound": ["lower", "upper"]})

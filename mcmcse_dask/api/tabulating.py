@@ -169,16 +169,24 @@ def note_in_table(table: pd.DataFrame, draws: Draws, messages: Messages) -> pd.D
 
 
 def tabulate(
-    draws: Draws, spec: EstimatorSpec, wanted: Columns, sampler: SamplerSummary, messages: Messages
+    draws: Draws,
+    spec: EstimatorSpec,
+    wanted: Columns,
+    sampler: SamplerSummary,
+    messages: Messages,
+    verdict: bool = False,
 ) -> Analysis[tuple[pd.DataFrame, Evidence]]:
-    """The table of the `wanted` columns by the estimator `spec`, and the checks' evidence."""
+    """The table of the `wanted` columns by the estimator `spec`, and the checks' evidence.
+
+    That is enough for their warnings; or with `verdict`, for a whole one.
+    """
     if draws.weights is not None:
         _refuse_weights(wanted)
-    if (lost := draws.statistics.lost) and lost not in messages.texts:
+    if (lost := draws.statistics.lost) and draws.checked and lost not in messages.texts:
         messages.add(lost)
     ranked = wanted.rank and draws.total >= FEWEST_DRAWS
     (first_pass, quantiles), sampler, ranks, log_density = yield from together(
-        checked_quantiles(draws, wanted.quantiles, spec, messages),
+        checked_quantiles(draws, wanted.quantiles, spec, messages, verdict),
         with_divergent_mean(draws, sampler),
         rank_statistics(draws, messages) if ranked else known(unknown_ranks(draws.width)),
         read_log_density(draws),

@@ -123,24 +123,33 @@ def _first_means(segments: Pieces, late_means: Range, tail_index: TailIndex) -> 
 
 def _log_spread(means: Floats, variances: Floats, centre: Floats) -> Floats:
     """The log of the root mean square about `centre`, of pieces with these moments."""
-    return np.asarray(np.log((means - centre) ** 2 + variances + TIE**2) / 2)
+    return _log_root((means - centre) ** 2 + variances)
+
+
+def _log_root(mean_squares: Floats) -> Floats:
+    return np.asarray(np.log(mean_squares + TIE**2) / 2)
 
 
 def _first_spreads(segments: Pieces, late: Bools, centre: Floats) -> Floats:
     """The log p-value of each (chain, parameter) first segment's spread, beside the late ones."""
     first = _log_spread(segments.means[:, 0], segments.variances[:, 0], centre)
-    others = _log_spread(segments.means[late], segments.variances[late], centre)
-    late_spreads = Range.of(others)
+    squares = (segments.means[late] - centre) ** 2 + segments.variances[late]
+    # Logs are slow, and needed only where some chain starts beyond the range of the others.
+    least, most = _log_root(np.stack([squares.min(0), squares.max(0)]))
+    beyond = ((first < least) | (first > most)).any(0)
+    late_spreads = Range.of(_log_root(squares[:, beyond]))
     # Beside a wild enough start, the differences between all the others are lost in rounding.
     high = np.maximum(late_spreads.high, late_spreads.low + _LEAST_SPAN)
-    return log_p_beyond(first, replace(late_spreads, high=high))
+    log_p = np.zeros(first.shape)
+    log_p[:, beyond] = log_p_beyond(first[:, beyond], replace(late_spreads, high=high))
+    return log_p
 
 
 def _first_ranks(ranked: RankedSegments, included: Bools) -> Floats:
     """The log p-value of the chains' first scores, if the (chain, segment) `included` has any."""
     if ranked.too_few or not included[:, 0].any():
         return np.zeros(len(ranked.values))
-    z = ranked.scores[:, ranked.firsts].sum(1) / np.sqrt(ranked.chains)
+    z = ranked.sums.of_firsts / np.sqrt(ranked.chains)
     return np.asarray(np.log(2) + log_ndtr(-np.abs(z)))
 
 

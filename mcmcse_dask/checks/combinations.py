@@ -74,14 +74,14 @@ def measure(chains: SegmentedChains) -> Halves:
     batches, places = chains.batches, first + np.arange(chains.width)
     if run_width > MOST_COMBINED:
         sampled = places * _GOLDEN % 1 < MOST_COMBINED / run_width
-        batches, places = replace(batches, means=batches.means[sampled]), places[sampled]
+        batches, places = batches.of_parameters(sampled), places[sampled]
     if size > batches.size:
         batches = batches.coarsen(size // batches.size)
-    means = batches.means.astype(np.float32)
+    means = batches.means.T.astype(np.float32)
     return Halves(
         places=places,
-        first=means.compress(batches.in_half(second=False), axis=1).T,
-        second=means.compress(batches.in_half(second=True), axis=1).T,
+        first=means.compress(batches.in_half(second=False), axis=0),
+        second=means.compress(batches.in_half(second=True), axis=0),
         counts=tuple((batches.counts // 2).tolist()),
         size=batches.size,
         per_segment=max(chains.size // batches.size, 1),

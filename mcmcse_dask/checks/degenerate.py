@@ -25,7 +25,8 @@ def warn_degenerate(first_pass: FirstPass, messages: Messages, constants: bool =
             DegenerateWarning,
         )
         return
-    warn_directionless(first_pass, messages)
+    if draws.checked:
+        warn_directionless(first_pass, messages)
     sentences = []
     if (constant := moments.finite & ~moments.usable).any():
         sentences.append(f"Constant: {draws.layout.named(constant)}.")

@@ -18,7 +18,9 @@ def warn_quantile(
     beyond = min(q, 1 - q) * draws.total / np.maximum(tau, 1)  # effective draws
     sparse = first_pass.usable & ~tied & ~(beyond >= FEWEST_BEYOND)
     short = np.zeros_like(tied)
-    if spec.automatic:
+    if not draws.checked:  # Only an error that is missing has to be explained.
+        sparse &= np.isnan(quantile.se)
+    elif spec.automatic:
         short = quantile.indicator.usable & (draws.total < SHORT_RUN * tau) & ~sparse & ~tied
     for which, why, category in (
         (tied, "many draws tie at it, so there is no density.", DegenerateWarning),

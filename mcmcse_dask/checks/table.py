@@ -61,11 +61,16 @@ _WITHOUT_A_CHAIN = (weights.CHECK, rounding.CHECK, replace(too_short.CHECK, rule
 _MEND_FIRST = "That may follow from the problem above, so mend that first."
 
 
-def measure_all(chains: SegmentedChains) -> dict[str, Any]:
+def measure_problems(chains: SegmentedChains) -> dict[str, Any]:
     """The statistic of every check, for the first pass to work out."""
     measures = [check.measure for check in KINDS.values() if check.measure]
-    measures += [combinations.measure, rare_states.measure, weak.measure]
+    measures += [combinations.measure, rare_states.measure]
     return {name_of(measure): measure(chains) for measure in measures}
+
+
+def measure_all(chains: SegmentedChains) -> dict[str, Any]:
+    """As `measure_problems`, with what a verdict needs to name the weak estimates."""
+    return measure_problems(chains) | {name_of(weak.measure): weak.measure(chains)}
 
 
 def parse_kinds(ignore: Any) -> tuple[str, ...]:

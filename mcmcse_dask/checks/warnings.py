@@ -8,7 +8,7 @@ from mcmcse_dask.checks.degenerate import warn_degenerate
 from mcmcse_dask.checks.evidence import Evidence
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.quantile_errors import warn_quantile
-from mcmcse_dask.checks.table import KINDS, measure_all, run_checks, worst_first
+from mcmcse_dask.checks.table import KINDS, measure_all, measure_problems, run_checks, worst_first
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.multivariate import JointEstimate, check_matrix_memory, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
@@ -16,6 +16,7 @@ from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile, quantile_errors
 from mcmcse_dask.estimators.variances import variances
+from mcmcse_dask.reductions.first_pass import Measure
 from mcmcse_dask.run.draws import Draws
 
 # The multivariate ESS for each parameter, below which it is itself overstated.
@@ -34,17 +35,25 @@ def without(problems: Iterable[Problem], messages: Messages) -> Messages:
     return Messages([(text, category) for text, category in messages.entries if text not in told])
 
 
+def measure_for(draws: Draws, verdict: bool = False) -> Measure | None:
+    """What the first pass must measure for `warn_problems`, or for a whole `verdict`."""
+    if not draws.checked:
+        return None
+    return measure_all if verdict else measure_problems
+
+
 def warn_problems(evidence: Evidence, messages: Messages, kinds: Collection[str] = KINDS) -> None:
     """Warn of what the verdict's own checks find, for a function that gives no verdict."""
     warn_degenerate(evidence.first_pass, messages)
-    warn_of(worst_first(run_checks(evidence, kinds)), messages)
+    if evidence.draws.checked:
+        warn_of(worst_first(run_checks(evidence, kinds)), messages)
 
 
 def checked_variances(
     draws: Draws, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[tuple[FirstPass, Variances]]:
     """The first pass and each parameter's variance by `spec`, with a warning of each problem."""
-    first_pass = yield from read_first_pass(draws, spec.sizing_r, measure=measure_all)
+    first_pass = yield from read_first_pass(draws, spec.sizing_r, measure=measure_for(draws))
     estimates = yield from variances(first_pass, spec, messages)
     warn_problems(Evidence(first_pass), messages)
     return first_pass, estimates
@@ -59,11 +68,11 @@ def checked_joint(
     """
     check_matrix_memory(draws.width, draws.total)
     first_pass = yield from read_first_pass(
-        draws, spec.sizing_r, joint=True, scatter=sample_cov, measure=measure_all
+        draws, spec.sizing_r, joint=True, scatter=sample_cov, measure=measure_for(draws)
     )
     estimate = yield from joint_estimate(first_pass, spec, messages)
     warn_problems(Evidence(first_pass), messages)
-    if spec.automatic:
+    if spec.automatic and draws.checked:
         warn_short_for_a_matrix(estimate, messages)
     return estimate
 
@@ -84,13 +93,17 @@ def warn_short_for_a_matrix(estimate: JointEstimate, messages: Messages) -> None
 
 
 def checked_quantiles(
-    draws: Draws, shares: Sequence[float], spec: EstimatorSpec, messages: Messages
+    draws: Draws,
+    shares: Sequence[float],
+    spec: EstimatorSpec,
+    messages: Messages,
+    verdict: bool = False,
 ) -> Analysis[tuple[FirstPass, list[Quantile]]]:
     """The first pass and the quantiles at these `shares`, with a warning of each doubtful one.
 
-    The checks of the run as a whole are left to the caller.
+    The checks of the run as a whole are left to the caller, who may go on to a `verdict`.
     """
-    first = read_first_pass(draws, spec.sizing_r, measure=measure_all)
+    first = read_first_pass(draws, spec.sizing_r, measure=measure_for(draws, verdict))
     if not shares:
         return (yield from first), []
     first_pass, quantiles = yield from quantile_errors(draws, shares, spec, messages, first)

@@ -32,7 +32,7 @@ def _marks(folder: Path) -> Any:
 
 
 # It rises whenever partial results change their fields, so that earlier ones are not used.
-_LAYOUT = 3
+_LAYOUT = 4
 FORMAT: FileFormat = FileFormat(
     "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name, ""
 )

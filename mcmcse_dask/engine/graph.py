@@ -4,12 +4,12 @@ import uuid
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from mcmcse_dask.base.arrays import frozen
+from mcmcse_dask.base.arrays import ceil_divide, frozen
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.base.terminal import shows_progress
@@ -36,6 +36,11 @@ class Fused:
     statistics: tuple[Statistic[Any, Any], ...]
     transforms: tuple[tuple[Transform | Weights, ...], ...]
     workload: Workload
+
+    @classmethod
+    def of(cls, requests: Sequence[Request], workload: Workload) -> Self:
+        statistics = tuple(statistic for _, statistic in requests)
+        return cls(statistics, tuple(draws.transforms for draws, _ in requests), workload)
 
     @property
     def takes_float32(self) -> bool:
@@ -179,13 +184,11 @@ class Pass:
     def __init__(self, requests: Sequence[Request], workload: Workload) -> None:
         self.requests = requests
         self.ranges = ranges_of(requests)
-        statistics = tuple(statistic for _, statistic in requests)
-        transforms = tuple(draws.transforms for draws, _ in requests)
-        self.fused = Fused(statistics, transforms, workload)
-        self._request_needs = [statistic.needs for statistic in statistics]
+        self.fused = Fused.of(requests, workload)
+        self._request_needs = [statistic.needs for statistic in self.fused.statistics]
         # A user's function may mix the columns, so it must be given all of them.
         self._has_function = any(
-            isinstance(step, Function) for steps in transforms for step in steps
+            isinstance(step, Function) for steps in self.fused.transforms for step in steps
         )
         self.needs = Needs(
             joint=self._has_function or any(needs.joint for needs in self._request_needs),
@@ -278,7 +281,9 @@ def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, sli
     width = columns.stop - columns.start
     per_column = max(needs.kept, needs.columns)
     per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
-    count = 1 if needs.joint else max(min(width * per_column // per_part, width), 1)
+    kept = width * per_column
+    count = max(kept // per_part, ceil_divide(kept, _MOST_IN_PART))
+    count = 1 if needs.joint else max(min(count, width), 1)
     return [
         (slice(start, stop), slice(columns.start + start, columns.start + stop))
         for start, stop in even_spans(width, count)

@@ -117,7 +117,8 @@ def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[in
         wanted_width = min(max(budget.block // height, 1), most_width)
         if stored.stored_chunks is None and isinstance(stored.array, np.ndarray):
             # An array in memory has no chunks to decode twice, so it is cut sooner.
-            most_width = min(8 * wanted_width, most_width)
+            too_wide = len(source.columns) > min(8 * wanted_width, most_width)
+            most_width = wanted_width if too_wide else most_width
         for width in _widths_by_chunk(source):
             for start, stop in even_spans(width, ceil_divide(width, most_width)):
                 piece_width = int(stop - start)

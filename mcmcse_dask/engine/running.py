@@ -8,9 +8,10 @@ from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.column_file import with_column_file
 from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.one_block import in_one_block, is_one_block
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
-from mcmcse_dask.engine.scheduling import budget, execute, shares_memory
+from mcmcse_dask.engine.scheduling import budget, execute, is_unobserved, shares_memory
 from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns, ranges_of
 
 
@@ -41,6 +42,13 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
     """The result of each of some `requests` that share their draws. `label` is the bar's."""
     client, checkpoint = active_client(), CHECKPOINT.get()
     limits = budget(client)
+    if (
+        client is None
+        and checkpoint is None
+        and is_one_block(requests, limits)
+        and is_unobserved(progress)
+    ):
+        return in_one_block(requests, progress)
     may_use_file = client is None and checkpoint is None and shares_memory()
     parts: dict[int, list[Any]] = {}
     with with_column_file(requests, limits) if may_use_file else nullcontext(requests) as prepared:

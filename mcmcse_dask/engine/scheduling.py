@@ -12,7 +12,7 @@ import dask.config
 import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import TaskRef
 
 from mcmcse_dask.base.blas import blas_threads
 from mcmcse_dask.base.settings import setting
@@ -74,15 +74,17 @@ def shares_memory() -> bool:
     return _chosen_scheduler() in (None, dask.threaded.get, dask.local.get_sync)
 
 
+def is_unobserved(progress: bool | None) -> bool:
+    """Whether, without a client, nobody has chosen a scheduler or asked to see its tasks."""
+    return not (progress or dask.callbacks.Callback.active or _chosen_scheduler())
+
+
 def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
     """Run a `graph` without a cluster, and return its outputs. `advance` is called at each read."""
     receiving = [graph.add("take", receive, TaskRef(key)).key for key, receive in receivers.items()]
     # One read, the two values that it shares, and one task to finish each request.
     is_tiny = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
     scheduler = _chosen_scheduler() if graph.reads else None
-    watched = advance or receivers or dask.callbacks.Callback.active
-    if is_tiny and not (scheduler or watched) and _is_in_order(graph):
-        return _in_turn(graph)
     if not scheduler:
         scheduler = dask.local.get_sync if is_tiny else dask.threaded.get
     reads = set(graph.reads)
@@ -110,30 +112,6 @@ def _blas_shared_by(threads: int) -> AbstractContextManager[Any]:
     if threads <= 1:
         return nullcontext()
     return blas_threads(max(CPU_COUNT // threads, 1))
-
-
-def _is_in_order(graph: Graph) -> bool:
-    """Whether every task of a `graph` can be called directly, and comes after all that it needs.
-
-    A user's Dask array brings tasks of its own, of any kind and in any order.
-    """
-    earlier: set[Any] = set()
-    for key, task in graph.tasks.items():
-        if not (isinstance(task, Task | DataNode) and task.dependencies <= earlier):
-            return False
-        earlier.add(key)
-    return True
-
-
-def _in_turn(graph: Graph) -> Any:
-    """Run a `graph`'s tasks one by one with no scheduler, and return its outputs.
-
-    This is for a job so small that scheduling would be a good part of it.
-    """
-    done: dict[Any, Any] = {}
-    for key, task in graph.tasks.items():
-        done[key] = task(done)
-    return [[done[key] for key in keys] for keys in graph.outputs]
 
 
 def _nothing(_: Any) -> None:

@@ -48,14 +48,18 @@ def influence_pass_of(first_pass: FirstPass) -> FirstPass:
     return first_pass.influence.series if first_pass.influence else first_pass
 
 
+def least_tau(total: int) -> float:
+    """The least τ of `total` draws: one draw more or less moves their mean by about sd/N."""
+    return 1 / total
+
+
 def _of_target(first_pass: FirstPass, of_series: Variances) -> Variances:
     """Convert the variances of `influence_pass_of(first_pass)` to those that are reported.
 
     τ is at least 1/N, is relative to the target's variance rather than the series', and is NaN for
     a degenerate parameter.
     """
-    # One draw more or less moves a mean by about sd/N, so no error is smaller than that.
-    tau = np.maximum(of_series.tau, 1 / first_pass.draws.total)
+    tau = np.maximum(of_series.tau, least_tau(first_pass.draws.total))
     if first_pass.influence:
         tau = tau * first_pass.influence.ratio**2
     return replace(of_series, tau=first_pass.masked(tau), dof=first_pass.masked(of_series.dof))

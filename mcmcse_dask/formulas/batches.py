@@ -1,11 +1,11 @@
 """The means of consecutive batches of draws, and the estimates of Σ that they give."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Bools, Floats, Ints, dot_products
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.kernels.lags import batch_means, lag_products
 
 
@@ -22,7 +22,9 @@ class BatchVariances:
 class Batches:
     """Centred means of batches of `size` draws, as (parameter, batch).
 
-    The chains lie end to end: chain c has the batches from `edges[c]` to `edges[c + 1]`.
+    The chains lie end to end: chain c has the batches from `edges[c]` to `edges[c + 1]`. The loops
+    work on many parameters at once, so they are quickest if `means` is the transpose of an array in
+    C's order, as the first pass makes it.
     """
 
     means: Floats
@@ -37,7 +39,7 @@ class Batches:
     @property
     def counts(self) -> Ints:
         """The number of batches in each chain."""
-        return np.diff(self.edges)
+        return self.edges[1:] - self.edges[:-1]
 
     def in_half(self, second: bool) -> Bools:
         """Which batches lie in the first, or the `second`, half of their chain.
@@ -49,6 +51,10 @@ class Batches:
         if second:
             return place >= np.repeat(counts - counts // 2, counts)
         return place < np.repeat(counts // 2, counts)
+
+    def of_parameters(self, which: Bools) -> Self:
+        """The batches of the parameters that `which` marks."""
+        return self if which.all() else replace(self, means=self.means.T.compress(which, axis=1).T)
 
     def coarsen(self, factor: int) -> Self:
         """Batches that are `factor` times as long. What is left over in a chain is dropped."""
@@ -66,7 +72,7 @@ class Batches:
 
     def autocovariances(self, lags: int) -> Floats:
         """The autocovariances of the batch means at lags 0 to `lags`, as (lag, parameter)."""
-        return lag_products(self.means, self.edges, 0, lags) / self.count
+        return lag_products(np.ascontiguousarray(self.means), self.edges, 0, lags) / self.count
 
     def covariance(self) -> Floats:
         """The batch means estimate of Σ, as (parameter, parameter)."""
@@ -82,11 +88,9 @@ class Batches:
             counts = counts[counts > 0]  # Chains that are shorter than a batch are left out.
             if not len(counts):
                 continue
-            means = batch_means(
-                self.means if which.all() else self.means[which], self.edges, factor
-            )
+            means = batch_means(self.of_parameters(which).means, self.edges, factor)
             chain_sums = np.add.reduceat(means, counts.cumsum() - counts, axis=1)
-            squares[which] = dot_products(means, means)
+            squares[which] = np.einsum("jb,jb->j", means, means)
             between[which] = (chain_sums**2 / counts).sum(1)
             count[which], chains[which] = counts.sum(), len(counts)
         within = squares - between

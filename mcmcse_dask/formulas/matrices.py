@@ -15,6 +15,7 @@ _SINGULAR = 1e-12
 # The share of a column's residual variance that rounding must explain for it to be redundant.
 # It is about 1 if the column was exactly a function of others before they were rounded.
 _ROUNDING_SHARE = 0.2
+_WHOLE_PRODUCT = 96  # rows, up to which to halve a product would save nothing
 
 
 def correlation(matrix: Floats) -> Floats:
@@ -128,3 +129,18 @@ def nearest(matrix: Floats, unit_diagonal: bool) -> Floats:
     definite = correlation(raise_eigenvalues(current, floor))
     np.fill_diagonal(definite, 1.0)
     return with_variances(definite, np.maximum(np.diag(current), floor))
+
+
+def symmetric_product(left: Floats, right: Floats) -> Floats:
+    """The upper triangle of left·rightᵀ, mirrored below. It takes little over half the work."""
+    width = len(left)
+    if width <= _WHOLE_PRODUCT:
+        product = left @ right.T
+        return np.asarray(np.triu(product) + np.triu(product, 1).T)
+    first, second = slice(0, width // 2), slice(width // 2, width)
+    product = np.empty((width, width))
+    product[first, first] = symmetric_product(left[first], right[first])
+    product[second, second] = symmetric_product(left[second], right[second])
+    product[first, second] = left[first] @ right[second].T
+    product[second, first] = product[first, second].T
+    return product

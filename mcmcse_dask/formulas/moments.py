@@ -32,6 +32,8 @@ class Moments:
     @classmethod
     def of_pieces(cls, swept: Sweep, pieces: slice, counts: Ints) -> Self:
         """The moments of consecutive `pieces` of a sweep together. They have `counts` draws."""
+        if len(counts) == 1:
+            return cls.of_piece(swept, pieces.start, int(counts[0]))
         means = swept.mean[pieces]
         total = int(counts.sum())
         # Means are taken about the first, so that they keep their digits far from 0.

@@ -6,12 +6,13 @@ neighbouring segments, so that a slow chain is called slow, and not something wo
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.formulas.segments import TIE
+from mcmcse_dask.kernels.score_sums import ScoreSums, score_sums
 from mcmcse_dask.kernels.scores import normal_scores, score_table
 
 # The correlation of neighbours is known to about 0.09, so this much of it is put down to chance.
@@ -60,20 +61,8 @@ class RankedSegments:
 
     @cached_property
     def scores(self) -> Floats:
-        """The normal scores of the ranks, centred, as (parameter, segment)."""
-        scores = normal_scores(self.values, score_table(self.total), TIE)
-        scores -= scores.mean(1, keepdims=True)  # With ties it is not quite 0.
-        return scores
-
-    @cached_property
-    def squares(self) -> Floats:
-        """Each parameter's sum of squared scores."""
-        return np.asarray(np.vecdot(self.scores, self.scores))
-
-    @cached_property
-    def chain_squares(self) -> Floats:
-        """What the mean of each (parameter, chain) explains of those squares."""
-        return np.asarray(np.add.reduceat(self.scores, self.firsts, axis=1) ** 2 / self.counts)
+        """The normal scores of the ranks, as (parameter, segment)."""
+        return normal_scores(self.values, score_table(self.total), TIE)
 
     @cached_property
     def time(self) -> Floats:
@@ -82,37 +71,33 @@ class RankedSegments:
         return np.arange(self.total, dtype=float) - np.repeat(middles, self.counts)
 
     @cached_property
-    def _unit_time(self) -> Floats:
-        return np.asarray(self.time / np.sqrt(self.time @ self.time))
+    def sums(self) -> ScoreSums:
+        """The sums of the centred scores, of their squares, and so on."""
+        return score_sums(self.scores, self.counts, self.time / np.sqrt(self.time @ self.time))
+
+    @property
+    def squares(self) -> Floats:
+        """Each parameter's sum of squared scores."""
+        return self.sums.squares
 
     @cached_property
+    def chain_squares(self) -> Floats:
+        """What the mean of each (parameter, chain) explains of those squares."""
+        return np.asarray(self.sums.by_chain.T**2 / self.counts)
+
+    @property
     def slope(self) -> Floats:
         """The scores' trend in time, scaled so that its square is what it explains of theirs."""
-        return self.scores @ self._unit_time
-
-    @cached_property
-    def _detrended(self) -> Floats:
-        trend = self.slope[:, None] * self._unit_time
-        return np.asarray(np.subtract(self.scores, trend, out=trend))
-
-    def _across_chains(self, lag: int) -> Ints:
-        """The places t for which segment t + `lag` is in another chain."""
-        chain = np.repeat(np.arange(self.chains), self.counts)
-        return np.flatnonzero(chain[lag:] != chain[:-lag])
+        return self.sums.slope
 
     @cached_property
     def lag_one_correlation(self) -> Floats:
         """The correlation of neighbouring segments' scores, less the trend, for each parameter."""
-        z, across = self._detrended, self._across_chains(1)
-        products = np.vecdot(z[:, :-1], z[:, 1:]) - np.vecdot(z[:, across], z[:, across + 1])
-        return np.asarray(products / (self.total - self.chains))
+        return np.asarray(self.sums.neighbours / self._pairs(1))
 
-    def _mean_squared_step(self, lag: int) -> Floats:
-        """Each parameter's mean squared difference of scores that are `lag` apart in one chain."""
-        z, across = self._detrended, self._across_chains(lag)
-        steps = z[:, lag:] - z[:, :-lag]
-        steps[:, across] = 0
-        return np.asarray(np.vecdot(steps, steps) / (steps.shape[1] - len(across)))
+    def _pairs(self, lag: int) -> Any:
+        """The number of pairs of segments that are `lag` apart in one chain."""
+        return np.maximum(self.counts - lag, 0).sum()
 
     @cached_property
     def noise(self) -> Noise:
@@ -121,7 +106,9 @@ class RankedSegments:
         Its coefficient ρ comes from steps within chains, which a chain's offset does not touch:
         the mean squared step at lag 2 is 1 + ρ times that at lag 1.
         """
-        rho = self._mean_squared_step(2) / self._mean_squared_step(1) - 1 - _CHANCE_CORRELATION
+        at_lag_one = self.sums.single_steps / self._pairs(1)
+        at_lag_two = self.sums.double_steps / self._pairs(2)
+        rho = at_lag_two / at_lag_one - 1 - _CHANCE_CORRELATION
         rho = np.maximum(np.fmin(rho, _MOST_CORRELATION), 0)
         k, dof = self.total / self.chains, self.total - self.chains - 1
         # The variance of a mean of k terms of an AR(1), over that of independent ones.

@@ -56,6 +56,44 @@ def _transpose_loop(
 
 
 @kernel
+def standardise_into(
+    values: Floats,
+    draws: tuple[int, int],
+    first_column: int,
+    origin: Floats,
+    scale: Floats,
+    out: Floats,
+    starts: Ints,
+) -> None:
+    """As `transpose_into`, but `out` is (draw, parameter), and `origin` is by parameter alone."""
+    wanted = values[:, slice(*draws), first_column : first_column + len(scale)]
+    for of_chain, start in zip(wanted, starts, strict=True):
+        standard = np.subtract(of_chain, origin, out=out[start : start + len(of_chain)])
+        standard *= scale
+        standard[:, scale == 0] = 0
+
+
+@standardise_into.fast
+@compiled
+def _standardise_loop(
+    values: Floats,
+    draws: tuple[int, int],
+    first_column: int,
+    origin: Floats,
+    scale: Floats,
+    out: Floats,
+    starts: Ints,
+) -> None:
+    first, stop = draws
+    for chain in range(len(starts)):
+        for t in range(first, stop):
+            row = starts[chain] + t - first
+            for j in range(len(scale)):
+                gap = values[chain, t, np.uint64(first_column + j)] - origin[j]
+                out[row, j] = gap * scale[j] if scale[j] else 0.0
+
+
+@kernel
 def shift_rows(rows: Floats, origin: Floats, out: Floats) -> Floats:
     """Write (draw, parameter) `rows` less `origin` into `out`, and return each parameter's sum."""
     return np.asarray(np.subtract(rows, origin, out=out).sum(0))

@@ -57,29 +57,30 @@ def batch_means(rows: Floats, edges: Ints, size: int) -> Floats:
     """
     lengths = np.diff(edges)
     draw = np.arange(edges[-1]) - np.repeat(edges[:-1], lengths)
-    batched = rows[:, draw < np.repeat(lengths - lengths % size, lengths)]
-    return np.asarray(batched.reshape(len(rows), batched.shape[1] // size, size).mean(2))
+    is_batched = draw < np.repeat(lengths - lengths % size, lengths)
+    batched = rows.T if is_batched.all() else rows.T[is_batched]
+    return np.asarray(batched.reshape(len(batched) // size, size, len(rows)).mean(1).T)
 
 
 @batch_means.fast
+def _fast_batch_means(rows: Floats, edges: Ints, size: int) -> Floats:
+    means = np.zeros(((np.diff(edges) // size).sum(), len(rows)))
+    _batch_means_loop(np.ascontiguousarray(rows.T), edges, size, means)
+    return means.T
+
+
 @compiled
-def _batch_means_loop(rows: Floats, edges: Ints, size: int) -> Floats:
-    """`batch_means` as a loop: the means of each chain's whole batches, as (row, batch)."""
-    count = 0
+def _batch_means_loop(columns: Floats, edges: Ints, size: int, means: Floats) -> None:
+    """Add the means of the whole batches of (draw, row) `columns` to (batch, row) `means`."""
+    batch = 0
     for chain in range(len(edges) - 1):
-        count += (edges[chain + 1] - edges[chain]) // size
-    means = np.empty((len(rows), count))
-    for j in range(len(rows)):
-        row, out, batch = rows[j], means[j], 0
-        for chain in range(len(edges) - 1):
-            for first in range(edges[chain], edges[chain + 1] - size + 1, size):
-                total = 0.0
-                # Unsigned, an index needs no check for wrapping round.
-                for t in range(np.uint64(first), np.uint64(first + size)):
-                    total += row[t]
-                out[batch] = total * (1 / size)
-                batch += 1
-    return means
+        for first in range(edges[chain], edges[chain + 1] - size + 1, size):
+            for t in range(first, first + size):
+                for j in range(means.shape[1]):
+                    means[batch, j] += columns[t, j]
+            for j in range(means.shape[1]):
+                means[batch, j] *= 1 / size
+            batch += 1
 
 
 @inlined

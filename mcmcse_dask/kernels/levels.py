@@ -3,14 +3,16 @@
 Level 0 is the series, and each further level has the means of pairs of the one before.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mcmcse_dask.base.arrays import Floats, Ints, dot_products, stack_chains
-from mcmcse_dask.kernels.compiled import compiled_sum, kernel
-from mcmcse_dask.kernels.lags import LAGS_AT_ONCE, add_lags
+from mcmcse_dask.kernels.compiled import compiled_sum, inlined, kernel
 
-MOST_LAGS = LAGS_AT_ONCE - 1
+MOST_LAGS = 12
+_TILE = 64  # parameters, whose products are summed side by side
 
 
 @kernel
@@ -61,43 +63,83 @@ def _halved(chains: Floats) -> Floats:
 
 @level_products.fast
 def _fast_level_products(series: Floats, counts: Ints, first_level: int) -> Floats:
-    ends = (counts + MOST_LAGS).cumsum().reshape(counts.shape)
-    products = np.empty((len(counts) - first_level, LAGS_AT_ONCE, len(series)))
-    _levels_loop(series, counts, ends - counts, first_level, np.zeros(ends[-1, -1]), products)
-    return products
+    products = np.empty((len(counts), MOST_LAGS + 1, len(series)))
+    _levels_loop(np.ascontiguousarray(series.T), counts, first_level, products)
+    return products[first_level:]
+
+
+@inlined
+def _at(t: int, j: int) -> Any:
+    """The place of draw t of parameter j in a flat tile, which begins with `MOST_LAGS` zero draws.
+
+    Unsigned, it needs no check for wrapping round.
+    """
+    return np.uint64((MOST_LAGS + t) * _TILE + j)
 
 
 @compiled_sum
-def _levels_loop(
-    series: Floats, counts: Ints, starts: Ints, first_level: int, row: Floats, products: Floats
-) -> None:
-    """Fill in the `level_products`, one parameter at a time.
+def _levels_loop(columns: Floats, counts: Ints, first_level: int, products: Floats) -> None:
+    """Fill in the `level_products` of (draw, parameter) `columns`, a tile of parameters at a time.
 
-    All its levels lie in one `row`, which stays in the cache. Each (level, chain) begins at its
-    place among `starts`, after some zeros.
+    One chain of them is copied to the tile, where each level in turn takes the place of the last.
     """
-    levels, chains = counts.shape
-    sums = np.empty(LAGS_AT_ONCE)
-    for j in range(len(series)):
+    (levels, chains), width = counts.shape, columns.shape[1]
+    # The compiler knows that arrays of the loop's own overlap nothing, and so vectorises it.
+    tile = np.zeros((MOST_LAGS + counts.max() + 3) * _TILE)
+    sums = np.empty((levels, MOST_LAGS + 1, _TILE))
+    for first in range(0, width, _TILE):
+        used, start = min(_TILE, width - first), 0
+        sums[:] = 0.0
         for chain in range(chains):
-            given = series[j, starts[0, chain] - (chain + 1) * MOST_LAGS :]
-            out = row[starts[0, chain] :]
             for t in range(counts[0, chain]):
-                out[t] = given[t]
-        for level in range(1, levels):
-            for chain in range(chains):
-                count, fine = counts[level - 1, chain], row[starts[level - 1, chain] :]
-                out = row[starts[level, chain] :]
-                for t in range(count // 2):
-                    out[t] = (fine[2 * t] + fine[2 * t + 1]) / 2
-                if count == 1:
-                    out[0] = fine[0] / np.sqrt(2)
-                elif count % 2:
-                    last = count // 2 - 1
-                    out[last] = (2 * out[last] + fine[count - 1]) / np.sqrt(6)
-        for level in range(first_level, levels):
-            for lag in range(LAGS_AT_ONCE):
-                sums[lag] = 0.0
-            add_lags(row, starts[level, 0], starts[level, -1] + counts[level, -1], 0, sums)
-            for lag in range(LAGS_AT_ONCE):
-                products[level - first_level, lag, j] = sums[lag]
+                for j in range(used):
+                    tile[_at(t, j)] = columns[start + t, np.uint64(first + j)]
+            start += counts[0, chain]
+            for level in range(levels):
+                if level:
+                    _halve(tile, counts[level - 1, chain], used)
+                if level >= first_level:
+                    _add_products(tile, counts[level, chain], used, sums, level)
+        for level in range(levels):
+            for lag in range(MOST_LAGS + 1):
+                for j in range(used):
+                    products[level, lag, first + j] = sums[level, lag, j]
+
+
+@inlined
+def _halve(tile: Floats, count: int, used: int) -> None:
+    """Replace the `count` draws in a tile by their `_halved` means."""
+    for t in range(count // 2):
+        for j in range(used):
+            tile[_at(t, j)] = (tile[_at(2 * t, j)] + tile[_at(2 * t + 1, j)]) / 2
+    for j in range(used):
+        if count == 1:
+            tile[_at(0, j)] /= np.sqrt(2)
+        elif count % 2:
+            last = _at(count // 2 - 1, j)
+            tile[last] = (2 * tile[last] + tile[_at(count - 1, j)]) / np.sqrt(6)
+
+
+@inlined
+def _add_products(tile: Floats, count: int, used: int, sums: Floats, level: int) -> None:
+    """Add Σ x_t·x_(t-k) of the `count` draws in a tile to the (level, lag, parameter) `sums`.
+
+    It takes four draws at a time, so that each value that is loaded serves four products.
+    """
+    totals = np.zeros((MOST_LAGS + 1) * _TILE)
+    lanes = (used + 3) // 4 * 4  # as many as the processor takes at once
+    for t in range(count, count + 3):
+        for j in range(lanes):
+            tile[_at(t, j)] = 0.0
+    for t in range(0, count, 4):
+        for j in range(lanes):
+            a, b = tile[_at(t, j)], tile[_at(t + 1, j)]
+            c, d = tile[_at(t + 2, j)], tile[_at(t + 3, j)]
+            past_b, past_c, past_d = b, c, d
+            for lag in range(MOST_LAGS + 1):
+                past_a = tile[_at(t - lag, j)]
+                totals[lag * _TILE + j] += a * past_a + b * past_b + c * past_c + d * past_d
+                past_b, past_c, past_d = past_a, past_b, past_c
+    for lag in range(MOST_LAGS + 1):
+        for j in range(lanes):
+            sums[level, lag, j] += totals[lag * _TILE + j]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints, stack_chains
-from mcmcse_dask.kernels.compiled import compiled_sum, kernel
+from mcmcse_dask.kernels.compiled import compiled, kernel
 
 FACTOR = 8  # from one time scale to the next
 
@@ -43,43 +43,38 @@ def count_signs(series: Floats, firsts: Ints, length: int, tie: float) -> SignCo
 
 @count_signs.fast
 def _fast_count_signs(series: Floats, firsts: Ints, length: int, tie: float) -> SignCounts:
-    total, squares, moves = np.zeros((3, len(series)), np.int64)
-    coarser = np.empty((len(series), len(firsts) * (length // FACTOR)))
-    summed = np.empty(length - 1, np.int64)
-    _signs_loop(series, firsts, tie, summed, total, squares, moves, coarser)
-    return SignCounts(total, squares, moves, coarser)
+    coarser = np.zeros((len(firsts) * (length // FACTOR), len(series)))
+    sums = _signs_loop(np.ascontiguousarray(series.T), firsts, length, tie, coarser)
+    total, squares, moves = (each.astype(np.int64) for each in sums)
+    return SignCounts(total, squares, moves, coarser.T)
 
 
-@compiled_sum
+@compiled
 def _signs_loop(
-    series: Floats,
-    firsts: Ints,
-    tie: float,
-    summed: Ints,
-    totals: Ints,
-    all_squares: Ints,
-    all_moves: Ints,
-    coarser: Floats,
-) -> None:
-    """Fill the arrays of `SignCounts`. `summed` is room for the s_t of one parameter."""
-    groups = coarser.shape[1] // len(firsts)
-    for j in range(len(series)):
-        total, squares, moves = 0, 0, 0
-        for t in range(len(summed)):
-            summed[t] = 0
+    columns: Floats, firsts: Ints, length: int, tie: float, coarser: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The three sums of `SignCounts`, of (draw, parameter) `columns`. It adds to `coarser`."""
+    width, groups = columns.shape[1], length // FACTOR
+    total, squares, moves, summed = (
+        np.zeros(width),
+        np.zeros(width),
+        np.zeros(width),
+        np.zeros(width),
+    )
+    for t in range(length):
         for chain in range(len(firsts)):
-            values, sums = series[j, firsts[chain] :], coarser[j, chain * groups :]
-            for t in range(len(summed)):
-                step = values[t + 1] - values[t]
-                sign = (1 if step > tie else 0) - (1 if step < -tie else 0)
-                summed[t] += sign
-                moves += sign & 1
-            for group in range(groups):
-                group_sum = 0.0
-                for i in range(FACTOR):
-                    group_sum += values[FACTOR * group + i]
-                sums[group] = group_sum
-        for t in range(len(summed)):
-            total += summed[t]
-            squares += summed[t] * summed[t]
-        totals[j], all_squares[j], all_moves[j] = total, squares, moves
+            now = firsts[chain] + t
+            if t < groups * FACTOR:
+                for j in range(width):
+                    coarser[chain * groups + t // FACTOR, j] += columns[now, j]
+            if t:
+                for j in range(width):
+                    step = columns[now, j] - columns[now - 1, j]
+                    rises, falls = 1.0 if step > tie else 0.0, 1.0 if step < -tie else 0.0
+                    summed[j] += rises - falls
+                    moves[j] += rises + falls
+        for j in range(width):
+            total[j] += summed[j]
+            squares[j] += summed[j] ** 2
+            summed[j] = 0.0
+    return total, squares, moves

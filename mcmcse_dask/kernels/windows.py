@@ -34,7 +34,7 @@ class LagWindow:
         if self.exponent not in (1, 2):
             raise ValueError("The rules for a batch size know the exponents 1 and 2 only.")
 
-    def taps(self, size: int, lags: int) -> Floats:
+    def taps(self, size: float, lags: int) -> Floats:
         """The weights of lags 0 to `lags`. A size of 1 keeps lag 0 alone."""
         u = np.arange(lags + 1) / size
         return np.where(u < (self.support if size > 1 else 1), self.weight(u), 0.0)
@@ -49,22 +49,23 @@ BATCHES = LagWindow(_triangle, exponent=1, constant=1.0)
 TRIANGLE = LagWindow(_triangle, exponent=1, constant=1.5 ** (1 / 3))
 
 
-def fourier_filter(window: LagWindow, series: Floats, halo: int, sizes: Ints) -> Floats:
-    """x_t/2 + Σ w(k/b)·x_(t-k) at each draw after the `halo`, by FFT, for any window.
+def fourier_filter(window: LagWindow, series: Floats, reach: int, sizes: Ints | Floats) -> Floats:
+    """Σ w(|k|/b)·x_(t-k) over both sides of each draw, by FFT, for any window.
 
-    `series` is (parameter, chain, draw), and b is each parameter's size among `sizes`.
+    `series` is (parameter, chain, draw), and b is each parameter's size among `sizes`. The `reach`
+    draws at either end are only there as the neighbours of the rest.
     """
     width, chains, draws = series.shape
-    length, filtered = fft.next_fast_len(draws, real=True), np.empty((width, chains, draws - halo))
+    length = fft.next_fast_len(draws, real=True)
+    filtered = np.empty((width, chains, draws - 2 * reach))
     step = max(_VALUES_AT_ONCE // (chains * length), _ROWS_AT_ONCE)
     for size in np.unique(sizes):
-        taps, which = window.taps(size, halo), np.flatnonzero(sizes == size)
-        taps[0] /= 2
-        response = fft.rfft(taps, length)
+        taps, which = window.taps(size, reach), np.flatnonzero(sizes == size)
+        response = fft.rfft(np.concatenate([taps[:0:-1], taps]), length)
         for rows in np.split(which, range(step, len(which), step)):
             spectrum = fft.rfft(series[rows], length, overwrite_x=True)
             spectrum *= response
-            filtered[rows] = fft.irfft(spectrum, length, overwrite_x=True)[..., halo:draws]
+            filtered[rows] = fft.irfft(spectrum, length, overwrite_x=True)[..., 2 * reach : draws]
     return filtered
 
 
@@ -105,31 +106,43 @@ def _moving_sums_loop(series: Floats, halo: int, sizes: Ints) -> Floats:
 
 
 @kernel
-def cosine_filter(series: Floats, halo: int, sizes: Ints) -> Floats:
+def cosine_filter(series: Floats, reach: int, sizes: Ints) -> Floats:
     """The `fourier_filter` of Tukey's window."""
-    return fourier_filter(COSINE, series, halo, sizes)
+    return fourier_filter(COSINE, series, reach, sizes)
 
 
 @cosine_filter.fast
 @compiled
-def _cosine_filter_loop(series: Floats, halo: int, sizes: Ints) -> Floats:
-    """The window is the mean of 1 and cos(πk/b): a moving sum, and one that turns by π/b a step."""
+def _cosine_filter_loop(series: Floats, reach: int, sizes: Ints) -> Floats:
+    """Over its 2b draws the window is the mean of 1 and -cos(πk/b).
+
+    So it takes three moving sums: of x_t, x_t·cos(πt/b) and x_t·sin(πt/b).
+    """
     width, chains, draws = series.shape
-    filtered = np.empty((width, chains, draws - halo))
+    filtered = np.empty((width, chains, draws - 2 * reach))
+    cosines, sines = np.empty(draws), np.empty(draws)
     for j in range(width):
         size = sizes[j]
-        turn = complex(np.cos(np.pi / size), np.sin(np.pi / size))
+        if j == 0 or size != sizes[j - 1]:
+            turn, phase = np.exp(1j * np.pi / size), 1 + 0j
+            for t in range(2 * size):
+                cosines[t], sines[t] = phase.real, phase.imag
+                phase *= turn
+            for t in range(2 * size, draws):
+                cosines[t], sines[t] = cosines[t - 2 * size], sines[t - 2 * size]
         for chain in range(chains):
-            entering, leaving = series[j, chain, halo:], series[j, chain, halo - size :]
-            out, total, rotating = filtered[j, chain], 0.0, 0j
-            for t in range(size):
+            entering, leaving = series[j, chain, reach + size :], series[j, chain, reach - size :]
+            out, total, of_cosines, of_sines = filtered[j, chain], 0.0, 0.0, 0.0
+            for t in range(2 * size):
                 total += leaving[t]
-                rotating = rotating * turn + leaving[t]
+                of_cosines += leaving[t] * cosines[t]
+                of_sines += leaving[t] * sines[t]
             for t in range(len(out)):
-                total += entering[t] - leaving[t]
-                # A draw that leaves has turned by π, so adding it takes it out.
-                rotating = rotating * turn + (entering[t] + leaving[t])
-                out[t] = (total + rotating.real - entering[t]) / 2
+                change = entering[t] - leaving[t]  # The two draws are a full turn apart.
+                total += change
+                of_cosines += change * cosines[t]
+                of_sines += change * sines[t]
+                out[t] = (total - of_cosines * cosines[t] - of_sines * sines[t]) / 2
     return filtered
 
 

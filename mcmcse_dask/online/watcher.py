@@ -17,7 +17,7 @@ from mcmcse_dask.online.migration import watched_chains
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
 from mcmcse_dask.readers.finding import locate
-from mcmcse_dask.run.options import Options, check_options
+from mcmcse_dask.run.options import Options, check_options, checks_are_wanted, require_checks
 
 _LONGEST_POLL = 5.0  # seconds
 
@@ -37,6 +37,7 @@ class Watcher:
         storage_options: Mapping[str, Any] | None = None,
     ) -> None:
         check_options(options)
+        require_checks(checks_are_wanted(options))
         if unused := [name for name in ("log_weights", "circular") if options.get(name)]:
             raise InputError(f"watch cannot take {listing(unused)}.")
         if options.get("join", "chains") != "chains":

@@ -14,7 +14,7 @@ from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.moments import Moments
 from mcmcse_dask.formulas.multiscale import Multiscale
 from mcmcse_dask.formulas.segments import cell_edges, cells_in_first_segment
-from mcmcse_dask.kernels.copies import transpose_into
+from mcmcse_dask.kernels.copies import standardise_into
 from mcmcse_dask.kernels.windows import BATCHES
 from mcmcse_dask.reductions.batch_sums import Sums, base_size_of, batch_edges
 from mcmcse_dask.reductions.moments import (
@@ -168,9 +168,9 @@ class FirstPassState:
     def _batches(self, lengths: Ints, part: slice, moments: PooledMoments) -> Batches:
         """The means of the whole batches of the parameters `part`, in standard units."""
         edges = batch_edges(lengths, self.base_size)
-        origin = np.tile(moments.mean * self.base_size, (len(lengths), 1))
+        origin = moments.mean * self.base_size
         scale = moments.scale / self.base_size
-        means = np.empty((len(scale), edges[-1]))
+        means = np.empty((edges[-1], len(scale)))
         batches_begun: dict[int, int] = {}
         for piece in self.sums:
             starts = edges[piece.chain : piece.chain + len(piece.values)] + piece.first
@@ -179,14 +179,14 @@ class FirstPassState:
             if count > 0 and piece.first < batches_begun.get(piece.chain, 0):
                 # The piece before has the start of this one's first batch.
                 rest = np.where(moments.usable, piece.values[:, 0, part] * scale, 0)
-                means[:, starts] += rest.T
+                means[starts] += rest
                 first = 1
             if count > first:
-                transpose_into(
+                standardise_into(
                     piece.values, (first, count), part.start, origin, scale, means, starts + first
                 )
             batches_begun[piece.chain] = piece.stop
-        return Batches(means, edges, self.base_size)
+        return Batches(means.T, edges, self.base_size)
 
     def summary(
         self,

@@ -260,7 +260,7 @@ class SegmentedChains:
     @cached_property
     def with_spread(self) -> Bools:
         """Which (chain, segment) are whole, and have a known variance."""
-        return self.whole & ~np.isnan(self.segments.variances).any(2)
+        return self.whole & ~np.isnan(self.segments.variances.sum(2))
 
     @cached_property
     def continuous(self) -> Bools:
@@ -276,10 +276,12 @@ class SegmentedChains:
     def ranked_spreads(self) -> RankedSegments:
         """The whole segments' root mean squares about the overall mean, ranked."""
         segments, chosen = self.segments, self.with_spread
-        return _ranked(np.sqrt(segments.means[chosen] ** 2 + segments.variances[chosen]), chosen)
+        squares = segments.means[chosen] ** 2
+        squares += segments.variances[chosen]
+        return _ranked(np.sqrt(squares, out=squares), chosen)
 
 
 def _ranked(values: Floats, chosen: Bools) -> RankedSegments:
     """Rank (segment, parameter) `values`, which are those of the `chosen` (chain, segment)."""
     counts = chosen.sum(1)
-    return RankedSegments(np.ascontiguousarray(values.T), counts[counts > 0])
+    return RankedSegments(values.T, counts[counts > 0])

@@ -8,6 +8,7 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints, dot_products
 from mcmcse_dask.engine.statistic import Needs
+from mcmcse_dask.formulas.matrices import symmetric_product
 from mcmcse_dask.kernels.windows import LagWindow, fourier_filter
 from mcmcse_dask.reductions.halo import Series, Windowed
 
@@ -36,14 +37,18 @@ class Spectral(Windowed):
         """What the draws of a `series` after its halo add to Σ, at each parameter's batch size."""
 
     @cached_property
-    def halo(self) -> int:
+    def reach(self) -> int:
         """The longest batch, or as far as the window reaches within a chain if that is further."""
         size = int(self.sizes.max())
         return max(size, min(size * self.window.support, int(self.lengths.max())))
 
     @property
+    def halo(self) -> int:
+        return self.reach
+
+    @property
     def needs(self) -> Needs:
-        rows = 4 * self.halo
+        rows = 4 * self.reach
         if self.joint:  # A block should be larger than the matrix that it gives.
             rows = max(rows, 2 * len(self.scale))
         return Needs(joint=self.joint, rows=rows)
@@ -55,26 +60,39 @@ class Spectral(Windowed):
     def product(self, left: Floats, right: Floats) -> Floats:
         """The sum of left·rightᵀ over chains and draws; only its diagonal unless `joint`.
 
-        `left` and `right` are (parameter, chain, draw).
+        `left` and `right` are (parameter, chain, draw). Over a whole run the sum must be symmetric,
+        since only one triangle of it is worked out.
         """
         if not self.joint:
             return np.asarray(dot_products(left, right).sum(1))
         rows = left.reshape(len(left), -1)
-        return rows @ (rows if right is left else right.reshape(len(left), -1)).T
+        if right is left:
+            return rows @ rows.T
+        return symmetric_product(rows, right.reshape(len(left), -1))
 
 
 class Filtered(Spectral):
-    """Any lag window, as Xᵀ(W X)/N with W a filter along the draws."""
+    """Any lag window, as Xᵀ(W X)/N with W a filter along the draws.
+
+    A draw's term looks `reach` draws each way, so it is counted once the later ones have come.
+    """
+
+    @property
+    def halo(self) -> int:
+        return 2 * self.reach
+
+    @property
+    def trailing(self) -> int:
+        return self.reach
 
     def filter(self, values: Floats, sizes: Ints) -> Floats:
-        """x_t/2 + Σ w(k/b)·x_(t-k) for each draw after the halo, with b each parameter's size.
+        """Σ w(|k|/b)·x_(t-k) for all but `reach` draws at each end, with b each parameter's size.
 
         `values` and the result are (parameter, chain, draw).
         """
-        return fourier_filter(self.window, values, self.halo, sizes)
+        return fourier_filter(self.window, values, self.reach, sizes)
 
     def estimate(self, series: Series, sizes: Ints) -> Floats:
-        """What a `series` adds to Σ: its product with its filtered self, plus the transpose."""
-        filtered = self.filter(series.values, sizes)
-        half = self.product(series.values[..., self.halo :], filtered) / self.lengths.sum()
-        return np.asarray(half + half.T)
+        """What a `series` adds to Σ: its product with its filtered self."""
+        own = series.values[..., self.reach : -self.reach]
+        return np.asarray(self.product(own, self.filter(series.values, sizes)) / self.lengths.sum())

@@ -55,6 +55,8 @@ class Draws:
         Whether that burn was found by ``burn="auto"``.
     thin
         The option of that name.
+    checked
+        Whether the checks are to be run, as the option `check` says.
     weights, circle
         What makes an estimate more than a plain mean. A transform has already unwrapped the angles.
     """
@@ -73,6 +75,7 @@ class Draws:
     circle: Circle | None = None
     nested: bool = False
     may_be_interleaved: bool = False
+    checked: bool = True
 
     @classmethod
     def of(cls, run: Run) -> Self:

@@ -53,6 +53,9 @@ class Options(TypedDict, total=False):
         each row of a table, in the order in which you give the draws. False ignores a file's own.
     circular : list of str, or dict
         The variables or elements that are angles in radians, or a mapping from those to periods.
+    check : bool, default True
+        If False, skip the checks of the run and their warnings, as for calls in a loop. The
+        estimates are the same. A function that gives a verdict refuses it.
     progress : bool
         Show a bar on long work. The default is to do so in a terminal or a notebook.
     strict : bool, default True
@@ -72,6 +75,7 @@ class Options(TypedDict, total=False):
     g: Callable[[NDArray[np.float64]], Any] | None
     log_weights: Any
     circular: str | Sequence[str] | Mapping[str, float] | None
+    check: bool
     progress: bool | None
     strict: bool
 
@@ -84,6 +88,7 @@ _TYPES = {
     "dims": ("tuple", Sequence),
     "roles": ("dict", Mapping),
     "circular": ("list", Iterable),
+    "check": ("bool", bool | np.bool_),
 }
 
 
@@ -170,6 +175,17 @@ def var_names_of(options: Options) -> list[str] | None:
     if var_names is None:
         return None
     return [var_names] if isinstance(var_names, str) else list(var_names)
+
+
+def checks_are_wanted(options: Options) -> bool:
+    """Whether the options leave the checks on."""
+    return options.get("check") is None or bool(options["check"])
+
+
+def require_checks(wanted: bool) -> None:
+    """Refuse to give a verdict if the checks are not `wanted`."""
+    if not wanted:
+        raise InputError("check=False cannot apply: a verdict is made of the checks. Leave it out.")
 
 
 def burn_is_automatic(options: Options) -> bool:

@@ -16,7 +16,7 @@ from mcmcse_dask.base.messages import BURN_IN_KEPT, NOT_A_CHAIN, Messages
 from mcmcse_dask.run.alignment import with_statistics_among_parameters
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ends import end_markers
-from mcmcse_dask.run.options import Options, ReadOptions, burn_of, var_names_of
+from mcmcse_dask.run.options import Options, ReadOptions, burn_of, checks_are_wanted, var_names_of
 from mcmcse_dask.run.roles import COOLING
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.stamps import missing_chunks
@@ -236,7 +236,14 @@ def select_draws(run: Run, options: Options, messages: Messages) -> Draws:
         every.ranges, chains=chains, first=firsts[used], lengths=remaining[used], step=step * thin
     )
     names = every.chain_names[chains]
-    return replace(every, ranges=ranges, chain_names=names, burnt=int(burnt.max()), thin=thin)
+    return replace(
+        every,
+        ranges=ranges,
+        chain_names=names,
+        burnt=int(burnt.max()),
+        thin=thin,
+        checked=checks_are_wanted(options),
+    )
 
 
 def _note_burnt_rows(row_ends: list[Ints], firsts: Ints, messages: Messages) -> None:

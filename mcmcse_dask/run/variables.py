@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from itertools import product
 from math import prod
 from typing import Any, Self
 
@@ -37,8 +36,11 @@ class Shape:
         if not self.sizes:
             return [self.name]
         axes = map(self.ticks, self.sizes)
-        ticks = [map(str, axis.tolist() if axis.dtype.kind in "iu" else axis) for axis in axes]
-        return [f"{self.name}[{', '.join(index)}]" for index in product(*ticks)]
+        *leading, last = (axis.tolist() if axis.dtype.kind in "iu" else axis for axis in axes)
+        starts = [f"{self.name}["]
+        for ticks in leading:
+            starts = [f"{start}{tick!s}, " for start in starts for tick in ticks]
+        return [f"{start}{tick!s}]" for start in starts for tick in last]
 
 
 @dataclass(frozen=True, eq=False)

@@ -111,6 +111,8 @@ class Box:
         """The smallest box of `stored` that holds `columns`, flat indices into one draw."""
         if not stored.shape[2:]:
             return cls(stored, (), None)
+        if len(columns) == prod(stored.shape[2:]) and (columns == np.arange(len(columns))).all():
+            return cls(stored, tuple(slice(0, size) for size in stored.shape[2:]), None)
         indices = np.unravel_index(columns, stored.shape[2:])
         bounds = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
         sizes = [bound.stop - bound.start for bound in bounds]

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask.kernels
 from mcmcse_dask.kernels.compiled import Kernel
+from mcmcse_dask.kernels.levels import level_products
 from mcmcse_dask.kernels.scores import score_table
 
 MODULES = pkgutil.iter_modules(mcmcse_dask.kernels.__path__, "mcmcse_dask.kernels.")
@@ -64,6 +65,7 @@ def for_shift(rng):
 
 def for_levels(rng):
     series, edges = chains_end_to_end(rng)
+    series = np.tile(series, (rng.choice([1, 1, 30]), 1))  # The loop takes 64 at a time.
     counts = [np.diff(edges)]
     for _ in range(rng.integers(8)):
         counts.append(np.maximum(counts[-1] // 2, 1))
@@ -102,9 +104,53 @@ def for_windows(rng):
     return values(rng, width, chains, halo + draws), halo, rng.integers(1, halo + 1, width)
 
 
+def for_two_sided(rng):
+    (chains, draws, width), reach = sizes(rng), int(rng.integers(1, 40))
+    return values(rng, width, chains, draws + 2 * reach), reach, rng.integers(1, reach + 1, width)
+
+
+def for_standardise(rng):
+    x, draws, first_column, origin, scale, out, starts = for_transpose(rng)
+    return x, draws, first_column, origin[0], scale, out.T.copy(), starts
+
+
+def for_autoregressions(rng):
+    """Some series are constant, and some so short that they cannot be fitted to every order."""
+    series, counts, first = for_levels(rng)
+    series = np.tile(series, (rng.choice([1, 20]), 1))
+    series[0] = 0
+    totals = counts[first:].sum(1)
+    highest = np.minimum(totals // 3, rng.integers(0, 13, len(totals)))
+    return level_products.definition(series, counts, first), totals, highest
+
+
+def for_blending(rng):
+    levels, width = rng.integers(1, 9, 2)
+    noises = rng.random((levels, width)).cumsum(0) / 20
+    return values(rng, levels, width), noises, np.arange(levels, dtype=float)
+
+
+def for_score_sums(rng):
+    scores, edges = chains_end_to_end(rng)
+    time = rng.normal(size=edges[-1])
+    return scores, np.diff(edges), time / np.linalg.norm(time)
+
+
+def for_parsing(rng):
+    _, draws, width = sizes(rng)
+    x = values(rng, min(draws, 50), width) * 10.0 ** rng.integers(-30, 30, width)
+    text = "".join(",".join(f"{v:.{rng.integers(1, 22)}g}" for v in row) + "\n" for row in x)
+    return np.frombuffer(text.encode(), np.uint8), ord(","), rng.random(width) < 0.8
+
+
 ARGUMENTS = {
+    "averaged_autoregressions": for_autoregressions,
+    "blended": for_blending,
+    "parse_rows": for_parsing,
+    "score_sums": for_score_sums,
+    "standardise_into": for_standardise,
     "batch_means": lambda rng: (*chains_end_to_end(rng), int(rng.integers(1, 20))),
-    "cosine_filter": for_windows,
+    "cosine_filter": for_two_sided,
     "count_signs": for_signs,
     "density_sums": for_density,
     "equal_runs": lambda rng: (values(rng, *sizes(rng)),),

@@ -6,6 +6,7 @@ from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.estimators.methods.bartlett import BARTLETT
 from mcmcse_dask.estimators.parts.windowed import lag_window
 from mcmcse_dask.kernels.windows import LagWindow
+from mcmcse_dask.reductions.gridded import Gridded
 
 
 def _weight(u: Floats) -> Floats:
@@ -19,5 +20,5 @@ def _weight(u: Floats) -> Floats:
 
 # The window has no end. Cut at u = 100, Σ changes by less than 1e-4.
 QS = lag_window(
-    "qs", LagWindow(_weight, exponent=2, constant=1.3221, support=100), fallback=BARTLETT
+    "qs", LagWindow(_weight, exponent=2, constant=1.3221, support=100), Gridded, fallback=BARTLETT
 )

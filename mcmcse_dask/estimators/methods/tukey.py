@@ -11,8 +11,8 @@ class _Tukey(Filtered):
     """The Tukey-Hanning estimate, by a filter whose cost does not grow with the batch size."""
 
     def filter(self, values: Floats, sizes: Ints) -> Floats:
-        """x_t/2 + Σ w(k/b)·x_(t-k) of (parameter, chain, draw) `values`, after the halo."""
-        return cosine_filter(values, self.halo, sizes)
+        """Σ w(|k|/b)·x_(t-k) of (parameter, chain, draw) `values`, less their ends."""
+        return cosine_filter(values, self.reach, sizes)
 
 
 TUKEY = lag_window("tukey", COSINE, _Tukey, fallback=BARTLETT)

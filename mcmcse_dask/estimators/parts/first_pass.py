@@ -46,6 +46,8 @@ class Rescaling:
 
         Only the parameters for which it is `needed` are changed.
         """
+        if not needed.any():
+            return cls(np.zeros(len(low)), np.ones(len(low)))
         exponent = np.frexp(np.where(high > low, high / 2 - low / 2, high))[1]
         scale = np.ldexp(1.0, np.clip(-exponent, -1000, 1000))
         # A range that comes near 0 may be one wild draw's, and its middle far from all the others.
@@ -152,7 +154,7 @@ class FirstPass:
         if self.summary.means is None:
             return None
         edges = batch_edges(self.draws.lengths, self.base_size)
-        return Batches(np.ascontiguousarray(self.summary.means.T), edges, self.base_size)
+        return Batches(self.summary.means.T, edges, self.base_size)
 
     def masked(self, values: Floats) -> Floats:
         """The (..., parameter) `values`, with NaN for the parameters that are not usable."""

@@ -14,6 +14,7 @@ from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.lugsail import Lugsail
 from mcmcse_dask.kernels.windows import BATCHES, LagWindow
 from mcmcse_dask.reductions.first_pass import DEFAULT_R
+from mcmcse_dask.reductions.gridded import Gridded
 from mcmcse_dask.reductions.spectral import Spectral
 
 Size = int | str
@@ -63,7 +64,7 @@ class Plain:
     the window, the lengths, the size and p.
     """
 
-    reduction: type[Spectral]
+    reduction: type[Spectral | Gridded]
     dof: Callable[[LagWindow, Ints, Ints, float, Floats], Floats]
     log_det_bias: Callable[[LagWindow, Ints, int, int], float]
 

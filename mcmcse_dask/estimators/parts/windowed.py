@@ -27,6 +27,7 @@ from mcmcse_dask.estimators.parts.record import (
 )
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.kernels.windows import LagWindow
+from mcmcse_dask.reductions.gridded import Gridded
 from mcmcse_dask.reductions.spectral import Filtered, Spectral
 
 # Whole chains as the batches are batch means, whichever method was asked for.
@@ -147,7 +148,7 @@ def _whole_chains(joint: Joint, messages: Messages) -> Covariance:
 def lag_window(
     name: str,
     window: LagWindow,
-    reduction: type[Spectral] = Filtered,
+    reduction: type[Spectral | Gridded] = Filtered,
     fallback: Estimator | None = None,
 ) -> Estimator:
     """The record of a lag window. One whose estimate can be negative needs a `fallback`."""
