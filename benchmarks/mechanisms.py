@@ -18,6 +18,7 @@ from benchmarks.stores import make, wide
 from benchmarks.tables import Row, ratio
 from mcmcse_dask.kernels import (
     copies,
+    densities,
     lags,
     levels,
     quantiles,
@@ -49,7 +50,7 @@ def compiled_loops(cut: int) -> Iterator[Row]:
         (repeats.equal_runs, "ess, with rejections", partial(mc.ess, rejecting(rng, long, 0.3))),
         (ranks.rank_diagnostics, "summary(rank=True)", partial(mc.summary, long, rank=True)),
         (quantiles.split_around, "mcse_q", median),
-        (quantiles.density_sums, "mcse_q", median),
+        (densities.density_sums, "mcse_q", median),
         (copies.shift_rows, "multi_ess of 2", partial(mc.multi_ess, long.reshape(4, -1, 2))),
         (lags.batch_means, "batch_size", partial(mc.batch_size, long)),
         (lags.lag_products, "autocorr", partial(mc.autocorr, long)),

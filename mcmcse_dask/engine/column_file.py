@@ -17,8 +17,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.files import in_scratch, scratch_folder
-from mcmcse_dask.engine.plan import Budget, plan
-from mcmcse_dask.engine.statistic import Needs, Request, ranges_of
+from mcmcse_dask.engine.plan import Budget, widest_group
+from mcmcse_dask.engine.statistic import Request, ranges_of
 
 _WHAT = "the draws that are being sorted"
 _BLOCKS_HELD = 4  # Groups of columns up to this many blocks stay in memory.
@@ -77,9 +77,7 @@ def _file_is_worthwhile(requests: Sequence[Request], budget: Budget) -> bool:
     if not column_length or in_memory:
         return False
     all_values = column_length * ranges.width
-    # With memory for every value, columns are grouped by their chunks alone.
-    groups = plan(ranges, Needs(kept=column_length), Budget(budget.block, all_values))
-    widest = max(group.width for group in groups)
+    widest = widest_group(ranges, column_length, budget)
     if widest == 1 or widest * column_length <= min(_BLOCKS_HELD * budget.block, budget.task):
         return False
     folder, file_bytes = scratch_folder(), 8 * all_values

@@ -97,7 +97,7 @@ def _read(
     try:
         with working_on(fused.workload):
             blocks = reader.blocks(portions, chunks_by_key, fused.takes_float32)
-            return _folded(fused, map(fused.block, blocks))
+            return folded(fused, map(fused.block, blocks))
     except (InputError, FileNotFoundError) as error:
         worker = this_worker()
         if worker is None:
@@ -112,7 +112,7 @@ def combine(fused: Fused, *partials: Any) -> Any:
         return reduce(fused.combine, partials)
 
 
-def _folded(fused: Fused, partials: Iterable[Any]) -> Any:
+def folded(fused: Fused, partials: Iterable[Any]) -> Any:
     """Combine partial results in order as they come, holding only a few at a time.
 
     With thousands of short chains a partial result grows with each, so merging one by one into the
@@ -261,7 +261,9 @@ class Pass:
 def workload_of(requests: Sequence[Request], progress: bool | None, repeatable: bool) -> Workload:
     """The size of the pass that these requests share, by which its kernels choose their form."""
     ranges = ranges_of(requests)
-    return Workload(int(ranges.lengths.sum()) * ranges.width, repeatable, shows_progress(progress))
+    return Workload(
+        int(ranges.lengths.sum()) * ranges.width, repeatable, shows_progress(progress), ranges.width
+    )
 
 
 def build(requests: Sequence[Request], budget: Budget, progress: bool | None = None) -> Graph:

@@ -88,6 +88,13 @@ def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) 
     ]
 
 
+def widest_group(ranges: Ranges, kept: int, budget: Budget) -> int:
+    """The most columns to hold at once, at `kept` values each, so that a chunk is read once."""
+    # With memory for every value, columns are grouped by their chunks alone.
+    spans = _column_spans(ranges, Needs(kept=kept), Budget(budget.block, kept * ranges.width))
+    return max(stop - start for start, stop in spans)
+
+
 def _widths_by_chunk(source: StoredColumns) -> list[int]:
     """Cut the columns of a `source` into consecutive sets that share no stored chunk.
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled, inlined, kernel
+from mcmcse_dask.kernels.compiled import compiled, kernel_of_summaries
 
 _PENALTY = 3.0  # for each coefficient, between AIC's and BIC's
 _LEAST_INNOVATION = 1e-200
@@ -24,7 +24,7 @@ class LogSpectrum(NamedTuple):
     noise: Floats
 
 
-@kernel
+@kernel_of_summaries
 def averaged_autoregressions(products: Floats, totals: Ints, highest: Ints) -> LogSpectrum:
     """The log of the spectral density at 0, from (level, lag, parameter) sums of lag `products`.
 
@@ -94,101 +94,68 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
 def _fast_averaged_autoregressions(products: Floats, totals: Ints, highest: Ints) -> LogSpectrum:
     levels, lags, width = products.shape
     log_spectrum, noise = np.empty((2, levels, width))
-    innovations, spectra = np.empty((2, lags, _TILE))
-    _fitting_loop(products, totals, highest, innovations, spectra, log_spectrum, noise)
+    innovations, spectra = np.empty((2, lags, width))
+    for level, (n, orders) in enumerate(zip(totals.tolist(), (highest + 1).tolist(), strict=True)):
+        _every_order_loop(products[level], n, innovations[:orders], spectra[:orders])
+        _averaging_loop(
+            innovations[:orders], spectra[:orders], n, log_spectrum[level], noise[level]
+        )
     return LogSpectrum(log_spectrum, noise)
 
 
 @compiled
-def _fitting_loop(
-    products: Floats,
-    totals: Ints,
-    highest: Ints,
-    innovations: Floats,
-    spectra: Floats,
-    log_spectrum: Floats,
-    noise: Floats,
-) -> None:
-    """Fill in a `LogSpectrum`. `innovations` and `spectra` are room for (order, tile) values."""
-    levels, _, width = products.shape
-    for level in range(levels):
-        n, orders = totals[level], highest[level] + 1
-        for first in range(0, width, _TILE):
-            count = min(_TILE, width - first)
-            _fit_tile(products[level], first, count, n, orders, innovations, spectra)
-            for j in range(count):
-                mean, variance = _average_of(innovations, spectra, j, n, orders)
-                log_spectrum[level, first + j], noise[level, first + j] = mean, variance
-
-
-@inlined
-def _fit_tile(
-    products: Floats,
-    first: int,
-    count: int,
-    n: int,
-    orders: int,
-    innovations: Floats,
-    spectra: Floats,
-) -> None:
-    """`_every_order` for `count` parameters from `first` on, whose steps are taken side by side."""
-    gamma, phi, earlier = (
-        np.empty((orders, _TILE)),
-        np.empty((orders, _TILE)),
-        np.empty((orders, _TILE)),
-    )
+def _every_order_loop(products: Floats, n: int, innovations: Floats, spectra: Floats) -> None:
+    """`_every_order` for the (lag, parameter) `products` of one level, a tile at a time."""
+    orders, width = spectra.shape
+    phi, earlier = np.empty((orders, _TILE)), np.empty((orders, _TILE))
     partial, phi_sum = np.empty(_TILE), np.empty(_TILE)
-    for lag in range(orders):
-        for j in range(count):
-            gamma[lag, j] = products[lag, np.uint64(first + j)] / n
-    for j in range(count):
-        innovations[0, j], phi_sum[j] = gamma[0, j], 0.0
-        spectra[0, j] = gamma[0, j] if gamma[0, j] > _LEAST_INNOVATION else 0.0
-    for order in range(1, orders):
-        for j in range(count):
-            partial[j] = gamma[order, j]
-        for i in range(order - 1):
-            for j in range(count):
-                earlier[i, j] = phi[i, j]
-                partial[j] -= phi[i, j] * gamma[order - 1 - i, j]
-        for j in range(count):
-            phi[order - 1, j] = partial[j] = partial[j] / innovations[order - 1, j]
-            phi_sum[j] = phi_sum[j] * (1 - partial[j]) + partial[j]
-        for i in range(order - 1):
-            for j in range(count):
-                phi[i, j] -= partial[j] * earlier[order - 2 - i, j]
-        for j in range(count):
-            innovations[order, j] = innovation = innovations[order - 1, j] * (1 - partial[j] ** 2)
-            fitted = spectra[order - 1, j] > 0 and innovation > _LEAST_INNOVATION and phi_sum[j] < 1
-            spectra[order, j] = innovation / (1 - phi_sum[j]) ** 2 if fitted else 0.0
+    for first in range(0, width, _TILE):
+        used, at = np.uint64(min(_TILE, width - first)), np.uint64(first)
+        for j in range(used):
+            innovations[0, at + j] = variance = products[0, at + j] / n
+            spectra[0, at + j], phi_sum[j] = variance if variance > _LEAST_INNOVATION else 0.0, 0.0
+        for order in range(1, orders):
+            for j in range(used):
+                partial[j] = products[order, at + j]
+            for i in range(order - 1):
+                for j in range(used):
+                    earlier[i, j] = phi[i, j]
+                    partial[j] -= phi[i, j] * products[order - 1 - i, at + j]
+            for j in range(used):
+                before = innovations[order - 1, at + j]
+                phi[order - 1, j] = partial[j] = partial[j] / (n * before)
+                phi_sum[j] = phi_sum[j] * (1 - partial[j]) + partial[j]
+                innovations[order, at + j] = innovation = before * (1 - partial[j] ** 2)
+                fits = (innovation > _LEAST_INNOVATION) & (phi_sum[j] < 1)
+                spectra[order, at + j] = innovation / (1 - phi_sum[j]) ** 2 if fits else 0.0
+            for i in range(order - 1):
+                for j in range(used):
+                    phi[i, j] -= partial[j] * earlier[order - 2 - i, j]
 
 
-@inlined
-def _average_of(
-    innovations: Floats, spectra: Floats, j: int, n: int, orders: int
-) -> tuple[float, float]:
-    """`_averaged_over_orders` for parameter j of a tile, as running sums."""
-    total = gaps = squares = within = inverses = least_cost = 0.0
-    first_log = np.nan
-    for order in range(orders):
-        if not spectra[order, j] > 0:
-            break
-        half_cost = n / 2 * np.log(innovations[order, j] / innovations[0, j]) + _PENALTY / 2 * order
-        weight = np.exp(max(-abs(half_cost - least_cost), _LEAST_LOG_WEIGHT))
-        if half_cost < least_cost:  # This order is the best so far, and the others are rescaled.
-            total, gaps, squares, within = (
-                total * weight,
-                gaps * weight,
-                squares * weight,
-                within * weight,
-            )
-            least_cost, weight = half_cost, 1.0
-        unbiased = spectra[order, j] * (n / max(n - order - 1, 1))
-        if not order:
-            first_log = np.log(unbiased)
-        gap = np.log(unbiased) - first_log
-        total, gaps, squares = total + weight, gaps + weight * gap, squares + weight * gap**2
-        within += weight * spectra[order, j] * inverses
-        inverses += 1 / unbiased
-    shift = gaps / total
-    return first_log + shift, (2 + 4 * within / total) / n + (squares / total - shift**2)
+@compiled
+def _averaging_loop(
+    innovations: Floats, spectra: Floats, n: int, log_spectrum: Floats, noise: Floats
+) -> None:
+    """`_averaged_over_orders` for one level. Orders count up to the first that was not fitted."""
+    orders, width = spectra.shape
+    half_costs, logs, inverses = np.empty(orders), np.empty(orders), np.empty(orders)
+    for j in range(width):
+        fitted, least_cost, inverse = 0, 0.0, 0.0
+        while fitted < orders and spectra[fitted, j] > 0:
+            log_innovation = np.log(innovations[fitted, j] / innovations[0, j])
+            half_costs[fitted] = n / 2 * log_innovation + _PENALTY / 2 * fitted
+            least_cost = min(least_cost, half_costs[fitted])
+            unbiased = spectra[fitted, j] * (n / max(n - fitted - 1, 1))
+            logs[fitted], inverses[fitted] = np.log(unbiased), inverse
+            fitted, inverse = fitted + 1, inverse + 1 / unbiased
+        total = shift = squares = within_orders = 0.0
+        for k in range(fitted):
+            weight = np.exp(max(least_cost - half_costs[k], _LEAST_LOG_WEIGHT))
+            total += weight
+            shift += weight * (logs[k] - logs[0])
+            squares += weight * (logs[k] - logs[0]) ** 2
+            within_orders += weight * spectra[k, j] * inverses[k]
+        between_orders = squares / total - (shift / total) ** 2
+        log_spectrum[j] = logs[0] + shift / total
+        noise[j] = (2 + 4 * within_orders / total) / n + between_orders

@@ -22,6 +22,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import cache, update_wrapper
+from math import inf
 from pickle import UnpicklingError
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
@@ -40,6 +41,7 @@ _Result = TypeVar("_Result")
 _CACHE_FAULTS = (RuntimeError, OSError, EOFError, UnpicklingError)
 _NOTICE = "mcmcse: compiling loops for large runs. That takes a few seconds, and is then cached."
 _PASSES_REMEMBERED = 256
+_DRAWS_OF_A_SUMMARY = 8000  # which take about as long to work through
 _LOCK, _COUNTING = threading.Lock(), threading.Lock()
 _UNREGISTERED: list[Callable[..., Any]] = []
 
@@ -56,11 +58,14 @@ class Workload:
         Whether any process must give the very same bits, so that earlier work does not count.
     announce
         Whether to tell the user of a wait for the compiler.
+    width
+        The number of parameters, if it is known.
     """
 
     values: int
     repeatable: bool = False
     announce: bool = field(default_factory=lambda: shows_progress(None))
+    width: int | None = None
     compile_after: int = field(default_factory=lambda: count_setting("compile-after"))
     name: int = field(default_factory=lambda: uuid.uuid4().int)
 
@@ -78,13 +83,24 @@ def working_on(workload: Workload) -> Iterator[None]:
         _WORKLOAD.reset(token)
 
 
-class Kernel(Generic[_Arguments, _Result]):
-    """A function with a `definition` in NumPy and a `fast_form`. Its first argument is an array."""
+def current_workload() -> Workload:
+    """The pass that this thread is `working_on`."""
+    workload = _WORKLOAD.get()
+    assert workload is not None, "no pass is under way"
+    return workload
 
-    def __init__(self, definition: Callable[_Arguments, _Result]) -> None:
+
+class Kernel(Generic[_Arguments, _Result]):
+    """A function with a `definition` in NumPy and a `fast_form`. Its first argument is an array.
+
+    Of a pass, it counts at most `most_draws` of each parameter as its own work.
+    """
+
+    def __init__(self, definition: Callable[_Arguments, _Result], most_draws: float = inf) -> None:
+        self._most_draws = most_draws
         update_wrapper(self, definition)
         self.definition = self.fast_form = definition
-        self._values_seen = 0
+        self._values_seen = 0.0
         self._is_fast_in: dict[int, bool] = {}  # by recent pass
 
     def fast(self, form: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
@@ -101,8 +117,9 @@ class Kernel(Generic[_Arguments, _Result]):
             if workload.name not in self._is_fast_in:
                 if len(self._is_fast_in) == _PASSES_REMEMBERED:
                     del self._is_fast_in[next(iter(self._is_fast_in))]
-                self._values_seen += workload.values
-                values = workload.values if workload.repeatable else self._values_seen
+                own = min(workload.values, self._most_draws * (workload.width or inf))
+                self._values_seen += own
+                values = own if workload.repeatable else self._values_seen
                 self._is_fast_in[workload.name] = values >= workload.compile_after
             return self._is_fast_in[workload.name]
 
@@ -115,6 +132,11 @@ class Kernel(Generic[_Arguments, _Result]):
 def kernel(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Result]:
     """The decorator of a kernel's definition."""
     return Kernel(definition)
+
+
+def kernel_of_summaries(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Result]:
+    """As `kernel`, for one whose work grows with the parameters, but not with their draws."""
+    return Kernel(definition, _DRAWS_OF_A_SUMMARY)
 
 
 @cache

@@ -63,33 +63,24 @@ def _halved(chains: Floats) -> Floats:
 
 @level_products.fast
 def _fast_level_products(series: Floats, counts: Ints, first_level: int) -> Floats:
-    products = np.empty((len(counts), MOST_LAGS + 1, len(series)))
-    _levels_loop(np.ascontiguousarray(series.T), counts, first_level, products)
+    products = np.zeros((len(counts), MOST_LAGS + 1, len(series)))
+    tile = np.zeros((MOST_LAGS + counts.max() + 3) * _TILE)
+    _levels_loop(np.ascontiguousarray(series.T), counts, first_level, tile, products)
     return products[first_level:]
 
 
-@inlined
-def _at(t: int, j: int) -> Any:
-    """The place of draw t of parameter j in a flat tile, which begins with `MOST_LAGS` zero draws.
-
-    Unsigned, it needs no check for wrapping round.
-    """
-    return np.uint64((MOST_LAGS + t) * _TILE + j)
-
-
 @compiled_sum
-def _levels_loop(columns: Floats, counts: Ints, first_level: int, products: Floats) -> None:
-    """Fill in the `level_products` of (draw, parameter) `columns`, a tile of parameters at a time.
+def _levels_loop(
+    columns: Floats, counts: Ints, first_level: int, tile: Floats, products: Floats
+) -> None:
+    """Add up the `level_products` of (draw, parameter) `columns`, `_TILE` parameters at a time.
 
-    One chain of them is copied to the tile, where each level in turn takes the place of the last.
+    One chain of them is copied to the flat `tile`, after `MOST_LAGS` draws of zeros. There each
+    level in turn takes the place of the last.
     """
     (levels, chains), width = counts.shape, columns.shape[1]
-    # The compiler knows that arrays of the loop's own overlap nothing, and so vectorises it.
-    tile = np.zeros((MOST_LAGS + counts.max() + 3) * _TILE)
-    sums = np.empty((levels, MOST_LAGS + 1, _TILE))
     for first in range(0, width, _TILE):
         used, start = min(_TILE, width - first), 0
-        sums[:] = 0.0
         for chain in range(chains):
             for t in range(counts[0, chain]):
                 for j in range(used):
@@ -99,47 +90,49 @@ def _levels_loop(columns: Floats, counts: Ints, first_level: int, products: Floa
                 if level:
                     _halve(tile, counts[level - 1, chain], used)
                 if level >= first_level:
-                    _add_products(tile, counts[level, chain], used, sums, level)
-        for level in range(levels):
-            for lag in range(MOST_LAGS + 1):
-                for j in range(used):
-                    products[level, lag, first + j] = sums[level, lag, j]
+                    sums = _lag_sums(tile, counts[level, chain], used)
+                    for lag in range(MOST_LAGS + 1):
+                        for j in range(used):
+                            products[level, lag, np.uint64(first + j)] += sums[lag * _TILE + j]
+
+
+@inlined
+def _at(t: int, j: int) -> Any:
+    """The place of draw t of parameter j in a tile. Unsigned, it needs no check for wrapping."""
+    return np.uint64((MOST_LAGS + t) * _TILE + j)
 
 
 @inlined
 def _halve(tile: Floats, count: int, used: int) -> None:
-    """Replace the `count` draws in a tile by their `_halved` means."""
+    """Replace the `count` draws of the `used` parameters of a tile by their `_halved` means."""
     for t in range(count // 2):
         for j in range(used):
             tile[_at(t, j)] = (tile[_at(2 * t, j)] + tile[_at(2 * t + 1, j)]) / 2
-    for j in range(used):
-        if count == 1:
-            tile[_at(0, j)] /= np.sqrt(2)
-        elif count % 2:
-            last = _at(count // 2 - 1, j)
-            tile[last] = (2 * tile[last] + tile[_at(count - 1, j)]) / np.sqrt(6)
+    if count % 2:
+        for j in range(used):
+            odd, last = tile[_at(count - 1, j)], _at(max(count // 2 - 1, 0), j)
+            tile[last] = odd / 2**0.5 if count == 1 else (2 * tile[last] + odd) / 6**0.5
 
 
 @inlined
-def _add_products(tile: Floats, count: int, used: int, sums: Floats, level: int) -> None:
-    """Add Σ x_t·x_(t-k) of the `count` draws in a tile to the (level, lag, parameter) `sums`.
+def _lag_sums(tile: Floats, count: int, used: int) -> Floats:
+    """Σ x_t·x_(t-k) of the `count` draws in a tile, as flat (lag, parameter) sums.
 
     It takes four draws at a time, so that each value that is loaded serves four products.
     """
-    totals = np.zeros((MOST_LAGS + 1) * _TILE)
-    lanes = (used + 3) // 4 * 4  # as many as the processor takes at once
-    for t in range(count, count + 3):
-        for j in range(lanes):
-            tile[_at(t, j)] = 0.0
+    # The compiler knows that an array of the loop's own overlaps nothing, and so vectorises it.
+    sums = np.empty((MOST_LAGS + 1) * _TILE)
+    for i in range(len(sums)):
+        sums[i] = 0.0
+    for i in range(_at(count, 0), _at(count + 3, 0)):
+        tile[i] = 0.0
     for t in range(0, count, 4):
-        for j in range(lanes):
+        for j in range((used + 3) // 4 * 4):  # The processor takes four parameters at once.
             a, b = tile[_at(t, j)], tile[_at(t + 1, j)]
             c, d = tile[_at(t + 2, j)], tile[_at(t + 3, j)]
             past_b, past_c, past_d = b, c, d
             for lag in range(MOST_LAGS + 1):
                 past_a = tile[_at(t - lag, j)]
-                totals[lag * _TILE + j] += a * past_a + b * past_b + c * past_c + d * past_d
+                sums[lag * _TILE + j] += a * past_a + b * past_b + c * past_c + d * past_d
                 past_b, past_c, past_d = past_a, past_b, past_c
-    for lag in range(MOST_LAGS + 1):
-        for j in range(lanes):
-            sums[level, lag, j] += totals[lag * _TILE + j]
+    return sums

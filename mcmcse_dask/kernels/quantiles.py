@@ -1,169 +1,207 @@
-"""The two looks at every draw that a quantile takes: to pin it down, and for the density there."""
+"""The one look at every draw that pins a quantile down, and gathers what its error needs."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.kernels.compiled import compiled, inlined, kernel
 
-# The draws whose flags share one integer. The powers of two up to there all differ modulo this
-# prime, so a table tells which bit one of them is.
-_WORD, _PRIME = 63, 67
-_BIT_PLACES = np.zeros(_PRIME, np.int64)
-_BIT_PLACES[[pow(2, bit, _PRIME) for bit in range(_WORD)]] = range(_WORD)
-_REACH = 8.0  # bandwidths, beyond which the Gaussian kernel is taken as level
+POWERS = 4  # of a draw's offset from the middle of its bin, from the 0th, that a bin sums
+_WORD = 63  # draws whose flags share one integer
+
+
+class Bounds(NamedTuple):
+    """Each parameter's `low` ≤ `high`, and which of its draws between them are to be kept.
+
+    It passes over the first `skip`, which is less than its stride, and then keeps one in `strides`.
+    """
+
+    low: Floats
+    high: Floats
+    skip: Ints
+    strides: Ints
+
+
+class Bins(NamedTuple):
+    """Each parameter's bins, where a draw x lies in bin ⌊(x - centre)·per_unit⌋.
+
+    Only those from `first` up to `stop` are filled. These two are whole numbers, or NaN for none.
+    """
+
+    centre: Floats
+    per_unit: Floats
+    first: Floats
+    stop: Floats
 
 
 class Split(NamedTuple):
-    """Where the draws of each parameter lie beside its two bounds."""
+    """Where the draws of each parameter lie beside its two bounds.
 
-    below_low: Ints  # how many are < low
-    up_to_low: Ints  # ≤ low
-    below_high: Ints  # < high
-    up_to_high: Ints  # ≤ high
-    between: Floats  # some of the draws strictly between the bounds, parameter after parameter
-    parameters: NDArray[np.uint32]  # the parameter of each of those
+    Attributes
+    ----------
+    up_to_low, at_high
+        In each (batch, parameter), with the chains end to end: how many draws are ≤ low, and how
+        many equal a high that is above that.
+    at_low, between
+        For each parameter: how many equal low, and how many are strictly between the bounds.
+    kept, batches, kept_counts
+        Some of those between, parameter after parameter; the batch of each; and how many each
+        parameter has.
+    bin_sums
+        For each (parameter, bin from its first, power): the sum of that power of the draws' offsets
+        from the middle of the bin, in bins.
+    """
+
+    up_to_low: NDArray[np.int32]
+    at_high: NDArray[np.int32]
+    at_low: Ints
+    between: Ints
+    kept: Floats
+    batches: NDArray[np.int32]
+    kept_counts: Ints
+    bin_sums: Floats
 
 
 @kernel
-def split_around(rows: Floats, low: Floats, high: Floats, skip: Ints, strides: Ints) -> Split:
-    """Count (draw, parameter) `rows` beside each parameter's bounds, where low ≤ high.
+def split_around(
+    values: Floats, bounds: Bounds, bins: Bins, bin_count: int, batch_size: int, lead: int
+) -> Split:
+    """The `Split` of (chain, draw, parameter) `values`, which may be float32.
 
-    Of a parameter's draws between its bounds, it passes over the first `skip`, which is less than
-    its stride, and then keeps one in every `strides`.
+    No parameter has over `bin_count` bins. The block begins `lead` draws into a batch.
     """
-    parameters, draws = np.nonzero(((rows > low) & (rows < high)).T)
-    place = np.arange(len(parameters)) - np.searchsorted(parameters, parameters)
-    kept = place % strides[parameters] == skip[parameters]
+    chains, draws, width = values.shape
+    rows = values.reshape(-1, width)
+    batch_starts = np.arange(-lead, draws, batch_size).clip(0)
+    batch_starts = (draws * np.arange(chains)[:, None] + batch_starts).ravel()
+    above_low = rows > bounds.low
+    parameters, places = np.nonzero((above_low & (rows < bounds.high)).T)
+    turn = np.arange(len(parameters)) - np.searchsorted(parameters, parameters)
+    is_kept = turn % bounds.strides[parameters] == bounds.skip[parameters]
     return Split(
-        below_low=(rows < low).sum(0),
-        up_to_low=(rows <= low).sum(0),
-        below_high=(rows < high).sum(0),
-        up_to_high=(rows <= high).sum(0),
-        between=rows[draws[kept], parameters[kept]],
-        parameters=parameters[kept].astype(np.uint32),
+        up_to_low=np.add.reduceat(rows <= bounds.low, batch_starts, dtype=np.int32),
+        at_high=np.add.reduceat(above_low & (rows == bounds.high), batch_starts, dtype=np.int32),
+        at_low=(rows == bounds.low).sum(0),
+        between=np.bincount(parameters, minlength=width),
+        kept=rows[places[is_kept], parameters[is_kept]].astype(np.float64),
+        batches=(np.searchsorted(batch_starts, places[is_kept], "right") - 1).astype(np.int32),
+        kept_counts=np.bincount(parameters[is_kept], minlength=width),
+        bin_sums=_bin_sums(rows, bins, bin_count),
     )
+
+
+def _bin_sums(rows: Floats, bins: Bins, bin_count: int) -> Floats:
+    """The `Split.bin_sums` of (draw, parameter) `rows`."""
+    width = rows.shape[1]
+    positions = (rows - bins.centre) * bins.per_unit
+    flat_places = np.flatnonzero((bins.first <= positions) & (positions < bins.stop))
+    positions, parameters = positions.ravel()[flat_places], flat_places % width
+    left_edges = np.floor(positions)
+    places = parameters * bin_count + (left_edges - bins.first[parameters]).astype(np.int64)
+    offsets, terms = positions - left_edges - 0.5, np.ones(len(places))
+    sums = np.empty((width * bin_count, POWERS))
+    for power in range(POWERS):
+        sums[:, power] = np.bincount(places, terms, len(sums))
+        terms *= offsets
+    return sums.reshape(width, bin_count, POWERS)
 
 
 @split_around.fast
-def _fast_split_around(rows: Floats, low: Floats, high: Floats, skip: Ints, strides: Ints) -> Split:
-    """`split_around` in two loops: flag the draws within the bounds, then visit only those."""
-    below_low, flags = _flag_within(rows, low, high)
-    within = np.bitwise_count(flags).sum(0, np.int64)
-    room = int((within // strides + 1).sum())
-    between, parameters = np.empty(room), np.empty(room, np.uint32)
-    at_low, at_high, kept = _collect(rows, flags, low, high, skip, strides, between, parameters)
-    up_to_high = below_low + within
-    between, parameters = between[:kept].copy(), parameters[:kept].copy()
-    return Split(
-        below_low, below_low + at_low, up_to_high - at_high, up_to_high, between, parameters
-    )
+def _fast_split_around(
+    values: Floats, bounds: Bounds, bins: Bins, bin_count: int, batch_size: int, lead: int
+) -> Split:
+    chains, draws, width = values.shape
+    rows, batches_in_chain = values.reshape(-1, width), ceil_divide(lead + draws, batch_size)
+    batch_of_row = (lead + np.arange(draws)) // batch_size
+    batch_of_row = (batches_in_chain * np.arange(chains)[:, None] + batch_of_row).ravel()
+    up_to_low, at_high = np.zeros((2, chains * batches_in_chain, width), np.int32)
+    at_low, between, kept_counts = np.zeros((3, width), np.int64)
+    # Only as much of this room as is written to takes any memory.
+    kept, batches = np.empty(rows.size), np.empty(rows.size, np.int32)
+    bin_sums = np.zeros((width, bin_count, POWERS))
+    split = Split(up_to_low, at_high, at_low, between, kept, batches, kept_counts, bin_sums)
+    parameters = np.empty(rows.size, np.int32)
+    _split_loop(rows, batch_of_row, bounds, bins, split, parameters)
+    kept, batches = _by_parameter(kept, batches, parameters, kept_counts.cumsum())
+    return split._replace(kept=kept, batches=batches)
 
 
 @compiled
-def _flag_within(rows: Floats, low: Floats, high: Floats) -> tuple[Ints, Ints]:
-    """How many draws of each parameter are below `low`, and a flag on each from `low` to `high`.
+def _split_loop(
+    rows: Floats,
+    batch_of_row: Ints,
+    bounds: Bounds,
+    bins: Bins,
+    split: Split,
+    parameters: NDArray[np.int32],
+) -> None:
+    """Fill in a `split`, but with the kept draws as they come, and each one's among `parameters`.
 
-    The flags are the bits of (word, parameter) integers. Unlike a list of draws, they vectorise.
+    For some rows at a time, a vectorised loop counts the draws up to low, and flags, as the bits of
+    integers, those in a bin and those within the bounds. Only these are then visited one by one.
     """
     count, width = rows.shape
-    below_low, flags = np.zeros(width, np.int64), np.zeros((-(-count // _WORD), width), np.int64)
-    for t in range(count):
-        word, bit = flags[t // _WORD], 1 << t % _WORD
+    low, high, skip, strides = bounds
+    centre, per_unit, first, stop = bins
+    up_to_low, at_high, at_low, between, kept, batches, kept_counts, bin_sums = split
+    in_bins, in_bounds = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    waits, kept_count = skip.copy(), 0
+    for start in range(0, count, _WORD):
+        for t in range(start, min(start + _WORD, count)):
+            bit, batch = 1 << (t - start), batch_of_row[t]
+            for j in range(width):
+                x = rows[t, j]
+                position = (x - centre[j]) * per_unit[j]
+                up_to_low[batch, j] += x <= low[j]
+                in_bins[j] |= bit if (first[j] <= position) & (position < stop[j]) else 0
+                in_bounds[j] |= bit if (low[j] <= x) & (x <= high[j]) else 0
         for j in range(width):
-            below_low[j] += rows[t, j] < low[j]
-            word[j] |= bit if (low[j] <= rows[t, j]) & (rows[t, j] <= high[j]) else 0
-    return below_low, flags
-
-
-@compiled
-def _collect(
-    rows: Floats,
-    flags: Ints,
-    low: Floats,
-    high: Floats,
-    skip: Ints,
-    strides: Ints,
-    between: Floats,
-    parameters: NDArray[np.uint32],
-) -> tuple[Ints, Ints, int]:
-    """Visit the flagged draws, and write those that a `Split` keeps to `between` and `parameters`.
-
-    It returns how many of each parameter equal `low`, how many `high`, and how many were written.
-    """
-    at_low, at_high, kept = np.zeros(len(low), np.int64), np.zeros(len(low), np.int64), 0
-    for j in range(len(low)):
-        wait = skip[j]
-        for word in range(len(flags)):
-            bits = flags[word, j]
+            bits, in_bins[j] = in_bins[j], 0
+            own_centre, own_per_unit, own_first = centre[j], per_unit[j], first[j]
             while bits:
-                lowest_bit = bits & -bits
-                bits -= lowest_bit
-                value = rows[word * _WORD + _BIT_PLACES[lowest_bit % _PRIME], j]
-                at_low[j] += value == low[j]
-                at_high[j] += value == high[j]
-                if low[j] < value < high[j]:
-                    if not wait:
-                        parameters[kept], between[kept] = j, value
-                        kept, wait = kept + 1, strides[j]
-                    wait -= 1
-    return at_low, at_high, kept
-
-
-class DensitySums(NamedTuple):
-    """For each parameter, sums over its draws x, with u = (x - centre)/bandwidth."""
-
-    mass: Floats  # Σ weight·exp(-u²/2)
-    moment: Floats  # Σ weight·exp(-u²/2)·u
-    ties: Floats  # Σ weight, where x is the centre itself
+                position = (rows[_flagged_row(start, bits), j] - own_centre) * own_per_unit
+                bits &= bits - 1
+                left_edge = np.floor(position)
+                place = np.uint64(np.int64(left_edge - own_first))
+                offset, term = position - left_edge - 0.5, 1.0
+                for power in range(POWERS):
+                    bin_sums[j, place, power] += term
+                    term *= offset
+            bits, in_bounds[j] = in_bounds[j], 0
+            while bits:
+                t = _flagged_row(start, bits)
+                bits &= bits - 1
+                if rows[t, j] == low[j]:
+                    at_low[j] += 1
+                elif rows[t, j] == high[j]:
+                    at_high[batch_of_row[t], j] += 1
+                else:
+                    between[j] += 1
+                    if not waits[j]:
+                        kept[kept_count], batches[kept_count] = rows[t, j], batch_of_row[t]
+                        parameters[kept_count] = j
+                        kept_counts[j] += 1
+                        kept_count, waits[j] = kept_count + 1, strides[j]
+                    waits[j] -= 1
 
 
 @inlined
-def _gaussian(u: Any) -> Any:
-    """exp(-u²/2) to 1e-7, for |u| ≤ 8, as the 32nd power of a short series.
-
-    Unlike `exp`, this vectorises in a compiled loop.
-    """
-    v = u * u * (1 / 64)
-    root = 1 - v * (1 - v * (1 / 2 - v * (1 / 6 - v * (1 / 24 - v * (1 / 120)))))
-    return ((((root * root) ** 2) ** 2) ** 2) ** 2
-
-
-@kernel
-def density_sums(rows: Floats, weights: Floats, centre: Floats, bandwidth: Floats) -> DensitySums:
-    """The sums behind a Gaussian kernel density at `centre`, of weighted (draw, parameter) rows."""
-    u = (rows - centre) * (1 / bandwidth)
-    u[~(np.abs(u) < _REACH)] = _REACH
-    heights = _gaussian(u)
-
-    def total(terms: Any) -> Floats:
-        return np.asarray(np.einsum("t,tj->j", weights, terms))
-
-    return DensitySums(total(heights), total(heights * u), total(u == 0))
-
-
-@density_sums.fast
-def _fast_density_sums(
-    rows: Floats, weights: Floats, centre: Floats, bandwidth: Floats
-) -> DensitySums:
-    return DensitySums(*_density_loop(rows, weights, centre, 1 / bandwidth))
+def _flagged_row(start: int, bits: int) -> Any:
+    """The row of the lowest of the `bits`, whose place is the exponent of its value as a float."""
+    return np.uint64(start + (np.float64(bits & -bits).view(np.int64) >> 52) - 1023)
 
 
 @compiled
-def _density_loop(
-    rows: Floats, weights: Floats, centre: Floats, per_bandwidth: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The three `DensitySums` as a loop. `per_bandwidth` is one over the bandwidth."""
-    width = len(centre)
-    mass, moment, ties = np.zeros(width), np.zeros(width), np.zeros(width)
-    for t in range(len(rows)):
-        for j in range(width):
-            u = (rows[t, j] - centre[j]) * per_bandwidth[j]
-            u = u if abs(u) < _REACH else _REACH
-            height = _gaussian(u) * weights[t]
-            mass[j] += height
-            moment[j] += height * u
-            ties[j] += weights[t] if u == 0 else 0.0
-    return mass, moment, ties
+def _by_parameter(
+    kept: Floats, batches: NDArray[np.int32], parameters: NDArray[np.int32], ends: Ints
+) -> tuple[Floats, NDArray[np.int32]]:
+    """The `kept` draws and their `batches`, by their `parameters`, which have these `ends`."""
+    count = ends[-1]
+    ordered, their_batches = np.empty(count), np.empty(count, np.int32)
+    for i in range(count - 1, -1, -1):
+        ends[parameters[i]] -= 1
+        place = ends[parameters[i]]
+        ordered[place], their_batches[place] = kept[i], batches[i]
+    return ordered, their_batches

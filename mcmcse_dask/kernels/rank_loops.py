@@ -66,7 +66,7 @@ def _read_places(rows: Floats, keys: Ints, bits: int) -> Bools:
 
 
 @inlined
-def tied_score(table: Floats, first: int, last: int) -> float:
+def _score(table: Floats, first: int, last: int) -> float:
     """The normal score that the tied places `first` to `last` of a sorted row share."""
     both = first + last
     return table[both] if both < len(table) else -table[2 * len(table) - 2 - both]
@@ -80,7 +80,7 @@ def _write_scores(
     first = 0
     for last in range(len(order)):
         if last + 1 == len(order) or ordered[last + 1] > ordered[last] + tie:
-            scores[order[last]] = score = tied_score(table, first, last)
+            scores[order[last]] = score = _score(table, first, last)
             for i in range(first, last):
                 scores[order[i]] = score
             first = last + 1
@@ -238,7 +238,7 @@ def _folded_ratio(ordered: Floats, order: Ints, median: float, table: Floats, m:
         if low <= high and distance == max(abs(ordered[low] - median), abs(ordered[high] - median)):
             continue
         first_rank, last_rank = high - low + 1, tie_high - tie_low
-        score = tied_score(table, first_rank, last_rank)
+        score = _score(table, first_rank, last_rank)
         if first_rank == last_rank:
             half = int((place + 0.5) * per_draw)
             sums[half], squares[half] = sums[half] + score, squares[half] + score * score

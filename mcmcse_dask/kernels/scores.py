@@ -5,11 +5,11 @@ from scipy.special import ndtri
 
 from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.kernels import rank_loops
-from mcmcse_dask.kernels.compiled import compiled_sum, kernel
+from mcmcse_dask.kernels.compiled import compiled_sum, kernel_of_summaries
 
 # Up to so many values, to compare every pair is quicker than to sort.
 _MOST_COMPARED = 256
-_STEPS = 1 << 30  # into which the range of a row is cut for that
+_STEPS = 1 << 29  # of the integers that then stand for them
 _AT_ONCE = 32  # comparisons that the processor makes in one turn of a loop
 
 
@@ -24,7 +24,7 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri(table, out=table))
 
 
-@kernel
+@kernel_of_summaries
 def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
     """The normal score of each value's rank within its row. The values are finite.
 
@@ -52,8 +52,9 @@ def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
 def _fast_normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
     if rows.shape[1] > _MOST_COMPARED:
         return _by_sorting(rows, table, tie)
-    scores = np.empty(rows.shape)
-    has_near_ties = _by_counting(np.ascontiguousarray(rows.T), table, tie, scores)
+    scores, has_near_ties = np.empty(rows.shape), np.empty(len(rows), bool)
+    by_rank = np.concatenate([table, -table[-2::-1]])[::2].copy()
+    _by_counting(np.ascontiguousarray(rows.T), by_rank, tie, scores, has_near_ties)
     if has_near_ties.any():
         scores[has_near_ties] = _by_sorting(rows[has_near_ties], table, tie)
     return scores
@@ -66,32 +67,33 @@ def _by_sorting(rows: Floats, table: Floats, tie: float) -> Floats:
 
 
 @compiled_sum
-def _by_counting(columns: Floats, table: Floats, tie: float, scores: Floats) -> Bools:
+def _by_counting(
+    columns: Floats, by_rank: Floats, tie: float, scores: Floats, has_near_ties: Bools
+) -> None:
     """Write the `scores` of (value, row) `columns`, with each rank as the count of smaller values.
 
-    Values are compared as 32-bit integers, eight at a time. It returns which rows have two that are
-    too near to be told apart so. Their scores are wrong.
+    Values are compared as 32-bit integers, eight at a time. A row `has_near_ties` if two of them
+    cannot be told apart so, and then its scores are wrong.
     """
     count, width = columns.shape
-    room = -(-count // _AT_ONCE) * _AT_ONCE
-    values, has_near_ties = np.empty(count), np.zeros(width, np.bool_)
-    keys, ranks = np.zeros(room, np.int32), np.empty(room, np.int32)
-    raised = np.full(room, 2 * _STEPS - 1, np.int32)
-    by_rank = np.empty(count)
-    for rank in range(count):
-        by_rank[rank] = rank_loops.tied_score(table, rank, rank)
+    room = (count + _AT_ONCE - 1) // _AT_ONCE * _AT_ONCE
+    gaps = np.empty(count)
+    keys, raised, ranks = (
+        np.empty(room, np.int32),
+        np.empty(room, np.int32),
+        np.empty(room, np.int32),
+    )
     for j in range(width):
+        size = tie + 1e-300  # which no gap exceeds
         for i in range(count):
-            values[i] = columns[i, j]
-        size = 0.0
+            gaps[i] = columns[i, j] - columns[0, j]
+            size += abs(gaps[i])
+        scale = _STEPS / size
+        for i in range(room):
+            ranks[i], raised[i] = 0, 2**31 - 1
         for i in range(count):
-            size += abs(values[i] - values[0])
-        scale = _STEPS / 2 / (size + tie + 1e-300)
-        margin = np.int32(tie * scale + 2)
-        for i in range(count):
-            keys[i] = np.int32((values[i] - values[0]) * scale)
-            raised[i] = keys[i] + margin
-        ranks[:] = 0
+            keys[i] = np.int32(gaps[i] * scale)
+            raised[i] = keys[i] + np.int32(tie * scale + 2)
         for k in range(0, count, 4):
             a, b, c, d = raised[k], raised[k + 1], raised[k + 2], raised[k + 3]
             for i in range(room):
@@ -101,4 +103,3 @@ def _by_counting(columns: Floats, table: Floats, tie: float, scores: Floats) -> 
             scores[j, i] = by_rank[np.uint32(ranks[i])]
             pairs += ranks[i]
         has_near_ties[j] = pairs != count * (count - 1) // 2
-    return has_near_ties

@@ -98,9 +98,9 @@ def _sweep_loop(
     Two things bring this loop to the speed of memory. It takes four draws at a time; and it adds
     into arrays of its own, which the compiler knows to overlap nothing.
     """
-    width, pieces, has_repeats = x.shape[2], len(edges) - 1, False
+    width, pieces, repeats = x.shape[2], len(edges) - 1, 0
     second = min(x.shape[1] - 1, 1)  # stands in for the draw before the first
-    origin, low, high = np.empty(width), np.empty(width), np.empty(width)
+    origin, low, high = np.empty(width), np.empty(width, x.dtype), np.empty(width, x.dtype)
     batch_gaps, piece_gaps, squares = np.empty(width), np.empty(width), np.empty(width)
     for place in range(len(x) * pieces):
         chain, piece = place // pieces, place % pieces
@@ -116,9 +116,10 @@ def _sweep_loop(
                 for j in range(width):
                     a, b = x[chain, t, j], x[chain, t + 1, j]
                     c, d = x[chain, t + 2, j], x[chain, t + 3, j]
-                    has_repeats |= (x[chain, before, j] == a) | (a == b) | (b == c) | (c == d)
-                    low[j] = _least(_least(_least(a, b), _least(c, d)), low[j])
-                    high[j] = _most(_most(_most(a, b), _most(c, d)), high[j])
+                    repeats += (x[chain, before, j] == a) | (a == b) | (b == c) | (c == d)
+                    # Taken last, the range so far would be stored on a condition, which is slow.
+                    low[j] = _least(_least(_least(a, low[j]), b), _least(c, d))
+                    high[j] = _most(_most(_most(a, high[j]), b), _most(c, d))
                     a, b, c, d = a - origin[j], b - origin[j], c - origin[j], d - origin[j]
                     batch_gaps[j] += (a + b) + (c + d)
                     squares[j] += (a * a + b * b) + (c * c + d * d)
@@ -126,7 +127,7 @@ def _sweep_loop(
                 before = t - 1 if t else second
                 for j in range(width):
                     a = x[chain, t, j]
-                    has_repeats |= x[chain, before, j] == a
+                    repeats += x[chain, before, j] == a
                     low[j], high[j] = _least(a, low[j]), _most(a, high[j])
                     gap = a - origin[j]
                     batch_gaps[j] += gap
@@ -141,4 +142,4 @@ def _sweep_loop(
             sums_of_squares[piece, chain, j] = squares[j] - piece_gaps[j] * shift
         for j in range(width):
             lows[piece, chain, j], highs[piece, chain, j] = low[j], high[j]
-    return has_repeats
+    return repeats > 0

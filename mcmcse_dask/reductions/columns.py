@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, frozen
 from mcmcse_dask.engine.column_file import ColumnFile, WrittenColumns
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.formulas.order_statistics import stratified_places
@@ -102,6 +102,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
     total: int
     stride: int
     at: Floats
+    takes_float32 = True
 
     @property
     def needs(self) -> Needs:
@@ -110,13 +111,16 @@ class SortedSample(Statistic[list[Floats], Floats]):
     def block(self, block: Block) -> list[Floats]:
         """The sampled draws of a `block`, as one (draw, parameter) array in a list."""
         rows = stratified_places(block.start, block.stop, block.length, self.stride) - block.start
-        return [block.values[:, rows].reshape(-1, block.values.shape[2])]
+        return [frozen(block.values[:, rows].reshape(-1, block.values.shape[2]), True)]
 
     def combine(self, left: list[Floats], right: list[Floats]) -> list[Floats]:
         return left + right
 
     def finish(self, partial: list[Floats], part: slice, columns: slice) -> Floats:
-        sample = np.concatenate([rows[:, part] for rows in partial]).T.copy()
+        edges = np.cumsum([0, *map(len, partial)])
+        sample = np.empty((part.stop - part.start, edges[-1]))
+        for i, rows in enumerate(partial):
+            _transpose(rows[None], part.start, sample, edges[i : i + 1])
         sample.sort()
         return order_statistics(sample, np.full(len(sample), sample.shape[1]), self.at)
 

@@ -1,18 +1,21 @@
-"""The statistics behind quantiles: narrowing a bracket, and the density there."""
+"""The pass that narrows a bracket on a quantile, and gathers on the way what its error needs."""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mcmcse_dask.base.arrays import Floats, Ints
+from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.kernels.quantiles import density_sums, split_around
+from mcmcse_dask.formulas.binned_density import bin_count, bins_for, kernel_sums
+from mcmcse_dask.kernels.quantiles import POWERS, Bins, Bounds, split_around
 from mcmcse_dask.reductions.columns import order_statistics
-from mcmcse_dask.run.weights import Weights
+from mcmcse_dask.reductions.first_pass import FirstPassReduction, FirstPassSummary
+from mcmcse_dask.reductions.indicators import state_of_counts
 
-MARGIN = 4.0  # standard deviations of a sample's rank
+MARGIN = 4.5  # standard deviations of a sample's rank
 
 
 def bracket_shares(share: Floats, count: Floats | Ints | int) -> Floats:
@@ -42,83 +45,175 @@ class Bracket:
 
 
 @dataclass(frozen=True)
-class _Tally:
-    """The counts of a `Split` over some blocks, and the draws that each collected, by column.
+class Narrowed:
+    """A narrower `bracket`; and, which hold only if that is exact, what follows for its ξ.
 
-    Chains that hardly mix crowd one column's draws into one block and the next column's into
-    another, so those are never padded to a matrix.
+    `indicator` is the first pass's summary of 1{x ≤ ξ}. `mass`, `moment` and `ties` are the
+    `DensitySums` at ξ, of which the first two are NaN if it lay far from where it was expected.
     """
 
-    below_low: Ints
-    up_to_low: Ints
-    below_high: Ints
-    up_to_high: Ints
-    collected: list[tuple[NDArray[np.uint32], Floats]]
+    bracket: Bracket
+    indicator: FirstPassSummary
+    mass: Floats
+    moment: Floats
+    ties: Floats
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """What is kept of one block's `Split`. `batches` number its batches among those of the run.
+
+    Chains that hardly mix crowd one column's draws into one block and the next column's into
+    another, so the `kept` are never padded to a matrix.
+    """
+
+    batches: NDArray[np.int32]
+    up_to_low: NDArray[Any]
+    at_high: NDArray[Any]
+    kept: Floats
+    kept_batches: NDArray[np.int32]
+    starts: Ints  # where each parameter's begin among the `kept`, and then their number
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """The `Split`s of some blocks: added up, or else in `pieces`."""
+
+    at_low: Ints
+    between: Ints
+    bin_sums: Floats
+    pieces: list[_Piece]
 
 
 @dataclass(frozen=True, eq=False)
-class Narrowing(Statistic[_Tally, Bracket]):
-    """One pass that narrows a `bracket` on the draw of 0-based `rank` among `total` draws.
+class Narrowing(Statistic[_Tally, Narrowed]):
+    """One pass that narrows a `bracket` on ξ, the draw of 0-based `rank`.
 
     It counts the draws around the bounds and collects those inside, or a sample of them if they
     exceed `capacity` for a parameter. Ties at the bounds are only counted, so they cost no memory.
+
+    The counts are by batch, so once ξ is known they give the series 1{x ≤ ξ} as the `first_pass`
+    would see it. The draws near the `expected` ξ go into bins, for a density of this `bandwidth`.
     """
 
     bracket: Bracket
     rank: int
-    total: int
     capacity: int
+    first_pass: FirstPassReduction
+    expected: Floats
+    bandwidth: Floats
+    takes_float32 = True
+
+    @cached_property
+    def total(self) -> int:
+        return int(self.first_pass.lengths.sum())
 
     @cached_property
     def strides(self) -> Ints:
         """For each parameter, one in how many of the draws inside its bracket is collected."""
-        # A parameter that is settled, or not finite, keeps next to nothing.
-        inside = np.where(
-            self.bracket.inside > 0, self.bracket.inside, self.total * float(self.capacity)
+        return (self.bracket.inside // self.capacity).astype(np.int64) + 1
+
+    @cached_property
+    def _batch_edges(self) -> Ints:
+        """The first batch of each chain, counting any last one that is short; then their number."""
+        return np.append(
+            0, ceil_divide(self.first_pass.lengths, self.first_pass.base_size).cumsum()
         )
-        return (inside // self.capacity).astype(np.int64) + 1
+
+    @cached_property
+    def _count_type(self) -> np.dtype[Any]:
+        return np.min_scalar_type(self.first_pass.base_size)
+
+    @cached_property
+    def _all_bins(self) -> Bins:
+        with np.errstate(all="ignore"):  # A degenerate parameter has no bandwidth.
+            return bins_for(self.bracket.low, self.bracket.high, self.expected, self.bandwidth)
+
+    def _bins(self, columns: slice) -> Bins:
+        return Bins(*(values[columns] for values in self._all_bins))
 
     @property
     def needs(self) -> Needs:
-        return Needs(kept=2 * int((self.bracket.inside / self.strides).max()))
+        # A collected draw has a value and a batch, which are both copied when they are sorted.
+        collected = 3 * int((self.bracket.inside / self.strides).max())
+        counts = int(2 * self._batch_edges[-1] * self._count_type.itemsize / 8)
+        bins = POWERS * bin_count(self._all_bins)
+        return Needs(kept=collected + counts + bins)
 
     def block(self, block: Block) -> _Tally:
         """Count a `block`'s draws against the bounds, and collect a sample of those between."""
-        low, high = self.bracket.low[block.columns], self.bracket.high[block.columns]
-        strides = self.strides[block.columns]
+        columns, size = block.columns, self.first_pass.base_size
+        strides, bins = self.strides[columns], self._bins(columns)
         # Each block starts at its own place in the stride, so that small ones add no more than
         # their share.
-        offsets = np.random.default_rng([block.chain, block.start]).random() * strides
-        skip = offsets.astype(np.int64)
-        split = split_around(block.rows, low, high, skip, strides)
-        collected = [(split.parameters, split.between)] if len(split.between) else []
-        return _Tally(
-            split.below_low, split.up_to_low, split.below_high, split.up_to_high, collected
+        skip = (np.random.default_rng([block.chain, block.start]).random() * strides).astype(
+            np.int64
         )
+        bounds = Bounds(self.bracket.low[columns], self.bracket.high[columns], skip, strides)
+        split = split_around(block.values, bounds, bins, bin_count(bins), size, block.start % size)
+        within_chains = np.arange(block.start // size, ceil_divide(block.stop, size))
+        batches = (self._batch_edges[block.chains, None] + within_chains).ravel().astype(np.int32)
+        piece = _Piece(
+            batches,
+            split.up_to_low.astype(self._count_type),
+            split.at_high.astype(self._count_type),
+            split.kept,
+            batches.take(split.batches),
+            np.append(0, split.kept_counts.cumsum()),
+        )
+        return _Tally(split.at_low, split.between, split.bin_sums, [piece])
 
     def combine(self, left: _Tally, right: _Tally) -> _Tally:
         return _Tally(
-            left.below_low + right.below_low,
-            left.up_to_low + right.up_to_low,
-            left.below_high + right.below_high,
-            left.up_to_high + right.up_to_high,
-            left.collected + right.collected,
+            left.at_low + right.at_low,
+            left.between + right.between,
+            left.bin_sums + right.bin_sums,
+            left.pieces + right.pieces,
         )
 
-    def finish(self, partial: _Tally, part: slice, columns: slice) -> Bracket:
+    def finish(self, partial: _Tally, part: slice, columns: slice) -> Narrowed:
+        low, high = self.bracket.low[columns], self.bracket.high[columns]
+        up_to_low, at_high = np.zeros((2, self._batch_edges[-1], len(low)), self._count_type)
+        for piece in partial.pieces:
+            up_to_low[piece.batches] += piece.up_to_low[:, part]
+            at_high[piece.batches] += piece.at_high[:, part]
+        at_low, kept = partial.at_low[part], _Kept.of(partial.pieces, part)
+        counts = _Counts(
+            up_to_low.sum(0, np.int64) - at_low,
+            at_low,
+            partial.between[part],
+            at_high.sum(0, np.int64),
+        )
+        bracket = self._next_bracket(counts, kept, columns)
+        xi = bracket.low
+        ones = kept.up_to(xi, len(up_to_low))
+        ones += up_to_low
+        ones[:, xi == high] += at_high[:, xi == high]
+        state = state_of_counts(ones, self.first_pass.lengths, self.first_pass.base_size)
+        ties = np.select([xi == low, xi == high], [at_low, counts.at_high], kept.equal_to(xi))
+        return Narrowed(
+            bracket,
+            self.first_pass.finish(state, slice(0, len(xi)), columns),
+            *kernel_sums(self._bins(columns), partial.bin_sums[part], xi),
+            ties.astype(np.float64),
+        )
+
+    def _next_bracket(self, counts: "_Counts", kept: "_Kept", columns: slice) -> Bracket:
         """The next bracket, by where the counts put the order statistic against this one."""
         low, high = self.bracket.low[columns], self.bracket.high[columns]
         infinity, zero = np.full_like(low, np.inf), np.zeros_like(low)
-        draws_below = partial.below_low[part].astype(float)
-        draws_above = (self.total - partial.up_to_high[part]).astype(float)
+        up_to_low = counts.below + counts.at_low
+        below_high = up_to_low + counts.between
+        up_to_high = below_high + counts.at_high
+        within = kept.bracket(self.rank - up_to_low, counts.between, low, high)
         # The first case that holds gives the bracket.
         cases = [
             (self.bracket.inside[columns] == 0, Bracket(low, high, zero)),
-            (self.rank < partial.below_low[part], Bracket(-infinity, low, draws_below)),
-            (self.rank < partial.up_to_low[part], Bracket(low, low, zero)),
-            (self.rank < partial.below_high[part], self._within(partial, part, low, high)),
-            (self.rank < partial.up_to_high[part], Bracket(high, high, zero)),
-            (np.full(low.shape, True), Bracket(high, infinity, draws_above)),
+            (self.rank < counts.below, Bracket(-infinity, low, zero + counts.below)),
+            (self.rank < up_to_low, Bracket(low, low, zero)),
+            (self.rank < below_high, within),
+            (self.rank < up_to_high, Bracket(high, high, zero)),
+            (np.full(low.shape, True), Bracket(high, infinity, zero + self.total - up_to_high)),
         ]
         conditions = [condition for condition, _ in cases]
         return Bracket(
@@ -127,71 +222,62 @@ class Narrowing(Statistic[_Tally, Bracket]):
             np.select(conditions, [bracket.inside for _, bracket in cases]),
         )
 
-    def _within(self, tally: _Tally, part: slice, low: Floats, high: Floats) -> Bracket:
-        """The next bracket of an order statistic that lies strictly between `low` and `high`.
 
-        That bracket is exact if every draw there was collected.
+class _Counts(NamedTuple):
+    """How many draws of each parameter lie below its bracket, at its bounds, and between them."""
+
+    below: Ints
+    at_low: Ints
+    between: Ints
+    at_high: Ints
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """The draws that were kept, as (parameter, draw) `values` padded with NaN, and `batches`.
+
+    Each parameter has its one of `counts`.
+    """
+
+    values: Floats
+    batches: NDArray[np.int32]
+    counts: Ints
+
+    @classmethod
+    def of(cls, pieces: list[_Piece], part: slice) -> Self:
+        """Bring together the kept draws of the parameters `part`."""
+        starts = np.array([piece.starts[part.start : part.stop + 1] for piece in pieces])
+        in_pieces = np.diff(starts)
+        counts = in_pieces.sum(0)
+        values = np.full((len(counts), counts.max()), np.nan)
+        batches = np.zeros(values.shape, np.int32)
+        free = np.arange(len(counts)) * values.shape[1]  # each row's next place, in the flat array
+        for piece, start, count in zip(pieces, starts, in_pieces, strict=True):
+            places = np.repeat(free - start[:-1], count) + np.arange(start[0], start[-1])
+            values.ravel()[places] = piece.kept[start[0] : start[-1]]
+            batches.ravel()[places] = piece.kept_batches[start[0] : start[-1]]
+            free += count
+        return cls(values, batches, counts)
+
+    def bracket(self, rank: Ints, inside: Ints, low: Floats, high: Floats) -> Bracket:
+        """The next bracket on the draw of this `rank` among the `inside` between `low` and `high`.
+
+        It is exact if they were all kept.
         """
-        inside = tally.below_high[part] - tally.up_to_low[part]
-        ordered, held = _sorted(tally.collected, part)
-        share = (self.rank - tally.up_to_low[part] + 0.5) / np.maximum(inside, 1)
-        exact = held == inside
-        shares = np.where(exact, share, bracket_shares(np.clip(share, 0, 1), np.maximum(held, 1)))
-        lower, upper = np.clip(order_statistics(ordered, held, shares), low, high)
+        share, exact = (rank + 0.5) / np.maximum(inside, 1), self.counts == inside
+        likely = bracket_shares(np.clip(share, 0, 1), np.maximum(self.counts, 1))
+        shares = np.where(exact, share, likely)
+        lower, upper = np.clip(
+            order_statistics(np.sort(self.values), self.counts, shares), low, high
+        )
         return Bracket(lower, upper, np.where(exact, 0, inside * np.ptp(shares, axis=0) + 1))
 
+    def equal_to(self, xi: Floats) -> Ints:
+        return np.count_nonzero(self.values == xi[:, None], axis=1)
 
-def _sorted(pieces: list[tuple[NDArray[np.uint32], Floats]], part: slice) -> tuple[Floats, Ints]:
-    """The collected draws of the parameters `part`, sorted; and how many each parameter has.
-
-    Each of the `pieces` is the parameter of each draw, in order, and the draws. The sorted array
-    is (parameter, draw), padded with NaN.
-    """
-    width = part.stop - part.start
-    edges = np.arange(part.start, part.stop + 1, dtype=np.uint32)
-    # In each piece, where the draws of each parameter begin.
-    starts = np.array([np.searchsorted(columns, edges) for columns, _ in pieces], np.int64)
-    starts = starts.reshape(len(pieces), width + 1)
-    counts = np.diff(starts)
-    held = counts.sum(0)
-    ordered = np.full((width, held.max()), np.nan)
-    free = np.arange(width) * ordered.shape[1]  # each row's next free place, in the flat array
-    for (_, values), start, count in zip(pieces, starts, counts, strict=True):
-        places = np.repeat(free - start[:-1], count) + np.arange(start[0], start[-1])
-        ordered.ravel()[places] = values[start[0] : start[-1]]
-        free += count
-    ordered.sort()
-    return ordered, held
-
-
-@dataclass(frozen=True, eq=False)
-class Indicator:
-    """The transform 1{x ≤ threshold}. A quantile's error is that of its mean, over the density."""
-
-    threshold: Floats
-
-    def __call__(self, values: Floats, columns: slice) -> Floats:
-        return (values <= self.threshold[columns]).astype(np.float64)
-
-
-@dataclass(frozen=True, eq=False)
-class KernelSums(Statistic[Floats, Floats]):
-    """The `DensitySums` at each parameter's `centre`, as the rows of one array."""
-
-    centre: Floats
-    bandwidth: Floats
-    weights: Weights | None = None
-
-    def block(self, block: Block) -> Floats:
-        """The weighted `density_sums` of a `block`, as (sum, parameter)."""
-        centre, bandwidth = self.centre[block.columns], self.bandwidth[block.columns]
-        weights = np.ones((*block.values.shape[:2], 1))
-        if self.weights is not None:
-            weights = self.weights.times(weights, block.chain, block.start)
-        return np.array(density_sums(block.rows, weights.ravel(), centre, bandwidth))
-
-    def combine(self, left: Floats, right: Floats) -> Floats:
-        return left + right
-
-    def finish(self, partial: Floats, part: slice, columns: slice) -> Floats:
-        return partial[:, part]
+    def up_to(self, xi: Floats, batch_count: int) -> Floats:
+        """How many are at most `xi`, in each (batch, parameter)."""
+        counts = np.empty((len(xi), batch_count))
+        for j, is_below in enumerate(self.values <= xi[:, None]):
+            counts[j] = np.bincount(self.batches[j], is_below, batch_count)
+        return np.ascontiguousarray(counts.T)

@@ -9,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mcmcse_dask.kernels
+from mcmcse_dask.formulas.binned_density import bin_count, bins_for
 from mcmcse_dask.kernels.compiled import Kernel
 from mcmcse_dask.kernels.levels import level_products
+from mcmcse_dask.kernels.quantiles import Bounds
 from mcmcse_dask.kernels.scores import score_table
 
 MODULES = pkgutil.iter_modules(mcmcse_dask.kernels.__path__, "mcmcse_dask.kernels.")
@@ -78,10 +80,15 @@ def for_ranks(rng):
 
 
 def for_split(rng):
-    _, draws, width = sizes(rng)
+    x = values(rng, *sizes(rng)).astype(rng.choice(["f4", "f8"]))
+    width, batch_size = x.shape[2], int(rng.integers(1, 20))
     low, high = np.sort(values(rng, 2, width), axis=0)
     strides = rng.integers(1, 5, width)
-    return values(rng, draws, width), low, high, rng.integers(strides), strides
+    bins = bins_for(
+        low, high, values(rng, width), rng.random(width) * rng.choice([1, 1, np.nan], width)
+    )
+    bounds = Bounds(low, high, rng.integers(strides), strides)
+    return x, bounds, bins, bin_count(bins), batch_size, int(rng.integers(batch_size))
 
 
 def for_density(rng):

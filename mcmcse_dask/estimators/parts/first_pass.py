@@ -41,19 +41,28 @@ class Rescaling:
     scale: Floats
 
     @classmethod
+    def none(cls, width: int) -> Self:
+        """The rescaling that leaves so many parameters as they are."""
+        return cls(np.zeros(width), np.ones(width))
+
+    @classmethod
     def around(cls, low: Floats, high: Floats, needed: Bools) -> Self:
         """The rescaling that brings each parameter's range, `low` to `high`, to a width near 1.
 
         Only the parameters for which it is `needed` are changed.
         """
         if not needed.any():
-            return cls(np.zeros(len(low)), np.ones(len(low)))
+            return cls.none(len(low))
         exponent = np.frexp(np.where(high > low, high / 2 - low / 2, high))[1]
         scale = np.ldexp(1.0, np.clip(-exponent, -1000, 1000))
         # A range that comes near 0 may be one wild draw's, and its middle far from all the others.
         middle = low / 2 + high / 2
         shifted = needed & (np.abs(middle) / 2 > high / 2 - low / 2)
         return cls(np.where(shifted, middle, 0.0), np.where(needed, scale, 1.0))
+
+    @property
+    def changes_anything(self) -> bool:
+        return bool(self.origin.any() or (self.scale != 1).any())
 
     def __call__(self, values: Floats, columns: slice) -> Floats:
         """The rescaled (chain, draw, parameter) `values` of these `columns`."""
@@ -180,6 +189,24 @@ class Influence:
     ratio: Floats
 
 
+def first_pass_reduction(
+    draws: Draws, r: int | None, joint: bool = False, measure: Measure | None = None
+) -> FirstPassReduction:
+    """The statistic of the first pass over `draws`. The arguments are those of `read_plain`."""
+    joint_width = draws.width if joint else 0
+    return FirstPassReduction(
+        draws.lengths,
+        base_size_of(draws.lengths, joint_width, draws.ensemble and r is None),
+        r,
+        joint,
+        segment_size(draws.total, int(draws.lengths.max())) if measure else None,
+        draws.ensemble,
+        measure,
+        draws.width,
+        draws.nested,
+    )
+
+
 def read_plain(
     draws: Draws,
     r: int | None = None,
@@ -193,20 +220,7 @@ def read_plain(
     lugsail's ratio, asks for batch sizes rather than the default estimate. `joint` keeps the batch
     means, `scatter` finds Λ, and `measure` works out the checks' statistics.
     """
-    joint_width = draws.width if joint else 0
-    base_size = base_size_of(draws.lengths, joint_width, draws.ensemble and r is None)
-    draws_per_segment = segment_size(draws.total, int(draws.lengths.max())) if measure else None
-    statistic = FirstPassReduction(
-        draws.lengths,
-        base_size,
-        r,
-        joint,
-        draws_per_segment,
-        draws.ensemble,
-        measure,
-        draws.width,
-        draws.nested,
-    )
+    statistic = first_pass_reduction(draws, r, joint, measure)
 
     def read(view: Draws) -> Analysis[list[Any]]:
         """The summary of these draws, and their cross-products or None, from one read."""
@@ -220,16 +234,21 @@ def read_plain(
     period = period_of(first_rows, sample_columns(draws.width)) if look_for_walkers else None
     last_bits_only = differ_by_rounding(summary.moments.low, summary.moments.high)
     moments = summary.moments.as_constant(last_bits_only)
-    unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
-    varies = np.isfinite(moments.low) & np.isfinite(moments.high) & (moments.high > moments.low)
-    rescaling = Rescaling.around(moments.low, moments.high, unsafe & varies)
-    if (unsafe & varies).any():
+    rescaling = safe_rescaling(moments)
+    if rescaling.changes_anything:
         del summary, products  # They may be large, and the second read makes them anew.
         draws = draws.map(rescaling)
         summary, products = yield from read(draws)
         moments = summary.moments.as_constant(last_bits_only)
     summary = replace(summary, moments=moments)
-    return FirstPass(draws, rescaling, summary, base_size, products, period=period)
+    return FirstPass(draws, rescaling, summary, statistic.base_size, products, period=period)
+
+
+def safe_rescaling(moments: PooledMoments) -> Rescaling:
+    """The rescaling of those parameters whose squares could overflow, or whose sums lose digits."""
+    unsafe = out_of_range(moments.low, moments.high) | (np.abs(moments.mean) > _FAR * moments.sd)
+    varies = np.isfinite(moments.low) & np.isfinite(moments.high) & (moments.high > moments.low)
+    return Rescaling.around(moments.low, moments.high, unsafe & varies)
 
 
 def out_of_range(low: Floats, high: Floats) -> Bools:

@@ -1,0 +1,233 @@
+"""Finding quantiles exactly, with the series 1{x ≤ ξ} and the density that their errors rest on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mcmcse_dask.base.arrays import Bools, Floats, ceil_divide
+from mcmcse_dask.base.settings import setting
+from mcmcse_dask.engine.held import can_hold, in_one_read
+from mcmcse_dask.engine.statistic import Analysis, ask, together
+from mcmcse_dask.estimators.parts.first_pass import (
+    FirstPass,
+    Rescaling,
+    first_pass_reduction,
+    safe_rescaling,
+)
+from mcmcse_dask.estimators.parts.influence import read_first_pass
+from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.formulas.bandwidths import bandwidths, reach_of
+from mcmcse_dask.formulas.order_statistics import rank_of, weighted_quantiles
+from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
+from mcmcse_dask.reductions.first_pass import FirstPassSummary
+from mcmcse_dask.reductions.indicators import Indicator, KernelSums
+from mcmcse_dask.reductions.moments import MomentsReduction
+from mcmcse_dask.reductions.quantiles import Bracket, Narrowing, bracket_shares
+from mcmcse_dask.run.draws import Draws
+
+# The sample that brackets a quantile has about 2·N^(2/3) draws, which balances it with the bracket.
+_SAMPLE_RANGE = (2048, 16384)
+_FEWEST_COLLECTED = 4096  # draws of a parameter, so that each read narrows a bracket by much
+
+
+@dataclass(frozen=True)
+class Density:
+    """The `DensitySums` at each parameter's quantile `est`, by a kernel of this `bandwidth`.
+
+    `mass` and `moment` are NaN where they would have taken a read of their own.
+    """
+
+    est: Floats
+    bandwidth: Floats
+    mass: Floats
+    moment: Floats
+    ties: Floats
+
+
+# For each quantile: the density there, and the first pass over the series 1{x ≤ ξ}.
+Located = list[tuple[Density, FirstPass]]
+
+
+def locate(
+    draws: Draws, shares: Sequence[float], spec: EstimatorSpec, first: Analysis[FirstPass]
+) -> Analysis[tuple[FirstPass, Located]]:
+    """The result of the `first` pass, which is not yet run, and the quantiles at these `shares`.
+
+    Any number of quantiles usually take one more read than that; or none, if whole columns fit in
+    memory.
+    """
+    if draws.weights is not None:
+        return (yield from _by_sorting(draws, shares, spec, first))
+    search = _Search(tuple(shares), spec.sizing_r, spec.automatic)
+    if draws.circle is None and can_hold(draws):  # An angle's sd is not that of its draws.
+        first_pass, found = yield from together(first, in_one_read(draws, search.unaided))
+    else:
+        first_pass, sample = yield from together(first, search.sample(draws))
+        found = yield from search.from_sample(
+            draws, sample, first_pass.sd, first_pass.moments.finite
+        )
+    base_size = first_pass_reduction(draws, spec.sizing_r).base_size
+    located = []
+    for each in found.values():
+        series = draws.map(Indicator(each.density.est))
+        indicator = FirstPass(series, Rescaling.none(draws.width), each.indicator, base_size)
+        located.append((each.density, indicator))
+    return first_pass, located
+
+
+def _rough_shares(shares: Sequence[float], centres: Floats, total: float) -> Floats:
+    """The shares whose quantiles set the bandwidths, for `total` draws.
+
+    They lie a reach below the `centres`, which are the `shares` or those of their exact ranks; then
+    a reach above; and last come the quartiles.
+    """
+    reach = np.array([reach_of(q, total) for q in shares])
+    return np.concatenate([centres - reach, centres + reach, [0.25, 0.75]])
+
+
+def _bandwidths(rough: Floats, sd: Floats, total: float, automatic: bool) -> Floats:
+    """The bandwidth of each (quantile, parameter), from the quantiles at the `_rough_shares`."""
+    below, above = np.split(rough[:-2], 2)
+    lower_quartile, upper_quartile = rough[-2:]
+    # Spacings of 0 ask for Silverman's rule.
+    spacings = above / 2 - below / 2 if automatic else np.zeros_like(above)
+    return bandwidths(sd, total, spacings, upper_quartile - lower_quartile)
+
+
+def _by_sorting(
+    draws: Draws, shares: Sequence[float], spec: EstimatorSpec, first: Analysis[FirstPass]
+) -> Analysis[tuple[FirstPass, Located]]:
+    """`locate` for weighted draws, by sorting all the draws of each parameter."""
+    assert draws.weights is not None
+    # Weighted draws tell of a density as much as fewer equal ones would.
+    equal_draws = draws.total / np.mean(draws.weights.flat**2)
+    wanted = np.concatenate([shares, _rough_shares(shares, np.array(shares), equal_draws)])
+    sorting = partial(weighted_quantiles, weights=draws.weights.flat, shares=wanted)
+    first_pass, quantiles = yield from together(
+        first, ask(draws, PooledColumns(draws.lengths, sorting))
+    )
+    estimates, rough = np.split(quantiles, [len(shares)])
+    estimates = np.where(first_pass.moments.finite, estimates, np.nan)
+    widths = _bandwidths(rough, first_pass.sd, equal_draws, spec.automatic)
+    located = yield from together(*map(partial(_read_at, draws, spec.sizing_r), estimates, widths))
+    return first_pass, located
+
+
+def read_density(draws: Draws, est: Floats, bandwidth: Floats) -> Analysis[Density]:
+    """The density at each parameter's `est`, from a read of the draws."""
+    sums = yield from ask(draws, KernelSums(est, bandwidth, draws.weights))
+    return Density(est, bandwidth, *sums)
+
+
+def _read_at(
+    draws: Draws, r: int | None, est: Floats, bandwidth: Floats
+) -> Analysis[tuple[Density, FirstPass]]:
+    """The density at a quantile `est` that is known, and the first pass of its indicator."""
+    density, indicator = yield from together(
+        read_density(draws, est, bandwidth), read_first_pass(draws.map(Indicator(est)), r)
+    )
+    return density, indicator
+
+
+@dataclass(frozen=True)
+class _Found:
+    """The density at one quantile, and the first pass's summary of its indicator."""
+
+    density: Density
+    indicator: FirstPassSummary
+
+
+@dataclass(frozen=True)
+class _Search:
+    """The search for quantiles of unweighted draws: bracket each from a sample, and narrow that.
+
+    `r` and `automatic` are the `sizing_r` and the `automatic` of the estimator's spec.
+    """
+
+    shares: tuple[float, ...]
+    r: int | None
+    automatic: bool
+
+    def _stride(self, total: int) -> int:
+        return max(total // int(np.clip(2 * total ** (2 / 3), *_SAMPLE_RANGE)), 1)
+
+    def _bracketing_shares(self, draws: Draws) -> Floats:
+        """As (3, quantile): the shares of the sample below each quantile, at it, and above it."""
+        total, stride = draws.total, self._stride(draws.total)
+        exact = np.array([(rank_of(q, total) + 0.5) / total for q in self.shares])
+        if stride == 1:  # A sample of every draw needs no margin.
+            return np.stack([exact, exact, exact])
+        lower, upper = bracket_shares(exact, int(ceil_divide(draws.lengths, stride).sum()))
+        return np.stack([lower, exact, upper])
+
+    def sample(self, draws: Draws) -> Analysis[Floats]:
+        """A sample's (share, parameter) quantiles: those that bracket, and then the rough ones."""
+        bracketing = self._bracketing_shares(draws)
+        wanted = np.concatenate(
+            [*bracketing, _rough_shares(self.shares, bracketing[1], draws.total)]
+        )
+        return ask(draws, SortedSample(draws.total, self._stride(draws.total), wanted[:, None]))
+
+    def unaided(self, draws: Draws) -> Analysis[dict[int, _Found]]:
+        """The whole search, with no first pass to tell it the moments."""
+        of_moments = MomentsReduction(draws.lengths)
+        sample, moments = yield from together(self.sample(draws), ask(draws, of_moments))
+        rescaling = safe_rescaling(moments)
+        if rescaling.changes_anything:
+            moments = yield from ask(draws.map(rescaling), of_moments)
+        sd = moments.sd / rescaling.scale
+        return (yield from self.from_sample(draws, sample, sd, moments.finite))
+
+    def from_sample(
+        self, draws: Draws, sample: Floats, sd: Floats, finite: Bools
+    ) -> Analysis[dict[int, _Found]]:
+        """What is found at each quantile, by its place, given the `sample`'s quantiles.
+
+        The brackets share a task's memory in proportion to the draws inside them.
+        """
+        # A parameter that is not finite has no quantile to look for.
+        bracketing, rough = np.split(np.where(finite, sample, np.nan), [3 * len(self.shares)])
+        low, expected, high = np.split(bracketing, 3)
+        widths = _bandwidths(rough, sd, draws.total, self.automatic)
+        if self._stride(draws.total) == 1:
+            at_each = yield from together(*map(partial(_read_at, draws, self.r), expected, widths))
+            return {
+                i: _Found(density, series.summary) for i, (density, series) in enumerate(at_each)
+            }
+        inside = np.ptp(self._bracketing_shares(draws), axis=0) * draws.total
+        allowances = setting("task-memory") / (16 * draws.width) * inside / inside.sum()
+        searches = [
+            self._narrowed(
+                draws,
+                rank_of(q, draws.total),
+                Bracket(low[i], high[i], np.where(finite, inside[i], 0)),
+                max(int(allowances[i]), _FEWEST_COLLECTED),
+                expected[i],
+                widths[i],
+            )
+            for i, q in enumerate(self.shares)
+        ]
+        return dict(enumerate((yield from together(*searches))))
+
+    def _narrowed(
+        self,
+        draws: Draws,
+        rank: int,
+        bracket: Bracket,
+        capacity: int,
+        expected: Floats,
+        bandwidth: Floats,
+    ) -> Analysis[_Found]:
+        """What is found at one quantile, after as many reads as its bracket needs to close."""
+        first_pass = first_pass_reduction(draws, self.r)
+        while True:
+            narrowing = Narrowing(bracket, rank, capacity, first_pass, expected, bandwidth)
+            narrowed = yield from ask(draws, narrowing)
+            bracket = narrowed.bracket
+            if bracket.is_exact:
+                density = Density(
+                    bracket.low, bandwidth, narrowed.mass, narrowed.moment, narrowed.ties
+                )
+                return _Found(density, narrowed.indicator)
