@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any, Self
 
 import numpy as np
+from dask.system import CPU_COUNT
 from dask.task_spec import DataNode, Task, TaskRef
 
 from mcmcse_dask.base.arrays import ceil_divide, frozen
@@ -26,7 +27,7 @@ _FAN_IN = 4  # tasks whose results are merged by one task
 _GROUP_SIZE = 32  # blocks whose results are merged one by one
 # Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
 # has as many kept values as memory allows; but a small job is still shared among a few cores.
-_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 22, 1 << 19, 4
+_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 22, 1 << 19, min(CPU_COUNT, 4)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,11 @@ class Batches:
 
     def of_parameters(self, which: Bools) -> Self:
         """The batches of the parameters that `which` marks."""
-        return self if which.all() else replace(self, means=self.means.T.compress(which, axis=1).T)
+        return (
+            self
+            if which.all()
+            else replace(self, means=self.means.T.take(np.flatnonzero(which), axis=1).T)
+        )
 
     def coarsen(self, factor: int) -> Self:
         """Batches that are `factor` times as long. What is left over in a chain is dropped."""

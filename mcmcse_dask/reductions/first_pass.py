@@ -172,20 +172,23 @@ class FirstPassState:
         scale = moments.scale / self.base_size
         means = np.empty((edges[-1], len(scale)))
         batches_begun: dict[int, int] = {}
+        rests, their_places = [], []  # of the batches that began in the piece before
         for piece in self.sums:
             starts = edges[piece.chain : piece.chain + len(piece.values)] + piece.first
             count = min(piece.stop, int(lengths[piece.chain]) // self.base_size) - piece.first
             first = 0
             if count > 0 and piece.first < batches_begun.get(piece.chain, 0):
-                # The piece before has the start of this one's first batch.
-                rest = np.where(moments.usable, piece.values[:, 0, part] * scale, 0)
-                means[starts] += rest
+                rests.append(piece.values[:, 0, part])
+                their_places.append(starts)
                 first = 1
             if count > first:
                 standardise_into(
                     piece.values, (first, count), part.start, origin, scale, means, starts + first
                 )
             batches_begun[piece.chain] = piece.stop
+        if rests:
+            standard_rests = np.where(moments.usable, np.concatenate(rests) * scale, 0)
+            np.add.at(means, np.concatenate(their_places), standard_rests)
         return Batches(means.T, edges, self.base_size)
 
     def summary(

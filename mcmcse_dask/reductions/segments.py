@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -32,12 +32,11 @@ _MOST_REPEATS = 0.5
 _CellKey = tuple[int, int]
 
 
-class _CellArrays(NamedTuple):
-    """The cells in the draws' own units, side by side."""
+class _CellLayout(NamedTuple):
+    """Where the cells lie, and what the late ones span."""
 
-    counts: Ints  # (chain, cell)
-    means: Floats  # (chain, cell, parameter)
-    squares: Floats
+    counts: Ints  # the draws in each (chain, cell)
+    places: list[tuple[slice, int]]  # the chains and the cell that each of the state's entries has
     late_low: Floats  # each parameter's range over the second halves of the chains
     late_high: Floats
 
@@ -126,23 +125,27 @@ class SegmentState:
         return cls(size, cells, {chain: state.repeats[0] for chain, state in enumerate(states)})
 
     @cached_property
-    def _arrays(self) -> _CellArrays:
-        """The cells laid out as arrays, and each parameter's range in the chains' second halves."""
+    def _layout(self) -> _CellLayout:
         cells = list(self.cells.values())
-        chains = [chain for chain, _ in self.cells]
-        places = [cell_place(start, self.size) for _, start in self.cells]
-        chain_count = max(chain + len(cell.mean) for chain, cell in zip(chains, cells, strict=True))
-        cell_count = max(cells_in_first_segment(self.size), max(places) + 1)
-        width = cells[0].mean.shape[1]
+        places = [
+            (slice(chain, chain + len(cell.mean)), cell_place(start, self.size))
+            for (chain, start), cell in self.cells.items()
+        ]
+        chain_count = max(chains.stop for chains, _ in places)
+        cell_count = max(cells_in_first_segment(self.size), max(place for _, place in places) + 1)
         counts = np.zeros((chain_count, cell_count), np.int64)
-        means, squares = np.zeros((2, chain_count, cell_count, width))
-        for chain, place, cell in zip(chains, places, cells, strict=True):
-            where = slice(chain, chain + len(cell.mean)), place
-            counts[where], means[where], squares[where] = cell.count, cell.mean, cell.squares
-        late = list(compress(cells, in_second_half(counts)[chains, places]))
-        low = np.concatenate([np.full((1, width), np.inf), *(cell.low for cell in late)]).min(0)
-        high = np.concatenate([np.full((1, width), -np.inf), *(cell.high for cell in late)]).max(0)
-        return _CellArrays(counts, means, squares, low, high)
+        for where, cell in zip(places, cells, strict=True):
+            counts[where] = cell.count
+        is_late = in_second_half(counts).tolist()
+        late = [
+            cell
+            for (chains, at), cell in zip(places, cells, strict=True)
+            if is_late[chains.start][at]
+        ]
+        infinity = np.full((1, cells[0].mean.shape[1]), np.inf)
+        low = np.concatenate([infinity, *(cell.low for cell in late)]).min(0)
+        high = np.concatenate([-infinity, *(cell.high for cell in late)]).max(0)
+        return _CellLayout(counts, places, low, high)
 
     @cached_property
     def _runs(self) -> EqualRuns:
@@ -152,14 +155,17 @@ class SegmentState:
 
     def standard_cells(self, part: slice, moments: PooledMoments) -> Pieces:
         """The cells of the parameters `part`, which have these `moments`, in standard units."""
-        arrays, scale = self._arrays, moments.scale
-        means = arrays.means[..., part] - moments.mean
+        counts, scale = self._layout.counts, moments.scale
+        means, variances = np.zeros((2, *counts.shape, len(scale)))
+        for where, cell in zip(self._layout.places, self.cells.values(), strict=True):
+            means[where], variances[where] = cell.mean[:, part], cell.squares[:, part]
+        means -= moments.mean
         means *= scale
-        variances = arrays.squares[..., part] * scale**2
-        variances *= 1 / np.maximum(arrays.counts, 1)[..., None]
-        means[arrays.counts == 0] = 0
+        variances *= scale**2
+        variances *= 1 / np.maximum(counts, 1)[..., None]
+        means[counts == 0] = variances[counts == 0] = 0
         means[..., scale == 0] = variances[..., scale == 0] = 0
-        return Pieces(arrays.counts, means, variances)
+        return Pieces(counts, means, variances)
 
     def for_checks(
         self,
@@ -172,9 +178,8 @@ class SegmentState:
     ) -> "SegmentedChains":
         """All that the checks may measure of the parameters `part`. The other arguments are kept
         as the fields of the same names."""
-        arrays = self._arrays
-        low = np.minimum(arrays.late_low[part], moments.high)
-        high = np.maximum(arrays.late_high[part], moments.low)
+        low = np.minimum(self._layout.late_low[part], moments.high)
+        high = np.maximum(self._layout.late_high[part], moments.low)
         return SegmentedChains(
             size=self.size,
             cells=self.standard_cells(part, moments),
