@@ -38,6 +38,7 @@ from mcmcse_dask.results.display import quantile_name
 from mcmcse_dask.run.draws import Draws
 
 _LAGS = (1, 5, 10, 50)
+_RANK_COLUMNS = ("ess_bulk", "ess_tail", "r_hat")
 
 
 def _geweke(inputs: RhatInputs, tau: Floats) -> Analysis[Floats]:
@@ -73,7 +74,11 @@ DIAGNOSTICS: dict[str, Callable[[RhatInputs, Floats], Analysis[Floats]]] = {
 
 @dataclass(frozen=True)
 class Columns:
-    """What a table holds beyond the first five columns."""
+    """What a table holds beyond the first five columns.
+
+    `sorted_at` are shares whose order statistics the sort for `rank` is to give as well. Each has a
+    column that is named by the number itself, for the report to take out again.
+    """
 
     quantiles: tuple[float, ...] = ()
     rank: bool = False
@@ -82,6 +87,7 @@ class Columns:
     mcse_sd: bool = False
     hdi: float | None = None
     autocorr: bool = False
+    sorted_at: tuple[float, ...] = ()
 
     @classmethod
     def parse(
@@ -188,7 +194,9 @@ def tabulate(
     (first_pass, quantiles), sampler, ranks, log_density = yield from together(
         checked_quantiles(draws, wanted.quantiles, spec, messages, verdict),
         with_divergent_mean(draws, sampler),
-        rank_statistics(draws, messages) if ranked else known(unknown_ranks(draws.width)),
+        rank_statistics(draws, messages, shares=wanted.sorted_at)
+        if ranked
+        else known(unknown_ranks(draws.width)),
         read_log_density(draws),
     )
     of_means, spread = yield from together(
@@ -201,7 +209,8 @@ def tabulate(
         name = quantile_name(quantile.q)
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
     if wanted.rank:
-        columns |= {name: first_pass.masked(values) for name, values in vars(ranks).items()}
+        columns |= {name: first_pass.masked(getattr(ranks, name)) for name in _RANK_COLUMNS}
+        columns |= dict(zip(map(str, wanted.sorted_at), ranks.order_statistics, strict=True))
     by_lag, *diagnostics = yield from together(
         _autocorr_columns(first_pass) if wanted.autocorr else known({}),
         *(DIAGNOSTICS[name](inputs, of_means.tau) for name in wanted.diagnostics),

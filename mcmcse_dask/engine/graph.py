@@ -195,6 +195,9 @@ class Pass:
             joint=self._has_function or any(needs.joint for needs in self._request_needs),
             kept=sum(needs.kept for needs in self._request_needs),
             rows=max(needs.rows for needs in self._request_needs),
+            in_blocks=sum(needs.in_blocks for needs in self._request_needs)
+            if self.fused.takes_float32
+            else 0,
         )
         stores = {id(source.stored): source.stored for source in self.ranges.sources}.values()
         self._dask_arrays = [stored.array for stored in stores if is_dask(stored.array)]

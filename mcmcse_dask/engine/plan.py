@@ -15,6 +15,7 @@ from mcmcse_dask.storage.arrays import Box
 
 _TASKS = 256  # that a large pass is cut into
 _REMOTE_TASKS = 16  # at least, so that even a small store has requests in flight
+_FEWEST_ROWS = 64  # in a block of whole rows, below which to merge blocks costs more than a copy
 _LEAST_BLOCK = 256  # values
 _LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
 # A resumable plan allows for this many kept values of each parameter from the start, and reads
@@ -73,7 +74,8 @@ def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) 
     """
     if resumable:
         needs = replace(needs, kept=max(needs.kept, _KEPT_AT_MOST))
-    spans = [(0, ranges.width)] if needs.joint else _column_spans(ranges, needs, budget)
+    in_whole_rows = needs.joint or _keeps_only_views(ranges, needs, budget)
+    spans = [(0, ranges.width)] if in_whole_rows else _column_spans(ranges, needs, budget)
     total = int(ranges.lengths.sum()) * ranges.width
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
     has_dask = any(is_dask(source.stored.array) for source in ranges.sources)
@@ -86,6 +88,27 @@ def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) 
         _plan_group(ranges, slice(*span), needs, budget, task_values, chains_apart)
         for span in spans
     ]
+
+
+def _keeps_only_views(ranges: Ranges, needs: Needs, budget: Budget) -> bool:
+    """Whether blocks of whole rows are views of an array in memory, and the rest that is kept fits.
+
+    To cut such an array into groups of columns would only copy it.
+    """
+    if not needs.in_blocks or len(ranges.sources) > 1 or ranges.step > 1:
+        return False
+    stored, width = ranges.sources[0].stored, ranges.width
+    if type(stored.array) is not np.ndarray or stored.dtype not in (np.float32, np.float64):
+        return False
+    # Short chains are read several at a time, and are one stretch of memory only if whole.
+    are_whole = (ranges.lengths == stored.shape[1]) | (ranges.lengths * width > budget.block // 2)
+    return bool(
+        are_whole.all()
+        and stored.orient(stored.array).flags.c_contiguous
+        and np.array_equal(ranges.sources[0].columns, np.arange(prod(stored.shape[2:])))
+        and width * _FEWEST_ROWS <= budget.block
+        and width * (needs.kept - needs.in_blocks) <= budget.task
+    )
 
 
 def widest_group(ranges: Ranges, kept: int, budget: Budget) -> int:

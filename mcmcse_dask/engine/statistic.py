@@ -71,6 +71,7 @@ class Needs:
     kept: int = 0  # The values per parameter in the last partial result.
     rows: int = 0  # Blocks with fewer draws than this waste work.
     columns: int = 0  # The draws of each parameter that are needed whole, in memory or a file.
+    in_blocks: int = 0  # So many of those `kept` are the blocks themselves, perhaps mere views.
 
 
 class Statistic(ABC, Generic[Partial, Result]):

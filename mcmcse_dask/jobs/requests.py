@@ -26,7 +26,7 @@ from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.table import MULTIVARIATE, PER_PARAMETER
 from mcmcse_dask.reductions.sampler import SamplerSummary
-from mcmcse_dask.reporting.contents import Contents, read_contents, wants_ranks
+from mcmcse_dask.reporting.contents import Contents, read_contents, shares_to_sort, wants_ranks
 from mcmcse_dask.reporting.page import name_of_run, write_report
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
@@ -162,11 +162,18 @@ class TableRequest:
         return Findings(draws, messages, diagnosis, rates)
 
     def assess(
-        self, draws: Draws, goal: Goal, sampler: SamplerSummary, messages: Messages
+        self,
+        draws: Draws,
+        goal: Goal,
+        sampler: SamplerSummary,
+        messages: Messages,
+        sorted_at: tuple[float, ...] = (),
     ) -> Analysis[Diagnosis]:
         """The analysis that gives the verdict on `draws` by this `goal`, with the table in it."""
         spec, columns = self._parsed(messages)
-        return assess(draws, spec, columns, goal, sampler, messages, self.frugal)
+        return assess(
+            draws, spec, replace(columns, sorted_at=sorted_at), goal, sampler, messages, self.frugal
+        )
 
     def acceptance(self, draws: Draws) -> Analysis[Floats | None]:
         """Each chain's acceptance rate, if it was asked for."""
@@ -186,7 +193,7 @@ class ReportRequest:
     ) -> Analysis[Findings]:
         """The analysis that reads the verdict, the table and the plots for a report of `draws`."""
         table = replace(self.table, rank=self.table.rank or wants_ranks(draws))
-        assessing = table.assess(draws, goal, sampler, messages)
+        assessing = table.assess(draws, goal, sampler, messages, shares_to_sort(draws))
         page, rates = yield from together(
             read_contents(draws, assessing, self.plot, messages), table.acceptance(draws)
         )

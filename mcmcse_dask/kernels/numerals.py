@@ -26,6 +26,7 @@ _EXACT_WHOLE, _EXACT_POWER = np.uint64(1 << 53), 22
 _MOST_DIGITS, _MOST_POWER = 19, 270
 # Numba adds a signed integer to an unsigned one as floats, so these constants are unsigned too.
 _ONE, _TEN, _LAST_BITS = np.uint64(1), np.uint64(10), np.uint64((1 << 11) - 1)
+_SIGNS = np.array([1.0, -1.0])  # A branch on the sign would be mispredicted half the time.
 
 
 class IrregularRowsError(ValueError):
@@ -138,8 +139,7 @@ def _rows_loop(
                         exponent, at = _with_digit(exponent, text[at]), at + _ONE
                     power += -np.int64(exponent) if sign == _MINUS else np.int64(exponent)
                 if 0 < digit_count <= _MOST_DIGITS and abs(power) <= _MOST_POWER:
-                    value = _times_power_of_ten(whole, power, powers)
-                    value = -value if negative else value
+                    value = _SIGNS[np.uint64(negative)] * _times_power_of_ten(whole, power, powers)
             while text[at] != delimiter and text[at] != _LINE_FEED:
                 value, at = np.nan, at + _ONE
             if (text[at] == _LINE_FEED) != (column == len(wanted) - 1):

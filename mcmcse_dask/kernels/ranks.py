@@ -3,6 +3,7 @@
 `rank_loops` has the same as compiled loops.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,29 +20,37 @@ fft = Lazy("scipy.fft")
 
 @dataclass(frozen=True)
 class RankDiagnostics:
-    """For each parameter: the ESS of its ranks, that of its worse tail, and its rank R-hat."""
+    """For each parameter: the ESS of its ranks, that of its worse tail, and its rank R-hat.
+
+    `order_statistics` are (rank, parameter), for any ranks that were asked for.
+    """
 
     ess_bulk: Floats
     ess_tail: Floats
     r_hat: Floats
+    order_statistics: Floats
 
 
 @kernel
-def rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiagnostics:
+def rank_diagnostics(
+    x: Floats, table: Floats, with_ess: bool, ranks: Sequence[int] = ()
+) -> RankDiagnostics:
     """The diagnostics of finite (parameter, chain, draw) values `x`, which may be overwritten.
 
     `table` is the `score_table` for the draws in all half chains. Unless `with_ess`, only R-hat is
-    worked out, and the rest is NaN.
+    worked out, and each ESS is NaN. The same sort gives the order statistics of these 0-based `ranks`.
     """
     halves = split_chains(x)
-    median, *tail_edges = _quantiles(x, (0.5, *TAILS))
+    ordered = np.sort(x.reshape(len(x), -1))
+    at_ranks = ordered[:, list(ranks)].T
+    median, *tail_edges = _quantiles(ordered, (0.5, *TAILS))
     scores = _z_scale(halves, table)
     folded = _z_scale(np.abs(halves - median), table)
     r_hat = np.fmax(_r_hat(scores), _r_hat(folded))
     if not with_ess:
-        return RankDiagnostics(np.full(len(x), np.nan), np.full(len(x), np.nan), r_hat)
+        return RankDiagnostics(np.full(len(x), np.nan), np.full(len(x), np.nan), r_hat, at_ranks)
     lower, upper = (_ess(np.asarray(halves <= edge, float)) for edge in tail_edges)
-    return RankDiagnostics(_ess(scores), _worse_tail(lower, upper, len(table)), r_hat)
+    return RankDiagnostics(_ess(scores), _worse_tail(lower, upper, len(table)), r_hat, at_ranks)
 
 
 def split_chains(x: Floats) -> Floats:
@@ -51,9 +60,8 @@ def split_chains(x: Floats) -> Floats:
     return even.reshape(width, 2 * chains, draws // 2)
 
 
-def _quantiles(x: Floats, shares: tuple[float, ...]) -> list[Floats]:
-    """Each parameter's quantiles of type 7, each as (parameter, 1, 1)."""
-    ordered = np.sort(x.reshape(len(x), -1))
+def _quantiles(ordered: Floats, shares: tuple[float, ...]) -> list[Floats]:
+    """The quantiles of type 7 of (parameter, draw) `ordered` values, each as (parameter, 1, 1)."""
     quantiles = []
     for share in shares:
         below, weight = divmod((ordered.shape[1] - 1) * share, 1)
@@ -114,13 +122,21 @@ def _worse_tail(lower: Floats, upper: Floats, count: int) -> Floats:
 
 
 @rank_diagnostics.fast
-def _fast_rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiagnostics:
+def _fast_rank_diagnostics(
+    x: Floats, table: Floats, with_ess: bool, ranks: Sequence[int] = ()
+) -> RankDiagnostics:
     """`rank_diagnostics` of (parameter, chain, draw) values, by one sort and compiled loops."""
     halves = split_chains(x)
     (width, m, n), middle = halves.shape, slice(x.shape[2] // 2, (x.shape[2] + 1) // 2)
     middles = np.sort(x[..., middle].reshape(width, -1))
     rows = halves.reshape(width, m * n)
     order = rank_loops.ranking(rows)
+    at_ranks = np.empty((len(ranks), width))
+    for i, rank in enumerate(ranks):
+        # The middle draws can move it by no more places than there are of them.
+        first = max(rank - middles.shape[1], 0)
+        near = np.take_along_axis(rows, order[:, first : rank + 1], axis=1)
+        at_ranks[i] = np.sort(np.hstack([near, middles]))[:, rank - first]
     r_hat, bulk = np.full((2, width), np.nan)
     tails, tail_counts = np.full((len(TAILS), width), np.nan), np.zeros((len(TAILS), width), int)
     rank_loops.diagnose_rows(
@@ -134,4 +150,4 @@ def _fast_rank_diagnostics(x: Floats, table: Floats, with_ess: bool) -> RankDiag
         indicator.flat[order[j, : tail_counts[tail, j]]] = 1
         [tails[tail, j]] = _ess(indicator)
     lower, upper = tails
-    return RankDiagnostics(bulk, _worse_tail(lower, upper, m * n), r_hat)
+    return RankDiagnostics(bulk, _worse_tail(lower, upper, m * n), r_hat, at_ranks)

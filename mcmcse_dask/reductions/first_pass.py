@@ -270,7 +270,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
         if size := self.segment_size:
             cells = total // size + chains * (cells_in_first_segment(size) + 2)
             kept += 4 * cells  # a mean, a sum of squares, a least and a greatest
-        return Needs(kept=kept)
+        return Needs(kept=kept, in_blocks=total if self.base_size == 1 else 0)
 
     def block(self, block: Block) -> FirstPassState:
         return FirstPassState.of(block, self.base_size, self.segment_size)

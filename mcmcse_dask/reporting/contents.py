@@ -1,6 +1,6 @@
 """What the report reads, beyond the verdict: one read shared with that, and two for the plots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.diagnostics.ranks import sorts_every_draw
 from mcmcse_dask.diagnostics.rhat import OF_WALKERS
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.formulas.order_statistics import rank_of, weighted_quantiles
@@ -16,6 +17,7 @@ from mcmcse_dask.plots.canvas import NO_MATPLOTLIB, can_draw
 from mcmcse_dask.plots.evidence import Picture, pictures_of, worst_rows
 from mcmcse_dask.plots.profiles import Parameters, Profile, chosen
 from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
+from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import quantile_name, rounded
 from mcmcse_dask.run.draws import Draws
@@ -54,6 +56,12 @@ def _is_sorted_whole(draws: Draws) -> bool:
 def wants_ranks(draws: Draws) -> bool:
     """Whether the report shows rank-based diagnostics: only of unweighted draws that it sorts."""
     return draws.weights is None and _is_sorted_whole(draws)
+
+
+def shares_to_sort(draws: Draws) -> tuple[float, ...]:
+    """The report's `Columns.sorted_at`: none, unless the ranks' sort can give its intervals."""
+    can_share = wants_ranks(draws) and draws.total >= FEWEST_DRAWS and sorts_every_draw(draws)
+    return tuple(_SHARES.tolist()) if can_share else ()
 
 
 def _asked_for(draws: Draws, plot: Parameters, messages: Messages) -> list[int]:
@@ -109,10 +117,16 @@ def read_contents(
 ) -> Analysis[Contents]:
     """All that the page shows of `draws`, with the verdict that `assessing` gives on shared reads.
 
-    `plot` are the parameters to draw beside the worst.
+    Its table must have the columns of `shares_to_sort`. `plot` are the parameters to draw beside
+    the worst.
     """
     asked = _asked_for(draws, plot, messages)
-    verdict, quantiles = yield from together(assessing, _interval_quantiles(draws))
+    if names := list(map(str, shares_to_sort(draws))):
+        verdict = yield from assessing
+        quantiles = verdict.table[names].to_numpy().T
+        verdict = replace(verdict, table=verdict.table.drop(columns=names))
+    else:
+        verdict, quantiles = yield from together(assessing, _interval_quantiles(draws))
     most_ess = np.inf if _is_sorted_whole(draws) else _SAMPLE_SIZE
     cells = _table_as_text(verdict.table, quantiles, most_ess)
     if OF_WALKERS in messages.texts:  # The verdict does not rest on R-hat, so a note will do.

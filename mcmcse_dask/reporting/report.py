@@ -20,7 +20,7 @@ from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.plots.profiles import Parameters
 from mcmcse_dask.readers.selected import read_run
-from mcmcse_dask.reporting.contents import Contents, read_contents, wants_ranks
+from mcmcse_dask.reporting.contents import Contents, read_contents, shares_to_sort, wants_ranks
 from mcmcse_dask.reporting.page import REPORT, name_of_run, write_report
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
@@ -88,7 +88,7 @@ def report(
     REPORT.check_target(path)
 
     def question(draws: Draws) -> Analysis[Contents]:
-        columns = Columns(rank=wants_ranks(draws))
+        columns = Columns(rank=wants_ranks(draws), sorted_at=shares_to_sort(draws))
         assessing = assess(draws, spec, columns, goal, read_sampler(draws), messages)
         return read_contents(draws, assessing, plot, messages)
 

@@ -30,6 +30,7 @@ _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([,' ])\d{3}(?:\1\d{3})*(?:\.\d*)?", 
 _TYPESET = {"−": "-", "’": "'", "\xa0": " ", "\u202f": " "}
 # For each decimal mark, the translation of a number into ASCII with a decimal point.
 _TO_PLAIN = {".": str.maketrans(_TYPESET), ",": str.maketrans(_TYPESET | {",": ".", ".": ","})}
+_ASCII_SPACES = " \t\n\r\v\f\x1c\x1d\x1e\x1f"
 _FLOAT = pa.float64()
 _MINUS = "−".encode()
 
@@ -58,7 +59,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line, unquoted and stripped. No delimiter means any white space."""
     if '"' not in line:
         cells = line.split(delimiter)
-        has_white_space = " " in line or not line.isprintable()
+        has_white_space = not line.isascii() or any(space in line for space in _ASCII_SPACES)
         return list(map(str.strip, cells)) if has_white_space else cells
     if not delimiter:
         line = line.strip().expandtabs(1)

@@ -17,6 +17,8 @@ from mcmcse_dask.storage.text import (
     wide_encoding,
 )
 
+_START_BYTES = 1 << 16
+
 
 @dataclass(frozen=True)
 class TextRange:
@@ -34,7 +36,7 @@ class TextRange:
 
     def read(self) -> bytes:
         """The lines, of which only the file's last may lack its line feed."""
-        with open(self.path, "rb") as file:
+        with open(self.path, "rb", buffering=_START_BYTES) as file:
 
             def next_line(place: int, most_bytes: int) -> int:
                 """Where the first line begins from `place` on, looking only so far."""
@@ -63,7 +65,9 @@ def pieces_or_ranges(location: Location, size: int, skip: int) -> Iterator[bytes
     """
     if type(location) is Location and location.local:
         with location.open() as file:
-            start = file.read(size)
+            start = file.read(_START_BYTES)
+            if b"\n" not in start:  # The first line is long, or lines end otherwise.
+                start += file.read(size)
             if not (is_compressed(start) or wide_encoding(start[:512]) or lines_end_in_cr(start)):
                 first = file.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
                 first += sum(len(file.readline()) for _ in range(skip))

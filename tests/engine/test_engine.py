@@ -55,7 +55,7 @@ def test_the_defaults_read_each_chunk_once(tmp_path, reads, chunks, opener):
 def test_passes_are_few_and_unselected_variables_unread(tmp_path, reads, chains):
     path = store(labelled(chains).assign(y=lambda d: d["x"]), tmp_path / "run.zarr", (1, 500, 3))
     for call, passes in [
-        (lambda: mc.summary(path, var_names="x", quantiles=[0.1, 0.5, 0.9]), 3),
+        (lambda: mc.summary(path, var_names="x", quantiles=[0.1, 0.5, 0.9]), 1),
         (lambda: mc.mcse_multi(path, var_names="x", method="tukey", size=900, lugsail=None), 2),
         (lambda: mc.mcse(path, var_names="x", method="initseq"), 2),
     ]:

@@ -76,7 +76,8 @@ def for_levels(rng):
 
 def for_ranks(rng):
     chains, draws, width = sizes(rng, fewest_draws=8)
-    return values(rng, width, chains, draws), score_table(2 * chains * (draws // 2)), True
+    ranks = [0, int(chains * draws) - 1, *rng.integers(0, chains * draws, 3).tolist()]
+    return values(rng, width, chains, draws), score_table(2 * chains * (draws // 2)), True, ranks
 
 
 def for_split(rng):

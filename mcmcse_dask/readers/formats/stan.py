@@ -20,6 +20,7 @@ from mcmcse_dask.storage.text import Head
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
 _FITTED_PARAMS = re.compile(r"#\s*fitted_params\s*=\s*(.*?)( \(Default\))?\s*$")
+_starts_as_written = re.compile(r"lp__,\w+__,|[-+.\de]+,[-+.\de]+,[-+.\de]+,").match
 _QUANTITIES = "generate_quantities"
 _NO_STATISTICS = "Generated quantities have no record of divergences, so diagnose their fit too."
 _INDEX = re.compile(r"\.(\d{1,9})(?=[.:]|$)")
@@ -64,7 +65,8 @@ def header(head: Head) -> Header:
     line = content[top][0]
     lines = [text for _, text in content[top : top + 6]]
     # Stan writes commas, but its files get saved again by spreadsheets.
-    delimiter, decimal = sniff(lines) if len(lines) > 1 else (",", ".")
+    is_as_written = len(lines) == 1 or all(map(_starts_as_written, lines))
+    delimiter, decimal = (",", ".") if is_as_written else sniff(lines)
     first, *rows = (split(text, delimiter) for text in lines)
     names = column_names(first, rows)
     settings = _settings(head)
