@@ -11,7 +11,7 @@ IN_PARALLEL = -q -n auto --maxprocesses 4
 # The tests already use every core, and BLAS's threads crawl when they must share one.
 test slow oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test slow samplers slurm oldest faults lint docs bench calibrate accuracy verdict
+.PHONY: demo test slow samplers slurm oldest faults fuzz lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -40,6 +40,9 @@ oldest: | $(BIN)/uv  ## The tests, on the oldest versions that pyproject.toml al
 
 faults: $(VENV)/.test  ## A job that is killed, and an object store that is slow.
 	$(BIN)/python -m benchmarks.faults $(ARGS)
+
+fuzz: $(VENV)/.test  ## The parser of text, on random numerals and damaged rows, with bounds checked.
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/fuzz $(BIN)/python -m tests.fuzzing $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

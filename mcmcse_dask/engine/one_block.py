@@ -1,6 +1,7 @@
 """A pass over a small array in memory, for which a plan and a graph would be most of the work."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,10 @@ def is_one_block(requests: Sequence[Request], budget: Budget) -> bool:
     """Whether the draws of these requests are few, in memory, and of chains that are all alike."""
     ranges = ranges_of(requests)
     chains, first, lengths = ranges.chains.tolist(), ranges.first.tolist(), ranges.lengths.tolist()
+    # A read also holds the columns that lie between those wanted.
+    width = sum(prod(source.stored.shape[2:]) for source in ranges.sources)
     return (
-        0 < sum(lengths) * ranges.width <= min(_MOST_VALUES, budget.block)
+        0 < sum(lengths) * max(width, ranges.width) <= min(_MOST_VALUES, budget.block)
         and all(type(source.stored.array) is np.ndarray for source in ranges.sources)
         and len(set(first)) == len(set(lengths)) == 1
         and chains == list(range(chains[0], chains[0] + len(chains)))

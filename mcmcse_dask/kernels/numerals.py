@@ -121,7 +121,7 @@ def _rows_loop(
                 first, whole, power = at, np.uint64(0), 0
                 while _is_digit(text[at]):
                     whole, at = _with_digit(whole, text[at]), at + _ONE
-                digit_count = np.int64(at - first)
+                digit_count = int(np.int64(at - first))
                 if text[at] == _POINT:
                     at += _ONE
                     while _is_digit(text[at]):
@@ -137,7 +137,7 @@ def _rows_loop(
                         digit_count = 0
                     while _is_digit(text[at]) and exponent < _MOST_POWER:
                         exponent, at = _with_digit(exponent, text[at]), at + _ONE
-                    power += -np.int64(exponent) if sign == _MINUS else np.int64(exponent)
+                    power += int(np.int64(exponent)) * (-1 if sign == _MINUS else 1)
                 if 0 < digit_count <= _MOST_DIGITS and abs(power) <= _MOST_POWER:
                     value = _SIGNS[np.uint64(negative)] * _times_power_of_ten(whole, power, powers)
             while text[at] != delimiter and text[at] != _LINE_FEED:

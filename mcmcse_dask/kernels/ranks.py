@@ -37,8 +37,8 @@ def rank_diagnostics(
 ) -> RankDiagnostics:
     """The diagnostics of finite (parameter, chain, draw) values `x`, which may be overwritten.
 
-    `table` is the `score_table` for the draws in all half chains. Unless `with_ess`, only R-hat is
-    worked out, and each ESS is NaN. The same sort gives the order statistics of these 0-based `ranks`.
+    `table` is the `score_table` for the draws in all half chains. Unless `with_ess`, each ESS is
+    NaN. The same sort gives the order statistics of these 0-based `ranks`.
     """
     halves = split_chains(x)
     ordered = np.sort(x.reshape(len(x), -1))

@@ -14,6 +14,7 @@ from mcmcse_dask.reductions.spectral import batch_count
 
 _STEPS = 200  # to the unit, in the integral of a window's square
 _REACH = 5  # units beyond which that integral gains nothing
+_MOST_LAGS = 4096  # from twice which a spectrum is worked out on fewer
 _PADDING = 14  # times the lags, for a finely sampled spectrum
 
 
@@ -53,9 +54,12 @@ def window_bias(window: LagWindow, lengths: Ints, size: int, p: int) -> float:
     if size == 1:
         return batches_bias(window, lengths, size, p)
     lags = min(size * window.support, int(lengths.max()))
-    taps = window.taps(size, lags)
+    # A long window has the spectrum of a shorter one, in a run that is shorter by as much.
+    shrink = max(lags // _MOST_LAGS, 1)
+    lags //= shrink
+    taps = window.taps(size / shrink, lags)
     weights = np.fft.fft(np.concatenate([taps, np.zeros(_PADDING * lags - 1), taps[:0:-1]])).real
-    return matrices.weighted_wishart_bias(p, weights, lengths.sum() / len(weights))
+    return matrices.weighted_wishart_bias(p, weights, lengths.sum() / shrink / len(weights))
 
 
 def plain_of(estimator: Estimator) -> Plain:
