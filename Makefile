@@ -53,7 +53,7 @@ lint: $(VENV)/.lint
 docs: $(VENV)/.docs  ## Build the site into site/.
 	$(BIN)/mkdocs build --strict --quiet
 
-bench: $(VENV)/.test  ## SIZE is tiny, quick or large. BlackJAX is timed if it is installed.
+bench: $(VENV)/.test  ## SIZE is tiny, quick or large. docs/performance.md says how to add the peers.
 	$(BIN)/python -m benchmarks.speed --size $(SIZE) $(ARGS)
 
 calibrate: $(VENV)/.test

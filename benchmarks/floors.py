@@ -1,8 +1,9 @@
 """The default analysis beside the least that the job could take, and beside the fastest peer."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -13,21 +14,33 @@ import zarr
 from zarr.codecs import BloscCodec
 
 import mcmcse_dask as mc
-from benchmarks.measuring import apart, argsort, best, decode
+from benchmarks.measuring import apart, argsort, best, decode, decoding, in_turns
 from benchmarks.runs import stationary
 from benchmarks.stores import QUANTILES, make, wide
 from benchmarks.tables import Row, ratio
 
 
-def _blackjax(x: Any) -> float:
+def _blackjax(x: Any) -> Callable[[], object] | None:
+    """Its call for the ESS, compiled and with `x` already its own; None if it is not installed."""
     if not find_spec("blackjax"):
-        return float("nan")
+        return None
     import jax
     from blackjax.diagnostics import effective_sample_size
 
     jax.config.update("jax_enable_x64", True)
     jitted, held = jax.jit(effective_sample_size), jax.numpy.asarray(x)
-    return best(lambda: jitted(held).block_until_ready(), 3 if x.size > 1e6 else 20)
+    return lambda: jitted(held).block_until_ready()
+
+
+def _walnutpie(x: Any) -> Callable[[], object] | None:
+    """Its call for the ESS; None if it is not installed."""
+    return partial(import_module("walnutpie").ess, list(x)) if find_spec("walnutpie") else None
+
+
+def _beside(ours: Callable[[], object], theirs: Any, rounds: int, calls: int = 1) -> Any:
+    """The seconds for one of our calls and for one of a peer's, in loops of so many `calls`."""
+    loops = [lambda call=call: [call() for _ in range(calls)] for call in (ours, theirs) if call]
+    return [*in_turns(loops, rounds + 1) / calls, np.nan][:2]
 
 
 def _draws(*shape: int) -> Any:
@@ -35,14 +48,21 @@ def _draws(*shape: int) -> Any:
 
 
 def in_memory(cut: int) -> Iterator[Row]:
-    for shape, faster in (
-        ((4, 1000, 20_000 // cut), 8),
-        ((4, 25_000 // cut, 100), 20),
-        ((4, 1000, 10), 1),
+    for shape, rounds, faster in (
+        ((4, 1000, 20_000 // cut), 4, 8),
+        ((4, 25_000 // cut, 100), 12, 20),
     ):
         x = _draws(*shape)
-        ours = best(partial(mc.ess, x), 3 if x.size > 1e6 else 20)
-        yield ratio("ess, {} × {:,} × {:,}".format(*shape), ours, "BlackJAX", _blackjax(x), faster)
+        ours, theirs = _beside(partial(mc.ess, x), _blackjax(x), rounds)
+        yield ratio("ess, {} × {:,} × {:,}".format(*shape), ours, "BlackJAX", theirs, faster)
+    x = _draws(4, 1000, 10)
+    for call, check, peer, its_call, faster in (
+        ("ess(check=False), 4 × 1,000 × 10, in a loop", False, "BlackJAX", _blackjax(x), 1),
+        ("the same", False, "walnutpie", _walnutpie(x), 0),
+        ("the same, with the checks", True, "BlackJAX", _blackjax(x), 0),
+    ):
+        ours, theirs = _beside(partial(mc.ess, x, check=check), its_call, 8, calls=50)
+        yield ratio(call, ours, peer, theirs, faster)
     x = _draws(4, 1000, 20_000 // cut)
     floor = argsort(x.reshape(4000, -1).T.copy())
     ours = best(partial(mc.summary, x, rank=True), 2)
@@ -54,13 +74,15 @@ def in_memory(cut: int) -> Iterator[Row]:
 def large_chunks(folder: Path, cut: int) -> Iterator[Row]:
     for dtype, draws in (("float64", 125_000 // cut), ("float32", 250_000 // cut)):
         store = make(folder / "large.zarr", draws, 500, dtype=dtype)
-        floor, name = decode(store), f"{2 / cut:.2g} GB of {dtype}"
-        yield ratio(
-            f"summary, {name}", best(partial(mc.summary, store), 3), "decode", floor, at_most=1.3
-        )
+        name = f"{2 / cut:.2g} GB of {dtype}"
+        ours, floor = _beside(partial(mc.summary, store), decoding(store), 5)
+        most = 1.1 if dtype == "float64" else 1.3
+        yield ratio(f"summary, {name}", ours, "decode", floor, at_most=most)
         if dtype == "float64":
-            ours = best(partial(mc.summary, store, quantiles=QUANTILES), 2, warm=False)
-            yield ratio(f"three quantiles, {name}", ours, "decode", floor, at_most=3.5)
+            ours, floor = _beside(
+                partial(mc.summary, store, quantiles=QUANTILES), decoding(store), 4
+            )
+            yield ratio(f"three quantiles, {name}", ours, "decode", floor, at_most=3)
             sorting = 10 * argsort(zarr.open_array(f"{store}/x")[..., :50].reshape(-1, 50).T.copy())
             ours = best(partial(mc.summary, store, rank=True), 1, warm=False)
             yield ratio(
@@ -87,7 +109,9 @@ def other_layouts(folder: Path, cut: int) -> Iterator[Row]:
 
 def widest(folder: Path, cut: int) -> Iterator[Row]:
     store = wide(folder / "wide.zarr", 250, width := 1_000_000 // cut)
-    seconds, peak, _ = apart(f"mc.summary({store!r})", "mc.summary(examples.var1())")
+    warming = wide(folder / "warming.zarr", 250, 100)
+    seconds, peak, _ = apart(f"mc.summary({store!r})", f"mc.summary({warming!r})")
     name = f"summary, 4 × 250 × {width:,} of float32, in {peak:.2f} GB (≤ 1.5)"
     yield ratio(name, seconds, "decode", decode(store), at_most=4)
     shutil.rmtree(store)
+    shutil.rmtree(warming)

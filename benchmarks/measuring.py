@@ -1,6 +1,7 @@
 """Timing a call here, in R, or in a process of its own whose memory can be told."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -84,6 +85,24 @@ def in_r(call: str, x: Floats) -> float:
     return float(done.stdout.split()[-1])
 
 
+def in_new_arviz(call: str, chains: Floats) -> float:
+    """The seconds that ArviZ 1.x takes for `call` on the tree x of these `chains`; or NaN.
+
+    It needs a newer Python than ArviZ 0.x does, which the variable ARVIZ_PYTHON names.
+    """
+    if not (python := os.environ.get("ARVIZ_PYTHON")):
+        return float("nan")
+    with TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "x.npy"), chains)
+        script = (
+            "import timeit, arviz as az, numpy as np; assert az.__version__ >= '1'\n"
+            f"x = az.from_dict({{'posterior': {{'x': np.load({str(path)!r})}}}})\n"
+            f"print(min(timeit.repeat(lambda: {call}, number=1, repeat=3)))"
+        )
+        done = subprocess.run([python, "-c", script], check=True, capture_output=True, text=True)
+    return float(done.stdout.split()[-1])
+
+
 def _on_every_core(work: Callable[[Any], object], items: Any) -> None:
     def each(share: Any) -> None:
         for item in share:
@@ -93,14 +112,19 @@ def _on_every_core(work: Callable[[Any], object], items: Any) -> None:
         list(pool.map(each, (items[i::CPU_COUNT] for i in range(CPU_COUNT))))
 
 
-def decode(store: str) -> float:
-    """Reading each chunk's bytes and decompressing them, and nothing else."""
+def decoding(store: str) -> Callable[[], None]:
+    """The call that reads each chunk's bytes and decompresses them, and does nothing else."""
     names = [
         codec["name"] for codec in json.loads(Path(store, "x/zarr.json").read_text())["codecs"]
     ]
     codec = numcodecs.get_codec({"id": names[1]}).decode if names[1:] else len
     files = sorted(path for path in Path(store, "x/c").rglob("*") if path.is_file())
-    return best(partial(_on_every_core, lambda path: codec(path.read_bytes()), files), 3)
+    return partial(_on_every_core, lambda path: codec(path.read_bytes()), files)
+
+
+def decode(store: str) -> float:
+    """The seconds that `decoding` takes."""
+    return best(decoding(store), 3)
 
 
 def argsort(columns: Any) -> float:

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -14,16 +15,21 @@ from zarr.codecs import BloscCodec
 import mcmcse_dask as mc
 from benchmarks.measuring import apart, best, in_turns
 from benchmarks.runs import rejecting, stationary
-from benchmarks.stores import make, wide
+from benchmarks.stores import QUANTILES, make, wide
 from benchmarks.tables import Row, ratio
+from benchmarks.text import anew, stan_files
 from mcmcse_dask.kernels import (
+    autoregressions,
+    blending,
     copies,
     densities,
     lags,
     levels,
+    numerals,
     quantiles,
     ranks,
     repeats,
+    score_sums,
     scores,
     signs,
     sweep,
@@ -34,23 +40,30 @@ from mcmcse_dask.storage import lazy_arrays, zarr_arrays
 _WARM = "mc.summary(examples.var1(draws=9000))"
 
 
-def compiled_loops(cut: int) -> Iterator[Row]:
+def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     """A call that depends on each kernel, beside the same with that one kernel in NumPy."""
     rng = np.random.default_rng(0)
     long = stationary(rng, 0.9, 4, 25_000 // cut, 100)
     short = stationary(rng, 0.5, 4, 250, 10_000 // cut)
     ess_long, ess_short = partial(mc.ess, long), partial(mc.ess, short)
     median = partial(mc.mcse_q, long, 0.5)
+    files = stan_files(folder / "stan", 500, 2000 // cut, 6)
+    tiny = partial(_in_a_loop, stationary(rng, 0.5, 4, 1000, 10))
     for kernel, name, call in [
+        (numerals.parse_rows, "summary of Stan CSV", partial(anew, files)),
         (sweep.sweep, "ess", ess_long),
-        (copies.transpose_into, "ess, short chains", ess_short),
+        (copies.standardise_into, "ess, short chains", ess_short),
+        (autoregressions.averaged_autoregressions, "ess, short chains", ess_short),
+        (blending.blended, "50 small ess(check=False)", tiny),
+        (score_sums.score_sums, "ess, short chains", ess_short),
         (levels.level_products, "ess, short chains", ess_short),
         (signs.count_signs, "ess, short chains", ess_short),
         (scores.normal_scores, "ess, short chains", ess_short),
         (repeats.equal_runs, "ess, with rejections", partial(mc.ess, rejecting(rng, long, 0.3))),
         (ranks.rank_diagnostics, "summary(rank=True)", partial(mc.summary, long, rank=True)),
         (quantiles.split_around, "mcse_q", median),
-        (densities.density_sums, "mcse_q", median),
+        (densities.density_sums, "mcse_q, short chains", partial(mc.mcse_q, short, 0.5)),
+        (copies.transpose_into, "mcse, obm", partial(mc.mcse, long, method="obm")),
         (copies.shift_rows, "multi_ess of 2", partial(mc.multi_ess, long.reshape(4, -1, 2))),
         (lags.batch_means, "batch_size", partial(mc.batch_size, long)),
         (lags.lag_products, "autocorr", partial(mc.autocorr, long)),
@@ -58,8 +71,64 @@ def compiled_loops(cut: int) -> Iterator[Row]:
         (windows.cosine_filter, "mcse, tukey", partial(mc.mcse, long, method="tukey")),
     ]:
         without = mock.patch.object(kernel, "fast_form", kernel.definition)(call)
-        ours, plain = in_turns([call, without], 15)
+        ours, plain = in_turns([call, without], 9)
         yield ratio(f"{kernel.definition.__name__}, in {name}", ours, "its definition", plain)
+    shutil.rmtree(folder / "stan")
+
+
+def _in_a_loop(x: Any) -> None:
+    for _ in range(50):
+        mc.ess(x, check=False)
+
+
+def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
+    """A call that takes each short cut, beside the same with that one closed."""
+    rng = np.random.default_rng(0)
+    tiny = stationary(rng, 0.5, 4, 1000, 10)
+    files = stan_files(folder / "stan", 500, 2000 // cut, 6)
+    store = make(folder / "held.zarr", 10_000 // cut, 500)
+    long = stationary(rng, 0.9, 4, 12_500 // cut, 500 // min(cut, 5))
+    for name, call, (switch, closed) in [
+        (
+            "a bare array, in 50 small ess(check=False)",
+            partial(_in_a_loop, tiny),
+            ("api.means.unchecked_tau", lambda _: None),
+        ),
+        (
+            "one block with no plan, in the same of a dict",
+            partial(_in_a_loop, {"x": tiny}),
+            ("engine.running.is_one_block", lambda *_: False),
+        ),
+        (
+            "whole rows of an array, in ess of wide draws",
+            partial(mc.ess, stationary(rng, 0.5, 4, 1000, 20_000 // cut)),
+            ("engine.plan._keeps_only_views", lambda *_: False),
+        ),
+        (
+            "unread columns, in summary of one vector in Stan CSV",
+            partial(anew, files, var_names="mu"),
+            ("readers.formats.row_groups._without_unwanted", lambda header, _: header),
+        ),
+        (
+            "one read, in three quantiles of a small store",
+            partial(mc.summary, store, quantiles=QUANTILES),
+            ("estimators.locating.can_hold", lambda _: False),
+        ),
+        (
+            "one triangle, in mcse_multi, tukey",
+            partial(mc.mcse_multi, long, method="tukey"),
+            ("formulas.matrices._WHOLE_PRODUCT", 10**9),
+        ),
+        (
+            "the grid, in mcse_multi, qs",
+            partial(mc.mcse_multi, long, method="qs"),
+            ("reductions.gridded.grid_steps", np.ones_like),
+        ),
+    ]:
+        ours, theirs = in_turns([call, mock.patch(f"mcmcse_dask.{switch}", closed)(call)], 5)
+        yield ratio(name, ours, "the long way", theirs)
+    shutil.rmtree(folder / "stan")
+    shutil.rmtree(store)
 
 
 def reading(folder: Path, cut: int) -> Iterator[Row]:

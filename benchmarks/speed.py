@@ -15,12 +15,11 @@ from typing import Any
 import arviz as az
 import dask
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import mcmcse_dask as mc
-from benchmarks import floors, formats, mechanisms, reports, starting, stores
-from benchmarks.measuring import WARM, best, in_r, peers
+from benchmarks import floors, formats, mechanisms, reports, starting, stores, text
+from benchmarks.measuring import WARM, best, in_new_arviz, in_r, peers
 from benchmarks.tables import Row, ratio, show
 from mcmcse_dask import examples
 
@@ -51,17 +50,21 @@ def in_memory(draws: int, p: int, targets: bool = True) -> Iterator[Row]:
         faster=15 * targets,
     )
     if targets:
-        yield ratio(
-            "summary(rank=True)",
-            best(lambda: mc.summary(chains, rank=True), 3),
-            "az.summary",
-            best(lambda: az.summary(labelled), 1),
-            faster=5,
-        )
-    for name, ours, theirs, target in _AGAINST_R[: None if targets else 3]:
+        theirs = in_new_arviz("az.ess(x, method='mean')", chains)
+        yield ratio("ess", best(lambda: mc.ess(chains)), "ArviZ 1.x's ess", theirs)
+        ours = best(lambda: mc.summary(chains, rank=True), 3)
+        theirs = best(lambda: az.summary(labelled), 1)
+        yield ratio("summary(rank=True)", ours, "az.summary", theirs, faster=5)
+        theirs = in_new_arviz("az.summary(x)", chains)
+        yield ratio("summary(rank=True)", ours, "ArviZ 1.x's summary", theirs)
+    for name, call, in_its_words, target in _AGAINST_R[: None if targets else 3]:
         goal = 60 if (name, p) == ("multi_ess", 500) else target * targets
         yield ratio(
-            name, best(partial(ours, x)), f"R {theirs.split('(')[0]}", in_r(theirs, x), faster=goal
+            name,
+            best(partial(call, x)),
+            f"R {in_its_words.split('(')[0]}",
+            in_r(in_its_words, x),
+            faster=goal,
         )
     gram = best(lambda: x.T @ x)
     for method in ("obm", "bartlett", "tukey") if targets else ():
@@ -104,40 +107,6 @@ def small_jobs() -> Iterator[Row]:
     )
 
 
-def text(rows: int, folder: Path) -> Iterator[Row]:
-    path, names = folder / "chain.csv", [f"x.{j}" for j in range(1, 501)]
-    block = pd.DataFrame(_chains(1000, 501).reshape(1000, -1)).to_csv(
-        header=False, index=False, float_format="%.6g"
-    )
-    with path.open("w") as file:
-        file.write(
-            "# stan_version_major = 2\n# num_samples = 1000\n# num_warmup = 0\n# save_warmup = "
-            "0\n# thin = 1\n"
-        )
-        file.write(",".join(["lp__", *names]) + "\n")
-        file.writelines([block] * (rows // 1000))
-    name, ours = (
-        f"open_draws, {path.stat().st_size / 1e9:.2f} GB of Stan CSV",
-        best(lambda: mc.open_draws(path), 2, warm=False),
-    )
-    yield ratio(
-        name,
-        ours,
-        "pandas.read_csv",
-        best(lambda: pd.read_csv(path, comment="#"), 1, warm=False),
-        faster=1,
-    )
-    if hasattr(az, "from_cmdstan"):
-        yield ratio(
-            name,
-            ours,
-            "az.from_cmdstan",
-            best(lambda: az.from_cmdstan(str(path)), 1, warm=False),
-            faster=1,
-        )
-    path.unlink()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -174,7 +143,8 @@ def main() -> None:
                 ("The first use", starting.first_use(folder, share)),
             ],
             "mechanisms": [
-                ("What each compiled loop buys", mechanisms.compiled_loops(min(share, 25))),
+                ("What each compiled loop buys", mechanisms.compiled_loops(folder, min(share, 25))),
+                ("What each short cut buys", mechanisms.short_cuts(folder, min(share, 25))),
                 ("What each way of reading buys", mechanisms.reading(folder, share)),
                 ("What reusing freed blocks buys", mechanisms.reusing(min(share, 25))),
                 ("What trimming the heap buys", mechanisms.trimming(folder, share)),
@@ -188,7 +158,7 @@ def main() -> None:
             ],
             "report": [("The report", reports.of_stores(folder, share))],
             "small": [("Small jobs", small_jobs())],
-            "text": [("Text", text(max(220_000 // share, 1000), folder))],
+            "text": [("Stan CSV", text.stan_csv(folder, share))],
             "disk": [(f"On disk, 4 × {draws:,} × 500", stores.on_disk(folder, draws))],
             "layouts": [
                 (f"Other layouts, 4 × {draws // 5:,} × 500", stores.layouts(folder, draws // 5))

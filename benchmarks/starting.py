@@ -15,6 +15,7 @@ from benchmarks.measuring import in_turns
 from benchmarks.runs import stationary
 from benchmarks.stores import QUANTILES, make
 from benchmarks.tables import Row, ratio
+from benchmarks.text import stan_files
 
 
 def _python(folder: Path, *arguments: Any, fresh: bool = False) -> None:
@@ -61,6 +62,11 @@ def first_use(folder: Path, cut: int) -> Iterator[Row]:
             ("report", f"report({path!r}, {page!r})"),
         ]:
             yield row(f"{name}, 4 × {draws:,} × 100", call, 1.3, 2 if cut < 100 else 1)
+    files = folder / "stan"
+    for p in (1000 // min(cut, 10), 10_000 // cut):
+        stan_files(files, 500, p, 6)
+        yield row(f"summary, Stan CSV of 4 × 500 × {p:,}", f"summary({str(files)!r})", 0, 2)
+        shutil.rmtree(files)
     store = make(folder / "first.zarr", 125_000 // cut, 500)
     yield row(f"summary, a store of {2 / cut:.2g} GB", f"summary({store!r})", 3, 2)
     shutil.rmtree(store)

@@ -1,6 +1,7 @@
 """What the report holds, and what it reads."""
 
 import re
+from unittest import mock
 
 import dask
 import numpy as np
@@ -91,3 +92,15 @@ def test_without_matplotlib_it_says_how_to_get_plots(monkeypatch, chains):
     assert "mcmcse-dask[plots]" in text
     assert "<svg" not in text
     assert 'href="#' not in text
+
+
+@pytest.mark.parametrize("lengths", [(301, 301), (301, 300)])
+@pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
+def test_chains_of_one_length_are_sorted_once(monkeypatch, lengths):
+    chains = [chain[:n] for chain, n in zip(ar1([0.2, 0.4], 2, 301), lengths, strict=True)]
+    sorting = mock.Mock(wraps=contents._order_statistics)
+    monkeypatch.setattr(contents, "_order_statistics", sorting)
+    shared = rows(mc.report(chains))
+    assert sorting.called == (lengths[0] != lengths[1])
+    monkeypatch.setattr(contents, "sorts_every_draw", lambda _: False)
+    assert rows(mc.report(chains)) == shared
