@@ -125,6 +125,7 @@ def judge(
         _weak=weak_estimates(evidence),
         _statistics=replace(draws.statistics, by_role={}),
         _sampler=evidence.sampler,
+        _order_statistics=evidence.order_statistics,
     )
     return verdict.with_messages(messages)
 

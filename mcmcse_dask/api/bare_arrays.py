@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, frozen
+from mcmcse_dask.engine.one_block import FEW_VALUES
 from mcmcse_dask.estimators.parts.first_pass import out_of_range
 from mcmcse_dask.estimators.variances import least_tau
 from mcmcse_dask.formulas.batches import Batches
@@ -19,9 +20,8 @@ from mcmcse_dask.kernels.sweep import sweep
 from mcmcse_dask.readers.containers.arrays import from_array
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 
-_MOST_VALUES = 1 << 18
 # A mean that is further than so many sds from 0 may hide rounding, or cost the spread its digits.
-_FAR = 1e3
+_NEAR_ZERO = 1e3
 
 
 @np.errstate(all="ignore")
@@ -31,7 +31,7 @@ def unchecked_tau(x: Any) -> tuple[Floats, int] | None:
     It is None unless `x` is a small NumPy array of floats whose axes are in no doubt, and all its
     parameters are finite and vary.
     """
-    if type(x) is not np.ndarray or x.dtype.kind != "f" or not 0 < x.size <= _MOST_VALUES:
+    if type(x) is not np.ndarray or x.dtype.kind != "f" or not 0 < x.size <= FEW_VALUES:
         return None
     run = from_array(x, None)
     stored = run.variables[0].stored
@@ -54,7 +54,8 @@ def _default_tau(values: Floats) -> Floats | None:
     between_squares = length * ((by_chain.mean[0] - mean) ** 2).sum(0)
     variance = (by_chain.squares[0].sum(0) + between_squares) / (total - 1)
     sd = np.sqrt(variance)
-    if not (np.abs(mean) < _FAR * sd).all() or out_of_range(sd, sd).any():
+    # With a mean that is near 0 in sds, the sd stands for the size of the draws.
+    if not (np.abs(mean) < _NEAR_ZERO * sd).all() or out_of_range(-sd, sd).any():
         return None
     standard = np.empty((total, width))
     standardise_into(values, (0, length), 0, mean, 1 / sd, standard, edges[:-1])

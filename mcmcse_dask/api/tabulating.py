@@ -76,8 +76,7 @@ DIAGNOSTICS: dict[str, Callable[[RhatInputs, Floats], Analysis[Floats]]] = {
 class Columns:
     """What a table holds beyond the first five columns.
 
-    `sorted_at` are shares whose order statistics the sort for `rank` is to give as well. Each has a
-    column that is named by the number itself, for the report to take out again.
+    `sorted_at` adds no column. The sort for `rank` gives the order statistics at those shares too.
     """
 
     quantiles: tuple[float, ...] = ()
@@ -184,7 +183,7 @@ def tabulate(
 ) -> Analysis[tuple[pd.DataFrame, Evidence]]:
     """The table of the `wanted` columns by the estimator `spec`, and the checks' evidence.
 
-    That is enough for their warnings; or with `verdict`, for a whole one.
+    With `verdict`, the evidence also has what only a `Diagnosis` needs: the tails' ESS.
     """
     if draws.weights is not None:
         _refuse_weights(wanted)
@@ -210,10 +209,10 @@ def tabulate(
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
     if wanted.rank:
         columns |= {name: first_pass.masked(getattr(ranks, name)) for name in _RANK_COLUMNS}
-        columns |= dict(zip(map(str, wanted.sorted_at), ranks.order_statistics, strict=True))
     by_lag, *diagnostics = yield from together(
         _autocorr_columns(first_pass) if wanted.autocorr else known({}),
         *(DIAGNOSTICS[name](inputs, of_means.tau) for name in wanted.diagnostics),
     )
     columns |= dict(zip(wanted.diagnostics, diagnostics, strict=True)) | by_lag
-    return pd.DataFrame(columns, draws.layout.labels), Evidence(first_pass, sampler, log_density)
+    evidence = Evidence(first_pass, sampler, log_density, order_statistics=ranks.order_statistics)
+    return pd.DataFrame(columns, draws.layout.labels), evidence

@@ -93,6 +93,8 @@ class Evidence:
         The number of further series, checked elsewhere, that share that chance.
     explained
         The parameters whose oddities an earlier check has already put down to some problem.
+    order_statistics
+        Any (share, parameter) quantiles that came with the ranks, for the report.
     """
 
     first_pass: FirstPass
@@ -102,6 +104,7 @@ class Evidence:
     level: float = FALSE_ALARM
     others: int = 0
     explained: Bools | None = None
+    order_statistics: Floats | None = None
 
     @property
     def draws(self) -> Draws:

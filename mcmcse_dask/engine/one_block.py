@@ -12,7 +12,7 @@ from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.statistic import Block, Request, ranges_of
 from mcmcse_dask.kernels.compiled import working_on
 
-_MOST_VALUES = 1 << 18  # beyond which a second core is worth a scheduler
+FEW_VALUES = 1 << 18  # beyond which a second core is worth a scheduler
 
 
 def is_one_block(requests: Sequence[Request], budget: Budget) -> bool:
@@ -22,7 +22,7 @@ def is_one_block(requests: Sequence[Request], budget: Budget) -> bool:
     # A read also holds the columns that lie between those wanted.
     width = sum(prod(source.stored.shape[2:]) for source in ranges.sources)
     return (
-        0 < sum(lengths) * max(width, ranges.width) <= min(_MOST_VALUES, budget.block)
+        0 < sum(lengths) * max(width, ranges.width) <= min(FEW_VALUES, budget.block)
         and all(type(source.stored.array) is np.ndarray for source in ranges.sources)
         and len(set(first)) == len(set(lengths)) == 1
         and chains == list(range(chains[0], chains[0] + len(chains)))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -78,22 +79,32 @@ def locate(
 
 
 def _rough_shares(shares: Sequence[float], centres: Floats, total: float) -> Floats:
-    """The shares whose quantiles set the bandwidths, for `total` draws.
+    """The shares whose quantiles set the bandwidths, in the order that `_Rough.of` takes them.
 
-    They lie a reach below the `centres`, which are the `shares` or those of their exact ranks; then
-    a reach above; and last come the quartiles.
+    Each of the `centres` is one of the `shares`, or that of its exact rank among `total` draws.
     """
     reach = np.array([reach_of(q, total) for q in shares])
     return np.concatenate([centres - reach, centres + reach, [0.25, 0.75]])
 
 
-def _bandwidths(rough: Floats, sd: Floats, total: float, automatic: bool) -> Floats:
-    """The bandwidth of each (quantile, parameter), from the quantiles at the `_rough_shares`."""
-    below, above = np.split(rough[:-2], 2)
-    lower_quartile, upper_quartile = rough[-2:]
-    # Spacings of 0 ask for Silverman's rule.
-    spacings = above / 2 - below / 2 if automatic else np.zeros_like(above)
-    return bandwidths(sd, total, spacings, upper_quartile - lower_quartile)
+class _Rough(NamedTuple):
+    """The (quantile, parameter) values a reach `below` and `above` each quantile, and the `iqr`."""
+
+    below: Floats
+    above: Floats
+    iqr: Floats
+
+    @classmethod
+    def of(cls, quantiles: Floats) -> Self:
+        """From the (share, parameter) `quantiles` at the `_rough_shares`."""
+        *around, lower_quartile, upper_quartile = quantiles
+        below, above = np.split(np.array(around), 2)
+        return cls(below, above, upper_quartile - lower_quartile)
+
+    def bandwidths(self, sd: Floats, total: float, automatic: bool) -> Floats:
+        """The bandwidth of each (quantile, parameter). Unless `automatic`, it is Silverman's."""
+        spacings = self.above / 2 - self.below / 2 if automatic else np.zeros_like(self.above)
+        return bandwidths(sd, total, spacings, self.iqr)
 
 
 def _by_sorting(
@@ -110,7 +121,7 @@ def _by_sorting(
     )
     estimates, rough = np.split(quantiles, [len(shares)])
     estimates = np.where(first_pass.moments.finite, estimates, np.nan)
-    widths = _bandwidths(rough, first_pass.sd, equal_draws, spec.automatic)
+    widths = _Rough.of(rough).bandwidths(first_pass.sd, equal_draws, spec.automatic)
     located = yield from together(*map(partial(_read_at, draws, spec.sizing_r), estimates, widths))
     return first_pass, located
 
@@ -185,12 +196,13 @@ class _Search:
     ) -> Analysis[dict[int, _Found]]:
         """What is found at each quantile, by its place, given the `sample`'s quantiles.
 
+        That is a dict, since the engine can join those of several groups of parameters.
         The brackets share a task's memory in proportion to the draws inside them.
         """
         # A parameter that is not finite has no quantile to look for.
         bracketing, rough = np.split(np.where(finite, sample, np.nan), [3 * len(self.shares)])
         low, expected, high = np.split(bracketing, 3)
-        widths = _bandwidths(rough, sd, draws.total, self.automatic)
+        widths = _Rough.of(rough).bandwidths(sd, draws.total, self.automatic)
         if self._stride(draws.total) == 1:
             at_each = yield from together(*map(partial(_read_at, draws, self.r), expected, widths))
             return {

@@ -2,7 +2,7 @@
 
 The draws near it go into bins a third of a bandwidth wide. Each bin sums the first powers of its
 draws' offsets, so that the kernel's Taylor series about the bin's middle gives their total height,
-to over four digits.
+to about four digits.
 """
 
 import numpy as np

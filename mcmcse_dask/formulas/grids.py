@@ -1,7 +1,7 @@
 """Draws gathered on a coarse grid, for a lag window that is smooth on the scale of its step.
 
 Such a window is w(s - t) = Σ_ij L_i(s)·L_j(t)·w(step·(i - j)), where the L are Lagrange's weights
-for interpolating between the points of the grid. So its estimate from the draws x_t equals that
+for interpolating between the points of the grid. So its estimate from the draws x_t can be had
 from the far fewer sums y_i = Σ_t L_i(t)·x_t.
 """
 
@@ -13,6 +13,7 @@ from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.kernels.copies import standardise_into
 
 # With four steps to the batch size, so many points give the quadratic spectral window to 1e-11.
+# Only its cut, where the weight falls by 2e-5 at once, is blurred.
 POINTS, _STEPS_IN_A_BATCH = 32, 4
 _LONGEST_STEP = 1024  # beyond which the table of weights would outgrow what it saves
 _TILE = 128  # draws, or more, that one small matrix product takes to the grid

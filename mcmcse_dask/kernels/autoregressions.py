@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled, kernel_of_summaries
+from mcmcse_dask.kernels.compiled import compiled, per_parameter_kernel
 
 _PENALTY = 3.0  # for each coefficient, between AIC's and BIC's
 _LEAST_INNOVATION = 1e-200
@@ -24,7 +24,7 @@ class LogSpectrum(NamedTuple):
     noise: Floats
 
 
-@kernel_of_summaries
+@per_parameter_kernel
 def averaged_autoregressions(products: Floats, totals: Ints, highest: Ints) -> LogSpectrum:
     """The log of the spectral density at 0, from (level, lag, parameter) sums of lag `products`.
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.kernels.compiled import compiled, inlined, kernel_of_summaries
+from mcmcse_dask.kernels.compiled import compiled, inlined, per_parameter_kernel
 
 # A coarser level takes over from this many errors above; or, since overstating is the lesser
 # harm, from that many more below.
@@ -47,7 +47,7 @@ def _z_score(rise: Any, further: Any, noise: Any, level_noise: Any) -> Any:
     return agreed / np.sqrt(np.maximum(level_noise - noise, _LEAST_NEW_NOISE * level_noise))
 
 
-@kernel_of_summaries
+@per_parameter_kernel
 def blended(log_variances: Floats, noises: Floats, log_sizes: Floats) -> Blend:
     """Blend (level, parameter) estimates, finest first. `log_sizes` has one for each level.
 

@@ -41,7 +41,8 @@ _Result = TypeVar("_Result")
 _CACHE_FAULTS = (RuntimeError, OSError, EOFError, UnpicklingError)
 _NOTICE = "mcmcse: compiling loops for large runs. That takes a few seconds, and is then cached."
 _PASSES_REMEMBERED = 256
-_DRAWS_OF_A_SUMMARY = 8000  # which take about as long to work through
+# What a `per_parameter_kernel` does for a parameter counts as the work on at most so many draws.
+_DRAWS_PER_PARAMETER = 8000
 _LOCK, _COUNTING = threading.Lock(), threading.Lock()
 _UNREGISTERED: list[Callable[..., Any]] = []
 
@@ -134,9 +135,9 @@ def kernel(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Res
     return Kernel(definition)
 
 
-def kernel_of_summaries(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Result]:
+def per_parameter_kernel(definition: Callable[_Arguments, _Result]) -> Kernel[_Arguments, _Result]:
     """As `kernel`, for one whose work grows with the parameters, but not with their draws."""
-    return Kernel(definition, _DRAWS_OF_A_SUMMARY)
+    return Kernel(definition, _DRAWS_PER_PARAMETER)
 
 
 @cache

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled_sum, kernel_of_summaries
+from mcmcse_dask.kernels.compiled import compiled_sum, per_parameter_kernel
 
 
 class ScoreSums(NamedTuple):
@@ -23,7 +23,7 @@ class ScoreSums(NamedTuple):
     double_steps: Floats  # Σ (z_(t+2) - z_t)²
 
 
-@kernel_of_summaries
+@per_parameter_kernel
 def score_sums(scores: Floats, counts: Ints, time: Floats) -> ScoreSums:
     """The sums of (parameter, segment) `scores`, whose chains have `counts` segments, end to end.
 

@@ -5,7 +5,7 @@ from scipy.special import ndtri
 
 from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.kernels import rank_loops
-from mcmcse_dask.kernels.compiled import compiled_sum, kernel_of_summaries
+from mcmcse_dask.kernels.compiled import compiled_sum, per_parameter_kernel
 
 # Up to so many values, to compare every pair is quicker than to sort.
 _MOST_COMPARED = 256
@@ -24,7 +24,7 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri(table, out=table))
 
 
-@kernel_of_summaries
+@per_parameter_kernel
 def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
     """The normal score of each value's rank within its row. The values are finite.
 

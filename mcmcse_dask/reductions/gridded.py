@@ -6,6 +6,7 @@ only the ends are kept, which are all that its neighbours can reach.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +79,13 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
     joint: bool
     takes_float32 = True
 
+    @cached_property
+    def _steps(self) -> Ints:
+        """The step of each (estimate, parameter). A grid would only lengthen very short chains."""
+        return (
+            grid_steps(self.sizes) if self.lengths.mean() > 2 * POINTS else np.ones_like(self.sizes)
+        )
+
     def _reach(self, size: float, step: int) -> int:
         """The most points apart at which the window of a batch of `size` steps has any weight."""
         in_a_chain = ceil_divide(int(self.lengths.max()), step) + POINTS
@@ -87,7 +95,7 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
     def needs(self) -> Needs:
         if self.joint:  # A block should be larger than the matrix that it gives.
             return Needs(joint=True, rows=2 * len(self.scale))
-        in_steps = self.sizes / grid_steps(self.sizes)
+        in_steps = self.sizes / self._steps
         return Needs(kept=len(self.sizes) * _LONG * (self._reach(in_steps.max(), 1) + POINTS))
 
     def _form(self, stretch: _Stretch, grid: _OnGrid) -> Floats:
@@ -118,7 +126,7 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
         origin, scale = self.origin[block.columns], self.scale[block.columns]
         grids = []
         for estimate, sizes in enumerate(self.sizes[:, block.columns]):
-            steps = grid_steps(sizes)
+            steps = self._steps[estimate, block.columns]
             for step in np.unique(steps).tolist():
                 places = np.flatnonzero(steps == step)
                 values = block.values

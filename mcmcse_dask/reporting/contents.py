@@ -1,6 +1,6 @@
 """What the report reads, beyond the verdict: one read shared with that, and two for the plots."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -117,14 +117,13 @@ def read_contents(
 ) -> Analysis[Contents]:
     """All that the page shows of `draws`, with the verdict that `assessing` gives on shared reads.
 
-    Its table must have the columns of `shares_to_sort`. `plot` are the parameters to draw beside
+    That must have been asked for the `shares_to_sort`. `plot` are the parameters to draw beside
     the worst.
     """
     asked = _asked_for(draws, plot, messages)
-    if names := list(map(str, shares_to_sort(draws))):
+    if shares_to_sort(draws):
         verdict = yield from assessing
-        quantiles = verdict.table[names].to_numpy().T
-        verdict = replace(verdict, table=verdict.table.drop(columns=names))
+        quantiles = verdict._order_statistics
     else:
         verdict, quantiles = yield from together(assessing, _interval_quantiles(draws))
     most_ess = np.inf if _is_sorted_whole(draws) else _SAMPLE_SIZE

@@ -108,7 +108,7 @@ def _named(
     variables: list[Variable], patterns: list[str] | None, how: str | None, messages: Messages
 ) -> list[Variable]:
     """The variables that match `patterns`, in their order. A pattern after ``~`` excludes."""
-    if how not in _MATCHERS:
+    if how not in tuple(_MATCHERS):
         raise unknown("filter_vars", how, ["like", "regex"])
     if patterns is None:
         return variables

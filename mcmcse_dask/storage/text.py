@@ -12,7 +12,7 @@ from mcmcse_dask.storage.location import Location
 
 _HEAD_BYTES = 1 << 16
 _HEAD_ROWS = 50
-# The head of a wide table has fewer rows: these, or as many as come within so many bytes.
+# The head of a wide table may end after so many rows and bytes, at a row that is all numerals.
 _FEWEST_HEAD_ROWS, _MOST_HEAD_BYTES = 8, 1 << 20
 LONGEST_LINE = 1 << 28  # bytes
 _MOST_OPENING_LINES = 1_000_000
@@ -125,6 +125,11 @@ def lines_of(location: Location) -> list[str]:
     return list(map(decoded, b"".join(pieces(location, _HEAD_BYTES)).split(b"\n")))
 
 
+def _is_all_numerals(row: str) -> bool:
+    """Whether a row has a numeral between every two commas, so that no column can be text."""
+    return not row.encode().translate(None, b"0123456789.eE+-,") and ",," not in f",{row},"
+
+
 @dataclass(frozen=True)
 class Head:
     """The first lines of a text file: all its opening comments, and some rows."""
@@ -149,7 +154,8 @@ class Head:
             lines += new_lines
             new_rows = [line for line in new_lines if line.strip() and not is_comment(line)]
             rows, row_bytes = rows + len(new_rows), row_bytes + sum(map(len, new_rows))
-            if rows >= _HEAD_ROWS or (rows >= _FEWEST_HEAD_ROWS and row_bytes > _MOST_HEAD_BYTES):
+            is_long = rows >= _FEWEST_HEAD_ROWS and row_bytes > _MOST_HEAD_BYTES
+            if rows >= _HEAD_ROWS or (is_long and new_rows and _is_all_numerals(new_rows[-1])):
                 break
             if len(lines) > _MOST_OPENING_LINES:
                 raise InputError(

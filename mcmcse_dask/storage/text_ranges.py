@@ -2,10 +2,11 @@
 
 import codecs
 import os
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import IO
 
-from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.storage.compression import is_compressed
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.text import (
@@ -25,7 +26,8 @@ class TextRange:
     """The lines that begin within the bytes start:stop of a local file.
 
     `first` is where the first line that counts begins, and `end` is the size that the file had when
-    it was cut into ranges. Whatever has been written since is left out.
+    it was cut into ranges. Whatever has been written since is left out. `identity` tells the file
+    from another that has taken its place.
     """
 
     path: str
@@ -33,6 +35,7 @@ class TextRange:
     stop: int
     first: int
     end: int
+    identity: tuple[int, int]
 
     def read(self) -> bytes:
         """The lines, of which only the file's last may lack its line feed."""
@@ -43,6 +46,11 @@ class TextRange:
                 file.seek(place - 1)
                 return place - 1 + len(file.readline(min(most_bytes, self.end - place) + 1))
 
+            if (
+                os.fstat(file.fileno()).st_size < self.end
+                or _identity(file, self.end) != self.identity
+            ):
+                raise OSError("it was replaced while it was read")
             start = self.start
             if start > self.first:
                 start = next_line(start, self.stop - start)
@@ -52,9 +60,13 @@ class TextRange:
             if stop - self.stop > LONGEST_LINE:
                 raise line_too_long(self.path)
             file.seek(start)
-            if os.fstat(file.fileno()).st_size < self.end:
-                raise InputError(f"{self.path} grew shorter while it was read. Try again.")
             return file.read(stop - start)
+
+
+def _identity(file: IO[bytes], end: int) -> tuple[int, int]:
+    """The inode of a `file`, and a checksum of its start, which stay as it grows beyond `end`."""
+    file.seek(0)
+    return os.fstat(file.fileno()).st_ino, zlib.crc32(file.read(min(_START_BYTES, end)))
 
 
 def pieces_or_ranges(location: Location, size: int, skip: int) -> Iterator[bytes | TextRange]:
@@ -72,8 +84,9 @@ def pieces_or_ranges(location: Location, size: int, skip: int) -> Iterator[bytes
                 first = file.seek(len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0)
                 first += sum(len(file.readline()) for _ in range(skip))
                 path, end = os.path.abspath(location.url), file.seek(0, os.SEEK_END)
+                identity = _identity(file, end)
                 for place in range(first, end, size):
-                    yield TextRange(path, place, min(place + size, end), first, end)
+                    yield TextRange(path, place, min(place + size, end), first, end, identity)
                 return
     for piece in pieces(location, size):
         piece, skip = after_lines(piece, skip)

@@ -1,7 +1,6 @@
 """Text that is parsed in many pieces at once, and with only the columns that are asked for."""
 
 import gzip
-import os
 
 import dask
 import numpy as np
@@ -39,9 +38,22 @@ def test_a_file_that_changes_while_it_is_read(tmp_path):
     ranges = list(pieces_or_ranges(Location(str(path)), 3, 0))
     path.write_text("1,2\n3,4\n5,6\n")
     assert b"".join(map(TextRange.read, ranges)) == b"1,2\n3,"
-    path.write_text("1,")
-    with pytest.raises(mc.InputError, match="grew shorter"):
-        ranges[0].read()
+    for other in ("1,", "7,8\n3,4\n5,6\n"):
+        path.write_text(other)
+        with pytest.raises(OSError, match="was replaced"):
+            ranges[-1].read()
+    (tmp_path / "new.csv").write_text("1,2\n3,9\n")
+    (tmp_path / "new.csv").replace(path)
+    with pytest.raises(OSError, match="was replaced"):
+        ranges[-1].read()
+
+
+def test_a_wide_table_may_have_text_that_starts_late(tmp_path, monkeypatch):
+    monkeypatch.setattr("mcmcse_dask.storage.text._MOST_HEAD_BYTES", 1000)
+    rows = [f"{f'{t}.123456,' * 2000}{'ok' if t > 20 else ''}" for t in range(30)]
+    names = ",".join([*(f"x[{j}]" for j in range(2000)), "note"])
+    (tmp_path / "x.csv").write_text("\n".join([names, *rows, ""]))
+    assert list(mc.open_draws(tmp_path / "x.csv")) == ["x"]
 
 
 @pytest.mark.parametrize("compile_after", [0, 10**18])
@@ -62,12 +74,10 @@ def test_pieces_give_the_rows_and_name_the_line(tmp_path, small_pieces, pack, co
 def test_a_clusters_workers_parse_the_ranges(client, tmp_path, small_pieces, is_seen, monkeypatch):
     path = tmp_path / "x.csv"
     path.write_text(stan_text(X))
-    if not is_seen:  # To each process, this path means a file of its own.
-        handle = os.open(path, os.O_RDONLY)
-        os.dup2(handle, 900)
-        path = "/proc/self/fd/900"
-        if not os.path.exists(path):
-            pytest.skip("there is no /proc")
+    if not is_seen:  # The workers are sent a path that means nothing to them.
+        monkeypatch.setattr(
+            TextRange, "__getstate__", lambda self: vars(self) | {"path": "absent"}, False
+        )
     log = client.cluster.scheduler.transition_log
     log.clear()
     with dask.config.set(scheduler=client):

@@ -16,8 +16,8 @@ from mcmcse_dask.base.workers import active_client, completed, this_worker, work
 from mcmcse_dask.kernels.compiled import Workload, working_on
 from mcmcse_dask.kernels.numerals import IrregularRowsError
 from mcmcse_dask.readers.formats.rows import PIECE_BYTES, Batch, Header
+from mcmcse_dask.storage.cells import split
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.parsing import split
 from mcmcse_dask.storage.text import decoded, is_comment
 from mcmcse_dask.storage.text_ranges import TextRange, pieces_or_ranges
 
@@ -91,7 +91,7 @@ def _attempts(header: Header, pieces: Iterator[_Piece]) -> Iterator[_Attempt]:
 
 
 def _on_workers(client: Any, tasks: Iterable[Callable[[], _Attempt]]) -> Iterator[_Attempt]:
-    """Yield the result of each task from a cluster; or from here, if a worker lacks the file."""
+    """Yield the result of each task from a cluster; or from here, if a worker lacks that file."""
     submitted = ((task, client.submit(task, pure=False)) for task in tasks)
     for task, future in _ahead(submitted, 2 * _MOST_AT_ONCE):
         [done] = completed(client, [future])

@@ -9,7 +9,8 @@ from mcmcse_dask.readers.formats.dialects import sniff
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.roles import cosmosis_roles
 from mcmcse_dask.run.tables.groups import Conventions
-from mcmcse_dask.storage.parsing import Dialect, split
+from mcmcse_dask.storage.cells import split
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head
 
 _SETTING = re.compile(r"#(\w+)=([^\s,;]*)")

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from mcmcse_dask.storage.parsing import Dialect, number, split
+from mcmcse_dask.storage.cells import number, split
+from mcmcse_dask.storage.parsing import Dialect
 
 # Pairs of a delimiter and a decimal mark. Of two that fit equally well, the earlier is taken.
 _CANDIDATES = [
@@ -100,7 +101,7 @@ def _is_text_column(cells: Sequence[str], decimal: str) -> bool:
 
 
 def _not_numerals(row: Sequence[str], decimal: str) -> list[int]:
-    """The places of the cells that are not numbers ending in a digit."""
+    """The places of the cells that may not be numerals, and so may head a column of text."""
     if decimal == "." and row:
         # A wide row is most often all numerals, which `float` can tell at little cost.
         with suppress(ValueError):

@@ -10,9 +10,10 @@ from mcmcse_dask.base.messages import BURN_IN_KEPT
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.roles import getdist_roles, is_likelihood_name
 from mcmcse_dask.run.tables.groups import Conventions
+from mcmcse_dask.storage.cells import number
 from mcmcse_dask.storage.compression import plain_name
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.parsing import Dialect, number
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head, lines_of
 
 # In the YAML that Cobaya writes: the indented lines below "sampler:", and one setting in them.

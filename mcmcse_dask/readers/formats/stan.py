@@ -14,8 +14,8 @@ from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.readers.formats.table import column_names
 from mcmcse_dask.run.roles import STAN_APPROXIMATIONS, max_depth_in, stan_roles
 from mcmcse_dask.run.tables.groups import Conventions
+from mcmcse_dask.storage.cells import split
 from mcmcse_dask.storage.location import Location
-from mcmcse_dask.storage.parsing import split
 from mcmcse_dask.storage.text import Head
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")

@@ -16,7 +16,8 @@ from mcmcse_dask.readers.formats.dialects import dialect_of, is_number, is_numer
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.roles import ANESTHETIC_LABELS, ANESTHETIC_WEIGHTS, Roles, is_index_name
 from mcmcse_dask.run.tables.groups import Conventions
-from mcmcse_dask.storage.parsing import Dialect, number, split
+from mcmcse_dask.storage.cells import number, split
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head
 
 # A number this many ranges from the mean of the draws below it is not one of them.

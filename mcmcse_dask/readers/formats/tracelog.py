@@ -10,7 +10,7 @@ from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.run.roles import TRACELOG_COUNTERS, tracelog_roles
 from mcmcse_dask.run.tables.groups import Conventions
 from mcmcse_dask.run.tables.indices import can_count
-from mcmcse_dask.storage.parsing import number, split
+from mcmcse_dask.storage.cells import number, split
 from mcmcse_dask.storage.text import Head
 
 _COMMENTS = ("[",)
