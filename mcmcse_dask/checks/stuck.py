@@ -34,7 +34,12 @@ class Halts:
 
 def measure(chains: SegmentedChains) -> Halts:
     """The runs of equal draws, which the first pass has counted."""
-    return Halts(chains.runs.repeats, chains.runs.longest, chains.runs.longest_start)
+    # In a very wide run these are a good part of all that is kept.
+    kind = np.int32 if chains.total < 2**31 - 2 else np.int64
+    runs = chains.runs
+    return Halts(
+        runs.repeats.astype(kind), runs.longest.astype(kind), runs.longest_start.astype(kind)
+    )
 
 
 def rule(evidence: Evidence) -> Problem | None:
@@ -113,7 +118,7 @@ def _halting(evidence: Evidence) -> Problem | None:
     if halts.longest[chain, j] == draws.lengths[chain]:
         what = "never moves"
     else:
-        first = draws.burnt + halts.start[chain, j] * draws.thin
+        first = draws.burnt + int(halts.start[chain, j]) * draws.thin
         what = f"stays put for {halts.longest[chain, j]:,} draws, from draw {first:,},"
     message = f"Stuck: chain {draws.chain_names[chain]} {what} in {evidence.named(halted[chain])}."
     if chains.sum() > 1:

@@ -101,7 +101,7 @@ class Diagnosis:
     # took them, and what the sampler's statistics add up to.
     _statistics: Statistics = field(default_factory=Statistics, kw_only=True, compare=False)
     _source: Draws | None = field(default=None, kw_only=True, compare=False)
-    _order_statistics: Any = field(default=None, repr=False, compare=False)
+    _order_statistics: Any = field(default=None, kw_only=True, compare=False)
     _sampler: SamplerSummary = field(default_factory=SamplerSummary, kw_only=True, compare=False)
 
     def __post_init__(self) -> None:
