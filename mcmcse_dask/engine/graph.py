@@ -289,6 +289,8 @@ def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, sli
     per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
     kept = width * per_column
     count = max(kept // per_part, ceil_divide(kept, _MOST_IN_PART))
+    if count > _FEW_PARTS and width == of_width:  # No core should be left with one part more.
+        count = ceil_divide(count, _FEW_PARTS) * _FEW_PARTS
     count = 1 if needs.joint else max(min(count, width), 1)
     return [
         (slice(start, stop), slice(columns.start + start, columns.start + stop))
