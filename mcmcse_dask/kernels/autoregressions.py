@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled, per_parameter_kernel
+from mcmcse_dask.kernels import elementary
+from mcmcse_dask.kernels.compiled import compiled_sum, inlined, per_parameter_kernel
 
 _PENALTY = 3.0  # for each coefficient, between AIC's and BIC's
 _LEAST_INNOVATION = 1e-200
@@ -43,7 +44,8 @@ def _every_order(gamma: Floats, highest: Ints) -> tuple[Floats, Floats]:
 
     `gamma` is (lag, level, parameter), and each level goes up to its `highest` order. It returns
     the innovation variance and the spectral density at 0, each as (order, level, parameter). From
-    an order that cannot be fitted, both are 0.
+    an order that cannot be fitted, both are 0. The coefficients of the latest order are `phi`, and
+    its density is the innovation variance over (1 - Σ phi)².
     """
     innovations, spectra = np.zeros(gamma.shape), np.zeros(gamma.shape)
     phi = np.zeros(gamma.shape)
@@ -79,7 +81,7 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
     half_cost = n / 2 * weights + _PENALTY / 2 * order
     np.exp(np.maximum(half_cost.min(0) - half_cost, _LEAST_LOG_WEIGHT), out=weights, where=fitted)
     weights /= weights.sum(0)
-    unbiased = spectra * (n / np.maximum(n - order - 1, 1))
+    unbiased = spectra * (n / np.maximum(n - order - 1, 1))  # allowing for the fitted terms
     np.log(unbiased, out=logs, where=fitted)
     mean = np.einsum("olj,olj->lj", weights, logs)
     between_orders = np.einsum("olj,olj->lj", weights, (logs - mean) ** 2)
@@ -92,70 +94,100 @@ def _averaged_over_orders(innovations: Floats, spectra: Floats, n: Ints) -> tupl
 
 @averaged_autoregressions.fast
 def _fast_averaged_autoregressions(products: Floats, totals: Ints, highest: Ints) -> LogSpectrum:
-    levels, lags, width = products.shape
-    log_spectrum, noise = np.empty((2, levels, width))
-    innovations, spectra = np.empty((2, lags, width))
-    for level, (n, orders) in enumerate(zip(totals.tolist(), (highest + 1).tolist(), strict=True)):
-        _every_order_loop(products[level], n, innovations[:orders], spectra[:orders])
-        _averaging_loop(
-            innovations[:orders], spectra[:orders], n, log_spectrum[level], noise[level]
-        )
-    return LogSpectrum(log_spectrum, noise)
+    result = LogSpectrum(*np.empty((2, len(products), products.shape[2])))
+    _autoregressions_loop(np.ascontiguousarray(products), totals, highest, *result)
+    return result
 
 
-@compiled
-def _every_order_loop(products: Floats, n: int, innovations: Floats, spectra: Floats) -> None:
-    """`_every_order` for the (lag, parameter) `products` of one level, a tile at a time."""
-    orders, width = spectra.shape
-    phi, earlier = np.empty((orders, _TILE)), np.empty((orders, _TILE))
-    partial, phi_sum = np.empty(_TILE), np.empty(_TILE)
-    for first in range(0, width, _TILE):
-        used, at = np.uint64(min(_TILE, width - first)), np.uint64(first)
-        for j in range(used):
-            innovations[0, at + j] = variance = products[0, at + j] / n
-            spectra[0, at + j], phi_sum[j] = variance if variance > _LEAST_INNOVATION else 0.0, 0.0
-        for order in range(1, orders):
-            for j in range(used):
-                partial[j] = products[order, at + j]
-            for i in range(order - 1):
-                for j in range(used):
-                    earlier[i, j] = phi[i, j]
-                    partial[j] -= phi[i, j] * products[order - 1 - i, at + j]
-            for j in range(used):
-                before = innovations[order - 1, at + j]
-                phi[order - 1, j] = partial[j] = partial[j] / (n * before)
-                phi_sum[j] = phi_sum[j] * (1 - partial[j]) + partial[j]
-                innovations[order, at + j] = innovation = before * (1 - partial[j] ** 2)
-                fits = (innovation > _LEAST_INNOVATION) & (phi_sum[j] < 1)
-                spectra[order, at + j] = innovation / (1 - phi_sum[j]) ** 2 if fits else 0.0
-            for i in range(order - 1):
-                for j in range(used):
-                    phi[i, j] -= partial[j] * earlier[order - 2 - i, j]
-
-
-@compiled
-def _averaging_loop(
-    innovations: Floats, spectra: Floats, n: int, log_spectrum: Floats, noise: Floats
+@compiled_sum
+def _autoregressions_loop(
+    products: Floats, totals: Ints, highest: Ints, log_spectrum: Floats, noise: Floats
 ) -> None:
-    """`_averaged_over_orders` for one level. Orders count up to the first that was not fitted."""
-    orders, width = spectra.shape
-    half_costs, logs, inverses = np.empty(orders), np.empty(orders), np.empty(orders)
-    for j in range(width):
-        fitted, least_cost, inverse = 0, 0.0, 0.0
-        while fitted < orders and spectra[fitted, j] > 0:
-            log_innovation = np.log(innovations[fitted, j] / innovations[0, j])
-            half_costs[fitted] = n / 2 * log_innovation + _PENALTY / 2 * fitted
-            least_cost = min(least_cost, half_costs[fitted])
-            unbiased = spectra[fitted, j] * (n / max(n - fitted - 1, 1))
-            logs[fitted], inverses[fitted] = np.log(unbiased), inverse
-            fitted, inverse = fitted + 1, inverse + 1 / unbiased
-        total = shift = squares = within_orders = 0.0
-        for k in range(fitted):
-            weight = np.exp(max(least_cost - half_costs[k], _LEAST_LOG_WEIGHT))
-            total += weight
-            shift += weight * (logs[k] - logs[0])
-            squares += weight * (logs[k] - logs[0]) ** 2
-            within_orders += weight * spectra[k, j] * inverses[k]
-        between_orders = squares / total - (shift / total) ** 2
-        log_spectrum[j] = logs[0] + shift / total
-        noise[j] = (2 + 4 * within_orders / total) / n + between_orders
+    """Fill in a `LogSpectrum`. Each step of this loop takes a `_TILE` of parameters at once."""
+    levels, lags, width = products.shape
+    gamma = np.zeros((lags, _TILE))
+    for level in range(levels):
+        n, orders = totals[level], highest[level] + 1
+        for first in range(0, width, _TILE):
+            used = min(_TILE, width - first)
+            for lag in range(orders):
+                for j in range(used):
+                    gamma[lag, j] = products[level, lag, np.uint64(first + j)] * (1 / n)
+            innovations, spectra = _fit_tile(gamma, orders, used)
+            means, variances = _average_tile(_weigh_tile(innovations, n, used), spectra, n, used)
+            for j in range(used):
+                is_fitted = spectra[0, j] > 0
+                log_spectrum[level, first + j] = means[j] if is_fitted else np.nan
+                noise[level, first + j] = variances[j] if is_fitted else np.nan
+
+
+@inlined
+def _fit_tile(gamma: Floats, orders: int, used: int) -> tuple[Floats, Floats]:
+    """`_every_order` for the (lag, parameter) autocovariances of the `used` columns of a tile."""
+    innovations, spectra = np.empty((orders, _TILE)), np.empty((orders, _TILE))
+    phi, earlier = np.empty((orders, _TILE)), np.empty((orders, _TILE))
+    partial, phi_sum, innovation = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    for j in range(used):
+        innovation[j] = gamma[0, j] if gamma[0, j] > _LEAST_INNOVATION else 0.0
+        innovations[0, j] = spectra[0, j] = innovation[j]
+        phi_sum[j] = 0.0
+    for order in range(1, orders):
+        for j in range(used):
+            partial[j] = gamma[order, j]
+        for i in range(order - 1):
+            for j in range(used):
+                earlier[i, j] = phi[i, j]
+                partial[j] -= phi[i, j] * gamma[order - 1 - i, j]
+        for j in range(used):
+            phi[order - 1, j] = partial[j] = partial[j] / innovation[j]
+            phi_sum[j] = phi_sum[j] * (1 - partial[j]) + partial[j]
+            reduced = innovation[j] * (1 - partial[j] ** 2)
+            fits = (reduced > _LEAST_INNOVATION) & (phi_sum[j] < 1)
+            innovations[order, j] = innovation[j] = reduced if fits else 0.0
+            spectra[order, j] = reduced / (1 - phi_sum[j]) ** 2 if fits else 0.0
+        for i in range(order - 1):
+            for j in range(used):
+                phi[i, j] -= partial[j] * earlier[order - 2 - i, j]
+    return innovations, spectra
+
+
+@inlined
+def _weigh_tile(innovations: Floats, n: int, used: int) -> Floats:
+    """The weight of each (order, parameter), over that of the best order; 0 if it has no fit."""
+    half_costs, weights = np.empty(innovations.shape), np.empty(innovations.shape)
+    least = np.zeros(_TILE)
+    for k in range(len(innovations)):
+        for j in range(used):
+            share = innovations[k, j] / innovations[0, j] if innovations[k, j] > 0 else 1.0
+            half_costs[k, j] = half_cost = n / 2 * elementary.log(share) + _PENALTY / 2 * k
+            least[j] = min(half_cost, least[j])
+    for k in range(len(innovations)):
+        for j in range(used):
+            weight = elementary.exp(max(least[j] - half_costs[k, j], _LEAST_LOG_WEIGHT))
+            weights[k, j] = weight if innovations[k, j] > 0 else 0.0
+    return weights
+
+
+@inlined
+def _average_tile(weights: Floats, spectra: Floats, n: int, used: int) -> tuple[Floats, Floats]:
+    """`_averaged_over_orders` for a tile, given the `weights`. Logs are taken about order 0's."""
+    origin, total, shift = np.empty(_TILE), np.zeros(_TILE), np.zeros(_TILE)
+    squares, inverses, within = np.zeros(_TILE), np.zeros(_TILE), np.zeros(_TILE)
+    for j in range(used):
+        origin[j] = elementary.log(max(spectra[0, j], _LEAST_INNOVATION))
+    for k in range(len(spectra)):
+        correction = n / max(n - k - 1, 1)
+        for j in range(used):
+            unbiased = spectra[k, j] * correction if spectra[k, j] > 0 else 1.0
+            gap = elementary.log(unbiased) - origin[j]
+            total[j] += weights[k, j]
+            shift[j] += weights[k, j] * gap
+            squares[j] += weights[k, j] * gap * gap
+            within[j] += weights[k, j] * spectra[k, j] * inverses[j]
+            inverses[j] += 1 / unbiased
+    means, variances = np.empty(_TILE), np.empty(_TILE)
+    for j in range(used):
+        between_orders = squares[j] / total[j] - (shift[j] / total[j]) ** 2
+        means[j] = origin[j] + shift[j] / total[j]
+        variances[j] = (2 + 4 * within[j] / total[j]) / n + between_orders
+    return means, variances

@@ -64,21 +64,22 @@ def _halved(chains: Floats) -> Floats:
 @level_products.fast
 def _fast_level_products(series: Floats, counts: Ints, first_level: int) -> Floats:
     products = np.zeros((len(counts), MOST_LAGS + 1, len(series)))
-    tile = np.zeros((MOST_LAGS + counts.max() + 3) * _TILE)
-    _levels_loop(np.ascontiguousarray(series.T), counts, first_level, tile, products)
+    _levels_loop(np.ascontiguousarray(series.T), counts, first_level, products)
     return products[first_level:]
 
 
 @compiled_sum
-def _levels_loop(
-    columns: Floats, counts: Ints, first_level: int, tile: Floats, products: Floats
-) -> None:
+def _levels_loop(columns: Floats, counts: Ints, first_level: int, products: Floats) -> None:
     """Add up the `level_products` of (draw, parameter) `columns`, `_TILE` parameters at a time.
 
-    One chain of them is copied to the flat `tile`, after `MOST_LAGS` draws of zeros. There each
-    level in turn takes the place of the last.
+    One chain of them is copied to a flat tile, after `MOST_LAGS` draws of zeros. Each level's means
+    then go to a spare tile, and the two change places.
     """
     (levels, chains), width = counts.shape, columns.shape[1]
+    longest = 0
+    for chain in range(chains):
+        longest = max(longest, counts[0, chain])
+    tile, coarser = np.zeros(_at(longest + 3, 0)), np.zeros(_at(longest // 2 + 4, 0))
     for first in range(0, width, _TILE):
         used, start = min(_TILE, width - first), 0
         for chain in range(chains):
@@ -86,11 +87,13 @@ def _levels_loop(
                 for j in range(used):
                     tile[_at(t, j)] = columns[start + t, np.uint64(first + j)]
             start += counts[0, chain]
+            now, spare = tile, coarser
             for level in range(levels):
                 if level:
-                    _halve(tile, counts[level - 1, chain], used)
+                    _halve(now, counts[level - 1, chain], used, spare)
+                    now, spare = spare, now
                 if level >= first_level:
-                    sums = _lag_sums(tile, counts[level, chain], used)
+                    sums = _lag_sums(now, counts[level, chain], used)
                     for lag in range(MOST_LAGS + 1):
                         for j in range(used):
                             products[level, lag, np.uint64(first + j)] += sums[lag * _TILE + j]
@@ -103,15 +106,15 @@ def _at(t: int, j: int) -> Any:
 
 
 @inlined
-def _halve(tile: Floats, count: int, used: int) -> None:
-    """Replace the `count` draws of the `used` parameters of a tile by their `_halved` means."""
+def _halve(tile: Floats, count: int, used: int, out: Floats) -> None:
+    """Write the `_halved` means of the `count` draws of the `used` parameters of a tile."""
     for t in range(count // 2):
         for j in range(used):
-            tile[_at(t, j)] = (tile[_at(2 * t, j)] + tile[_at(2 * t + 1, j)]) / 2
+            out[_at(t, j)] = (tile[_at(2 * t, j)] + tile[_at(2 * t + 1, j)]) / 2
     if count % 2:
         for j in range(used):
             odd, last = tile[_at(count - 1, j)], _at(max(count // 2 - 1, 0), j)
-            tile[last] = odd / 2**0.5 if count == 1 else (2 * tile[last] + odd) / 6**0.5
+            out[last] = odd / 2**0.5 if count == 1 else (2 * out[last] + odd) / 6**0.5
 
 
 @inlined
@@ -127,7 +130,7 @@ def _lag_sums(tile: Floats, count: int, used: int) -> Floats:
     for i in range(_at(count, 0), _at(count + 3, 0)):
         tile[i] = 0.0
     for t in range(0, count, 4):
-        for j in range((used + 3) // 4 * 4):  # The processor takes four parameters at once.
+        for j in range((used + 7) // 8 * 8):  # A processor takes up to eight parameters at once.
             a, b = tile[_at(t, j)], tile[_at(t + 1, j)]
             c, d = tile[_at(t + 2, j)], tile[_at(t + 3, j)]
             past_b, past_c, past_d = b, c, d

@@ -51,40 +51,39 @@ def score_sums(scores: Floats, counts: Ints, time: Floats) -> ScoreSums:
 
 @score_sums.fast
 def _fast_score_sums(scores: Floats, counts: Ints, time: Floats) -> ScoreSums:
-    squares, *others = np.empty((6, len(scores)))
-    sums = ScoreSums(squares, np.empty((len(counts), len(scores))), *others)
-    # For each segment, and for two beyond the last: its chain.
-    chain = np.append(np.repeat(np.arange(len(counts)), counts), [-1, -1])
-    _sums_loop(scores, np.append(0, counts.cumsum()), chain, time, sums)
-    return sums
+    return ScoreSums(*_sums_loop(np.ascontiguousarray(scores.T), counts, time))
 
 
 @compiled_sum
-def _sums_loop(scores: Floats, edges: Ints, chain: Ints, time: Floats, sums: ScoreSums) -> None:
-    """Fill in the `sums`, a parameter at a time. The chains lie between `edges`."""
-    width, total = scores.shape
-    z = np.zeros(total + 2)
+def _sums_loop(columns: Floats, counts: Ints, time: Floats) -> tuple[Floats, ...]:
+    """The fields of `ScoreSums`, from (segment, parameter) `columns` of scores."""
+    total, width = columns.shape
+    mean, slope, total_time = np.zeros(width), np.zeros(width), 0.0
+    for t in range(total):
+        total_time += time[t]
+        for j in range(width):
+            mean[j] += columns[t, j] * (1 / total)
+            slope[j] += columns[t, j] * time[t]
     for j in range(width):
-        mean = squares = slope = of_firsts = neighbours = single_steps = double_steps = 0.0
-        for t in range(total):
-            mean += scores[j, t]
-        mean /= total
-        for t in range(total):
-            squares += (scores[j, t] - mean) ** 2
-            slope += (scores[j, t] - mean) * time[t]
-        for c in range(len(edges) - 1):
-            of_chain = 0.0
-            for t in range(np.uint64(edges[c]), np.uint64(edges[c + 1])):
-                of_chain += scores[j, t] - mean
-            sums.by_chain[c, j] = of_chain
-            of_firsts += scores[j, edges[c]] - mean
-        for t in range(total):
-            z[t] = scores[j, t] - mean - slope * time[t]
-        for t in range(total):
-            now, next_one, after_next = z[t], z[t + 1], z[t + 2]
-            neighbours += now * next_one if chain[t + 1] == chain[t] else 0.0
-            single_steps += (next_one - now) ** 2 if chain[t + 1] == chain[t] else 0.0
-            double_steps += (after_next - now) ** 2 if chain[t + 2] == chain[t] else 0.0
-        sums.squares[j], sums.of_firsts[j], sums.slope[j] = squares, of_firsts, slope
-        sums.neighbours[j] = neighbours
-        sums.single_steps[j], sums.double_steps[j] = single_steps, double_steps
+        slope[j] -= mean[j] * total_time
+    squares, of_firsts, neighbours = np.zeros(width), np.zeros(width), np.zeros(width)
+    single_steps, double_steps = np.zeros(width), np.zeros(width)
+    by_chain, first = np.zeros((len(counts), width)), 0
+    for chain in range(len(counts)):
+        for j in range(width):
+            of_firsts[j] += columns[first, j] - mean[j]
+        for t in range(first, first + counts[chain]):
+            # A segment that has none so far before it stands in for that one, and makes no step.
+            one_back, two_back = max(t - 1, first), t - 2 if t - 2 >= first else t
+            for j in range(width):
+                s = columns[t, j] - mean[j]
+                z = s - slope[j] * time[t]
+                z_one_back = columns[one_back, j] - mean[j] - slope[j] * time[one_back]
+                z_two_back = columns[two_back, j] - mean[j] - slope[j] * time[two_back]
+                squares[j] += s * s
+                by_chain[chain, j] += s
+                neighbours[j] += z * z_one_back if t > first else 0.0
+                single_steps[j] += (z - z_one_back) ** 2
+                double_steps[j] += (z - z_two_back) ** 2
+        first += counts[chain]
+    return squares, by_chain, of_firsts, slope, neighbours, single_steps, double_steps

@@ -1,16 +1,16 @@
 """The normal scores of ranks, as Vehtari et al. (2021) define them."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from mcmcse_dask.base.arrays import Bools, Floats
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.kernels import rank_loops
-from mcmcse_dask.kernels.compiled import compiled_sum, per_parameter_kernel
+from mcmcse_dask.kernels.compiled import compiled, per_parameter_kernel
 
-# Up to so many values, to compare every pair is quicker than to sort.
-_MOST_COMPARED = 256
-_STEPS = 1 << 29  # of the integers that then stand for them
-_AT_ONCE = 32  # comparisons that the processor makes in one turn of a loop
+# In a short row, one 32-bit integer holds a value's first 23 bits and then its place.
+_PLACE_BITS = 8
+_STEPS = 1 << 22  # from a row's first value to its furthest
 
 
 def score_table(count: int) -> Floats:
@@ -24,6 +24,11 @@ def score_table(count: int) -> Floats:
     return np.asarray(ndtri(table, out=table))
 
 
+def _both_halves(table: Floats) -> Floats:
+    """The scores of all the ranks 1, 1½, 2, ..., from a `score_table`."""
+    return np.concatenate([table, -table[-2::-1]])
+
+
 @per_parameter_kernel
 def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
     """The normal score of each value's rank within its row. The values are finite.
@@ -32,7 +37,7 @@ def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
     mean rank.
     """
     count = rows.shape[1]
-    by_twice_the_place = np.concatenate([table, -table[-2::-1]])
+    by_twice_the_place = _both_halves(table)
     flat_order = np.argsort(rows) + count * np.arange(len(rows))[:, None]
     ordered = rows.ravel()[flat_order]
     scores = np.empty(rows.size)
@@ -50,56 +55,58 @@ def normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
 
 @normal_scores.fast
 def _fast_normal_scores(rows: Floats, table: Floats, tie: float) -> Floats:
-    if rows.shape[1] > _MOST_COMPARED:
-        return _by_sorting(rows, table, tie)
-    scores, has_near_ties = np.empty(rows.shape), np.empty(len(rows), bool)
-    by_rank = np.concatenate([table, -table[-2::-1]])[::2].copy()
-    _by_counting(np.ascontiguousarray(rows.T), by_rank, tie, scores, has_near_ties)
+    width, count = rows.shape
+    if count > 1 << _PLACE_BITS:
+        return _of_long_rows(rows, table, tie)
+    keys, scores = np.empty((width, count), np.int32), np.empty((count, width))
+    margins = _write_keys(np.ascontiguousarray(rows.T), tie, keys)
+    keys.sort()
+    has_near_ties = _read_keys(keys, margins, _both_halves(table), scores)
     if has_near_ties.any():
-        scores[has_near_ties] = _by_sorting(rows[has_near_ties], table, tie)
-    return scores
+        scores.T[has_near_ties] = _of_long_rows(rows[has_near_ties], table, tie)
+    return scores.T
 
 
-def _by_sorting(rows: Floats, table: Floats, tie: float) -> Floats:
+def _of_long_rows(rows: Floats, table: Floats, tie: float) -> Floats:
+    """`normal_scores` by a sort of 64-bit integers, which takes any length and any ties."""
     rows, scores = np.ascontiguousarray(rows), np.empty(rows.shape)
     rank_loops.score_rows(rows, rank_loops.ranking(rows), table, tie, scores)
     return scores
 
 
-@compiled_sum
-def _by_counting(
-    columns: Floats, by_rank: Floats, tie: float, scores: Floats, has_near_ties: Bools
-) -> None:
-    """Write the `scores` of (value, row) `columns`, with each rank as the count of smaller values.
+@compiled
+def _write_keys(columns: Floats, tie: float, keys: NDArray[np.int32]) -> Ints:
+    """Write (row, value) `keys` that sort as the (value, row) `columns` do, and end in their place.
 
-    Values are compared as 32-bit integers, eight at a time. A row `has_near_ties` if two of them
-    cannot be told apart so, and then its scores are wrong.
+    It returns for each row the margin by which two keys must differ, for their order to be sure.
     """
     count, width = columns.shape
-    room = (count + _AT_ONCE - 1) // _AT_ONCE * _AT_ONCE
-    gaps = np.empty(count)
-    keys, raised, ranks = (
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-        np.empty(room, np.int32),
-    )
+    reach = np.full(width, tie + 1e-300)
+    for i in range(count):
+        for j in range(width):
+            reach[j] = max(abs(columns[i, j] - columns[0, j]), reach[j])
+    margins = np.empty(width, np.int64)
     for j in range(width):
-        size = tie + 1e-300  # which no gap exceeds
+        origin, scale = columns[0, j], (_STEPS - 1) / reach[j]
+        margins[j] = (int(tie * scale) + 2) << _PLACE_BITS
         for i in range(count):
-            gaps[i] = columns[i, j] - columns[0, j]
-            size += abs(gaps[i])
-        scale = _STEPS / size
-        for i in range(room):
-            ranks[i], raised[i] = 0, 2**31 - 1
+            keys[j, i] = (np.int32((columns[i, j] - origin) * scale + _STEPS) << _PLACE_BITS) | i
+    return margins
+
+
+@compiled
+def _read_keys(
+    keys: NDArray[np.int32], margins: Ints, by_twice_the_place: Floats, scores: Floats
+) -> Bools:
+    """Write the (value, row) `scores` from sorted `keys`. Return the rows where those are wrong,
+    since two keys lie within the margin."""
+    width, count = keys.shape
+    has_near_ties = np.empty(width, np.bool_)
+    for j in range(width):
+        near = 0
+        for i in range(count - 1):
+            near += keys[j, i + 1] - keys[j, i] < margins[j]
+        has_near_ties[j] = near > 0
         for i in range(count):
-            keys[i] = np.int32(gaps[i] * scale)
-            raised[i] = keys[i] + np.int32(tie * scale + 2)
-        for k in range(0, count, 4):
-            a, b, c, d = raised[k], raised[k + 1], raised[k + 2], raised[k + 3]
-            for i in range(room):
-                ranks[i] += (a < keys[i]) + (b < keys[i]) + (c < keys[i]) + (d < keys[i])
-        pairs = 0
-        for i in range(count):
-            scores[j, i] = by_rank[np.uint32(ranks[i])]
-            pairs += ranks[i]
-        has_near_ties[j] = pairs != count * (count - 1) // 2
+            scores[np.uint8(keys[j, i]), j] = by_twice_the_place[2 * i]
+    return has_near_ties
