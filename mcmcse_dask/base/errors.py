@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import islice
 from numbers import Real
 from typing import Any
 
@@ -46,7 +47,7 @@ class ConvergenceWarning(MCSEWarning):
 
 def listing(names: Sequence[object] | Collection[object], most: int = 8) -> str:
     """Join names for a message, cutting a long list short."""
-    shown = ", ".join(str(name) for name in list(names)[:most])
+    shown = ", ".join(str(name) for name in islice(names, most))
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 

@@ -27,7 +27,7 @@ _FAN_IN = 4  # tasks whose results are merged by one task
 _GROUP_SIZE = 32  # blocks whose results are merged one by one
 # Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
 # has as many kept values as memory allows; but a small job is still shared among a few cores.
-_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 22, 1 << 19, min(CPU_COUNT, 4)
+_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 23, 1 << 19, min(CPU_COUNT, 4)
 
 
 @dataclass(frozen=True)

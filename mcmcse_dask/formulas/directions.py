@@ -1,5 +1,7 @@
 """The directions in which the means of pieces of a run vary most: principal components."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,10 +18,12 @@ def piece_means(means: NDArray[np.float32], starts: Ints) -> Floats:
 
     Each is scaled by the root of its length, so that long and short pieces are equally noisy.
     """
-    lengths = np.diff(starts, append=means.shape[1])
-    in_piece = np.repeat(np.eye(len(starts)), lengths, axis=0)
-    contrasts = (in_piece - in_piece.mean(0)) / np.sqrt(lengths)
-    return np.asarray(means @ contrasts.astype(np.float32), np.float64)
+    edges = np.append(starts, means.shape[1])
+    lengths = np.diff(edges)[:, None]
+    sums = np.array([means.T[start:stop].sum(0) for start, stop in pairwise(edges)], np.float64)
+    sums -= lengths * (sums.sum(0) / lengths.sum())
+    sums /= np.sqrt(lengths)
+    return sums.T
 
 
 def leading_directions(pieces: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The least of many estimates of an ESS is too low. Here are the two allowances for that."""
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtrc
 
 from mcmcse_dask.base.arrays import Bools, Floats
 
@@ -29,9 +29,8 @@ def likely_least(ess: Floats, dof: Floats) -> float:
 def surely_below(ess: Floats, dof: Floats, limit: float, among: int) -> Bools:
     """Which estimates of an ESS are below `limit` by more than the least `among` so many would be.
 
-    Each is given its upper limit at the level 1/(among + 1), by a χ² on its degrees of freedom.
+    Each is tested against the limit at the level 1/(among + 1), by a χ² on its degrees of freedom.
     """
     below = ess < limit
-    benefit = np.maximum(chdtri(dof[below], 1 / (among + 1)) / dof[below], 1)
-    below[below] = ess[below] * benefit < limit
+    below[below] = chdtrc(dof[below], dof[below] * limit / ess[below]) < 1 / (among + 1)
     return below

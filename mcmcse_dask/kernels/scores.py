@@ -11,6 +11,7 @@ from mcmcse_dask.kernels.compiled import compiled, per_parameter_kernel
 # In a short row, one 32-bit integer holds a value's first 23 bits and then its place.
 _PLACE_BITS = 8
 _STEPS = 1 << 22  # from a row's first value to its furthest
+_TILE = 16  # rows, which are turned from one layout to the other while they are in the cache
 
 
 def score_table(count: int) -> Floats:
@@ -85,12 +86,21 @@ def _write_keys(columns: Floats, tie: float, keys: NDArray[np.int32]) -> Ints:
     for i in range(count):
         for j in range(width):
             reach[j] = max(abs(columns[i, j] - columns[0, j]), reach[j])
-    margins = np.empty(width, np.int64)
+    scales, margins = np.empty(width), np.empty(width, np.int64)
     for j in range(width):
-        origin, scale = columns[0, j], (_STEPS - 1) / reach[j]
-        margins[j] = (int(tie * scale) + 2) << _PLACE_BITS
+        scales[j] = (_STEPS - 1) / reach[j]
+        margins[j] = (int(tie * scales[j]) + 2) << _PLACE_BITS
+    tile = np.empty((count, _TILE), np.int32)
+    for first in range(0, width, _TILE):
+        used = min(_TILE, width - first)
         for i in range(count):
-            keys[j, i] = (np.int32((columns[i, j] - origin) * scale + _STEPS) << _PLACE_BITS) | i
+            for k in range(used):
+                j = np.uint64(first + k)
+                step = np.int32((columns[i, j] - columns[0, j]) * scales[j] + _STEPS)
+                tile[i, k] = (step << _PLACE_BITS) | i
+        for k in range(used):
+            for i in range(count):
+                keys[first + k, i] = tile[i, k]
     return margins
 
 
@@ -101,12 +111,17 @@ def _read_keys(
     """Write the (value, row) `scores` from sorted `keys`. Return the rows where those are wrong,
     since two keys lie within the margin."""
     width, count = keys.shape
-    has_near_ties = np.empty(width, np.bool_)
-    for j in range(width):
-        near = 0
-        for i in range(count - 1):
-            near += keys[j, i + 1] - keys[j, i] < margins[j]
-        has_near_ties[j] = near > 0
+    has_near_ties, tile = np.empty(width, np.bool_), np.empty((count, _TILE))
+    for first in range(0, width, _TILE):
+        used = min(_TILE, width - first)
+        for k in range(used):
+            j, near = np.uint64(first + k), 0
+            for i in range(count - 1):
+                near += keys[j, i + 1] - keys[j, i] < margins[j]
+            has_near_ties[j] = near > 0
+            for i in range(count):
+                tile[np.uint8(keys[j, i]), k] = by_twice_the_place[2 * i]
         for i in range(count):
-            scores[np.uint8(keys[j, i]), j] = by_twice_the_place[2 * i]
+            for k in range(used):
+                scores[i, np.uint64(first + k)] = tile[i, k]
     return has_near_ties

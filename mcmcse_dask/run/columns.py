@@ -12,8 +12,9 @@ from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.run.variables import Shape, Variable
 from mcmcse_dask.storage.arrays import Stored
 
-# Splits a column's name into that of its variable, and its index there.
-Splitter = Callable[[str], tuple[str, tuple[int, ...]]]
+# Splits a column's name into that of its variable, and its index there, such as "1,2" or "".
+Splitter = Callable[[str], tuple[str, str]]
+_BRACKETED = re.compile(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]")
 
 
 def unique(names: Sequence[str]) -> list[str]:
@@ -36,15 +37,13 @@ def unique(names: Sequence[str]) -> list[str]:
     return distinct
 
 
-def bracketed(name: str) -> tuple[str, tuple[int, ...]]:
-    """Split a column's name into variable and index: ``x[1,2]`` gives ("x", (1, 2)).
+def bracketed(name: str) -> tuple[str, str]:
+    """Split a column's name into variable and index: ``x[1,2]`` gives ("x", "1,2").
 
-    Any other name is returned whole, with the index ().
+    Any other name is returned whole, with an empty index.
     """
-    match = re.fullmatch(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]", name)
-    if not match:
-        return name, ()
-    return match[1], tuple(map(int, match[2].split(",")))
+    match = _BRACKETED.fullmatch(name)
+    return (match[1], match[2]) if match else (name, "")
 
 
 def as_variables(
@@ -67,22 +66,35 @@ def as_variables(
 def _grouped(names: tuple[str, ...], split: Splitter) -> list[tuple[Shape, Ints]]:
     """Each variable that these `names` make, with the places of its elements among them."""
     distinct = unique(names)
-    # For each variable's name: the index of each element, by the element's place in `names`.
-    by_stem: dict[str, dict[int, tuple[int, ...]]] = defaultdict(dict)
-    for i, (stem, index) in enumerate(map(split, distinct)):
-        by_stem[stem][i] = index
+    places: dict[str, list[int]] = defaultdict(list)
+    indices: dict[str, list[str]] = defaultdict(list)
+    for place, (stem, index) in enumerate(map(split, distinct)):
+        places[stem].append(place)
+        indices[stem].append(index)
     variables = []
-    for stem, members in by_stem.items():
-        indices = list(members.values())
-        ticks = [np.unique(axis) for axis in zip(*indices, strict=False)]
-        same_ndim = len(set(map(len, indices))) == 1
-        fills_grid = len(set(indices)) == len(indices) == prod(map(len, ticks))
-        if same_ndim and fills_grid:
-            coords: dict[Hashable, np.ndarray] = {
-                f"{stem}_dim_{axis}": labels for axis, labels in enumerate(ticks)
-            }
-            shape = Shape(stem, {dim: len(labels) for dim, labels in coords.items()}, coords)
-            variables.append((shape, np.array(sorted(members, key=members.__getitem__))))
+    for stem, members in places.items():
+        if grid := _grid(stem, indices[stem]):
+            shape, order = grid
+            variables.append((shape, np.array(members)[order]))
         else:
-            variables += [(Shape(distinct[i]), np.array([i])) for i in members]
+            variables += [(Shape(distinct[place]), np.array([place])) for place in members]
     return variables
+
+
+def _grid(stem: str, indices: list[str]) -> tuple[Shape, Ints] | None:
+    """The shape of a variable whose elements have these `indices`, and the order that sorts them.
+
+    It is None unless they fill a grid.
+    """
+    if not all(indices) or len({index.count(",") for index in indices}) > 1:
+        return None
+    by_axis = np.array(",".join(indices).split(","), np.int64).reshape(len(indices), -1).T
+    ticks = [np.unique(axis) for axis in by_axis]
+    order = np.lexsort(by_axis[::-1])
+    has_repeats = (np.diff(by_axis[:, order]) == 0).all(0).any()
+    if has_repeats or prod(map(len, ticks)) != len(indices):
+        return None
+    coords: dict[Hashable, np.ndarray] = {
+        f"{stem}_dim_{axis}": labels for axis, labels in enumerate(ticks)
+    }
+    return Shape(stem, {dim: len(labels) for dim, labels in coords.items()}, coords), order

@@ -137,7 +137,8 @@ class Roles:
 
     def parameters(self, count: int) -> list[int]:
         """The places of the parameters, in a table of `count` columns."""
-        return [i for i in range(count) if self.by_place.get(i, "parameter") == "parameter"]
+        others = {place for place, role in self.by_place.items() if role != "parameter"}
+        return [place for place in range(count) if place not in others]
 
     @property
     def statistics(self) -> list[int]:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from mcmcse_dask.kernels.numerals import MISSING
+from mcmcse_dask.kernels.numerals import MISSING, IrregularRowsError, parse_rows
 
 _WORDS = dict.fromkeys(map(str.lower, MISSING), np.nan) | {"true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)", re.ASCII)
@@ -37,6 +37,19 @@ def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None
         separator = thousands[1]
         return float(cell.replace(separator, ""))
     return None
+
+
+def numeral_count(row: str) -> int:
+    """The number of cells between a row's commas, if all are finite numerals; or else 0.
+
+    It is much quicker than to take the `number` of each cell of a wide row.
+    """
+    text = np.frombuffer(f"{row}\n".encode(errors="replace"), np.uint8)
+    try:
+        values = parse_rows(text, ord(","), np.ones(row.count(",") + 1, bool))
+    except IrregularRowsError:
+        return 0
+    return values.size if np.isfinite(values).all() else 0
 
 
 def split(line: str, delimiter: str | None) -> list[str]:

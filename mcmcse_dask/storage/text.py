@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import IO, Self
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.storage.cells import numeral_count
 from mcmcse_dask.storage.compression import decompressed
 from mcmcse_dask.storage.location import Location
 
@@ -125,11 +126,6 @@ def lines_of(location: Location) -> list[str]:
     return list(map(decoded, b"".join(pieces(location, _HEAD_BYTES)).split(b"\n")))
 
 
-def _is_all_numerals(row: str) -> bool:
-    """Whether a row has a numeral between every two commas, so that no column can be text."""
-    return not row.encode().translate(None, b"0123456789.eE+-,") and ",," not in f",{row},"
-
-
 @dataclass(frozen=True)
 class Head:
     """The first lines of a text file: all its opening comments, and some rows."""
@@ -155,7 +151,7 @@ class Head:
             new_rows = [line for line in new_lines if line.strip() and not is_comment(line)]
             rows, row_bytes = rows + len(new_rows), row_bytes + sum(map(len, new_rows))
             is_long = rows >= _FEWEST_HEAD_ROWS and row_bytes > _MOST_HEAD_BYTES
-            if rows >= _HEAD_ROWS or (is_long and new_rows and _is_all_numerals(new_rows[-1])):
+            if rows >= _HEAD_ROWS or (is_long and new_rows and numeral_count(new_rows[-1])):
                 break
             if len(lines) > _MOST_OPENING_LINES:
                 raise InputError(

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from mcmcse_dask.storage.cells import number, split
+from mcmcse_dask.storage.cells import number, numeral_count, split
 from mcmcse_dask.storage.parsing import Dialect
 
 # Pairs of a delimiter and a decimal mark. Of two that fit equally well, the earlier is taken.
@@ -20,6 +19,7 @@ _CANDIDATES = [
     ("|", "."),
     (",", ","),
 ]
+_FIRST_CELLS = 200  # of a row, among which its decimal mark is looked for
 _COMMA_DECIMAL = re.compile(r"\s*-?\d+(,\d+(e[-+]?\d+)?)?\s*", re.IGNORECASE)
 # Thousands marks or Fortran's exponent: an error is better than setting the column aside.
 _NEARLY_A_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*([dD][+-]?\d+)?")
@@ -86,7 +86,7 @@ def _is_one_column_with_decimal_commas(lines: Sequence[str]) -> bool:
 def _shows_decimal_mark(rows: Sequence[Sequence[str]], decimal: str) -> bool:
     """Whether some cell has the mark `decimal` where it cannot be a thousands separator."""
     other = "," if decimal == "." else "."
-    cells = (cell for row in rows for cell in row[:200] if decimal in cell)
+    cells = (cell for row in rows for cell in row[:_FIRST_CELLS] if decimal in cell)
     return any(is_number(cell, decimal) and number(cell, other, True) is None for cell in cells)
 
 
@@ -102,14 +102,17 @@ def _is_text_column(cells: Sequence[str], decimal: str) -> bool:
 
 def _not_numerals(row: Sequence[str], decimal: str) -> list[int]:
     """The places of the cells that may not be numerals, and so may head a column of text."""
-    if decimal == "." and row:
-        # A wide row is most often all numerals, which `float` can tell at little cost.
-        with suppress(ValueError):
-            if np.isfinite(list(map(float, row))).all() and "_" not in "".join(row):
-                return []
+    if decimal == "." and numeral_count(",".join(row)) == len(row):
+        return []
     return [
         i for i, cell in enumerate(row) if not (cell[-1:].isdigit() and is_number(cell, decimal))
     ]
+
+
+def dialect_of_numerals(where: str, names: Sequence[str], lines: Sequence[str]) -> Dialect:
+    """`dialect_of` some `lines` of numerals between commas, without a look at every cell."""
+    starts = [line.split(",", _FIRST_CELLS) for line in lines]
+    return Dialect(where, tuple(names), ",", grouped=_shows_decimal_mark(starts, "."))
 
 
 def dialect_of(

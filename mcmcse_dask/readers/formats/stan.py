@@ -9,13 +9,14 @@ from mcmcse_dask.base.arrays import ceil_divide
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import WARM_UP_UNKNOWN
 from mcmcse_dask.readers.containers.samplers import not_a_markov_chain
-from mcmcse_dask.readers.formats.dialects import dialect_of, sniff
+from mcmcse_dask.readers.formats.dialects import dialect_of, dialect_of_numerals, sniff
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.readers.formats.table import column_names
 from mcmcse_dask.run.roles import STAN_APPROXIMATIONS, max_depth_in, stan_roles
 from mcmcse_dask.run.tables.groups import Conventions
-from mcmcse_dask.storage.cells import split
+from mcmcse_dask.storage.cells import numeral_count, split
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head
 
 _SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S+)")
@@ -38,13 +39,13 @@ def matches(head: Head) -> bool:
     )
 
 
-def _variable_and_index(name: str) -> tuple[str, tuple[int, ...]]:
+def _variable_and_index(name: str) -> tuple[str, str]:
     """Split a column's name into its variable and its index.
 
     ``a.1.2:3.4`` is element (1, 2, 4) of ``a:3``, and ``z.1.real`` element 1 of ``z.real``.
     """
     parts = _INDEX.split(name)
-    return "".join(parts[::2]), tuple(map(int, parts[1::2]))
+    return "".join(parts[::2]), ",".join(parts[1::2])
 
 
 def _saved_warm_up(settings: dict[str, str], statistics: set[str]) -> int:
@@ -58,24 +59,34 @@ def _saved_warm_up(settings: dict[str, str], statistics: set[str]) -> int:
     return ceil_divide(iterations, thin)
 
 
+def _dialect(where: str, lines: list[str]) -> Dialect:
+    """How to parse a file whose table starts with these `lines`: the names, and a few rows."""
+    names = split(lines[0], ",")
+    if len(lines) == 1:
+        return dialect_of(where, column_names(names, []), [], ",")
+    if len(names) > 1 and numeral_count(lines[1]) == len(names):
+        return dialect_of_numerals(where, names, lines[1:])
+    # Stan writes inf and nan, and its files get saved again by spreadsheets.
+    delimiter, decimal = (",", ".") if all(map(_starts_as_written, lines)) else sniff(lines)
+    first, *rows = (split(text, delimiter) for text in lines)
+    return dialect_of(where, column_names(first, rows), rows, delimiter, decimal)
+
+
 def header(head: Head) -> Header:
     """The columns and the warm-up of a Stan CSV file. Output that is not from MCMC is refused."""
     content = head.content()
     top = next((i for i, (_, text) in enumerate(content) if "lp__" in text[:9]), 0)
     line = content[top][0]
     lines = [text for _, text in content[top : top + 6]]
-    # Stan writes commas, but its files get saved again by spreadsheets.
-    is_as_written = len(lines) == 1 or all(map(_starts_as_written, lines))
-    delimiter, decimal = (",", ".") if is_as_written else sniff(lines)
-    first, *rows = (split(text, delimiter) for text in lines)
-    names = column_names(first, rows)
+    dialect = _dialect(str(head.location), lines)
+    names = dialect.names
     settings = _settings(head)
     method = settings.get("method", "sample")
     if STAN_APPROXIMATIONS & set(names) or method not in ("sample", "sampling", _QUANTITIES):
         raise not_a_markov_chain(head.location, method)
     roles = stan_roles(names)
     of_file = Header(
-        dialect_of(str(head.location), names, rows, delimiter, decimal),
+        dialect,
         Conventions(
             roles, guess=False, splitter=_variable_and_index, max_depth=max_depth_in(settings)
         ),

@@ -97,7 +97,8 @@ class Table:
 
     def parameters(self, roles: Roles) -> list[int]:
         """The places of the columns of numbers that have no other role."""
-        return [place for place in roles.parameters(len(self.names)) if place not in self.text]
+        places = roles.parameters(len(self.names))
+        return [place for place in places if place not in self.text] if self.text else places
 
     def undecided(self, roles: Roles) -> list[int]:
         """The places of the columns of numbers that have no role at all so far."""
