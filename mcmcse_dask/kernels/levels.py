@@ -79,7 +79,8 @@ def _levels_loop(columns: Floats, counts: Ints, first_level: int, products: Floa
     longest = 0
     for chain in range(chains):
         longest = max(longest, counts[0, chain])
-    tile, coarser = np.zeros(_at(longest + 3, 0)), np.zeros(_at(longest // 2 + 4, 0))
+    tile = np.zeros((MOST_LAGS + longest + 3) * _TILE)
+    coarser = np.zeros((MOST_LAGS + longest // 2 + 4) * _TILE)
     for first in range(0, width, _TILE):
         used, start = min(_TILE, width - first), 0
         for chain in range(chains):

@@ -115,12 +115,12 @@ def _read_keys(
     for first in range(0, width, _TILE):
         used = min(_TILE, width - first)
         for k in range(used):
-            j, near = np.uint64(first + k), 0
+            row, near = keys[first + k], 0
             for i in range(count - 1):
-                near += keys[j, i + 1] - keys[j, i] < margins[j]
-            has_near_ties[j] = near > 0
+                near += row[i + 1] - row[i] < margins[first + k]
+            has_near_ties[first + k] = near > 0
             for i in range(count):
-                tile[np.uint8(keys[j, i]), k] = by_twice_the_place[2 * i]
+                tile[np.uint8(row[i]), k] = by_twice_the_place[2 * i]
         for i in range(count):
             for k in range(used):
                 scores[i, np.uint64(first + k)] = tile[i, k]

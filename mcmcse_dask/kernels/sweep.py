@@ -81,15 +81,6 @@ def _most(a: float, b: float) -> float:
     return a if a > b else b
 
 
-@inlined
-def _repeats_in(flat: Floats, width: int, start: int, stop: int) -> int:
-    """How many values of the rows start:stop equal the one above, in a `flat` array of rows."""
-    repeats, above = 0, np.uint64(width)
-    for i in range(np.uint64(start * width), np.uint64(stop * width)):
-        repeats += flat[i] == flat[i - above]
-    return repeats
-
-
 @compiled
 def _sweep_loop(
     x: Floats,
@@ -108,7 +99,6 @@ def _sweep_loop(
     into arrays of its own, which the compiler knows to overlap nothing.
     """
     width, pieces, repeats = x.shape[2], len(edges) - 1, 0
-    flat, draws = x.reshape(x.size), x.shape[1]
     origin, low, high = np.empty(width), np.empty(width, x.dtype), np.empty(width, x.dtype)
     batch_gaps, piece_gaps, squares = np.empty(width), np.empty(width), np.empty(width)
     for place in range(len(x) * pieces):
@@ -121,12 +111,11 @@ def _sweep_loop(
             first = max(batch * batch_size - lead, start)
             end = min((batch + 1) * batch_size - lead, stop)
             for t in range(first, end - 3, 4):
-                repeats += _repeats_in(
-                    flat, width, chain * draws + max(t, 1), chain * draws + t + 4
-                )
+                before = t - 1 if t else 1  # The first draw is only compared with the second.
                 for j in range(width):
                     a, b = x[chain, t, j], x[chain, t + 1, j]
                     c, d = x[chain, t + 2, j], x[chain, t + 3, j]
+                    repeats += (x[chain, before, j] == a) | (a == b) | (b == c) | (c == d)
                     # Taken last, the range so far would be stored on a condition, which is slow.
                     low[j] = _least(_least(_least(a, low[j]), b), _least(c, d))
                     high[j] = _most(_most(_most(a, high[j]), b), _most(c, d))
@@ -134,11 +123,10 @@ def _sweep_loop(
                     batch_gaps[j] += (a + b) + (c + d)
                     squares[j] += (a * a + b * b) + (c * c + d * d)
             for t in range(end - (end - first) % 4, end):  # the draws that are left over
-                repeats += _repeats_in(
-                    flat, width, chain * draws + max(t, 1), chain * draws + t + 1
-                )
+                before = t - 1 if t else min(1, x.shape[1] - 1)
                 for j in range(width):
                     a = x[chain, t, j]
+                    repeats += x[chain, before, j] == a
                     low[j], high[j] = _least(a, low[j]), _most(a, high[j])
                     gap = a - origin[j]
                     batch_gaps[j] += gap

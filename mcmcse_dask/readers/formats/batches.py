@@ -23,7 +23,7 @@ from mcmcse_dask.storage.text_ranges import TextRange, pieces_or_ranges
 
 # Beyond so many tasks at once, the one thread that keeps their rows could not keep up.
 _MOST_AT_ONCE = 8
-_BYTES_PER_VALUE = 8  # about what a sampler writes
+_BYTES_PER_VALUE = 2  # take NumPy as long to parse as one draw takes it in other kernels
 
 _Piece = bytes | TextRange
 
@@ -64,30 +64,35 @@ def _attempt(header: Header, workload: Workload, piece: _Piece) -> _Attempt:
     return _Attempt(None, lines, line_count, unfinished)
 
 
+def _tasks(header: Header, pieces: Iterable[_Piece]) -> Iterator[Callable[[], _Attempt]]:
+    """Yield the task for each of a file's `pieces`, which knows how much there is to parse."""
+    of_file = None
+    for piece in pieces:
+        if isinstance(piece, TextRange):
+            workload = of_file = of_file or Workload(piece.end // _BYTES_PER_VALUE)
+        else:  # The size of a stream is not known until it ends, so each piece counts for itself.
+            workload = Workload(len(piece) // _BYTES_PER_VALUE)
+        yield partial(_attempt, header, workload, piece)
+
+
 def _attempts(header: Header, pieces: Iterator[_Piece]) -> Iterator[_Attempt]:
     """Yield the attempt at each of a file's `pieces` in turn, while the next few are made."""
     first_two = list(islice(pieces, 2))
-    pieces = chain(first_two, pieces)
-    first = next(iter(first_two), b"")
-    client = active_client() if this_worker() is None else None
-    if isinstance(first, TextRange):
-        workload = Workload(first.end // _BYTES_PER_VALUE)
-        tasks = (partial(_attempt, header, workload, piece) for piece in pieces)
-    else:  # The size of a stream is not known until it ends, so each piece counts for itself.
-        tasks = (
-            partial(_attempt, header, Workload(len(piece) // _BYTES_PER_VALUE), piece)
-            for piece in pieces
-            if isinstance(piece, bytes)
-        )
-        client = None
+    tasks = _tasks(header, chain(first_two, pieces))
     if len(first_two) < 2:
-        yield from (task() for task in tasks)
-    elif client is not None and workers_of(client):
-        yield from _on_workers(client, tasks)
-    else:
-        threads = min(CPU_COUNT, _MOST_AT_ONCE)
-        with ThreadPoolExecutor(threads) as pool:
-            yield from (future.result() for future in _ahead(map(pool.submit, tasks), 2 * threads))
+        return (task() for task in tasks)
+    client = active_client() if this_worker() is None else None
+    if isinstance(first_two[0], TextRange) and client is not None and workers_of(client):
+        return _on_workers(client, tasks)
+    return _on_threads(tasks)
+
+
+def _on_threads(tasks: Iterable[Callable[[], _Attempt]]) -> Iterator[_Attempt]:
+    """Yield the result of each task from threads of this process."""
+    threads = min(CPU_COUNT, _MOST_AT_ONCE)
+    with ThreadPoolExecutor(threads) as pool:
+        for future in _ahead(map(pool.submit, tasks), 2 * threads):
+            yield future.result()
 
 
 def _on_workers(client: Any, tasks: Iterable[Callable[[], _Attempt]]) -> Iterator[_Attempt]:
