@@ -11,7 +11,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats, frozen
 from mcmcse_dask.engine.one_block import FEW_VALUES
 from mcmcse_dask.estimators.parts.first_pass import out_of_range
-from mcmcse_dask.estimators.variances import least_tau
+from mcmcse_dask.estimators.parts.record import least_tau
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.multiscale import MOST_MEANS, Multiscale
 from mcmcse_dask.kernels.compiled import Workload, working_on

@@ -11,7 +11,7 @@ from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks.automatic_burn import automatic_burn, burn_in_of, note_burn
 from mcmcse_dask.checks.evidence import Evidence
-from mcmcse_dask.checks.table import measure_all
+from mcmcse_dask.checks.table import measure_problems
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.parts.first_pass import read_plain
@@ -90,7 +90,7 @@ def _burn_in_of(run: Run, options: Options) -> int:
 
     def burn_in_after(burn: int) -> int:
         draws = _transformed(run, {**options, "burn": burn, "check": True}, Messages())
-        both = together(read_plain(draws, measure=measure_all), read_log_density(draws))
+        both = together(read_plain(draws, measure=measure_problems), read_log_density(draws))
         first_pass, log_density = compute(both, options.get("progress"))
         return burn_in_of(Evidence(first_pass, log_density=log_density)) * draws.thin
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from mcmcse_dask.checks.table import measure_all
+from mcmcse_dask.checks.table import measure_problems
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, ask, known
 from mcmcse_dask.estimators.parts.first_pass import FirstPass, read_plain
@@ -22,7 +22,7 @@ def read_sampler(draws: Draws, progress: bool | None = None) -> SamplerSummary:
 def read_log_density(draws: Draws) -> Analysis[FirstPass | None]:
     """The first pass over the sampler's log density, for the checks; or None if there is none."""
     view = draws.log_density_view if draws.checked else None
-    return read_plain(view, measure=measure_all) if view else known(None)
+    return read_plain(view, measure=measure_problems) if view else known(None)
 
 
 def with_divergent_mean(draws: Draws, sampler: SamplerSummary) -> Analysis[SamplerSummary]:

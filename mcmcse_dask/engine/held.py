@@ -1,5 +1,6 @@
 """An analysis of several passes for the price of one read, where whole columns can be held."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,11 +8,10 @@ from typing import Any
 from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
-from mcmcse_dask.engine.graph import Fused, folded
+from mcmcse_dask.engine.one_block import from_blocks
 from mcmcse_dask.engine.plan import widest_group
 from mcmcse_dask.engine.scheduling import budget
-from mcmcse_dask.engine.statistic import Analysis, Block, Needs, Result, Statistic, ask
-from mcmcse_dask.kernels.compiled import current_workload
+from mcmcse_dask.engine.statistic import Analysis, Block, Needs, Result, Statistic, answered, ask
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.function import Function
 from mcmcse_dask.run.layout import Layout
@@ -65,15 +65,4 @@ class _Held(Statistic[list[Block], Any]):
             replace(each, values=frozen(each.values[..., part]), columns=every) for each in partial
         ]
         analysis = self.question(replace(self.chains, layout=Layout.flat("x", width, "array")))
-        answers: Any = None
-        while True:
-            try:
-                requests = analysis.send(answers)
-            except StopIteration as stop:
-                return stop.value
-            fused = Fused.of(requests, current_workload())
-            partials = folded(fused, map(fused.block, blocks))
-            answers = [
-                statistic.finish(of_statistic, every, every)
-                for statistic, of_statistic in zip(fused.statistics, partials, strict=True)
-            ]
+        return answered(analysis, functools.partial(from_blocks, blocks))

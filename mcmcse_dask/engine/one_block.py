@@ -1,16 +1,18 @@
 """A pass over a small array in memory, for which a plan and a graph would be most of the work."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import frozen
-from mcmcse_dask.engine.graph import Fused, workload_of
+from mcmcse_dask.engine.graph import Fused, folded, workload_of
 from mcmcse_dask.engine.plan import Budget
+from mcmcse_dask.engine.reading import side_by_side
 from mcmcse_dask.engine.statistic import Block, Request, ranges_of
-from mcmcse_dask.kernels.compiled import working_on
+from mcmcse_dask.kernels.compiled import current_workload, working_on
 
 FEW_VALUES = 1 << 18  # beyond which a second core is worth a scheduler
 
@@ -33,14 +35,19 @@ def is_one_block(requests: Sequence[Request], budget: Budget) -> bool:
 def in_one_block(requests: Sequence[Request], progress: bool | None) -> list[Any]:
     """The result of each request, where `is_one_block` holds."""
     ranges = ranges_of(requests)
-    fused = Fused.of(requests, workload_of(requests, progress, repeatable=False))
-    length, columns = int(ranges.lengths[0]), slice(0, ranges.width)
-    where = ranges.where(0, len(ranges.chains), 0, length)
-    by_box = [box.read(*where) for box in ranges.boxes(columns)]
-    values = by_box[0] if len(by_box) == 1 else np.concatenate(by_box, axis=2, dtype=np.float64)
-    with working_on(fused.workload):
-        partials = fused.block(Block(frozen(values, fused.takes_float32), 0, 0, length, columns))
-        return [
-            statistic.finish(partial, slice(0, draws.width), slice(0, draws.width))
-            for (draws, statistic), partial in zip(requests, partials, strict=True)
-        ]
+    length = int(ranges.lengths[0])
+    columns, where = slice(0, ranges.width), ranges.where(0, len(ranges.chains), 0, length)
+    values = side_by_side([box.read(*where) for box in ranges.boxes(columns)])
+    with working_on(workload_of(requests, progress, repeatable=False)):
+        return from_blocks([Block(values, 0, 0, length, columns)], requests)
+
+
+def from_blocks(blocks: Sequence[Block], requests: Sequence[Request]) -> list[Any]:
+    """The result of each request, in this thread, from `blocks` that hold all of the draws."""
+    fused = Fused.of(requests, current_workload())
+    ready = (replace(block, values=frozen(block.values, fused.takes_float32)) for block in blocks)
+    partials = folded(fused, map(fused.block, ready))
+    return [
+        statistic.finish(partial, slice(0, draws.width), slice(0, draws.width))
+        for (draws, statistic), partial in zip(requests, partials, strict=True)
+    ]

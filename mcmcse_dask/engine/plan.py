@@ -111,7 +111,7 @@ def _keeps_only_views(ranges: Ranges, needs: Needs, budget: Budget) -> bool:
     return bool(
         are_whole.all()
         and stored.orient(stored.array).flags.c_contiguous
-        and np.array_equal(ranges.sources[0].columns, np.arange(prod(stored.shape[2:])))
+        and stored.is_filled_by(ranges.sources[0].columns)
         and width * _FEWEST_ROWS <= budget.block
         and width * (needs.kept - needs.in_blocks) <= budget.task
     )

@@ -71,6 +71,11 @@ def _read_box(box: Box, where: tuple[slice, slice], chunks: Mapping[ChunkKey, An
     return box.columns(stored.orient(stored.array.read(key, chunks)))
 
 
+def side_by_side(by_box: list[NDArray[Any]]) -> NDArray[Any]:
+    """The (chain, draw, parameter) values of some boxes, as one array."""
+    return by_box[0] if len(by_box) == 1 else np.concatenate(by_box, axis=2, dtype=np.float64)
+
+
 @dataclass(frozen=True)
 class Reader:
     """All that a worker needs to read one group of columns."""
@@ -137,9 +142,7 @@ class Reader:
         reads = [(portion, start, stop) for portion in portions for start, stop in portion.reads()]
         boxes_of_reads = self._read_boxes(reads, chunks)
         for (portion, start, stop), by_box in zip(reads, boxes_of_reads, strict=True):
-            values = (
-                by_box[0] if len(by_box) == 1 else np.concatenate(by_box, axis=2, dtype=np.float64)
-            )
+            values = side_by_side(by_box)
             length = int(self.ranges.lengths[portion.chain])
             block_count = min(max(values.size // self.block, 1), stop - start)
             for low, high in even_spans(stop - start, block_count):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import nullcontext
+from itertools import count
 from typing import Any
 
 from mcmcse_dask.base.workers import active_client
@@ -12,7 +13,14 @@ from mcmcse_dask.engine.one_block import in_one_block, is_one_block
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.resuming import resumed
 from mcmcse_dask.engine.scheduling import budget, execute, is_unobserved, shares_memory
-from mcmcse_dask.engine.statistic import Analysis, Request, Result, join_columns, ranges_of
+from mcmcse_dask.engine.statistic import (
+    Analysis,
+    Request,
+    Result,
+    answered,
+    join_columns,
+    ranges_of,
+)
 
 
 def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:
@@ -20,22 +28,18 @@ def compute(analysis: Analysis[Result], progress: bool | None = None) -> Result:
 
     Requests that are made together, of the same stored draws, share a pass.
     """
-    answers: Any = None
-    passes = 0
-    while True:
-        try:
-            requests = analysis.send(answers)
-        except StopIteration as stop:
-            result: Result = stop.value
-            return result
+    labels = (f"Pass {number}" for number in count(1))
+
+    def answer(requests: list[Request]) -> list[Any]:
         answers = [None] * len(requests)
         for ranges in dict.fromkeys(draws.ranges for draws, _ in requests):
             places = [i for i, (draws, _) in enumerate(requests) if draws.ranges is ranges]
-            passes += 1
-            results = _one_pass([requests[i] for i in places], f"Pass {passes}", progress)
-            for place, answer in zip(places, results, strict=True):
-                answers[place] = answer
-        del results, answer  # so that they are not held through the next pass
+            results = _one_pass([requests[i] for i in places], next(labels), progress)
+            for place, result in zip(places, results, strict=True):
+                answers[place] = result
+        return answers
+
+    return answered(analysis, answer)
 
 
 def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) -> list[Any]:

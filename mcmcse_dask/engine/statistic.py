@@ -1,7 +1,7 @@
 """What the engine asks of a statistic, and what an analysis asks of the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
@@ -203,6 +203,19 @@ def known(result: Result) -> Analysis[Result]:
     """The analysis that reads nothing, and returns `result`."""
     yield from ()
     return result
+
+
+def answered(analysis: Analysis[Result], answer: Callable[[list[Request]], list[Any]]) -> Result:
+    """The result of an `analysis`, whose requests the function `answer` meets, step by step."""
+    answers: Any = None
+    while True:
+        try:
+            requests = analysis.send(answers)
+        except StopIteration as stop:
+            result: Result = stop.value
+            return result
+        del answers  # so that they are not held through the next pass
+        answers = answer(requests)
 
 
 def together(*analyses: Analysis[Any]) -> Analysis[list[Any]]:

@@ -179,7 +179,7 @@ class _Search:
         wanted = np.concatenate(
             [*bracketing, _rough_shares(self.shares, bracketing[1], draws.total)]
         )
-        return ask(draws, SortedSample(draws.total, self._stride(draws.total), wanted[:, None]))
+        return ask(draws, SortedSample(draws.total, self._stride(draws.total), wanted))
 
     def unaided(self, draws: Draws) -> Analysis[dict[int, _Found]]:
         """The whole search, with no first pass to tell it the moments."""

@@ -8,7 +8,7 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.methods.auto import multiscale_variances
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
+from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances, least_tau
 
 
 def variances(
@@ -46,11 +46,6 @@ def influence_pass_of(first_pass: FirstPass) -> FirstPass:
     first pass over that series.
     """
     return first_pass.influence.series if first_pass.influence else first_pass
-
-
-def least_tau(total: int) -> float:
-    """The least τ of `total` draws: one draw more or less moves their mean by about sd/N."""
-    return 1 / total
 
 
 def _of_target(first_pass: FirstPass, of_series: Variances) -> Variances:

@@ -10,6 +10,7 @@ from mcmcse_dask.kernels.compiled import compiled, inlined, kernel
 
 POWERS = 4  # of a draw's offset from the middle of its bin, from the 0th, that a bin sums
 _WORD = 63  # draws whose flags share one integer
+_TILE = 64  # parameters, whose draws in bins are listed together
 
 
 class Bounds(NamedTuple):
@@ -117,91 +118,121 @@ def _fast_split_around(
     batch_of_row = (lead + np.arange(draws)) // batch_size
     batch_of_row = (batches_in_chain * np.arange(chains)[:, None] + batch_of_row).ravel()
     up_to_low, at_high = np.zeros((2, chains * batches_in_chain, width), np.int32)
-    at_low, between, kept_counts = np.zeros((3, width), np.int64)
-    # Only as much of this room as is written to takes any memory.
-    kept, batches = np.empty(rows.size), np.empty(rows.size, np.int32)
     bin_sums = np.zeros((width, bin_count, POWERS))
+    in_bounds = _flagging_loop(
+        rows, batch_of_row, bounds.low, bounds.high, bins, up_to_low, bin_sums
+    )
+    room = int(np.bitwise_count(in_bounds).sum())
+    kept, batches = np.empty(room), np.empty(room, np.int32)
+    at_low, between, kept_counts = np.zeros((3, width), np.int64)
     split = Split(up_to_low, at_high, at_low, between, kept, batches, kept_counts, bin_sums)
-    parameters = np.empty(rows.size, np.int32)
-    _split_loop(rows, batch_of_row, bounds, bins, split, parameters)
-    kept, batches = _by_parameter(kept, batches, parameters, kept_counts.cumsum())
-    return split._replace(kept=kept, batches=batches)
+    count = _keeping_loop(rows, batch_of_row, in_bounds, bounds, split)
+    if count < room // 2:  # What is kept for the whole pass should not hold on to the rest.
+        return split._replace(kept=kept[:count].copy(), batches=batches[:count].copy())
+    return split._replace(kept=kept[:count], batches=batches[:count])
 
 
 @compiled
-def _split_loop(
+def _flagging_loop(
     rows: Floats,
     batch_of_row: Ints,
-    bounds: Bounds,
+    low: Floats,
+    high: Floats,
     bins: Bins,
-    split: Split,
-    parameters: NDArray[np.int32],
-) -> None:
-    """Fill in a `split`, but with the kept draws as they come, and each one's among `parameters`.
+    up_to_low: NDArray[np.int32],
+    bin_sums: Floats,
+) -> Ints:
+    """Fill in `up_to_low` and `bin_sums`, and flag the draws in bounds, by (word, parameter).
 
-    For some rows at a time, a vectorised loop counts the draws up to low, and flags, as the bits of
-    integers, those in a bin and those within the bounds. Only these are then visited one by one.
+    A word has a bit for each of `_WORD` rows. Setting those is vectorised, and only the flagged
+    draws are then visited one by one.
     """
     count, width = rows.shape
-    low, high, skip, strides = bounds
     centre, per_unit, first, stop = bins
-    up_to_low, at_high, at_low, between, kept, batches, kept_counts, bin_sums = split
-    in_bins, in_bounds = np.zeros(width, np.int64), np.zeros(width, np.int64)
-    waits, kept_count = skip.copy(), 0
-    for start in range(0, count, _WORD):
+    flags = np.empty(((count + _WORD - 1) // _WORD, width), np.int64)
+    # The compiler knows that arrays of the loop's own overlap nothing, and so vectorises it.
+    below, in_bins = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    in_bounds = np.zeros(width, np.int64)
+    for word in range(len(flags)):
+        start = word * _WORD
         for t in range(start, min(start + _WORD, count)):
-            bit, batch = 1 << (t - start), batch_of_row[t]
+            bit = 1 << (t - start)
             for j in range(width):
                 x = rows[t, j]
                 position = (x - centre[j]) * per_unit[j]
-                up_to_low[batch, j] += x <= low[j]
+                below[j] += x <= low[j]
                 in_bins[j] |= bit if (first[j] <= position) & (position < stop[j]) else 0
                 in_bounds[j] |= bit if (low[j] <= x) & (x <= high[j]) else 0
+            if t + 1 == count or batch_of_row[t + 1] != batch_of_row[t]:
+                for j in range(width):
+                    up_to_low[batch_of_row[t], j], below[j] = below[j], 0
+        _add_to_bins(rows[start:], in_bins, bins, bin_sums)
         for j in range(width):
-            bits, in_bins[j] = in_bins[j], 0
-            own_centre, own_per_unit, own_first = centre[j], per_unit[j], first[j]
-            while bits:
-                position = (rows[_flagged_row(start, bits), j] - own_centre) * own_per_unit
-                bits &= bits - 1
-                left_edge = np.floor(position)
-                place = np.uint64(np.int64(left_edge - own_first))
-                offset, term = position - left_edge - 0.5, 1.0
-                for power in range(POWERS):
-                    bin_sums[j, place, power] += term
-                    term *= offset
-            bits, in_bounds[j] = in_bounds[j], 0
-            while bits:
-                t = _flagged_row(start, bits)
-                bits &= bits - 1
-                if rows[t, j] == low[j]:
-                    at_low[j] += 1
-                elif rows[t, j] == high[j]:
-                    at_high[batch_of_row[t], j] += 1
-                else:
-                    between[j] += 1
-                    if not waits[j]:
-                        kept[kept_count], batches[kept_count] = rows[t, j], batch_of_row[t]
-                        parameters[kept_count] = j
-                        kept_counts[j] += 1
-                        kept_count, waits[j] = kept_count + 1, strides[j]
-                    waits[j] -= 1
+            flags[word, j], in_bounds[j], in_bins[j] = in_bounds[j], 0, 0
+    return flags
 
 
 @inlined
-def _flagged_row(start: int, bits: int) -> Any:
-    """The row of the lowest of the `bits`, whose place is the exponent of its value as a float."""
-    return np.uint64(start + (np.float64(bits & -bits).view(np.int64) >> 52) - 1023)
+def _add_to_bins(rows: Floats, in_bins: Ints, bins: Bins, bin_sums: Floats) -> None:
+    """Add to `bin_sums` the draws of `rows` that each parameter's word `in_bins` flags.
+
+    Listing them, placing them and adding them are three loops, since the second can be vectorised.
+    """
+    width, bin_count, _ = bin_sums.shape
+    flat_sums = bin_sums.reshape(bin_sums.size)
+    positions, places_of_bin_0 = np.empty(_WORD * _TILE), np.empty(_WORD * _TILE)
+    offsets, places = np.empty(_WORD * _TILE), np.empty(_WORD * _TILE, np.int64)
+    for first_column in range(0, width, _TILE):
+        listed = np.uint64(0)
+        for j in range(np.uint64(first_column), np.uint64(min(first_column + _TILE, width))):
+            bits, centre, per_unit = in_bins[j], bins.centre[j], bins.per_unit[j]
+            place_of_bin_0 = float(j) * bin_count - bins.first[j]
+            while bits:
+                positions[listed] = (rows[_lowest_bit(bits), j] - centre) * per_unit
+                places_of_bin_0[listed] = place_of_bin_0
+                bits, listed = bits & (bits - 1), listed + np.uint64(1)
+        for i in range(listed):
+            left_edge = np.floor(positions[i])
+            offsets[i] = positions[i] - left_edge - 0.5
+            places[i] = POWERS * np.int64(places_of_bin_0[i] + left_edge)
+        for i in range(listed):
+            place, offset, term = places[i], offsets[i], 1.0
+            for power in range(POWERS):
+                flat_sums[np.uint64(place + power)] += term
+                term *= offset
+
+
+@inlined
+def _lowest_bit(bits: int) -> Any:
+    """The place of the lowest of the `bits`, which is the exponent of its value as a float."""
+    return np.uint64((np.float64(bits & -bits).view(np.int64) >> 52) - 1023)
 
 
 @compiled
-def _by_parameter(
-    kept: Floats, batches: NDArray[np.int32], parameters: NDArray[np.int32], ends: Ints
-) -> tuple[Floats, NDArray[np.int32]]:
-    """The `kept` draws and their `batches`, by their `parameters`, which have these `ends`."""
-    count = ends[-1]
-    ordered, their_batches = np.empty(count), np.empty(count, np.int32)
-    for i in range(count - 1, -1, -1):
-        ends[parameters[i]] -= 1
-        place = ends[parameters[i]]
-        ordered[place], their_batches[place] = kept[i], batches[i]
-    return ordered, their_batches
+def _keeping_loop(
+    rows: Floats, batch_of_row: Ints, in_bounds: Ints, bounds: Bounds, split: Split
+) -> int:
+    """Fill in the rest of a `split` from the draws `in_bounds`, and return how many are kept."""
+    kept_count = 0
+    for j in range(rows.shape[1]):
+        low, high, wait, stride = bounds.low[j], bounds.high[j], bounds.skip[j], bounds.strides[j]
+        at_low, between, kept_before = 0, 0, kept_count
+        for word in range(len(in_bounds)):
+            bits = in_bounds[word, j]
+            while bits:
+                t = np.uint64(word * _WORD) + _lowest_bit(bits)
+                bits &= bits - 1
+                if rows[t, j] == low:
+                    at_low += 1
+                elif rows[t, j] == high:
+                    split.at_high[batch_of_row[t], j] += 1
+                else:
+                    between += 1
+                    if not wait:
+                        split.kept[kept_count] = rows[t, j]
+                        split.batches[kept_count] = batch_of_row[t]
+                        kept_count, wait = kept_count + 1, stride
+                    wait -= 1
+        split.at_low[j], split.between[j] = at_low, between
+        split.kept_counts[j] = kept_count - kept_before
+    return kept_count

@@ -95,8 +95,8 @@ def _write_keys(columns: Floats, tie: float, keys: NDArray[np.int32]) -> Ints:
         used = min(_TILE, width - first)
         for i in range(count):
             for k in range(used):
-                j = np.uint64(first + k)
-                step = np.int32((columns[i, j] - columns[0, j]) * scales[j] + _STEPS)
+                row = np.uint64(first + k)
+                step = np.int32((columns[i, row] - columns[0, row]) * scales[row] + _STEPS)
                 tile[i, k] = (step << _PLACE_BITS) | i
         for k in range(used):
             for i in range(count):

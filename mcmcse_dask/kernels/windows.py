@@ -1,6 +1,7 @@
 """Lag windows, and the filters that apply them along a series.
 
-A series is (parameter, chain, draw). Its first `halo` draws are only there as the past of the rest.
+A series is (parameter, chain, draw). Its first `halo` draws, or the `reach` at either end, are only
+there as neighbours of the rest.
 """
 
 from collections.abc import Callable

@@ -95,8 +95,7 @@ class WholeColumns(PooledColumns):
 class SortedSample(Statistic[list[Floats], Floats]):
     """Order statistics at the shares `at`, of a sample of one in `stride` of the `total` draws.
 
-    `at` is (share, parameter) or (share, 1), and the result is (share, parameter). Shares outside
-    [0, 1] give ±inf.
+    The result is (share, parameter). Shares outside [0, 1] give ±inf.
     """
 
     total: int
@@ -122,7 +121,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
         for i, rows in enumerate(partial):
             _transpose(rows[None], part.start, sample, edges[i : i + 1])
         sample.sort()
-        return order_statistics(sample, np.full(len(sample), sample.shape[1]), self.at)
+        return order_statistics(sample, np.full(len(sample), sample.shape[1]), self.at[:, None])
 
 
 def order_statistics(ordered: Floats, counts: Ints, shares: Floats) -> Floats:

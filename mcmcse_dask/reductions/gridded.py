@@ -109,7 +109,11 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
         return symmetric_product(own, filtered) if self.joint else dot_products(own, filtered)
 
     def _settled(self, grid: _OnGrid) -> _OnGrid:
-        """The same partial result, with each long or closed stretch cut to its open ends."""
+        """The same partial result, in less memory.
+
+        A stretch that is long, or that no other block will continue, goes into the total. Only the
+        points near its open ends are kept, since they have yet to meet their neighbours.
+        """
         kept_points = self._reach(grid.sizes.max(), grid.step) + POINTS
         total, stretches = grid.total, []
         for stretch in grid.stretches:

@@ -64,7 +64,7 @@ class _Piece:
     """What is kept of one block's `Split`. `batches` number its batches among those of the run.
 
     Chains that hardly mix crowd one column's draws into one block and the next column's into
-    another, so the `kept` are never padded to a matrix.
+    another, so a matrix of a block's `kept` draws would be mostly padding.
     """
 
     batches: NDArray[np.int32]

@@ -83,7 +83,7 @@ def _interval_quantiles(draws: Draws) -> Analysis[Floats]:
     one just below it, the bound itself, and one just above."""
     if not _is_sorted_whole(draws):
         stride = max(draws.total // _SAMPLE_SIZE, 1)
-        return ask(draws, SortedSample(draws.total, stride, _SHARES[:, None]))
+        return ask(draws, SortedSample(draws.total, stride, _SHARES))
     if draws.weights is None:
         return ask(draws, PooledColumns(draws.lengths, _order_statistics))
     weighted = partial(weighted_quantiles, weights=draws.weights.flat, shares=_SHARES)

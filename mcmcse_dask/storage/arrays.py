@@ -70,6 +70,11 @@ class Stored:
             return (1, 1, *self.shape[2:])
         return tuple(map(min, self._arrange(self.stored_chunks), self.shape))
 
+    def is_filled_by(self, columns: Ints) -> bool:
+        """Whether `columns`, flat indices into one draw, are all that it has, and in order."""
+        width = prod(self.shape[2:])
+        return len(columns) == width and bool((columns == np.arange(width)).all())
+
     def key(self, box: tuple[slice, ...]) -> tuple[slice, ...]:
         """Slices over (chain, draw, ...), put in the order of the array's own axes."""
         places = {axis: part for axis, part in zip(self.axes, box, strict=True) if axis is not None}
@@ -111,7 +116,7 @@ class Box:
         """The smallest box of `stored` that holds `columns`, flat indices into one draw."""
         if not stored.shape[2:]:
             return cls(stored, (), None)
-        if len(columns) == prod(stored.shape[2:]) and (columns == np.arange(len(columns))).all():
+        if stored.is_filled_by(columns):
             return cls(stored, tuple(slice(0, size) for size in stored.shape[2:]), None)
         indices = np.unravel_index(columns, stored.shape[2:])
         bounds = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)

@@ -25,9 +25,6 @@ _NUMBERS = {"bool", "float16", "float32", "float64"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _COMPRESSORS = {"blosc", "zstd", "gzip", "zlib", "lz4", "bz2"}
-_IN_PLACE = (["zstd"], ["blosc"])
-_HUGE_PAGES_FROM = 1 << 22  # bytes
-_UNWRITTEN = 0x7A  # a byte that no usual float ends in
 
 
 def plain_type(document: Document) -> np.dtype[Any] | None:
@@ -54,28 +51,12 @@ class _PlainChunks:
 
     def __call__(self, data: Any) -> NDArray[Any]:
         """Decompress the bytes of one chunk, and view them as an array of the chunk's shape."""
+        for codec in reversed(self.codecs):
+            data = codec.decode(data)
         expected = prod(self.shape) * self.dtype.itemsize
-        if expected >= _HUGE_PAGES_FROM and [codec.codec_id for codec in self.codecs] in _IN_PLACE:
-            data = _decoded_in_place(self.codecs[0], data, expected)
-        else:
-            for codec in reversed(self.codecs):
-                data = codec.decode(data)
         if len(data) != expected:
             raise ValueError(f"it has {len(data):,} bytes, not {expected:,}")
         return np.frombuffer(data, self.dtype).reshape(self.shape, order=self.order)
-
-
-def _decoded_in_place(codec: Any, data: Any, size: int) -> Any:
-    """The bytes of a large chunk that should have this `size`, decoded into an array of NumPy's.
-
-    Whenever the allocator has given the last chunk's memory back, new pages are needed. NumPy asks
-    for huge ones, which cost a fraction of what those of a `bytes` do.
-    """
-    room = np.empty(size, np.uint8)
-    room[-1] = _UNWRITTEN
-    codec.decode(data, out=room)
-    # A codec refuses too little room, but says nothing of too much.
-    return codec.decode(data) if room[-1] == _UNWRITTEN else room
 
 
 def _plain_decoder(document: Document, shape: tuple[int, ...]) -> Decoder | None:

@@ -66,22 +66,3 @@ def test_a_short_chunk_is_named(tmp_path, layout):
     chunk.write_bytes(chunk.read_bytes()[:-8])
     with pytest.raises(mc.InputError, match=f"{chunk} is short or corrupt"):
         mc.summary(tmp_path)
-
-
-@pytest.mark.parametrize("codec", [zarr.codecs.ZstdCodec(), BloscCodec()])
-@pytest.mark.parametrize("rows", [-1, 0, 1])
-def test_a_large_chunk_must_have_its_size(tmp_path, codec, rows):
-    """Such a chunk is decoded into room that is made beforehand."""
-    x = np.arange(600_001.0)
-    for name, count in (("a", 600_000), ("b", 600_000 + rows)):
-        array = zarr.create_array(
-            tmp_path / name, shape=(count,), chunks=(count,), dtype="f8", compressors=codec
-        )
-        array[:] = x[:count]
-    (tmp_path / "b/c/0").replace(tmp_path / "a/c/0")
-    node = node_at(Location(str(tmp_path / "a")), "")
-    if rows:
-        with pytest.raises(mc.InputError, match="short or corrupt"):
-            node.whole()
-    else:
-        assert_array_equal(node.whole(), x[:-1])

@@ -9,7 +9,13 @@ from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.methods.bm import usual_batch_means
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
-from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec, Variances
+from mcmcse_dask.estimators.parts.record import (
+    Covariance,
+    Estimator,
+    EstimatorSpec,
+    Variances,
+    least_tau,
+)
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.formulas.multiscale import Multiscale
@@ -48,7 +54,7 @@ def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analys
     if joint.first_pass.draws.nested:  # The order of such points means nothing.
         batch_means = replace(batch_means, size=1)
     batched = yield from windowed_covariance(joint, batch_means, messages)
-    tau = np.maximum(per_parameter.tau[usable], 1 / joint.first_pass.draws.total)
+    tau = np.maximum(per_parameter.tau[usable], least_tau(joint.first_pass.draws.total))
     # Batch means that are all equal, as those of 0, 1, 0, 1, ..., are correlated with nothing.
     corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)
     np.fill_diagonal(corr, 1)

@@ -20,6 +20,11 @@ from mcmcse_dask.reductions.spectral import Spectral
 Size = int | str
 
 
+def least_tau(total: int) -> float:
+    """The least τ of `total` draws: one draw more or less moves their mean by about sd/N."""
+    return 1 / total
+
+
 @dataclass(frozen=True)
 class Variances:
     """For each parameter, the autocorrelation time τ = Σ_jj/Λ_jj and its degrees of freedom.
