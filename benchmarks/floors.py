@@ -55,6 +55,8 @@ def in_memory(cut: int) -> Iterator[Row]:
         x = _draws(*shape)
         ours, theirs = _beside(partial(mc.ess, x), _blackjax(x), rounds)
         yield ratio("ess, {} × {:,} × {:,}".format(*shape), ours, "BlackJAX", theirs, faster)
+        ours, theirs = _beside(partial(mc.ess, x, check=False), _blackjax(x), rounds)
+        yield ratio("the same, with check=False", ours, "BlackJAX", theirs)
     x = _draws(4, 1000, 10)
     for call, check, peer, its_call, faster in (
         ("ess(check=False), 4 × 1,000 × 10, in a loop", False, "BlackJAX", _blackjax(x), 1),
@@ -112,6 +114,9 @@ def widest(folder: Path, cut: int) -> Iterator[Row]:
     warming = wide(folder / "warming.zarr", 250, 100)
     seconds, peak, _ = apart(f"mc.summary({store!r})", f"mc.summary({warming!r})")
     name = f"summary, 4 × 250 × {width:,} of float32, in {peak:.2f} GB (≤ 1.5)"
-    yield ratio(name, seconds, "decode", decode(store), at_most=4)
+    floor = decode(store)
+    yield ratio(name, seconds, "decode", floor, at_most=4)
+    seconds, _, _ = apart(f"mc.summary({store!r}, check=False)", f"mc.summary({warming!r})")
+    yield ratio("the same, with check=False", seconds, "decode", floor, at_most=0)
     shutil.rmtree(store)
     shutil.rmtree(warming)

@@ -31,8 +31,21 @@ _TIMES = (
 )
 
 
-def stan_files(folder: Path, draws: int, p: int, digits: int) -> list[Path]:
-    """Four chains as CmdStan writes them, of a vector `mu` of ten and a vector `x` of the rest."""
+def _as_in_a_real_model(values: Any) -> list[str]:
+    """Change (draw, column) `values` in place, and return their names. A fifth each are a vector,
+    a matrix, counts, indicators that are seldom 1, and a pointwise log-likelihood."""
+    _, _, counts, indicators, log_lik = np.split(values, 5, axis=1)
+    counts[:] = np.abs(3 * counts / counts.std(0)).round()
+    indicators[:] = indicators > 1.5 * indicators.std(0)
+    log_lik[:] = -1 - (log_lik / log_lik.std(0)) ** 2 / 2
+    size = values.shape[1] // 5
+    names = [[f"{name}.{j + 1}" for j in range(size)] for name in ("a", "y_rep", "z", "log_lik")]
+    matrix = [f"b.{j % 4 + 1}.{j // 4 + 1}" for j in range(size)]
+    return [*names[0], *matrix, *names[1], *names[2], *names[3]]
+
+
+def stan_files(folder: Path, draws: int, p: int, digits: int, mixed: bool = False) -> list[Path]:
+    """Four chains as CmdStan writes them. Unless `mixed`, of ten `mu` and many `x`."""
     rng = np.random.default_rng(0)
     scales = np.exp(2 * rng.normal(size=p + 2))
     names = [f"mu.{j + 1}" if j < 10 else f"x.{j - 9}" for j in range(p)]
@@ -41,12 +54,14 @@ def stan_files(folder: Path, draws: int, p: int, digits: int) -> list[Path]:
     folder.mkdir()
     paths = [folder / f"output_{chain}.csv" for chain in range(1, 5)]
     for chain, path in enumerate(paths, 1):
+        values = stationary(rng, 0.5, 1, draws, p + 2)[0] * scales
+        if mixed:
+            names = _as_in_a_real_model(values[:, 2:])
         with path.open("w") as file:
             file.write(_SETTINGS.format(draws=draws, chain=chain))
             file.write(",".join([_STATISTICS, *names]) + "\n# Adaptation terminated\n")
             file.write("# Step size = 0.4\n# Diagonal elements of inverse mass matrix:\n")
             file.write("# " + ", ".join(["1.02345"] * p) + "\n")
-            values = stationary(rng, 0.5, 1, draws, p + 2)[0] * scales
             file.writelines(row % tuple(draw.tolist()) for draw in values)
             file.write(_TIMES)
     return paths
@@ -80,19 +95,22 @@ def _stansummary(paths: list[Path]) -> float:
 
 
 def stan_csv(folder: Path, cut: int) -> Iterator[Row]:
-    for draws, p, digits, most in (
-        (500, 10_000 // cut, 6, 0.6),
-        (100, 50_000 // cut, 8, 0.6),
-        (125_000 // cut, 40, 6, 1),
-        (500, 10_000 // cut, 17, 1.5),
+    for draws, p, digits, mixed, most in (
+        (500, 10_000 // cut, 6, False, 0.6),
+        (100, 50_000 // cut, 8, False, 0.6),
+        (125_000 // cut, 40, 6, False, 1),
+        (500, 10_000 // cut, 17, False, 1.5),
+        (500, 10_000 // cut, 6, True, 0),
     ):
-        paths = stan_files(folder / "stan", draws, p, digits)
+        paths = stan_files(folder / "stan", draws, p, digits, mixed)
         megabytes = sum(path.stat().st_size for path in paths) / 1e6
         name = f"4 × {draws:,} × {p:,} at {digits} digits, {megabytes:.0f} MB"
+        if mixed:
+            name += ", with a matrix, counts, indicators and skewed values"
         anew(paths)
         ours, *theirs = in_turns([partial(anew, paths), *_by_polars(paths)], 4 if cut < 100 else 1)
         yield ratio(f"summary, {name}", ours, "polars, reading", min(theirs), at_most=most)
-        if digits == 6 and cut < 100:
+        if digits == 6 and not mixed and cut < 100:
             # With these, the table has what stansummary's has.
             ours = best(partial(anew, paths, rank=True, quantiles=[0.05, 0.5, 0.95]), 2)
             yield ratio(

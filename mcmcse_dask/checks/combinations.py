@@ -106,7 +106,7 @@ def _suspect_directions(evidence: Evidence) -> Floats:
     differ most. Only the candidates have any weight."""
     halves = evidence.measured(measure)
     usable = evidence.candidates[halves.places]
-    first = halves.first.T if usable.all() else halves.first.T[usable]
+    first = (halves.first if usable.all() else halves.first.compress(usable, axis=1)).T
     chain_starts = np.unique(halves.edges)[:-1]
     pieces = [piece_means(first, np.unique(np.arange(_PIECES) * len(halves.first) // _PIECES))]
     if len(chain_starts) > _PIECES:

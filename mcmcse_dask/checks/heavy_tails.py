@@ -3,15 +3,14 @@
 The statistic is Hill's (1975) index, which is ½ where the variance ends.
 """
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from operator import itemgetter
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from mcmcse_dask.base.arrays import Bools, Floats
+from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.checks.evidence import LEAST_ESS, Check, Evidence, worst_of
 from mcmcse_dask.checks.lingering import lingers
 from mcmcse_dask.checks.problem import Problem
@@ -24,6 +23,7 @@ KIND = "heavy-tails"
 _LEAST_PEAK = 6
 _GROUP = 4  # batches, of which only the most extreme counts, so that a cluster counts once
 _FEWEST_EXTREMES = 10
+_SHARE_IN_TAIL = 5  # A tail has at most one in so many of the groups.
 # Among the furthest quarter and sixteenth the index must stay above these. A lognormal's falls.
 _LEAST_FURTHER_OUT = {4: 0.5, 16: 0.3}
 # The bulk ESS is worked out from this z up, if the mean's ESS is small, or is below this share of
@@ -58,9 +58,9 @@ def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
     batches = chains.batches
     index, z = np.zeros((2, chains.width))
-    for j in np.flatnonzero(_peaked(chains)):
-        tails = _log_extremes(batches.means[j], chains.total)
-        index[j], z[j] = _heavier(filter(_stays_heavy, tails))
+    if (peaked := _peaked(chains)).any():
+        tails = _both_tails(batches.of_parameters(peaked).means, chains.total)
+        index[peaked], z[peaked] = _heavier(tails, [_stays_heavy(tail) for tail in tails])
     bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
     low_ess = chains.ess < max(LEAST_ESS, _SHARE_OF_BATCHES * batches.count)
     if (spoilt := (z > _NOTABLE_Z) & low_ess).any():
@@ -68,48 +68,77 @@ def measure(chains: SegmentedChains) -> Tails:
     return Tails(index, z, bulk_ess, bulk_dof)
 
 
-def _log_extremes(means: Floats, draws: int) -> Iterator[Floats]:
-    """For each tail of some batch `means`, the logs of its furthest distances from their median.
+class _Tail(NamedTuple):
+    """One tail of each parameter: the `logs` of its furthest distances, as (parameter, extreme).
 
-    The furthest comes first. The means are of so many `draws`. A tail that is short, or mostly
-    ties, is left out.
+    The furthest comes first. A parameter's index rests on the first `counts` of them, and on the
+    next. A tail that is short, or mostly ties, is not `usable`.
     """
-    groups = (means - np.median(means))[: len(means) // _GROUP * _GROUP].reshape(-1, _GROUP)
-    for side in (groups, -groups):
-        extremes = side.max(1)
-        # A rejection can hold one value over several groups.
-        extremes = extremes[np.abs(np.diff(extremes, prepend=np.inf)) > TIE]
-        count = int(min(3 * np.sqrt(draws), len(extremes) / 5))
-        top = np.sort(extremes)[::-1][: count + 1]
-        if count >= _FEWEST_EXTREMES and top[-1] > TIE and np.mean(np.diff(top) > -TIE) <= 0.5:
-            yield np.log(top)
+
+    logs: Floats
+    counts: Ints
+    usable: Bools
+
+    def hill(self, largest: Ints) -> Floats:
+        """Hill's index of the `largest` so many extremes of each parameter."""
+        is_among = np.arange(self.logs.shape[1]) < largest[:, None]
+        threshold = self.logs[np.arange(len(largest)), largest]
+        return np.asarray(self.logs.sum(1, where=is_among) / largest - threshold)
 
 
-def _hill(logs: Floats, largest: int) -> float:
-    """Hill's index of the `largest` so many of some extremes, from their sorted `logs`."""
-    return float(logs[:largest].mean() - logs[largest])
+def _both_tails(means: Floats, draws: int) -> list[_Tail]:
+    """The upper and the lower tail of (parameter, batch) `means`, about their median.
+
+    The means are of so many `draws`. Too few have no tails.
+    """
+    groups = means.shape[1] // _GROUP
+    if groups < _SHARE_IN_TAIL * _FEWEST_EXTREMES:
+        return []
+    members = [means[:, member : groups * _GROUP : _GROUP] for member in range(_GROUP)]
+    highest, lowest = reduce(np.maximum, members), reduce(np.minimum, members)
+    # NumPy sorts rows in a fraction of the time that its median takes.
+    ordered, count = means.copy(order="C"), means.shape[1]
+    ordered.sort()
+    median = ordered[:, [(count - 1) // 2, count // 2]].mean(1, keepdims=True)
+    return [_tail_of(highest - median, draws), _tail_of(median - lowest, draws)]
 
 
-def _index_and_z(logs: Floats) -> tuple[float, float]:
-    """Hill's index of one tail, and how many errors that is above ½."""
-    count = len(logs) - 1
-    index = _hill(logs, count)
-    # At an index of ½, the estimate from k extremes has the error ½/√k.
-    return index, (2 * index - 1) * np.sqrt(count)
+def _tail_of(extremes: Floats, draws: int) -> _Tail:
+    """The tail of the (parameter, group) `extremes`, which are distances from the median."""
+    # A rejection can hold one value over several groups.
+    is_new = np.abs(np.diff(extremes, prepend=np.inf)) > TIE
+    counts = np.minimum(int(3 * np.sqrt(draws)), is_new.sum(1) // _SHARE_IN_TAIL)
+    is_long = counts >= _FEWEST_EXTREMES
+    counts = np.maximum(counts, _FEWEST_EXTREMES)
+    top = np.sort(np.where(is_new, extremes, 0))[:, ::-1][:, : counts.max() + 1]
+    is_counted = np.arange(counts.max()) < counts[:, None]
+    ties = ((np.diff(top) > -TIE) & is_counted).sum(1)
+    is_far = top[np.arange(len(top)), counts] > TIE
+    return _Tail(np.log(np.maximum(top, TIE)), counts, is_long & is_far & (ties <= counts / 2))
 
 
-def _stays_heavy(logs: Floats) -> bool:
-    """Whether one tail is still heavy among its furthest few extremes."""
-    count = len(logs) - 1
-    return all(
-        _hill(logs, max(count // part, _FEWEST_EXTREMES)) >= least
-        for part, least in _LEAST_FURTHER_OUT.items()
-    )
+def _stays_heavy(tail: _Tail) -> Bools:
+    """For each parameter, whether a tail is usable, and still heavy among its furthest few."""
+    heavy = tail.usable
+    for part, least in _LEAST_FURTHER_OUT.items():
+        heavy = heavy & (tail.hill(np.maximum(tail.counts // part, _FEWEST_EXTREMES)) >= least)
+    return heavy
 
 
-def _heavier(tails: Iterable[Floats]) -> tuple[float, float]:
-    """The index and the z of the heavier of the `tails`; or 0 and 0 if there is none."""
-    return max(map(_index_and_z, tails), key=itemgetter(1), default=(0.0, 0.0))
+def _heavier(tails: list[_Tail], counted: list[Bools]) -> tuple[Any, Any]:
+    """Hill's index of each parameter's heavier tail, and how many errors that is above ½.
+
+    Only the tails that are `counted` compete. Where there is none, both are 0.
+    """
+    index: Any = 0.0
+    z: Any = -np.inf
+    for tail, counts_here in zip(tails, counted, strict=True):
+        its_index = tail.hill(tail.counts)
+        # At an index of ½, the estimate from k extremes has the error ½/√k.
+        its_z = (2 * its_index - 1) * np.sqrt(tail.counts)
+        is_heavier = counts_here & (its_z > z)
+        index, z = np.where(is_heavier, its_index, index), np.where(is_heavier, its_z, z)
+    return index, np.where(z > -np.inf, z, 0.0)
 
 
 @dataclass(frozen=True)
@@ -140,7 +169,8 @@ class TailIndex:
     def _by_chain(self, j: int) -> Floats:
         batches = self.chains.batches
         means = batches.means[j, batches.in_half(second=self.late)]
-        index, z = _heavier(_log_extremes(means, self.chains.total // 2) if len(means) else ())
+        tails = _both_tails(means[None], self.chains.total // 2)
+        index, z = _heavier(tails, [tail.usable for tail in tails])
         if z <= _Z_TO_EXCUSE:
             return np.zeros(len(batches.counts))
         return np.where(lingers(batches, j, self.late), 0, _MARGIN * index)

@@ -37,5 +37,6 @@ def exp(x: float) -> float:
     r, series = x - k * _LN_2, 0.0
     for coefficient in _EXP_SERIES:
         series = series * r + coefficient
-    power_of_two = np.int64((np.int32(k) + _BIAS) << _FRACTION_BITS).view(np.float64)
+    exponent = np.int64(np.int32(k)) + _BIAS  # Most processors vectorise only the shorter cast.
+    power_of_two = np.int64(exponent << _FRACTION_BITS).view(np.float64)
     return float(series * power_of_two)

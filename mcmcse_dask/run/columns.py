@@ -54,30 +54,29 @@ def as_variables(
     Columns such as ``x[1]`` and ``x[2]``, whose indices fill a grid, make one variable, in the
     order of those indices. Any others stay scalars.
     """
-    column_of = np.asarray(places, np.int64)
-    return [
-        Variable(shape, stored, column_of[elements])
-        for shape, elements in _grouped(tuple(names), split)
-    ]
+    grouped = _grouped(tuple(names), tuple(places), split)
+    return [Variable(shape, stored, columns) for shape, columns in grouped]
 
 
 # The files of a run have the same names, which in a wide model cost more than their values do.
 @lru_cache(maxsize=2)
-def _grouped(names: tuple[str, ...], split: Splitter) -> list[tuple[Shape, Ints]]:
-    """Each variable that these `names` make, with the places of its elements among them."""
-    distinct = unique(names)
-    places: dict[str, list[int]] = defaultdict(list)
-    indices: dict[str, list[str]] = defaultdict(list)
-    for place, (stem, index) in enumerate(map(split, distinct)):
-        places[stem].append(place)
-        indices[stem].append(index)
+def _grouped(
+    names: tuple[str, ...], places: tuple[int, ...], split: Splitter
+) -> list[tuple[Shape, Ints]]:
+    """Each variable that the columns of these `names` make, with its elements' `places`."""
+    distinct, column_of = unique(names), np.array(places, np.int64)
+    members: dict[str, list[int]] = defaultdict(list)
+    indices = []
+    for i, (stem, index) in enumerate(map(split, distinct)):
+        members[stem].append(i)
+        indices.append(index)
     variables = []
-    for stem, members in places.items():
-        if grid := _grid(stem, indices[stem]):
+    for stem, elements in members.items():
+        if grid := _grid(stem, [indices[i] for i in elements]):
             shape, order = grid
-            variables.append((shape, np.array(members)[order]))
+            variables.append((shape, column_of[elements][order]))
         else:
-            variables += [(Shape(distinct[place]), np.array([place])) for place in members]
+            variables += [(Shape(distinct[i]), column_of[i : i + 1]) for i in elements]
     return variables
 
 

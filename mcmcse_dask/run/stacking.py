@@ -157,7 +157,10 @@ def _standalone(variable: Variable) -> Variable:
 
 def _stacked(versions: Sequence[Variable], stacks: _Stacks) -> Variable:
     """One variable with all the draws, from its version in each run."""
-    if not all(np.array_equal(other.columns, versions[0].columns) for other in versions[1:]):
+    columns = versions[0].columns
+    if not all(
+        each.columns is columns or np.array_equal(each.columns, columns) for each in versions
+    ):
         versions = list(map(_standalone, versions))
     parts = tuple(version.stored for version in versions)
     kinds = {version.kind for version in versions}

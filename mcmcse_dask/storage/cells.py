@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.kernels.numerals import MISSING, IrregularRowsError, parse_rows
 
 _WORDS = dict.fromkeys(map(str.lower, MISSING), np.nan) | {"true": 1.0, "false": 0.0}
@@ -39,17 +40,19 @@ def number(cell: str, decimal: str = ".", grouped: bool = False) -> float | None
     return None
 
 
-def numeral_count(row: str) -> int:
-    """The number of cells between a row's commas, if all are finite numerals; or else 0.
+def numerals_in(row: str) -> Floats:
+    """The values between a row's commas, if each cell is a numeral, inf or nan; or else none.
 
     It is much quicker than to take the `number` of each cell of a wide row.
     """
     text = np.frombuffer(f"{row}\n".encode(errors="replace"), np.uint8)
     try:
-        values = parse_rows(text, ord(","), np.ones(row.count(",") + 1, bool))
+        values = parse_rows(text, ord(","), np.ones(row.count(",") + 1, bool)).ravel()
     except IrregularRowsError:
-        return 0
-    return values.size if np.isfinite(values).all() else 0
+        return np.empty(0)
+    nans = np.count_nonzero(np.isnan(values))
+    has_missing = nans and nans > row.lower().count("nan")
+    return np.empty(0) if has_missing else values
 
 
 def split(line: str, delimiter: str | None) -> list[str]:

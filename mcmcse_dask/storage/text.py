@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import IO, Self
 
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.storage.cells import numeral_count
+from mcmcse_dask.storage.cells import numerals_in
 from mcmcse_dask.storage.compression import decompressed
 from mcmcse_dask.storage.location import Location
 
@@ -151,7 +151,7 @@ class Head:
             new_rows = [line for line in new_lines if line.strip() and not is_comment(line)]
             rows, row_bytes = rows + len(new_rows), row_bytes + sum(map(len, new_rows))
             is_long = rows >= _FEWEST_HEAD_ROWS and row_bytes > _MOST_HEAD_BYTES
-            if rows >= _HEAD_ROWS or (is_long and new_rows and numeral_count(new_rows[-1])):
+            if rows >= _HEAD_ROWS or (is_long and new_rows and len(numerals_in(new_rows[-1]))):
                 break
             if len(lines) > _MOST_OPENING_LINES:
                 raise InputError(

@@ -5,9 +5,10 @@ from contextlib import nullcontext
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import mcmcse_dask as mc
-from mcmcse_dask.formulas.least_of_many import likely_least
+from mcmcse_dask.formulas.least_of_many import likely_least, surely_below
 from tests.support import ar1, mcmcse
 
 # The first has an ESS near 2,100, and the others near 40,000. At eps=0.05 one mean needs 6,146.
@@ -74,3 +75,11 @@ def test_the_least_of_many_alike_is_not_held_against_the_run():
 def test_one_slow_parameter_is_not_excused_by_many_fast_ones():
     ess = 4000 * np.exp(np.random.default_rng(0).normal(0, 0.1, 10_000))
     assert likely_least(np.append(ess, 1500), np.full(10_001, 200)) == pytest.approx(1500, rel=0.01)
+
+
+@pytest.mark.parametrize("among", [1, 10, 10**6])
+def test_an_ess_is_surely_small_if_its_upper_limit_is(among):
+    rng = np.random.default_rng(0)
+    ess, dof = rng.uniform(10, 500, 1000), rng.uniform(2, 300, 1000)
+    upper_limit = ess * np.maximum(chi2.isf(1 / (among + 1), dof) / dof, 1)
+    assert (surely_below(ess, dof, 400, among) == (upper_limit < 400)).all()

@@ -10,10 +10,12 @@ from numpy.testing import assert_allclose
 
 import mcmcse_dask.kernels
 from mcmcse_dask.formulas.binned_density import bin_count, bins_for
+from mcmcse_dask.kernels import elementary
 from mcmcse_dask.kernels.compiled import Kernel
 from mcmcse_dask.kernels.levels import level_products
 from mcmcse_dask.kernels.quantiles import Bounds
 from mcmcse_dask.kernels.scores import score_table
+from mcmcse_dask.kernels.sweep import sweep
 
 MODULES = pkgutil.iter_modules(mcmcse_dask.kernels.__path__, "mcmcse_dask.kernels.")
 KERNELS = {
@@ -82,6 +84,7 @@ def for_ranks(rng):
 
 def for_split(rng):
     x = values(rng, *sizes(rng)).astype(rng.choice(["f4", "f8"]))
+    x = np.tile(x[:, :150], 20) if rng.random() < 0.2 else x  # The loop takes 64 at a time.
     width, batch_size = x.shape[2], int(rng.integers(1, 20))
     low, high = np.sort(values(rng, 2, width), axis=0)
     strides = rng.integers(1, 5, width)
@@ -104,6 +107,10 @@ def for_signs(rng):
 
 def for_scores(rng):
     _, count, width = sizes(rng)
+    count = rng.choice(
+        [count, count, 256, 257]
+    )  # The longest short row, and the shortest long one.
+    width *= rng.choice([1, 5])  # The loops take 16 at a time.
     return values(rng, width, count), score_table(count), rng.choice([0, 1e-9, 0.01])
 
 
@@ -197,3 +204,25 @@ def test_the_fast_form_is_the_definition(name):
             fast, plain = np.asarray(fast, float), np.asarray(plain, float)
             scale = np.abs(plain[np.isfinite(plain)]).max(initial=1)
             assert_allclose(fast, plain, rtol=1e-9, atol=1e-11 * scale, err_msg=f"seed {seed}")
+
+
+@pytest.mark.parametrize("draws", [1, 2, 3, 4, 5, 11])
+def test_the_sweep_sees_a_repeat_wherever_it_lies_and_no_other(draws):
+    x = np.arange(2.0 * draws * 3).reshape(2, draws, 3)
+    x[1, 0] = x[0, -1]  # A chain's first draw repeats nothing.
+    edges = np.unique([0, 1, draws // 2, draws])
+    for batch_size in (3, 8):
+        for its_edges in (edges, edges[[0, -1]]):
+            assert not sweep.fast_form(x, its_edges, batch_size, 0).has_repeats
+            for t in range(1, draws):
+                repeating = x.copy()
+                repeating[1, t, 2] = x[1, t - 1, 2]
+                assert sweep.fast_form(repeating, its_edges, batch_size, 0).has_repeats
+
+
+def test_the_loops_own_log_and_exp():
+    rng = np.random.default_rng(0)
+    powers = np.r_[rng.uniform(-690, 690, 500), rng.normal(size=500) / 100, 0, np.log(2) / 2]
+    x = np.exp(powers)
+    assert_allclose(list(map(elementary.log, x)), np.log(x), rtol=1e-14)
+    assert_allclose(list(map(elementary.exp, powers)), x, rtol=1e-13)

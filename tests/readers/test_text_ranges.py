@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mcmcse_dask as mc
+from mcmcse_dask.run.columns import as_variables
+from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.cells import numerals_in
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.text_ranges import TextRange, pieces_or_ranges
 from tests.support import ar1, mcmcse, stan_text
@@ -54,6 +57,33 @@ def test_a_wide_table_may_have_text_that_starts_late(tmp_path, monkeypatch):
     names = ",".join([*(f"x[{j}]" for j in range(2000)), "note"])
     (tmp_path / "x.csv").write_text("\n".join([names, *rows, ""]))
     assert list(mc.open_draws(tmp_path / "x.csv")) == ["x"]
+
+
+@pytest.mark.parametrize(
+    ("row", "count"),
+    [
+        ("1,-2.5e3,.5", 3),
+        ("1,nan,-inf", 3),
+        ("1,NA", 0),
+        ("1,,nan", 0),
+        ("1,2020-01-01", 0),
+        ("", 0),
+    ],
+)
+def test_a_row_of_numerals_has_no_text_and_nothing_missing(row, count):
+    assert len(numerals_in(row)) == count
+
+
+def test_columns_make_a_variable_only_if_they_fill_a_grid():
+    names = ["b[2,1]", "b[1, 1]", "gap[1,1]", "b[2,10]", "b[1,10]", "gap[2,2]", "x", "x[1]"]
+    names += ["twice[1,1]", "twice[01,1]", "twice[2,1]", "twice[2,2]", "rank[1]", "rank[1,1]"]
+    no_rows = Stored.in_order(np.empty((1, 0, len(names))))
+    matrix, *scalars = as_variables(names, range(len(names)), no_rows)
+    assert matrix.columns.tolist() == [1, 4, 0, 3]
+    assert matrix.shape.labels() == ["b[1, 1]", "b[1, 10]", "b[2, 1]", "b[2, 10]"]
+    assert {each.shape.name: each.columns.tolist() for each in scalars} == {
+        name: [place] for place, name in enumerate(names) if name[0] != "b"
+    }
 
 
 @pytest.mark.parametrize("compile_after", [0, 10**18])

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mcmcse_dask.storage.cells import number, numeral_count, split
+from mcmcse_dask.storage.cells import number, numerals_in, split
 from mcmcse_dask.storage.parsing import Dialect
 
 # Pairs of a delimiter and a decimal mark. Of two that fit equally well, the earlier is taken.
@@ -102,8 +102,8 @@ def _is_text_column(cells: Sequence[str], decimal: str) -> bool:
 
 def _not_numerals(row: Sequence[str], decimal: str) -> list[int]:
     """The places of the cells that may not be numerals, and so may head a column of text."""
-    if decimal == "." and numeral_count(",".join(row)) == len(row):
-        return []
+    if decimal == "." and len(values := numerals_in(",".join(row))) == len(row):
+        return np.flatnonzero(~np.isfinite(values)).tolist()
     return [
         i for i, cell in enumerate(row) if not (cell[-1:].isdigit() and is_number(cell, decimal))
     ]

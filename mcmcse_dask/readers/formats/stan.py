@@ -14,7 +14,7 @@ from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.readers.formats.table import column_names
 from mcmcse_dask.run.roles import STAN_APPROXIMATIONS, max_depth_in, stan_roles
 from mcmcse_dask.run.tables.groups import Conventions
-from mcmcse_dask.storage.cells import numeral_count, split
+from mcmcse_dask.storage.cells import numerals_in, split
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head
@@ -64,9 +64,9 @@ def _dialect(where: str, lines: list[str]) -> Dialect:
     names = split(lines[0], ",")
     if len(lines) == 1:
         return dialect_of(where, column_names(names, []), [], ",")
-    if len(names) > 1 and numeral_count(lines[1]) == len(names):
+    if len(names) > 1 and len(numerals_in(lines[1])) == len(names):
         return dialect_of_numerals(where, names, lines[1:])
-    # Stan writes inf and nan, and its files get saved again by spreadsheets.
+    # Stan writes commas, but its files get saved again by spreadsheets.
     delimiter, decimal = (",", ".") if all(map(_starts_as_written, lines)) else sniff(lines)
     first, *rows = (split(text, delimiter) for text in lines)
     return dialect_of(where, column_names(first, rows), rows, delimiter, decimal)
