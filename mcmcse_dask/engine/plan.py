@@ -13,7 +13,7 @@ from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.run.ranges import Ranges, StoredColumns
 from mcmcse_dask.storage.arrays import Box
 
-_TASKS = 256  # that a large pass is cut into, for a cluster or a server
+_TASKS = 256  # that a large pass is cut into
 _REMOTE_TASKS = 16  # at least, so that even a small store has requests in flight
 _FEWEST_ROWS = 64  # in a block of whole rows, below which to merge blocks costs more than a copy
 _LEAST_BLOCK = 256  # values
@@ -25,14 +25,10 @@ _KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
 
 @dataclass(frozen=True)
 class Budget:
-    """In float64 values: the size of a block, and the most that one task may hold.
-
-    A large pass over a local store is cut into about so many `tasks`.
-    """
+    """In float64 values: the size of a block, and the most that one task may hold."""
 
     block: int
     task: int
-    tasks: int = _TASKS
 
 
 @dataclass(frozen=True)
@@ -81,14 +77,12 @@ def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) 
     in_whole_rows = needs.joint or _keeps_only_views(ranges, needs, budget)
     spans = [(0, ranges.width)] if in_whole_rows else _column_spans(ranges, needs, budget)
     total = int(ranges.lengths.sum()) * ranges.width
-    task_count = budget.tasks
-    if resumable or any(source.stored.remote for source in ranges.sources):
-        task_count = _TASKS
-        least_blocks = _TASKS if resumable else _REMOTE_TASKS
-        budget = replace(budget, block=min(budget.block, max(total // least_blocks, _LEAST_BLOCK)))
     # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
     has_dask = any(is_dask(source.stored.array) for source in ranges.sources)
-    task_values = 0 if has_dask else min(total // task_count, _LONGEST_TASK)
+    task_values = 0 if has_dask else min(total // _TASKS, _LONGEST_TASK)
+    if resumable or any(source.stored.remote for source in ranges.sources):
+        least_blocks = _TASKS if resumable else _REMOTE_TASKS
+        budget = replace(budget, block=min(budget.block, max(total // least_blocks, _LEAST_BLOCK)))
     chains_apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
     return [
         _plan_group(ranges, slice(*span), needs, budget, task_values, chains_apart)

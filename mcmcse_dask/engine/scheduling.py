@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -34,7 +33,6 @@ Receivers = Mapping[Any, Callable[[Any], None]]
 _Advance = Callable[[], None] | None
 _WAITING_THREADS = 8  # for a store on a server
 _BLOCKS_IN_TASK = 8  # at least
-_TASKS_PER_CORE = 16  # without a cluster, where a thread waits to be handed each
 
 
 def budget(client: Any = None) -> Budget:
@@ -47,8 +45,7 @@ def budget(client: Any = None) -> Budget:
     )
     task_bytes = min([setting("task-memory"), *limits])
     block_bytes = min(setting("block-size"), task_bytes // _BLOCKS_IN_TASK)
-    sizes = Budget(block=max(block_bytes // 8, 1), task=max(task_bytes // 8, 1))
-    return replace(sizes, tasks=_TASKS_PER_CORE * CPU_COUNT) if client is None else sizes
+    return Budget(block=max(block_bytes // 8, 1), task=max(task_bytes // 8, 1))
 
 
 def execute(

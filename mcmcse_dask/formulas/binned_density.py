@@ -2,7 +2,7 @@
 
 The draws near it go into bins a third of a bandwidth wide. Each bin sums the first powers of its
 draws' offsets, so that the kernel's Taylor series about the bin's middle gives their total height,
-to about four digits.
+to about four digits, or to two if most of that comes from far draws.
 """
 
 import numpy as np
@@ -11,7 +11,9 @@ from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.kernels.quantiles import Bins
 
 _PER_BANDWIDTH = 3  # bins
-_EACH_SIDE = 12  # bins that count, beyond which lies 3e-5 of the kernel
+# The bins that count. Beyond them a draw has a height of 2e-8, and so many must be that low, since
+# from far out in a heavy tail, nearly all the draws may lie at one distance.
+_EACH_SIDE = 18
 _MOST_UNSURE = 32  # bins in which the point may turn out to lie
 
 

@@ -74,3 +74,14 @@ def test_the_bins_give_the_kernel_density(at):
     assert_allclose(mass, heights.sum(), rtol=1e-4)
     assert_allclose(moment / mass, heights @ u / heights.sum(), atol=3e-4)
     assert np.isnan(kernel_sums(bins, sums, one * (at + 1))).all()
+
+
+@pytest.mark.parametrize(("q", "tolerance"), [(0.0005, 0.01), (0.025, 2e-4)])
+def test_the_bins_reach_from_a_heavy_tail_to_the_bulk(q, tolerance, monkeypatch):
+    x = np.random.default_rng(0).standard_cauchy((1, 30_011, 100))
+    by_bins = mc.mcse_q(x, q).se
+    # Where the bins give NaN, the kernel is summed over every draw.
+    monkeypatch.setattr(
+        "mcmcse_dask.reductions.quantiles.kernel_sums", lambda _, __, at: (at * np.nan,) * 2
+    )
+    assert_allclose(by_bins, mc.mcse_q(x, q).se, rtol=tolerance)

@@ -23,7 +23,8 @@ from mcmcse_dask.storage.text_ranges import TextRange, pieces_or_ranges
 
 # Beyond so many tasks at once, the one thread that keeps their rows could not keep up.
 _MOST_AT_ONCE = 8
-_BYTES_PER_VALUE = 2  # take NumPy as long to parse as one draw takes it in other kernels
+# NumPy is slow to parse, so towards `compile-after`, every so many bytes count as one value.
+_BYTES_PER_VALUE = 2
 
 _Piece = bytes | TextRange
 

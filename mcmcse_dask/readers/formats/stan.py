@@ -64,7 +64,7 @@ def _dialect(where: str, lines: list[str]) -> Dialect:
     names = split(lines[0], ",")
     if len(lines) == 1:
         return dialect_of(where, column_names(names, []), [], ",")
-    if len(names) > 1 and len(numerals_in(lines[1])) == len(names):
+    if len(names) > 1 and all(len(numerals_in(row)) == len(names) for row in lines[1:]):
         return dialect_of_numerals(where, names, lines[1:])
     # Stan writes commas, but its files get saved again by spreadsheets.
     delimiter, decimal = (",", ".") if all(map(_starts_as_written, lines)) else sniff(lines)
