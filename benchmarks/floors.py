@@ -112,11 +112,16 @@ def other_layouts(folder: Path, cut: int) -> Iterator[Row]:
 def widest(folder: Path, cut: int) -> Iterator[Row]:
     store = wide(folder / "wide.zarr", 250, width := 1_000_000 // cut)
     warming = wide(folder / "warming.zarr", 250, 100)
-    seconds, peak, _ = apart(f"mc.summary({store!r})", f"mc.summary({warming!r})")
+
+    def seconds_and_peak(check: bool) -> tuple[float, float]:
+        call, setup = f"mc.summary({store!r}, check={check})", f"mc.summary({warming!r})"
+        return min(apart(call, setup)[:2] for _ in range(3))
+
+    (seconds, peak), floor = seconds_and_peak(True), decode(store)
     name = f"summary, 4 × 250 × {width:,} of float32, in {peak:.2f} GB (≤ 1.5)"
-    floor = decode(store)
     yield ratio(name, seconds, "decode", floor, at_most=4)
-    seconds, _, _ = apart(f"mc.summary({store!r}, check=False)", f"mc.summary({warming!r})")
-    yield ratio("the same, with check=False", seconds, "decode", floor, at_most=0)
+    yield ratio(
+        "the same, with check=False", seconds_and_peak(False)[0], "decode", floor, at_most=0
+    )
     shutil.rmtree(store)
     shutil.rmtree(warming)

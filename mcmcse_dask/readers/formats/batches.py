@@ -23,8 +23,7 @@ from mcmcse_dask.storage.text_ranges import TextRange, pieces_or_ranges
 
 # Beyond so many tasks at once, the one thread that keeps their rows could not keep up.
 _MOST_AT_ONCE = 8
-# NumPy is slow to parse, so towards `compile-after`, every so many bytes count as one value.
-_BYTES_PER_VALUE = 2
+_BYTES_PER_VALUE = 8  # about what a sampler writes
 
 _Piece = bytes | TextRange
 
