@@ -2,6 +2,7 @@ import pickle
 import tracemalloc
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -88,9 +89,10 @@ def test_stopping_is_timely_and_the_region_covers():
 def test_memory_is_flat():
     monitor, piece, held = mc.Monitor(), ar1([0.5] * 100, 1, 1000)[0], []
     tracemalloc.start()
-    for _ in range(1100):
-        monitor.update(piece)
-        held.append(tracemalloc.get_traced_memory()[0])
+    with dask.config.set({"mcmcse.compile-after": 10**18}):  # Numba's own memory would count.
+        for _ in range(1100):
+            monitor.update(piece)
+            held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert max(held[550:]) < 1.1 * max(held[:100])
 
