@@ -23,7 +23,8 @@ KIND = "heavy-tails"
 _LEAST_PEAK = 6
 _GROUP = 4  # batches, of which only the most extreme counts, so that a cluster counts once
 _FEWEST_EXTREMES = 10
-_SHARE_IN_TAIL = 5  # A tail has at most one in so many of the groups.
+_COPIED = 1 << 19  # batch means at a time, which bounds the memory that their tails take
+_GROUPS_PER_EXTREME = 5  # at least, so that a tail stays a small part of the whole
 # Among the furthest quarter and sixteenth the index must stay above these. A lognormal's falls.
 _LEAST_FURTHER_OUT = {4: 0.5, 16: 0.3}
 # The bulk ESS is worked out from this z up, if the mean's ESS is small, or is below this share of
@@ -58,9 +59,11 @@ def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
     batches = chains.batches
     index, z = np.zeros((2, chains.width))
-    if (peaked := _peaked(chains)).any():
-        tails = _both_tails(batches.of_parameters(peaked).means, chains.total)
-        index[peaked], z[peaked] = _heavier(tails, [_stays_heavy(tail) for tail in tails])
+    peaked, at_once = np.flatnonzero(_peaked(chains)), max(_COPIED // max(batches.count, 1), 1)
+    for first in range(0, len(peaked), at_once):
+        some = peaked[first : first + at_once]
+        tails = _both_tails(batches.means[some], chains.total)
+        index[some], z[some] = _heavier(tails, [_stays_heavy(tail) for tail in tails])
     bulk_ess, bulk_dof = np.full((2, chains.width), np.nan)
     low_ess = chains.ess < max(LEAST_ESS, _SHARE_OF_BATCHES * batches.count)
     if (spoilt := (z > _NOTABLE_Z) & low_ess).any():
@@ -92,7 +95,7 @@ def _both_tails(means: Floats, draws: int) -> list[_Tail]:
     The means are of so many `draws`. Too few have no tails.
     """
     groups = means.shape[1] // _GROUP
-    if groups < _SHARE_IN_TAIL * _FEWEST_EXTREMES:
+    if groups < _GROUPS_PER_EXTREME * _FEWEST_EXTREMES:
         return []
     members = [means[:, member : groups * _GROUP : _GROUP] for member in range(_GROUP)]
     highest, lowest = reduce(np.maximum, members), reduce(np.minimum, members)
@@ -107,7 +110,7 @@ def _tail_of(extremes: Floats, draws: int) -> _Tail:
     """The tail of the (parameter, group) `extremes`, which are distances from the median."""
     # A rejection can hold one value over several groups.
     is_new = np.abs(np.diff(extremes, prepend=np.inf)) > TIE
-    counts = np.minimum(int(3 * np.sqrt(draws)), is_new.sum(1) // _SHARE_IN_TAIL)
+    counts = np.minimum(int(3 * np.sqrt(draws)), is_new.sum(1) // _GROUPS_PER_EXTREME)
     is_long = counts >= _FEWEST_EXTREMES
     counts = np.maximum(counts, _FEWEST_EXTREMES)
     top = np.sort(np.where(is_new, extremes, 0))[:, ::-1][:, : counts.max() + 1]
@@ -125,18 +128,18 @@ def _stays_heavy(tail: _Tail) -> Bools:
     return heavy
 
 
-def _heavier(tails: list[_Tail], counted: list[Bools]) -> tuple[Any, Any]:
+def _heavier(tails: list[_Tail], eligible: list[Bools]) -> tuple[Any, Any]:
     """Hill's index of each parameter's heavier tail, and how many errors that is above ½.
 
-    Only the tails that are `counted` compete. Where there is none, both are 0.
+    Only the tails that are `eligible` compete. Where there is none, both are 0.
     """
     index: Any = 0.0
     z: Any = -np.inf
-    for tail, counts_here in zip(tails, counted, strict=True):
+    for tail, is_eligible in zip(tails, eligible, strict=True):
         its_index = tail.hill(tail.counts)
         # At an index of ½, the estimate from k extremes has the error ½/√k.
         its_z = (2 * its_index - 1) * np.sqrt(tail.counts)
-        is_heavier = counts_here & (its_z > z)
+        is_heavier = is_eligible & (its_z > z)
         index, z = np.where(is_heavier, its_index, index), np.where(is_heavier, its_z, z)
     return index, np.where(z > -np.inf, z, 0.0)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.one_block import from_blocks
@@ -61,8 +60,6 @@ class _Held(Statistic[list[Block], Any]):
     def finish(self, partial: list[Block], part: slice, columns: slice) -> Any:
         width = part.stop - part.start
         every = slice(0, width)
-        blocks = [
-            replace(each, values=frozen(each.values[..., part]), columns=every) for each in partial
-        ]
+        blocks = [replace(each, values=each.values[..., part], columns=every) for each in partial]
         analysis = self.question(replace(self.chains, layout=Layout.flat("x", width, "array")))
         return answered(analysis, functools.partial(from_blocks, blocks))

@@ -11,8 +11,8 @@ from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.kernels.quantiles import Bins
 
 _PER_BANDWIDTH = 3  # bins
-# The bins that count. Beyond them a draw has a height of 2e-8, and so many must be that low, since
-# from far out in a heavy tail, nearly all the draws may lie at one distance.
+# The bins on each side of a quantile: six bandwidths, where the kernel has fallen to 2e-8. It must
+# fall that far, since seen from far out in a heavy tail, nearly all the draws lie at one distance.
 _EACH_SIDE = 18
 _MOST_UNSURE = 32  # bins in which the point may turn out to lie
 

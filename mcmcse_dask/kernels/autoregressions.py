@@ -44,26 +44,29 @@ def _every_order(gamma: Floats, highest: Ints) -> tuple[Floats, Floats]:
 
     `gamma` is (lag, level, parameter), and each level goes up to its `highest` order. It returns
     the innovation variance and the spectral density at 0, each as (order, level, parameter). From
-    an order that cannot be fitted, both are 0. The coefficients of the latest order are `phi`, and
-    its density is the innovation variance over (1 - Σ phi)².
+    an order that cannot be fitted, both are 0.
+
+    The coefficients of the latest order are `phi`, of which the last is the partial autocorrelation
+    (`pacf`). Its density is the innovation variance over (1 - Σ phi)², and 1 - Σ phi is the product
+    of 1 - pacf over the orders so far.
     """
     innovations, spectra = np.zeros(gamma.shape), np.zeros(gamma.shape)
     phi = np.zeros(gamma.shape)
     innovation = gamma[0]
-    phi_sum = np.zeros(gamma.shape[1:])
+    one_less_phi_sum = np.ones(gamma.shape[1:])
     fitted = np.ones(gamma.shape[1:], bool)
     for order in range(len(gamma)):
         if order:
             earlier = phi[: order - 1]
             predicted = np.einsum("ilj,ilj->lj", earlier, gamma[order - 1 : 0 : -1])
-            partial = (gamma[order] - predicted) / innovation
-            earlier -= partial * earlier[::-1]
-            phi[order - 1] = partial
-            phi_sum = phi_sum * (1 - partial) + partial
-            innovation = innovation * (1 - partial**2)
-        fitted &= (innovation > _LEAST_INNOVATION) & (phi_sum < 1) & (order <= highest)
+            pacf = (gamma[order] - predicted) / innovation
+            earlier -= pacf * earlier[::-1]
+            phi[order - 1] = pacf
+            one_less_phi_sum *= 1 - pacf
+            innovation = innovation * (1 - pacf**2)
+        fitted &= (innovation > _LEAST_INNOVATION) & (one_less_phi_sum > 0) & (order <= highest)
         np.copyto(innovations[order], innovation, where=fitted)
-        np.copyto(spectra[order], innovation / (1 - phi_sum) ** 2, where=fitted)
+        np.copyto(spectra[order], innovation / one_less_phi_sum**2, where=fitted)
     return innovations, spectra
 
 
@@ -112,7 +115,7 @@ def _autoregressions_loop(
             used = min(_TILE, width - first)
             for lag in range(orders):
                 for j in range(used):
-                    gamma[lag, j] = products[level, lag, np.uint64(first + j)] * (1 / n)
+                    gamma[lag, j] = products[level, lag, np.uint64(first + j)] / n
             innovations, spectra = _fit_tile(gamma, orders, used)
             means, variances = _average_tile(_weigh_tile(innovations, n, used), spectra, n, used)
             for j in range(used):
@@ -126,28 +129,28 @@ def _fit_tile(gamma: Floats, orders: int, used: int) -> tuple[Floats, Floats]:
     """`_every_order` for the (lag, parameter) autocovariances of the `used` columns of a tile."""
     innovations, spectra = np.empty((orders, _TILE)), np.empty((orders, _TILE))
     phi, earlier = np.empty((orders, _TILE)), np.empty((orders, _TILE))
-    partial, phi_sum, innovation = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
+    pacf, one_less_phi_sum, innovation = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
     for j in range(used):
         innovation[j] = gamma[0, j] if gamma[0, j] > _LEAST_INNOVATION else 0.0
         innovations[0, j] = spectra[0, j] = innovation[j]
-        phi_sum[j] = 0.0
+        one_less_phi_sum[j] = 1.0
     for order in range(1, orders):
         for j in range(used):
-            partial[j] = gamma[order, j]
+            pacf[j] = gamma[order, j]
         for i in range(order - 1):
             for j in range(used):
                 earlier[i, j] = phi[i, j]
-                partial[j] -= phi[i, j] * gamma[order - 1 - i, j]
+                pacf[j] -= phi[i, j] * gamma[order - 1 - i, j]
         for j in range(used):
-            phi[order - 1, j] = partial[j] = partial[j] / innovation[j]
-            phi_sum[j] = phi_sum[j] * (1 - partial[j]) + partial[j]
-            reduced = innovation[j] * (1 - partial[j] ** 2)
-            fits = (reduced > _LEAST_INNOVATION) & (phi_sum[j] < 1)
-            innovations[order, j] = innovation[j] = reduced if fits else 0.0
-            spectra[order, j] = reduced / (1 - phi_sum[j]) ** 2 if fits else 0.0
+            phi[order - 1, j] = pacf[j] = pacf[j] / innovation[j]
+            one_less_phi_sum[j] *= 1 - pacf[j]
+            next_innovation = innovation[j] * (1 - pacf[j] ** 2)
+            fits = (next_innovation > _LEAST_INNOVATION) & (one_less_phi_sum[j] > 0)
+            innovations[order, j] = innovation[j] = next_innovation if fits else 0.0
+            spectra[order, j] = next_innovation / one_less_phi_sum[j] ** 2 if fits else 0.0
         for i in range(order - 1):
             for j in range(used):
-                phi[i, j] -= partial[j] * earlier[order - 2 - i, j]
+                phi[i, j] -= pacf[j] * earlier[order - 2 - i, j]
     return innovations, spectra
 
 

@@ -12,6 +12,9 @@ A kernel is written twice::
 Loading Numba takes half a second, and the first compilation some more. So the definition serves
 until the kernel has had `mcmcse.compile-after` values to work on in this process. The two agree to
 rounding, which a property test holds them to.
+
+Loops often cast an index to `np.uint64`. A signed one might count from the end, and Numba's check
+for that would keep the loop from being vectorised.
 """
 
 import sys

@@ -49,7 +49,7 @@ def _transpose_loop(
             tile = values[chain, tile_start : min(tile_start + _TILE, stop)]
             for j in range(len(out)):
                 target = out[j, starts[chain] + tile_start - first :]
-                column = np.uint64(first_column + j)  # Unsigned, it needs no check for wrapping.
+                column = np.uint64(first_column + j)
                 centre, factor = origin[chain, j], scale[j]
                 for t in range(len(tile)):
                     target[t] = (tile[t, column] - centre) * factor if factor else 0.0

@@ -1,6 +1,10 @@
-"""ln and exp for compiled loops, to 14 digits. Unlike the library's, these can be vectorised."""
+"""Functions for compiled loops that work on the bits of a float.
+
+ln and exp are good to 14 digits. Unlike the library's, they can be vectorised.
+"""
 
 from math import factorial
+from typing import Any
 
 import numpy as np
 
@@ -40,3 +44,9 @@ def exp(x: float) -> float:
     exponent = np.int64(np.int32(k)) + _BIAS  # Most processors vectorise only the shorter cast.
     power_of_two = np.int64(exponent << _FRACTION_BITS).view(np.float64)
     return float(series * power_of_two)
+
+
+@inlined
+def lowest_bit(bits: int) -> Any:
+    """The place of the lowest of the `bits`, which is the exponent of its value as a float."""
+    return np.uint64((np.float64(bits & -bits).view(np.int64) >> _FRACTION_BITS) - _BIAS)

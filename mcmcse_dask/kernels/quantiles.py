@@ -1,12 +1,13 @@
 """The one look at every draw that pins a quantile down, and gathers what its error needs."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.kernels.compiled import compiled, inlined, kernel
+from mcmcse_dask.kernels.elementary import lowest_bit
 
 POWERS = 4  # of a draw's offset from the middle of its bin, from the 0th, that a bin sums
 _WORD = 63  # draws whose flags share one integer
@@ -127,9 +128,8 @@ def _fast_split_around(
     at_low, between, kept_counts = np.zeros((3, width), np.int64)
     split = Split(up_to_low, at_high, at_low, between, kept, batches, kept_counts, bin_sums)
     count = _keeping_loop(rows, batch_of_row, in_bounds, bounds, split)
-    if count < room // 2:  # What is kept for the whole pass should not hold on to the rest.
-        return split._replace(kept=kept[:count].copy(), batches=batches[:count].copy())
-    return split._replace(kept=kept[:count], batches=batches[:count])
+    # These last for the whole pass, and as views they would hold on to the room left over.
+    return split._replace(kept=kept[:count].copy(), batches=batches[:count].copy())
 
 
 @compiled
@@ -188,7 +188,7 @@ def _add_to_bins(rows: Floats, in_bins: Ints, bins: Bins, bin_sums: Floats) -> N
             bits, centre, per_unit = in_bins[j], bins.centre[j], bins.per_unit[j]
             place_of_bin_0 = float(j) * bin_count - bins.first[j]
             while bits:
-                positions[listed] = (rows[_lowest_bit(bits), j] - centre) * per_unit
+                positions[listed] = (rows[lowest_bit(bits), j] - centre) * per_unit
                 places_of_bin_0[listed] = place_of_bin_0
                 bits, listed = bits & (bits - 1), listed + np.uint64(1)
         for i in range(listed):
@@ -200,12 +200,6 @@ def _add_to_bins(rows: Floats, in_bins: Ints, bins: Bins, bin_sums: Floats) -> N
             for power in range(POWERS):
                 flat_sums[np.uint64(place + power)] += term
                 term *= offset
-
-
-@inlined
-def _lowest_bit(bits: int) -> Any:
-    """The place of the lowest of the `bits`, which is the exponent of its value as a float."""
-    return np.uint64((np.float64(bits & -bits).view(np.int64) >> 52) - 1023)
 
 
 @compiled
@@ -220,7 +214,7 @@ def _keeping_loop(
         for word in range(len(in_bounds)):
             bits = in_bounds[word, j]
             while bits:
-                t = np.uint64(word * _WORD) + _lowest_bit(bits)
+                t = np.uint64(word * _WORD) + lowest_bit(bits)
                 bits &= bits - 1
                 if rows[t, j] == low:
                     at_low += 1

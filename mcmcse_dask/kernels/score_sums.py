@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled_sum, per_parameter_kernel
+from mcmcse_dask.kernels.compiled import compiled_sum, inlined, per_parameter_kernel
 
 
 class ScoreSums(NamedTuple):
@@ -57,33 +57,41 @@ def _fast_score_sums(scores: Floats, counts: Ints, time: Floats) -> ScoreSums:
 @compiled_sum
 def _sums_loop(columns: Floats, counts: Ints, time: Floats) -> tuple[Floats, ...]:
     """The fields of `ScoreSums`, from (segment, parameter) `columns` of scores."""
-    total, width = columns.shape
-    mean, slope, total_time = np.zeros(width), np.zeros(width), 0.0
-    for t in range(total):
-        total_time += time[t]
-        for j in range(width):
-            mean[j] += columns[t, j] * (1 / total)
-            slope[j] += columns[t, j] * time[t]
-    for j in range(width):
-        slope[j] -= mean[j] * total_time
+    width = columns.shape[1]
+    mean, slope = _mean_and_slope(columns, time)
     squares, of_firsts, neighbours = np.zeros(width), np.zeros(width), np.zeros(width)
     single_steps, double_steps = np.zeros(width), np.zeros(width)
+    last_z, z_before_last = np.zeros(width), np.zeros(width)
     by_chain, first = np.zeros((len(counts), width)), 0
     for chain in range(len(counts)):
         for j in range(width):
             of_firsts[j] += columns[first, j] - mean[j]
         for t in range(first, first + counts[chain]):
-            # A segment that has none so far before it stands in for that one, and makes no step.
-            one_back, two_back = max(t - 1, first), t - 2 if t - 2 >= first else t
+            has_one_before, has_two_before = t >= first + 1, t >= first + 2
             for j in range(width):
                 s = columns[t, j] - mean[j]
                 z = s - slope[j] * time[t]
-                z_one_back = columns[one_back, j] - mean[j] - slope[j] * time[one_back]
-                z_two_back = columns[two_back, j] - mean[j] - slope[j] * time[two_back]
                 squares[j] += s * s
                 by_chain[chain, j] += s
-                neighbours[j] += z * z_one_back if t > first else 0.0
-                single_steps[j] += (z - z_one_back) ** 2
-                double_steps[j] += (z - z_two_back) ** 2
+                neighbours[j] += z * last_z[j] if has_one_before else 0.0
+                single_steps[j] += (z - last_z[j]) ** 2 if has_one_before else 0.0
+                double_steps[j] += (z - z_before_last[j]) ** 2 if has_two_before else 0.0
+                z_before_last[j], last_z[j] = last_z[j], z
         first += counts[chain]
     return squares, by_chain, of_firsts, slope, neighbours, single_steps, double_steps
+
+
+@inlined
+def _mean_and_slope(columns: Floats, time: Floats) -> tuple[Floats, Floats]:
+    """The mean of each of the (segment, parameter) `columns`, and its `ScoreSums.slope`."""
+    total, width = columns.shape
+    mean, slope, total_time = np.zeros(width), np.zeros(width), 0.0
+    for t in range(total):
+        total_time += time[t]
+        for j in range(width):
+            mean[j] += columns[t, j]
+            slope[j] += columns[t, j] * time[t]
+    for j in range(width):
+        mean[j] /= total
+        slope[j] -= mean[j] * total_time
+    return mean, slope

@@ -109,7 +109,7 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
         return symmetric_product(own, filtered) if self.joint else dot_products(own, filtered)
 
     def _settled(self, grid: _OnGrid) -> _OnGrid:
-        """The same partial result, in less memory.
+        """The `grid` with fewer points kept, and the same sums in the end.
 
         A stretch that is long, or that no other block will continue, goes into the total. Only the
         points near its open ends are kept, since they have yet to meet their neighbours.

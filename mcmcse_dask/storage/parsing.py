@@ -111,13 +111,12 @@ class Dialect:
             raise IrregularRowsError
         return values
 
-    def has_only_numerals(self, piece: bytes) -> bool:
-        """Whether `parse_rows` takes these lines, so that their width costs nothing."""
-        try:
-            self._parse_numerals(self._tidied(piece))
-        except IrregularRowsError:
-            return False
-        return True
+    def expects_only_numerals(self, piece: bytes) -> bool:
+        """Whether lines such as those of a `piece` go to `parse_rows`."""
+        has_words = self.text or self.flags
+        # Quotes could hide a delimiter in a cell that is not looked at.
+        may_hide_delimiter = self.unread and b'"' in piece
+        return not (has_words or may_hide_delimiter or self.trailing or self.decimal != ".")
 
     def _tidied(self, piece: bytes) -> bytes:
         """Whole lines with no comments, a plain minus and delimiter, and a line feed after each."""
@@ -137,18 +136,12 @@ class Dialect:
         """The values of `_tidied` lines. Anything irregular raises an `ArrowException`."""
         if not piece:
             return np.empty((0, self.is_read.sum()))
-        with suppress(IrregularRowsError):
-            return self._parse_numerals(piece)
+        if self.expects_only_numerals(piece):
+            text, delimiter = np.frombuffer(piece, np.uint8), ord(self.delimiter or " ")
+            with suppress(IrregularRowsError):
+                return parse_rows(text, delimiter, self.is_read)
         values = self._parse_with_arrow(piece)
         return values[:, self.is_read] if self.unread else values
-
-    def _parse_numerals(self, piece: bytes) -> Floats:
-        """The values of `_tidied` lines that hold only numerals; or else `IrregularRowsError`."""
-        has_words = self.text or self.flags
-        # Quotes could hide a delimiter in a cell that is not looked at.
-        if has_words or self.trailing or self.decimal != "." or (self.unread and b'"' in piece):
-            raise IrregularRowsError
-        return parse_rows(np.frombuffer(piece, np.uint8), ord(self.delimiter or " "), self.is_read)
 
     @cached_property
     def _places(self) -> dict[str, int]:

@@ -109,12 +109,6 @@ def _not_numerals(row: Sequence[str], decimal: str) -> list[int]:
     ]
 
 
-def dialect_of_numerals(where: str, names: Sequence[str], lines: Sequence[str]) -> Dialect:
-    """`dialect_of` some `lines` of numerals between commas, without a look at every cell."""
-    starts = [line.split(",", _FIRST_CELLS) for line in lines]
-    return Dialect(where, tuple(names), ",", grouped=_shows_decimal_mark(starts, "."))
-
-
 def dialect_of(
     where: str,
     names: Sequence[str],

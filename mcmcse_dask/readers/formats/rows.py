@@ -115,5 +115,5 @@ def piece_size(header: Header, head: Head | None = None) -> int:
     if size <= PIECE_BYTES:
         return PIECE_BYTES
     rows = [text for line, text in head.content() if line >= header.start] if head else []
-    is_plain = rows and header.dialect.has_only_numerals(rows[0].encode())
+    is_plain = rows and header.dialect.expects_only_numerals(rows[0].encode())
     return PIECE_BYTES if is_plain else size

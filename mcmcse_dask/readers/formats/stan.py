@@ -9,12 +9,12 @@ from mcmcse_dask.base.arrays import ceil_divide
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import WARM_UP_UNKNOWN
 from mcmcse_dask.readers.containers.samplers import not_a_markov_chain
-from mcmcse_dask.readers.formats.dialects import dialect_of, dialect_of_numerals, sniff
+from mcmcse_dask.readers.formats.dialects import dialect_of, sniff
 from mcmcse_dask.readers.formats.rows import Header
 from mcmcse_dask.readers.formats.table import column_names
 from mcmcse_dask.run.roles import STAN_APPROXIMATIONS, max_depth_in, stan_roles
 from mcmcse_dask.run.tables.groups import Conventions
-from mcmcse_dask.storage.cells import numerals_in, split
+from mcmcse_dask.storage.cells import split
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.parsing import Dialect
 from mcmcse_dask.storage.text import Head
@@ -61,13 +61,9 @@ def _saved_warm_up(settings: dict[str, str], statistics: set[str]) -> int:
 
 def _dialect(where: str, lines: list[str]) -> Dialect:
     """How to parse a file whose table starts with these `lines`: the names, and a few rows."""
-    names = split(lines[0], ",")
-    if len(lines) == 1:
-        return dialect_of(where, column_names(names, []), [], ",")
-    if len(names) > 1 and all(len(numerals_in(row)) == len(names) for row in lines[1:]):
-        return dialect_of_numerals(where, names, lines[1:])
     # Stan writes commas, but its files get saved again by spreadsheets.
-    delimiter, decimal = (",", ".") if all(map(_starts_as_written, lines)) else sniff(lines)
+    is_as_written = len(lines) == 1 or all(map(_starts_as_written, lines))
+    delimiter, decimal = (",", ".") if is_as_written else sniff(lines)
     first, *rows = (split(text, delimiter) for text in lines)
     return dialect_of(where, column_names(first, rows), rows, delimiter, decimal)
 
