@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.kernels.compiled import compiled_sum, inlined, per_parameter_kernel
+from mcmcse_dask.kernels.compiled import compiled_sum, per_parameter_kernel
 
 
 class ScoreSums(NamedTuple):
@@ -56,34 +56,10 @@ def _fast_score_sums(scores: Floats, counts: Ints, time: Floats) -> ScoreSums:
 
 @compiled_sum
 def _sums_loop(columns: Floats, counts: Ints, time: Floats) -> tuple[Floats, ...]:
-    """The fields of `ScoreSums`, from (segment, parameter) `columns` of scores."""
-    width = columns.shape[1]
-    mean, slope = _mean_and_slope(columns, time)
-    squares, of_firsts, neighbours = np.zeros(width), np.zeros(width), np.zeros(width)
-    single_steps, double_steps = np.zeros(width), np.zeros(width)
-    last_z, z_before_last = np.zeros(width), np.zeros(width)
-    by_chain, first = np.zeros((len(counts), width)), 0
-    for chain in range(len(counts)):
-        for j in range(width):
-            of_firsts[j] += columns[first, j] - mean[j]
-        for t in range(first, first + counts[chain]):
-            has_one_before, has_two_before = t >= first + 1, t >= first + 2
-            for j in range(width):
-                s = columns[t, j] - mean[j]
-                z = s - slope[j] * time[t]
-                squares[j] += s * s
-                by_chain[chain, j] += s
-                neighbours[j] += z * last_z[j] if has_one_before else 0.0
-                single_steps[j] += (z - last_z[j]) ** 2 if has_one_before else 0.0
-                double_steps[j] += (z - z_before_last[j]) ** 2 if has_two_before else 0.0
-                z_before_last[j], last_z[j] = last_z[j], z
-        first += counts[chain]
-    return squares, by_chain, of_firsts, slope, neighbours, single_steps, double_steps
+    """The fields of `ScoreSums`, from (segment, parameter) `columns` of scores.
 
-
-@inlined
-def _mean_and_slope(columns: Floats, time: Floats) -> tuple[Floats, Floats]:
-    """The mean of each of the (segment, parameter) `columns`, and its `ScoreSums.slope`."""
+    To work each z out again at both lags takes half the time that keeping it would.
+    """
     total, width = columns.shape
     mean, slope, total_time = np.zeros(width), np.zeros(width), 0.0
     for t in range(total):
@@ -94,4 +70,25 @@ def _mean_and_slope(columns: Floats, time: Floats) -> tuple[Floats, Floats]:
     for j in range(width):
         mean[j] /= total
         slope[j] -= mean[j] * total_time
-    return mean, slope
+    squares, of_firsts, neighbours = np.zeros(width), np.zeros(width), np.zeros(width)
+    single_steps, double_steps = np.zeros(width), np.zeros(width)
+    by_chain, first = np.zeros((len(counts), width)), 0
+    for chain in range(len(counts)):
+        for j in range(width):
+            of_firsts[j] += columns[first, j] - mean[j]
+        for t in range(first, first + counts[chain]):
+            # Where a lag would reach before the chain's start, t is paired with itself: no step.
+            lag_one = t - 1 if t - 1 >= first else t
+            lag_two = t - 2 if t - 2 >= first else t
+            for j in range(width):
+                s = columns[t, j] - mean[j]
+                z = s - slope[j] * time[t]
+                z_lag_one = columns[lag_one, j] - mean[j] - slope[j] * time[lag_one]
+                z_lag_two = columns[lag_two, j] - mean[j] - slope[j] * time[lag_two]
+                squares[j] += s * s
+                by_chain[chain, j] += s
+                neighbours[j] += z * z_lag_one if t > first else 0.0
+                single_steps[j] += (z - z_lag_one) ** 2
+                double_steps[j] += (z - z_lag_two) ** 2
+        first += counts[chain]
+    return squares, by_chain, of_firsts, slope, neighbours, single_steps, double_steps
