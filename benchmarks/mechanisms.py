@@ -45,6 +45,7 @@ def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     long = stationary(rng, 0.9, 4, 25_000 // cut, 100)
     short = stationary(rng, 0.5, 4, 250, 10_000 // cut)
+    wide_draws = stationary(rng, 0.5, 4, 1000, 20_000 // cut)
     ess_long, ess_short = partial(mc.ess, long), partial(mc.ess, short)
     median = partial(mc.mcse_q, long, 0.5)
     files = stan_files(folder / "stan", 500, 2000 // cut, 6)
@@ -52,7 +53,7 @@ def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     for kernel, name, call in [
         (numerals.parse_rows, "summary of Stan CSV", partial(anew, files)),
         (sweep.sweep, "ess", ess_long),
-        (copies.standardise_into, "ess, short chains", ess_short),
+        (copies.standardise_into, "ess of wide draws", partial(mc.ess, wide_draws)),
         (autoregressions.averaged_autoregressions, "ess, short chains", ess_short),
         (blending.blended, "50 small ess(check=False)", tiny),
         (score_sums.score_sums, "ess, short chains", ess_short),
@@ -88,6 +89,7 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
     files = stan_files(folder / "stan", 500, 2000 // cut, 6)
     store = make(folder / "held.zarr", 10_000 // cut, 500)
     long = stationary(rng, 0.9, 4, 12_500 // cut, 500 // min(cut, 5))
+    ess_wide = partial(mc.ess, stationary(rng, 0.5, 4, 1000, 20_000 // cut))
     for name, call, (switch, closed) in [
         (
             "a bare array, in 50 small ess(check=False)",
@@ -101,8 +103,18 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
         ),
         (
             "whole rows of an array, in ess of wide draws",
-            partial(mc.ess, stationary(rng, 0.5, 4, 1000, 20_000 // cut)),
+            ess_wide,
             ("engine.plan._keeps_only_views", lambda *_: False),
+        ),
+        (
+            "large parts, in the same",
+            ess_wide,
+            ("engine.graph._PARTS_IN_TASK", 64),
+        ),
+        (
+            "parsed rows in memory, in summary of Stan CSV",
+            partial(anew, files),
+            ("storage.parsed_rows._SHARE_HELD", 0),
         ),
         (
             "unread columns, in summary of one vector in Stan CSV",

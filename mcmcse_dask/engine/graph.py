@@ -26,8 +26,9 @@ from mcmcse_dask.run.weights import Weights
 _FAN_IN = 4  # tasks whose results are merged by one task
 _GROUP_SIZE = 32  # blocks whose results are merged one by one
 # Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
-# has as many kept values as memory allows; but a small job is still shared among a few cores.
-_MOST_IN_PART, _LEAST_IN_PART, _FEW_PARTS = 1 << 23, 1 << 19, min(CPU_COUNT, 4)
+# has as many kept values as a share of a task's memory allows; but a small job is still shared
+# among a few cores.
+_PARTS_IN_TASK, _LEAST_IN_PART, _FEW_PARTS = 8, 1 << 19, min(CPU_COUNT, 4)
 
 
 @dataclass(frozen=True)
@@ -182,8 +183,8 @@ class Pass:
     For each group of columns, call `read`, `finish` and `output`. Then `closed` gives the graph.
     """
 
-    def __init__(self, requests: Sequence[Request], workload: Workload) -> None:
-        self.requests = requests
+    def __init__(self, requests: Sequence[Request], workload: Workload, budget: Budget) -> None:
+        self.requests, self.budget = requests, budget
         self.ranges = ranges_of(requests)
         self.fused = Fused.of(requests, workload)
         self._request_needs = [statistic.needs for statistic in self.fused.statistics]
@@ -240,7 +241,7 @@ class Pass:
         results = []
         for index, (draws, _) in enumerate(self.requests):
             result_columns = slice(0, draws.width) if self._has_function else columns
-            parts = _parts(result_columns, self._request_needs[index], draws.width)
+            parts = _parts(result_columns, self._request_needs[index], draws.width, self.budget)
             results.append(
                 [
                     self.graph.add("finish", _finish, self._fused_ref, index, partial, part, place)
@@ -272,23 +273,26 @@ def workload_of(requests: Sequence[Request], progress: bool | None, repeatable: 
 
 def build(requests: Sequence[Request], budget: Budget, progress: bool | None = None) -> Graph:
     """The graph of one pass that answers these requests."""
-    builder = Pass(requests, workload_of(requests, progress, repeatable=False))
+    builder = Pass(requests, workload_of(requests, progress, repeatable=False), budget)
     for group in plan(builder.ranges, builder.needs, budget):
         partial = builder.read(Reader.of(builder.ranges, group), group.tasks)
         builder.output(builder.finish(group.columns, partial))
     return builder.closed()
 
 
-def _parts(columns: slice, needs: Needs, of_width: int) -> list[tuple[slice, slice]]:
+def _parts(
+    columns: slice, needs: Needs, of_width: int, budget: Budget
+) -> list[tuple[slice, slice]]:
     """Cut some `columns`, of a run with `of_width` parameters, into the parts that are finished.
 
     Each part is given twice: by its place among those columns, and among all the parameters.
     """
     width = columns.stop - columns.start
     per_column = max(needs.kept, needs.columns)
-    per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), _MOST_IN_PART)
+    most_in_part = max(budget.task // _PARTS_IN_TASK, _LEAST_IN_PART)
+    per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), most_in_part)
     kept = width * per_column
-    count = max(kept // per_part, ceil_divide(kept, _MOST_IN_PART))
+    count = max(kept // per_part, ceil_divide(kept, most_in_part))
     if count > _FEW_PARTS and width == of_width:  # No core should be left with one part more.
         count = ceil_divide(count, _FEW_PARTS) * _FEW_PARTS
     count = 1 if needs.joint else max(min(count, width), 1)

@@ -177,7 +177,7 @@ class _GroupParts:
 
     def finished(self) -> Any:
         """Merge the saved parts in this process, and return the parts of each request's result."""
-        builder = Pass(self.builder.requests, self.builder.fused.workload)
+        builder = Pass(self.builder.requests, self.builder.fused.workload, self.builder.budget)
         state = reduce(partial(combine, builder.fused), self.saved(self.load_carried))
         builder.output(builder.finish(self.plan.columns, builder.graph.share(state)))
         return execute(builder.graph, client=None, label="", progress=False)
@@ -205,12 +205,12 @@ def resumed(
 
     Returns, for each request, the parts of its result in the order of their columns.
     """
-    builder = Pass(requests, workload_of(requests, progress, repeatable=True))
+    builder = Pass(requests, workload_of(requests, progress, repeatable=True), budget(client))
     ranges, needs = builder.ranges, builder.needs
     total = int(ranges.lengths.sum())
     # Where the state is hardly smaller than the draws, only each group's results are saved.
     results_only = 2 * needs.kept > total and total * ranges.width > _LARGEST_COPY
-    planned = plan(ranges, needs, budget(client), resumable=not results_only)
+    planned = plan(ranges, needs, builder.budget, resumable=not results_only)
     groups = [_GroupParts(builder, group, checkpoint, results_only) for group in planned]
     receivers = {}
     for group in groups:

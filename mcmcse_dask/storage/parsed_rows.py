@@ -1,20 +1,26 @@
-"""Parsed rows, kept in a temporary file so that text is parsed once, in bounded memory."""
+"""Parsed rows, kept so that text is parsed once: in memory if they fit, or in a temporary file."""
 
 import os
+import threading
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.files import in_scratch, scratch_file
+from mcmcse_dask.base.settings import setting
 from mcmcse_dask.storage.slices import box_shape, uneven_overlaps
 
-_HELD_BYTES = 1 << 20  # kept in memory, before they go to the temporary file
+_BATCH_BYTES = 1 << 20  # at least. A table that is smaller always stays in memory.
+_SHARE_HELD = 1 / 2  # of `task-memory`, for all the larger tables of a process together
 # Rows that are kept together: their (row, column) values, or the offset of those in the file.
 _Batch = Floats | int
 # Columns are best read so many at a time: they then fill a page of memory in each row.
 _COLUMNS_TOGETHER = 512
+_IN_MEMORY: WeakSet["ParsedRows"] = WeakSet()  # the larger tables that have no temporary file
+_LOCK = threading.Lock()
 
 
 class ParsedRows:
@@ -31,6 +37,7 @@ class ParsedRows:
         self._kept, self._kept_count = kept, int(kept.sum())
         self._edges = [0]  # Batch i holds the rows from `_edges[i]` up to `_edges[i + 1]`.
         self._batches: list[_Batch] = []
+        self._written = 0  # the number of batches, from the first, that are in the file
         self._waiting: list[Floats] = []
         self._path: str | None = None
 
@@ -39,13 +46,29 @@ class ParsedRows:
         count, width = self.shape
         self.shape = (count + len(rows), width)
         self._waiting.append(rows)
-        if 8 * self._kept_count * (self.shape[0] - self._edges[-1]) > _HELD_BYTES:
-            self._batches.append(self._write(self._take_waiting()))
+        if self._bytes_from(self._edges[-1]) > _BATCH_BYTES:
+            self._batches.append(self._take_waiting())
+            with _LOCK:
+                _IN_MEMORY.add(self)
+                held = sum(table._bytes_from(0) for table in _IN_MEMORY)
+                if self._written or held > _SHARE_HELD * setting("task-memory"):
+                    self._move_to_file()
 
     def finish(self) -> None:
         """Make the last few rows ready to be read. They stay in memory."""
         if self.shape[0] > self._edges[-1]:
             self._batches.append(self._take_waiting())
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is sent to another process. A large table goes by way of its temporary file."""
+        with _LOCK:
+            if self in _IN_MEMORY:
+                self._move_to_file()
+        return vars(self)
+
+    def _bytes_from(self, row: int) -> int:
+        """The size of the values from this `row` on."""
+        return self.dtype.itemsize * self._kept_count * (self.shape[0] - row)
 
     def _take_waiting(self) -> Floats:
         """The (row, column) values of the rows that are in no batch yet, which now make one."""
@@ -54,15 +77,19 @@ class ParsedRows:
         rows = waiting[0] if len(waiting) == 1 else np.vstack(waiting)
         return np.ascontiguousarray(rows)
 
-    def _write(self, values: Floats) -> int:
-        """Add a batch to the temporary file, and return its offset there."""
+    def _move_to_file(self) -> None:
+        """Add the batches in memory to the temporary file, and keep their offsets instead."""
         with in_scratch("the parsed draws"):
             if self._path is None:
                 self._path = scratch_file(".f8", owner=self)
             with open(self._path, "ab") as file:
-                offset = file.tell()
-                file.write(values.data)
-        return offset
+                offsets: list[_Batch] = []
+                for batch in self._batches[self._written :]:
+                    offsets.append(file.tell())
+                    file.write(np.asarray(batch).data)
+        self._batches[self._written :] = offsets
+        self._written = len(self._batches)
+        _IN_MEMORY.discard(self)
 
     def _values_of(self, place: int) -> Any:
         """The (row, column) values of a batch: from memory, or mapped from the temporary file."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import mcmcse_dask as mc
 from mcmcse_dask.checks.heavy_tails import _both_tails
 
 
@@ -33,3 +34,14 @@ def test_each_parameter_gets_its_own_index(draws):
 
 def test_too_few_draws_have_no_tails():
     assert not _both_tails(np.random.default_rng(0).standard_cauchy((3, 199)), 199)
+
+
+def test_a_few_parameters_at_a_time_give_the_same_verdict(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(4, 1000, 11))
+    x[..., 1::2] = rng.standard_cauchy((4, 1000, 5))
+    [at_once] = mc.diagnose(x).problems
+    monkeypatch.setattr("mcmcse_dask.checks.heavy_tails._COPIED", 2 * 4000)
+    [in_pairs] = mc.diagnose(x).problems
+    assert in_pairs.parameters == ("x[1]", "x[3]", "x[5]", "x[7]", "x[9]")
+    assert in_pairs.message == at_once.message

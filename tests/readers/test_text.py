@@ -255,7 +255,7 @@ def test_coda_from_any_of_its_files(tmp_path):
 def test_a_large_file_is_spilled_and_cleared_away(read, tmp_path):
     x, scratch = ar1([0.5] * 5, 1, 100_000)[0], tmp_path / "scratch"
     scratch.mkdir()
-    with dask.config.set({"temporary-directory": str(scratch)}):
+    with dask.config.set({"temporary-directory": str(scratch), "mcmcse.task-memory": "4 MiB"}):
         data = read(stan_text(x, warm_up=60_001))
     assert_allclose(data.mcse.summary(thin=3), mc.summary(x[60_001::3]))
     assert len(list(scratch.iterdir())) == 1
