@@ -109,7 +109,7 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
         (
             "large parts, in the same",
             ess_wide,
-            ("engine.graph._PARTS_IN_TASK", 64),
+            ("engine.graph._PART_SHARE", 1 / 64),
         ),
         (
             "parsed rows in memory, in summary of Stan CSV",

@@ -33,8 +33,9 @@ def open_draws(
     """Open what a sampler wrote, as a lazy dataset over chain × draw × ...
 
     Shorter chains are padded with NaN. ``.attrs["messages"]`` says what was dropped or set aside.
-    Text is parsed here, once, into a temporary file. A dataset has no room for the sampler's
-    statistics: to select from a run and still have its divergences checked, use `open_run`.
+    Text is parsed here, once, into memory or a temporary file. A dataset has no room for the
+    sampler's statistics: to select from a run and still have its divergences checked, use
+    `open_run`.
 
     Parameters
     ----------

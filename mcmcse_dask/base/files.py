@@ -193,20 +193,21 @@ def scratch_folder() -> str:
 
 
 @contextmanager
-def in_scratch(what: str) -> Iterator[str]:
-    """Yield the folder for temporary files. An OSError becomes advice on where to keep `what`."""
+def in_scratch(what: str, folder: str | None = None) -> Iterator[str]:
+    """Yield the `folder` for temporary files. An OSError becomes advice on where to keep `what`."""
+    folder = folder or scratch_folder()
     try:
-        yield scratch_folder()
+        yield folder
     except OSError as error:
         raise InputError(
-            f"Cannot keep {what} in {scratch_folder()}: {error.strerror}. Point "
+            f"Cannot keep {what} in {folder}: {error.strerror}. Point "
             "DASK_TEMPORARY_DIRECTORY at a folder with room."
         ) from error
 
 
-def scratch_file(suffix: str, owner: object) -> str:
+def scratch_file(suffix: str, owner: object, folder: str | None = None) -> str:
     """The path of a new, empty temporary file, which is removed when its `owner` is."""
-    handle, path = tempfile.mkstemp(suffix, "mcmcse-", scratch_folder())
+    handle, path = tempfile.mkstemp(suffix, "mcmcse-", folder or scratch_folder())
     os.close(handle)
     weakref.finalize(owner, Path(path).unlink, missing_ok=True)
     return path

@@ -23,7 +23,7 @@ KIND = "heavy-tails"
 _LEAST_PEAK = 6
 _GROUP = 4  # batches, of which only the most extreme counts, so that a cluster counts once
 _FEWEST_EXTREMES = 10
-_COPIED = 1 << 19  # batch means at a time, which bounds the memory that their tails take
+_MEANS_AT_ONCE = 1 << 19  # whose tails are measured, since that takes a few copies of them
 _GROUPS_PER_EXTREME = 5  # at least, so that a tail stays a small part of the whole
 # Among the furthest quarter and sixteenth the index must stay above these. A lognormal's falls.
 _LEAST_FURTHER_OUT = {4: 0.5, 16: 0.3}
@@ -59,7 +59,8 @@ def measure(chains: SegmentedChains) -> Tails:
     """The tails of the batch means, since a mean of heavy-tailed draws has their index."""
     batches = chains.batches
     index, z = np.zeros((2, chains.width))
-    peaked, at_once = np.flatnonzero(_peaked(chains)), max(_COPIED // max(batches.count, 1), 1)
+    peaked = np.flatnonzero(_peaked(chains))
+    at_once = max(_MEANS_AT_ONCE // max(batches.count, 1), 1)
     for first in range(0, len(peaked), at_once):
         some = peaked[first : first + at_once]
         tails = _both_tails(batches.means[some], chains.total)

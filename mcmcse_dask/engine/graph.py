@@ -26,9 +26,10 @@ from mcmcse_dask.run.weights import Weights
 _FAN_IN = 4  # tasks whose results are merged by one task
 _GROUP_SIZE = 32  # blocks whose results are merged one by one
 # Parameters are finished in parts, side by side. A part costs some milliseconds of Python, so it
-# has as many kept values as a share of a task's memory allows; but a small job is still shared
-# among a few cores.
-_PARTS_IN_TASK, _LEAST_IN_PART, _FEW_PARTS = 8, 1 << 19, min(CPU_COUNT, 4)
+# is as large as memory allows; but a small job is still shared among a few cores.
+_PART_SHARE = 1 / 8  # of a task's memory, which the kept values of one part may take
+_LEAST_IN_PART = 1 << 19  # kept values
+_FEW_PARTS = min(CPU_COUNT, 4)
 
 
 @dataclass(frozen=True)
@@ -289,7 +290,7 @@ def _parts(
     """
     width = columns.stop - columns.start
     per_column = max(needs.kept, needs.columns)
-    most_in_part = max(budget.task // _PARTS_IN_TASK, _LEAST_IN_PART)
+    most_in_part = max(int(_PART_SHARE * budget.task), _LEAST_IN_PART)
     per_part = min(max(of_width * per_column // _FEW_PARTS, _LEAST_IN_PART), most_in_part)
     kept = width * per_column
     count = max(kept // per_part, ceil_divide(kept, most_in_part))

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -14,6 +15,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.files import in_scratch
 from mcmcse_dask.base.workers import task_memory
 from mcmcse_dask.jobs.queues import Queue
 from mcmcse_dask.jobs.sections import Cluster
@@ -114,6 +116,8 @@ def _client(cluster: Cluster, queue: Queue | None, stack: ExitStack) -> Any:
     from distributed import Client, LocalCluster
 
     if cluster.workers:
+        with in_scratch("the workers' files") as folder:
+            os.makedirs(folder, exist_ok=True)
         local = LocalCluster(
             n_workers=cluster.workers,
             threads_per_worker=_threads(cluster),

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from contextlib import suppress
 from typing import Any
 from weakref import WeakSet
 
@@ -9,11 +10,13 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
 from mcmcse_dask.base.errors import InputError
-from mcmcse_dask.base.files import in_scratch, scratch_file
+from mcmcse_dask.base.files import in_scratch, scratch_file, scratch_folder
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.base.workers import active_client, this_worker
 from mcmcse_dask.storage.slices import box_shape, uneven_overlaps
 
-_BATCH_BYTES = 1 << 20  # at least. A table that is smaller always stays in memory.
+# Rows are gathered into batches of at least this size. A smaller table always stays in memory.
+_BATCH_BYTES = 1 << 20
 _SHARE_HELD = 1 / 2  # of `task-memory`, for all the larger tables of a process together
 # Rows that are kept together: their (row, column) values, or the offset of those in the file.
 _Batch = Floats | int
@@ -39,6 +42,7 @@ class ParsedRows:
         self._batches: list[_Batch] = []
         self._written = 0  # the number of batches, from the first, that are in the file
         self._waiting: list[Floats] = []
+        self._folder = scratch_folder()
         self._path: str | None = None
 
     def append(self, rows: Floats) -> None:
@@ -49,9 +53,9 @@ class ParsedRows:
         if self._bytes_from(self._edges[-1]) > _BATCH_BYTES:
             self._batches.append(self._take_waiting())
             with _LOCK:
-                _IN_MEMORY.add(self)
-                held = sum(table._bytes_from(0) for table in _IN_MEMORY)
-                if self._written or held > _SHARE_HELD * setting("task-memory"):
+                if self._may_stay_in_memory():
+                    _IN_MEMORY.add(self)
+                else:
                     self._move_to_file()
 
     def finish(self) -> None:
@@ -60,11 +64,24 @@ class ParsedRows:
             self._batches.append(self._take_waiting())
 
     def __getstate__(self) -> dict[str, Any]:
-        """What is sent to another process. A large table goes by way of its temporary file."""
-        with _LOCK:
+        """What is sent to another process. A large table goes by way of its temporary file.
+
+        If that cannot be written, the rows themselves are sent.
+        """
+        with _LOCK, suppress(InputError):
             if self in _IN_MEMORY:
                 self._move_to_file()
         return vars(self)
+
+    def _may_stay_in_memory(self) -> bool:
+        """Whether the rows so far fit beside those of the other tables in memory.
+
+        On a cluster they would only be sent on, and a worker may have little room.
+        """
+        if self._written or this_worker() or active_client() is not None:
+            return False
+        held_bytes = sum(table._bytes_from(0) for table in {self, *_IN_MEMORY})
+        return held_bytes <= _SHARE_HELD * setting("task-memory")
 
     def _bytes_from(self, row: int) -> int:
         """The size of the values from this `row` on."""
@@ -79,9 +96,9 @@ class ParsedRows:
 
     def _move_to_file(self) -> None:
         """Add the batches in memory to the temporary file, and keep their offsets instead."""
-        with in_scratch("the parsed draws"):
+        with in_scratch("the parsed draws", self._folder):
             if self._path is None:
-                self._path = scratch_file(".f8", owner=self)
+                self._path = scratch_file(".f8", owner=self, folder=self._folder)
             with open(self._path, "ab") as file:
                 offsets: list[_Batch] = []
                 for batch in self._batches[self._written :]:

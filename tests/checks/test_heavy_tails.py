@@ -41,7 +41,7 @@ def test_a_few_parameters_at_a_time_give_the_same_verdict(monkeypatch):
     x = rng.normal(size=(4, 1000, 11))
     x[..., 1::2] = rng.standard_cauchy((4, 1000, 5))
     [at_once] = mc.diagnose(x).problems
-    monkeypatch.setattr("mcmcse_dask.checks.heavy_tails._COPIED", 2 * 4000)
+    monkeypatch.setattr("mcmcse_dask.checks.heavy_tails._MEANS_AT_ONCE", 2 * 4000)
     [in_pairs] = mc.diagnose(x).problems
     assert in_pairs.parameters == ("x[1]", "x[3]", "x[5]", "x[7]", "x[9]")
     assert in_pairs.message == at_once.message

@@ -107,6 +107,15 @@ def test_tasks_are_few(shape, chunks, most):
     assert len(build(next(read_first_pass(draws)), budget()).tasks) <= most
 
 
+@pytest.mark.parametrize(("task_memory", "parts"), [("512 MiB", 2), ("128 MiB", 8)])
+def test_a_part_that_is_finished_takes_an_eighth_of_task_memory(task_memory, parts):
+    """Each of the ten groups of 4,000 parameters keeps 130 MB, which is almost 2 × 64 MiB."""
+    array = zarr.create_array({}, shape=(4, 1000, 40_000), chunks=(1, 1000, 4000), dtype="f8")
+    requests = next(read_first_pass(view(array, dims=("chain", "draw"))))
+    with dask.config.set({"mcmcse.task-memory": task_memory}):
+        assert len(build(requests, budget()).outputs[0]) == 10 * parts
+
+
 @pytest.mark.parametrize(
     "call",
     [

@@ -56,6 +56,15 @@ def test_too_little_memory_is_refused_with_the_least_that_does(tmp_path, chains)
     assert subprocess.run([*COMMAND, *arguments], timeout=120).returncode == 0
 
 
+def test_workers_without_a_temporary_folder_are_refused(tmp_path, chains):
+    path = store(labelled(chains), tmp_path / "run.zarr", (1, 500, 3))
+    (tmp_path / "file").touch()
+    with dask.config.set({"temporary-directory": str(tmp_path / "file" / "folder")}):
+        refused = mcmcse("summary", path, "--workers", 1)
+    assert refused.code == 2
+    assert "Point DASK_TEMPORARY_DIRECTORY at a folder with room" in refused.err
+
+
 def test_a_cache_that_cannot_be_written_costs_only_time(tmp_path):
     (tmp_path / "loop.py").write_text(
         "import resource\n"

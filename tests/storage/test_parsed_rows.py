@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.storage.parsed_rows import ParsedRows
 
 EVERYTHING = slice(None), slice(None)
@@ -69,3 +70,30 @@ def test_a_small_table_is_sent_whole(scratch):
     table, values = parsed(500)
     assert_array_equal(pickle.loads(pickle.dumps(table))[EVERYTHING], values)
     assert not list(scratch.iterdir())
+
+
+def test_a_table_whose_file_cannot_be_written_is_sent_whole(scratch):
+    with dask.config.set({"temporary-directory": str(scratch / "missing")}):
+        table, values = parsed(3500)
+        assert_array_equal(pickle.loads(pickle.dumps(table))[EVERYTHING], values)
+        with pytest.raises(InputError, match=r"Cannot keep the parsed draws in .*missing"):
+            parsed(5000)
+
+
+def test_the_file_goes_to_the_folder_that_was_set_when_the_text_was_read(scratch):
+    table, _ = parsed(3500)
+    with dask.config.set({"temporary-directory": str(scratch / "elsewhere")}):
+        pickle.dumps(table)
+    assert [path.suffix for path in scratch.iterdir()] == [".f8"]
+
+
+def test_neither_a_client_nor_a_worker_holds_a_large_table(scratch, client):
+    def size_on_disk():
+        with dask.config.set({"temporary-directory": str(scratch)}):
+            table = ParsedRows(np.ones(128, bool))
+        table.append(np.ones((2000, 128)))
+        return sum(path.stat().st_size for path in scratch.glob("*.f8"))
+
+    with dask.config.set(scheduler=client):
+        assert size_on_disk() == 2000 * 1024
+    assert client.submit(size_on_disk).result(timeout=60) == 2000 * 1024
