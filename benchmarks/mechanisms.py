@@ -45,7 +45,6 @@ def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     rng = np.random.default_rng(0)
     long = stationary(rng, 0.9, 4, 25_000 // cut, 100)
     short = stationary(rng, 0.5, 4, 250, 10_000 // cut)
-    wide_draws = stationary(rng, 0.5, 4, 1000, 20_000 // cut)
     ess_long, ess_short = partial(mc.ess, long), partial(mc.ess, short)
     median = partial(mc.mcse_q, long, 0.5)
     files = stan_files(folder / "stan", 500, 2000 // cut, 6)
@@ -53,8 +52,8 @@ def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     for kernel, name, call in [
         (numerals.parse_rows, "summary of Stan CSV", partial(anew, files)),
         (sweep.sweep, "ess", ess_long),
-        (copies.standardise_into, "ess of wide draws", partial(mc.ess, wide_draws)),
-        (autoregressions.averaged_autoregressions, "ess, short chains", ess_short),
+        (copies.standardise_into, "50 small ess(check=False)", tiny),
+        (autoregressions.averaged_autoregressions, "50 small ess(check=False)", tiny),
         (blending.blended, "50 small ess(check=False)", tiny),
         (score_sums.score_sums, "ess, short chains", ess_short),
         (levels.level_products, "ess, short chains", ess_short),
@@ -113,7 +112,7 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
         ),
         (
             "parsed rows in memory, in summary of Stan CSV",
-            partial(anew, files),
+            partial(anew, stan_files(folder / "wider", 500, 10_000 // cut, 6)),
             ("storage.parsed_rows._SHARE_HELD", 0),
         ),
         (
@@ -140,6 +139,7 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
         ours, theirs = in_turns([call, mock.patch(f"mcmcse_dask.{switch}", closed)(call)], 5)
         yield ratio(name, ours, "the long way", theirs)
     shutil.rmtree(folder / "stan")
+    shutil.rmtree(folder / "wider")
     shutil.rmtree(store)
 
 
