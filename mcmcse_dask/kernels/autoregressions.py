@@ -126,7 +126,15 @@ def _autoregressions_loop(
 
 @inlined
 def _fit_tile(gamma: Floats, orders: int, used: int) -> tuple[Floats, Floats]:
-    """`_every_order` for the (lag, parameter) autocovariances of the `used` columns of a tile."""
+    """`_every_order` for the (lag, parameter) autocovariances of the `used` columns of a tile.
+
+    At order k, Levinson's recursion takes three steps from the innovation variance v and the
+    coefficients φ of order k - 1:
+
+        pacf = (γ_k - Σ φ_i·γ_(k-i))/v
+        v    = v·(1 - pacf²), since the new lag explains the share pacf² of what was left
+        φ_i  = φ_i - pacf·φ_(k-i) for i < k, and φ_k = pacf
+    """
     innovations, spectra = np.empty((orders, _TILE)), np.empty((orders, _TILE))
     phi, earlier = np.empty((orders, _TILE)), np.empty((orders, _TILE))
     pacf, one_less_phi_sum, innovation = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
@@ -136,7 +144,7 @@ def _fit_tile(gamma: Floats, orders: int, used: int) -> tuple[Floats, Floats]:
         one_less_phi_sum[j] = 1.0
     for order in range(1, orders):
         for j in range(used):
-            pacf[j] = gamma[order, j]
+            pacf[j] = gamma[order, j]  # It holds its numerator, until the division below.
         for i in range(order - 1):
             for j in range(used):
                 earlier[i, j] = phi[i, j]

@@ -67,7 +67,7 @@ def _rows_that_count(header: Header, batches: Iterable[Batch], parsed: ParsedRow
 
 
 def collect(pieces: Iterable[Piece], messages: Messages) -> Table:
-    """The rows of some files as one table, less any warm-up. A large one is kept on disk."""
+    """The rows of some files as one table, less any warm-up, in memory or a temporary file."""
     first: Header | None = None
     kept, notes = [], []
     for header, batches in pieces:
