@@ -108,7 +108,7 @@ def short_cuts(folder: Path, cut: int) -> Iterator[Row]:
         (
             "large parts, in the same",
             ess_wide,
-            ("engine.graph._PART_SHARE", 1 / 64),
+            ("engine.routes._PART_SHARE", 1 / 64),
         ),
         (
             "parsed rows in memory, in summary of Stan CSV",

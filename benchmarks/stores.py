@@ -17,7 +17,7 @@ import mcmcse_dask as mc
 from benchmarks.measuring import apart, best, decode
 from benchmarks.tables import Row, ratio
 from mcmcse_dask import examples
-from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.building import build
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.readers.selected import read_run
@@ -207,7 +207,7 @@ def planning() -> Iterator[Row]:
         requests = next(read_first_pass(draws, joint=joint, scatter=joint))
         seconds = best(partial(build, requests, budget()), 1, warm=False)
         tracemalloc.start()
-        graph = build(requests, budget())
+        graph = build(requests, budget()).graph
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         levels = np.ceil(np.log(len(graph.reads)) / np.log(4))

@@ -16,12 +16,8 @@ from mcmcse_dask.checks.unchecked import unchecked
 from mcmcse_dask.checks.warnings import warn_of
 from mcmcse_dask.checks.weak import weak_estimates
 from mcmcse_dask.engine.statistic import Analysis, known, together
-from mcmcse_dask.estimators.multivariate import (
-    JointEstimate,
-    NoJointAnswerError,
-    check_matrix_memory,
-    joint_estimate,
-)
+from mcmcse_dask.estimators.matrix_memory import NoJointAnswerError, checked_tiling
+from mcmcse_dask.estimators.multivariate import JointEstimate, joint_estimate
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.formulas.least_of_many import likely_least
@@ -60,7 +56,7 @@ def assess(
     of_matrix = messages if goal.multivariate else Messages()
     (table, evidence), joint = yield from together(
         tabulate(draws, spec, columns, sampler, messages, verdict=True),
-        _joint_if_possible(draws, spec, of_matrix) if jointly else known(None),
+        _joint_if_possible(draws, spec, goal, of_matrix) if jointly else known(None),
     )
     return replace(judge(evidence, table, goal, joint, messages), _source=draws)
 
@@ -131,7 +127,7 @@ def judge(
 
 
 def _joint_if_possible(
-    draws: Draws, spec: EstimatorSpec, messages: Messages
+    draws: Draws, spec: EstimatorSpec, goal: Goal, messages: Messages
 ) -> Analysis[JointEstimate | None]:
     """The multivariate estimate; or None, with a note that says why there is none."""
     of_matrix = Messages()
@@ -139,9 +135,11 @@ def _joint_if_possible(
         if spec.estimator.covariance is None:
             name = spec.estimator.name
             raise NoJointAnswerError(f"No multivariate result: method {name} has none.")
-        check_matrix_memory(draws.width, draws.total)
+        tiling = checked_tiling(draws, asked=bool(goal.multivariate))
         scatter = draws.total > draws.width / 2
-        first_pass = yield from read_first_pass(draws, spec.sizing_r, joint=True, scatter=scatter)
+        first_pass = yield from read_first_pass(
+            draws, spec.sizing_r, joint=True, scatter=scatter, tiling=tiling
+        )
         estimate = yield from joint_estimate(first_pass, spec, of_matrix)
     except NoJointAnswerError as error:
         messages.add(f"{error.reason} The verdict rests on each parameter's own ESS.")

@@ -1,6 +1,6 @@
 """Σ for all the parameters together, and what follows from its determinant."""
 
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 from mcmcse_dask.api.analysis import analyse
 from mcmcse_dask.api.docstrings import documented
@@ -11,13 +11,14 @@ from mcmcse_dask.checks.warnings import checked_joint
 from mcmcse_dask.diagnostics.rhat import eigenvalue_rhat, stable_rhat
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.choice import UNNAMED, choose_estimator, is_named
-from mcmcse_dask.estimators.multivariate import check_matrix_memory, joint_of
+from mcmcse_dask.estimators.matrix_memory import check_result_memory, checked_tiling
+from mcmcse_dask.estimators.multivariate import joint_of
 from mcmcse_dask.estimators.parts.first_pass import read_plain
 from mcmcse_dask.estimators.parts.lugsail import LugsailSpec
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Size
 from mcmcse_dask.estimators.table import CLASSIC, MULTIVARIATE
 from mcmcse_dask.results.building import joint_result
-from mcmcse_dask.results.result import MCSEResult
+from mcmcse_dask.results.result import NEEDS_SAMPLE_COV, MCSEResult
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.options import Options
 
@@ -30,6 +31,7 @@ def joint_errors(
     draws: Draws, spec: EstimatorSpec, messages: Messages, sample_cov: bool = True
 ) -> Analysis[MCSEResult]:
     """The means with their covariance matrix Σ, and with that of the draws if `sample_cov`."""
+    check_result_memory(draws.width)
     estimate = yield from checked_joint(draws, spec, messages, sample_cov)
     return joint_result(estimate, spec, messages)
 
@@ -94,13 +96,49 @@ def mcse_multi(
     )
 
 
-def _as_joint_result(x: Any, **arguments: Any) -> MCSEResult:
-    """The result of `mcse_multi` on the draws `x`, or `x` itself if it is already a result.
+class _Effective(NamedTuple):
+    """The multivariate `ess` of a `total` of draws, in so many `chains`."""
+
+    ess: float
+    total: int
+    chains: int
+
+
+def _effective_size_of_draws(
+    x: Any,
+    correct: bool,
+    *,
+    method: str,
+    size: Size,
+    lugsail: LugsailSpec,
+    repair: str | None,
+    sample_cov: bool = True,
+    **options: Unpack[Options],
+) -> _Effective:
+    """The multivariate ESS of the draws in `x`. No matrix that is in tiles is fetched for it."""
+    messages = Messages()
+    spec = choose_estimator(
+        messages, MULTIVARIATE, method, size, lugsail, repair, options.get("strict", True)
+    )
+    if not sample_cov:
+        raise InputError(NEEDS_SAMPLE_COV)
+
+    def question(draws: Draws) -> Analysis[_Effective]:
+        estimate = yield from checked_joint(draws, spec, messages)
+        ess = estimate.ess if correct else estimate.textbook_ess
+        assert ess is not None, "the covariance of the draws was asked for"
+        return _Effective(ess, draws.total, draws.chains)
+
+    return analyse(x, options, messages, question, weighted=True)
+
+
+def _effective_size(x: Any, correct: bool, **arguments: Any) -> _Effective:
+    """The multivariate ESS of the draws `x`, or of `x` if it is already a result.
 
     A result cannot be estimated anew, so `arguments` that ask for that are refused.
     """
     if not isinstance(x, MCSEResult):
-        return mcse_multi(x, **arguments)
+        return _effective_size_of_draws(x, correct, **arguments)
     defaults = mcse_multi.__kwdefaults__ or {}
     inapplicable = [
         name
@@ -113,7 +151,7 @@ def _as_joint_result(x: Any, **arguments: Any) -> MCSEResult:
             f"x is already a result, so {listing(inapplicable)} cannot apply. "
             "Pass the draws instead."
         )
-    return x
+    return _Effective(x._multi_ess(correct), x.nsim, x.nchains)
 
 
 @documented
@@ -156,8 +194,8 @@ def multi_ess(
     >>> 4000 < multi_ess(draws) < 8000
     True
     """
-    fit = _as_joint_result(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
-    return fit._multi_ess(correct)
+    choices = {"method": method, "size": size, "lugsail": lugsail, "repair": repair}
+    return _effective_size(x, correct, **choices, **options).ess
 
 
 def _eigenvalue_rhat(x: Any, options: Options) -> float:
@@ -172,8 +210,7 @@ def _eigenvalue_rhat(x: Any, options: Options) -> float:
                 'form="eigenvalue" needs two chains, and more draws than parameters. Found '
                 f"chains: {draws.chains:,}, draws: {draws.total:,}, parameters: {draws.width:,}."
             )
-        check_matrix_memory(draws.width, draws.total)
-        first_pass = yield from read_plain(draws, scatter=True)
+        first_pass = yield from read_plain(draws, scatter=True, tiling=checked_tiling(draws))
         warn_degenerate(first_pass, messages)
         return eigenvalue_rhat(joint_of(first_pass, messages))
 
@@ -236,5 +273,6 @@ def multi_rhat(
                 "cannot apply."
             )
         return _eigenvalue_rhat(x, options)
-    fit = _as_joint_result(x, method=method, size=size, lugsail=lugsail, repair=repair, **options)
-    return float(stable_rhat(fit.nsim / fit.nchains, fit.nsim / fit._multi_ess(correct)))
+    choices = {"method": method, "size": size, "lugsail": lugsail, "repair": repair}
+    ess, total, chains = _effective_size(x, correct, **choices, **options)
+    return float(stable_rhat(total / chains, total / ess))

@@ -132,22 +132,18 @@ def first_columns(inputs: RhatInputs, tau: Floats) -> Analysis[dict[str, Floats]
     }
 
 
-def _spread_columns(
-    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, wanted: Columns, messages: Messages
+def _sd_column(
+    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
 ) -> Analysis[dict[str, Floats]]:
-    """The error of the sd, and the highest density interval, as far as they are `wanted`."""
-    of_sd, bounds = yield from together(
-        sd_errors(draws, first_pass, spec, messages) if wanted.mcse_sd else known(None),
-        highest_density(draws, wanted.hdi) if wanted.hdi else known(None),
-    )
-    columns = {}
-    if wanted.mcse_sd:
-        columns["mcse_sd"], _ = of_sd
-    if wanted.hdi:
-        lower, upper = bounds
-        columns[f"hdi_{50 - 50 * wanted.hdi:.6g}%"] = lower
-        columns[f"hdi_{50 + 50 * wanted.hdi:.6g}%"] = upper
-    return columns
+    """The error of each parameter's sd."""
+    se, _ = yield from sd_errors(draws, first_pass, spec, messages)
+    return {"mcse_sd": se}
+
+
+def _hdi_columns(draws: Draws, prob: float) -> Analysis[dict[str, Floats]]:
+    """The bounds of each parameter's highest density interval."""
+    lower, upper = yield from highest_density(draws, prob)
+    return {f"hdi_{50 - 50 * prob:.6g}%": lower, f"hdi_{50 + 50 * prob:.6g}%": upper}
 
 
 def _autocorr_columns(first_pass: FirstPass) -> Analysis[dict[str, Floats]]:
@@ -190,20 +186,21 @@ def tabulate(
     if (lost := draws.statistics.lost) and draws.checked and lost not in messages.texts:
         messages.add(lost)
     ranked = wanted.rank and draws.total >= FEWEST_DRAWS
-    (first_pass, quantiles), sampler, ranks, log_density = yield from together(
+    (first_pass, quantiles), sampler, ranks, of_hdi, log_density = yield from together(
         checked_quantiles(draws, wanted.quantiles, spec, messages, verdict),
         with_divergent_mean(draws, sampler),
         rank_statistics(draws, messages, shares=wanted.sorted_at)
         if ranked
         else known(unknown_ranks(draws.width)),
+        _hdi_columns(draws, wanted.hdi) if wanted.hdi else known({}),
         read_log_density(draws),
     )
-    of_means, spread = yield from together(
+    of_means, of_sd = yield from together(
         variances(first_pass, spec, messages),
-        _spread_columns(draws, first_pass, spec, wanted, messages),
+        _sd_column(draws, first_pass, spec, messages) if wanted.mcse_sd else known({}),
     )
     inputs = RhatInputs(first_pass, spec, wanted.superchains, messages)
-    columns = (yield from first_columns(inputs, of_means.tau)) | spread
+    columns = (yield from first_columns(inputs, of_means.tau)) | of_sd | of_hdi
     for quantile in quantiles:
         name = quantile_name(quantile.q)
         columns |= {name: quantile.est, f"mcse_{name}": quantile.se}

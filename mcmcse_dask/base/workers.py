@@ -5,7 +5,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from math import ceil
 from typing import Any
 
@@ -60,9 +60,45 @@ def task_memory(limit: float, threads: int) -> int:
     return int((_USABLE * limit - IDLE_WORKER) / (threads * _TASKS_HELD))
 
 
+def machine_memory() -> int:
+    """The bytes of memory that this process may use, within the limits of any container."""
+    return int(distributed.system.memory_limit())
+
+
 def workers_of(client: Any) -> list[dict[str, Any]]:
     """The scheduler's record of each worker, with its status, threads and memory limit."""
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
+
+
+def cores_of(client: Any, workers: list[dict[str, Any]]) -> int:
+    """The threads that a cluster will have: those of its `workers`, and of any that are on order.
+
+    Only a cluster that this process manages says what is on order.
+    """
+    present = sum(worker["nthreads"] for worker in workers)
+    threads_each = present // len(workers) if workers else 1
+    ordered = 0
+    for spec in getattr(client.cluster, "worker_spec", {}).values():
+        options = spec.get("options", {})
+        # A batch job has `cores`, and a `group` of workers.
+        assumed = threads_each * len(spec.get("group", [""]))
+        ordered += options.get("cores") or options.get("nthreads") or assumed
+    return max(present, ordered, 1)
+
+
+@contextmanager
+def thread_given_up() -> Iterator[None]:
+    """Inside a task that is about to wait for others, leave its thread free for them."""
+    seceded = False
+    if this_worker():
+        with suppress(KeyError):  # It has left the worker's pool of threads already.
+            distributed.secede()
+            seceded = True
+    try:
+        yield
+    finally:
+        if seceded:
+            distributed.rejoin()
 
 
 def check_workers_see(client: Any, folders: Sequence[str]) -> None:

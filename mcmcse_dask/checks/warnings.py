@@ -10,7 +10,8 @@ from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.quantile_errors import warn_quantile
 from mcmcse_dask.checks.table import KINDS, measure_all, measure_problems, run_checks, worst_first
 from mcmcse_dask.engine.statistic import Analysis
-from mcmcse_dask.estimators.multivariate import JointEstimate, check_matrix_memory, joint_estimate
+from mcmcse_dask.estimators.matrix_memory import checked_tiling
+from mcmcse_dask.estimators.multivariate import JointEstimate, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
@@ -66,9 +67,13 @@ def checked_joint(
 
     Without `sample_cov` the draws' own covariance is not formed, so there is no multivariate ESS.
     """
-    check_matrix_memory(draws.width, draws.total)
     first_pass = yield from read_first_pass(
-        draws, spec.sizing_r, joint=True, scatter=sample_cov, measure=measure_for(draws)
+        draws,
+        spec.sizing_r,
+        joint=True,
+        scatter=sample_cov,
+        measure=measure_for(draws),
+        tiling=checked_tiling(draws),
     )
     estimate = yield from joint_estimate(first_pass, spec, messages)
     warn_problems(Evidence(first_pass), messages)

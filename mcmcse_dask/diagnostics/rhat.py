@@ -19,9 +19,10 @@ from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.diagnostics.ranks import FEWEST_TO_SPLIT, rank_statistics
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.estimators.parts.joint import Joint, restricted
+from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.estimators.variances import variances
+from mcmcse_dask.formulas import matrices
 
 _UPPER = 0.975  # the level of coda's upper limit
 
@@ -83,14 +84,13 @@ def eigenvalue_rhat(joint: Joint) -> float:
     draws = joint.first_pass.draws
     chain_means = joint.first_pass.moments.chain_means[:, joint.first_pass.usable]
     chain_means = chain_means[:, joint.independent]
-    squares = (draws.total - 1) * restricted(joint.sample, joint.independent)
-    squares_between = (draws.lengths * chain_means.T) @ chain_means
+    squares = (draws.total - 1) * matrices.restricted(joint.sample, joint.independent)
+    squares_between = matrices.gram(np.sqrt(draws.lengths)[:, None] * chain_means, like=squares)
     within = (squares - squares_between) / (draws.total - draws.chains)
-    try:
-        root = np.linalg.cholesky(within)
-    except np.linalg.LinAlgError:  # Some combination varies only between the chains.
+    root = matrices.cholesky(within)
+    if root is None:  # Some combination varies only between the chains.
         return np.inf
-    whitened = np.linalg.solve(root, (chain_means - chain_means.mean(0)).T)
+    whitened = matrices.solved(root, (chain_means - chain_means.mean(0)).T)
     largest = np.linalg.norm(whitened, 2) ** 2 / (draws.chains - 1)
     n = draws.total / draws.chains
     return float(np.sqrt((n - 1) / n + (1 + 1 / joint.rank) * largest))

@@ -53,6 +53,10 @@ class ColumnFile:
         self._end = 0
         self._lock = threading.Lock()
 
+    def __dask_tokenize__(self) -> str:
+        """Which file it is makes no difference to a result."""
+        return type(self).__name__
+
     def put(self, array: NDArray[Any]) -> WrittenColumns:
         """Append a C-contiguous `array` to the file, and return the means to read it back."""
         with self._lock:

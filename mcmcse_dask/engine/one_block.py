@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mcmcse_dask.base.arrays import frozen
-from mcmcse_dask.engine.graph import Fused, folded, workload_of
+from mcmcse_dask.engine.fused import Fused, workload_of
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.reading import side_by_side
 from mcmcse_dask.engine.statistic import Block, Request, ranges_of
@@ -26,6 +26,7 @@ def is_one_block(requests: Sequence[Request], budget: Budget) -> bool:
     return (
         0 < sum(lengths) * max(width, ranges.width) <= min(FEW_VALUES, budget.block)
         and all(type(source.stored.array) is np.ndarray for source in ranges.sources)
+        and not any(statistic.needs.tiles for _, statistic in requests)
         and len(set(first)) == len(set(lengths)) == 1
         and chains == list(range(chains[0], chains[0] + len(chains)))
     )
@@ -46,8 +47,8 @@ def from_blocks(blocks: Sequence[Block], requests: Sequence[Request]) -> list[An
     """The result of each request, in this thread, from `blocks` that hold all of the draws."""
     fused = Fused.of(requests, current_workload())
     ready = (replace(block, values=frozen(block.values, fused.takes_float32)) for block in blocks)
-    partials = folded(fused, map(fused.block, ready))
+    partials = fused.folded(map(fused.block, ready))
     return [
         statistic.finish(partial, slice(0, draws.width), slice(0, draws.width))
-        for (draws, statistic), partial in zip(requests, partials, strict=True)
+        for (draws, statistic), partial in zip(requests, partials.values(), strict=True)
     ]

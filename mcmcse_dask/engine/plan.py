@@ -6,6 +6,7 @@ from itertools import pairwise
 from math import prod
 
 import numpy as np
+from dask.system import CPU_COUNT
 
 from mcmcse_dask.base.arrays import ceil_divide
 from mcmcse_dask.base.lazy import is_dask
@@ -13,11 +14,16 @@ from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.run.ranges import Ranges, StoredColumns
 from mcmcse_dask.storage.arrays import Box
 
-_TASKS = 256  # that a large pass is cut into
+_TASKS = 256  # that a large pass is cut into, at least
+_TASKS_PER_CORE = 4  # on a cluster, so that no core waits long for the last
 _REMOTE_TASKS = 16  # at least, so that even a small store has requests in flight
 _FEWEST_ROWS = 64  # in a block of whole rows, below which to merge blocks costs more than a copy
 _LEAST_BLOCK = 256  # values
+_LEAST_ON_CLUSTER = 1 << 17  # values, which are worth a task where they are quick to read
 _LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
+_LONGEST_ON_CLUSTER = 1 << 26  # which leaves work for the workers that are yet to join
+# Each task sends on its tiles of a matrix, so it should have rows enough to outweigh them.
+_FEWEST_MATRIX_ROWS, _MATRIX_BLOCKS, _MATRIX_TASKS_PER_CORE = 256, 8, 2
 # A resumable plan allows for this many kept values of each parameter from the start, and reads
 # up to so many chains a stored chunk of them at a time, so that it holds as the chains grow.
 _KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
@@ -25,10 +31,14 @@ _KEPT_AT_MOST, _FEW_CHAINS = 1 << 15, 64
 
 @dataclass(frozen=True)
 class Budget:
-    """In float64 values: the size of a block, and the most that one task may hold."""
+    """In float64 values: the size of a block, and the most that one task may hold.
+
+    `cores` are those of the cluster to plan for, or 0 if there is none.
+    """
 
     block: int
     task: int
+    cores: int = 0
 
 
 @dataclass(frozen=True)
@@ -66,28 +76,64 @@ class Group:
         return int(self.columns.stop - self.columns.start)
 
 
-def plan(ranges: Ranges, needs: Needs, budget: Budget, resumable: bool = False) -> list[Group]:
+def plan(
+    ranges: Ranges,
+    needs: Needs,
+    budget: Budget,
+    resumable: bool = False,
+    most_kept: int | None = None,
+    longest_task: int = _LONGEST_TASK,
+) -> list[Group]:
     """Cut the draws in `ranges` into groups of columns, and each group into tasks.
 
     A `resumable` plan has small tasks, and groups its columns and chains in a way that stays the
-    same as the chains grow.
+    same as the chains grow. `most_kept` is the most values that a group may keep, if that is not
+    what one task may hold. A task reads up to `longest_task` values, or else one block.
     """
     if resumable:
         needs = replace(needs, kept=max(needs.kept, _KEPT_AT_MOST))
-    in_whole_rows = needs.joint or _keeps_only_views(ranges, needs, budget)
-    spans = [(0, ranges.width)] if in_whole_rows else _column_spans(ranges, needs, budget)
-    total = int(ranges.lengths.sum()) * ranges.width
-    # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
-    has_dask = any(is_dask(source.stored.array) for source in ranges.sources)
-    task_values = 0 if has_dask else min(total // _TASKS, _LONGEST_TASK)
-    if resumable or any(source.stored.remote for source in ranges.sources):
-        least_blocks = _TASKS if resumable else _REMOTE_TASKS
-        budget = replace(budget, block=min(budget.block, max(total // least_blocks, _LEAST_BLOCK)))
+    if needs.matrix and budget.cores:
+        rows_per_core = max(int(ranges.lengths.sum()) // budget.cores, _FEWEST_MATRIX_ROWS)
+        needs = replace(needs, rows=min(needs.rows, rows_per_core))
+    for_reading = replace(budget, block=_block_values(ranges, budget, resumable))
+    if needs.joint or _keeps_only_views(ranges, needs, budget):
+        spans = [(0, ranges.width)]
+    else:
+        for_grouping = for_reading if budget.cores and not resumable else budget
+        spans = _column_spans(ranges, needs, for_grouping, most_kept or budget.task)
+    task_values = min(_task_values(ranges, needs, budget), longest_task)
     chains_apart = resumable and len(ranges.lengths) <= _FEW_CHAINS
     return [
-        _plan_group(ranges, slice(*span), needs, budget, task_values, chains_apart)
+        _plan_group(ranges, slice(*span), needs, for_reading, task_values, chains_apart)
         for span in spans
     ]
+
+
+def _block_values(ranges: Ranges, budget: Budget, resumable: bool) -> int:
+    """The values in a block: fewer than the `budget` allows, if the blocks would be too few."""
+    total = int(ranges.lengths.sum()) * ranges.width
+    if resumable:
+        wanted = max(total // max(_TASKS, budget.cores), _LEAST_BLOCK)
+    elif any(source.stored.remote for source in ranges.sources):
+        wanted = max(total // max(_REMOTE_TASKS, budget.cores), _LEAST_BLOCK)
+    elif budget.cores:
+        wanted = max(total // budget.cores, _LEAST_ON_CLUSTER)
+    else:
+        return budget.block
+    return min(budget.block, wanted)
+
+
+def _task_values(ranges: Ranges, needs: Needs, budget: Budget) -> int:
+    """About how many values a task should read. It reads at least a block."""
+    # A task holds all the chunks of a Dask array at once, but reads a store piece by piece.
+    if any(is_dask(source.stored.array) for source in ranges.sources):
+        return 0
+    total = int(ranges.lengths.sum()) * ranges.width
+    if needs.matrix:
+        tasks = _MATRIX_TASKS_PER_CORE * (budget.cores or CPU_COUNT)
+        return min(total // tasks, _MATRIX_BLOCKS * needs.rows * ranges.width)
+    tasks = max(_TASKS, _TASKS_PER_CORE * budget.cores)
+    return min(total // tasks, _LONGEST_ON_CLUSTER if budget.cores else _LONGEST_TASK)
 
 
 def _keeps_only_views(ranges: Ranges, needs: Needs, budget: Budget) -> bool:
@@ -114,7 +160,7 @@ def _keeps_only_views(ranges: Ranges, needs: Needs, budget: Budget) -> bool:
 def widest_group(ranges: Ranges, kept: int, budget: Budget) -> int:
     """The most columns to hold at once, at `kept` values each, so that a chunk is read once."""
     # With memory for every value, columns are grouped by their chunks alone.
-    spans = _column_spans(ranges, Needs(kept=kept), Budget(budget.block, kept * ranges.width))
+    spans = _column_spans(ranges, Needs(kept=kept), budget, kept * ranges.width)
     return max(stop - start for start, stop in spans)
 
 
@@ -133,17 +179,20 @@ def _widths_by_chunk(source: StoredColumns) -> list[int]:
     return list(np.diff(edges))
 
 
-def _column_spans(ranges: Ranges, needs: Needs, budget: Budget) -> list[tuple[int, int]]:
+def _column_spans(
+    ranges: Ranges, needs: Needs, budget: Budget, most_kept: int
+) -> list[tuple[int, int]]:
     """The (start, stop) of each group of columns: those of whole stored chunks, up to a block.
 
-    Columns that share a chunk are parted, so that it is read twice, only if memory calls for it.
+    Columns that share a chunk are parted, so that it is read twice, only if they would keep more
+    than `most_kept` values, or a block of them would not fit in a task.
     """
     edges, group_width = [0], 0
     for source in ranges.sources:
         stored = source.stored
         # The values per column that come with any read, or stay to the end.
         height = max(prod(stored.chunks[:2]), needs.rows, needs.kept // 4, 1)
-        most_width = max(budget.task // max(needs.kept, needs.rows, 1), 1)
+        most_width = max(min(most_kept // max(needs.kept, 1), budget.task // max(needs.rows, 1)), 1)
         wanted_width = min(max(budget.block // height, 1), most_width)
         if stored.stored_chunks is None and isinstance(stored.array, np.ndarray):
             # An array in memory has no chunks to decode twice, so it is cut sooner.

@@ -7,11 +7,13 @@ from itertools import chain, pairwise, product
 from typing import Any, Self
 
 import numpy as np
+from dask.sizeof import sizeof
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import dense, frozen
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine.heap import reuse_freed_blocks
+from mcmcse_dask.engine.nested import bytes_in
 from mcmcse_dask.engine.plan import Group, Portion, even_spans
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.run.ranges import Ranges
@@ -153,3 +155,6 @@ class Reader:
                     length,
                     self.columns,
                 )
+
+
+sizeof.register(Reader, bytes_in)  # It may hold an array that is in memory.

@@ -6,19 +6,19 @@ from itertools import count
 from typing import Any
 
 from mcmcse_dask.base.workers import active_client
+from mcmcse_dask.engine.building import build
 from mcmcse_dask.engine.checkpoint import CHECKPOINT
 from mcmcse_dask.engine.column_file import with_column_file
-from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.nested import join_columns
 from mcmcse_dask.engine.one_block import in_one_block, is_one_block
 from mcmcse_dask.engine.plan import Budget
-from mcmcse_dask.engine.resuming import resumed
+from mcmcse_dask.engine.resuming import resumed, saves_only_results
 from mcmcse_dask.engine.scheduling import budget, execute, is_unobserved, shares_memory
 from mcmcse_dask.engine.statistic import (
     Analysis,
     Request,
     Result,
     answered,
-    join_columns,
     ranges_of,
 )
 
@@ -53,16 +53,20 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
         and is_unobserved(progress)
     ):
         return in_one_block(requests, progress)
-    may_use_file = client is None and checkpoint is None and shares_memory()
+    # A checkpoint cannot save a partial result that lies in a temporary file.
+    may_use_file = (
+        client is None and shares_memory() and (checkpoint is None or saves_only_results(requests))
+    )
     parts: dict[int, list[Any]] = {}
     with with_column_file(requests, limits) if may_use_file else nullcontext(requests) as prepared:
         for places in _read_together(prepared, limits):
             sharing = [prepared[i] for i in places]
             if checkpoint:
-                outputs = resumed(sharing, checkpoint, client, label, progress)
+                outputs = resumed(sharing, checkpoint, client, limits, label, progress)
             else:
-                outputs = execute(build(sharing, limits, progress), client, label, progress)
-            parts.update(zip(places, map(list, outputs), strict=True))
+                builder = build(sharing, limits, progress)
+                outputs = builder.by_request(*execute(builder.closed(), client, label, progress))
+            parts.update(zip(places, outputs, strict=True))
             del outputs  # so that each part is freed as it is joined
     return [join_columns(parts[place]) for place in range(len(requests))]
 
@@ -70,13 +74,13 @@ def _one_pass(requests: Sequence[Request], label: str, progress: bool | None) ->
 def _read_together(requests: Sequence[Request], limits: Budget) -> list[list[int]]:
     """The places of the `requests` that can share a read: one list as a rule, or else two.
 
-    Whole columns that exceed a task's memory are held a group at a time. A joint statistic reads
-    whole rows, which would undo that, so then the requests that hold columns are read apart.
+    Without a cluster, whole columns that exceed a task's memory are held a group at a time. A joint
+    statistic reads whole rows, which would undo that, so then those requests are read apart.
     """
     all_needs = [statistic.needs for _, statistic in requests]
     holding = [i for i, needs in enumerate(all_needs) if needs.columns and needs.kept]
     held_values = sum(all_needs[i].kept for i in holding) * ranges_of(requests).width
     everything = list(range(len(requests)))
-    if held_values > limits.task and any(needs.joint for needs in all_needs):
+    if not limits.cores and held_values > limits.task and any(needs.joint for needs in all_needs):
         return [[i for i in everything if i not in holding], holding]
     return [everything]

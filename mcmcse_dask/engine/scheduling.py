@@ -1,10 +1,11 @@
 """Running one graph on whichever scheduler is active."""
 
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from math import ceil, log2
+from typing import Any, NamedTuple
 
 import dask.base
 import dask.callbacks
@@ -14,14 +15,16 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 
-from mcmcse_dask.base.blas import blas_threads
-from mcmcse_dask.base.settings import setting
+from mcmcse_dask.base.blas import blas_shared_by
+from mcmcse_dask.base.settings import count_setting, setting
 from mcmcse_dask.base.terminal import shows_progress
 from mcmcse_dask.base.workers import (
     check_workers_see,
     completed,
+    cores_of,
     task_memory,
     this_worker,
+    thread_given_up,
     workers_of,
 )
 from mcmcse_dask.engine import progress as bars
@@ -35,8 +38,19 @@ _WAITING_THREADS = 8  # for a store on a server
 _BLOCKS_IN_TASK = 8  # at least
 
 
+class Outputs(NamedTuple):
+    """The `values` of a graph's outputs, and the futures of what it `kept` on the workers."""
+
+    values: Sequence[Any]
+    kept: Sequence[Any]
+
+
 def budget(client: Any = None) -> Budget:
-    """The sizes of a block and a task: as configured, or less if the `client`'s workers need it."""
+    """The sizes of a block and a task: as configured, or less if the `client`'s workers need it.
+
+    A cluster's cores are rounded up to a power of two, so that a worker more or less seldom changes
+    the plan, and with it the last bits of a result.
+    """
     workers = [] if client is None else workers_of(client)
     limits = (
         task_memory(worker["memory_limit"], worker["nthreads"])
@@ -45,13 +59,16 @@ def budget(client: Any = None) -> Budget:
     )
     task_bytes = min([setting("task-memory"), *limits])
     block_bytes = min(setting("block-size"), task_bytes // _BLOCKS_IN_TASK)
-    return Budget(block=max(block_bytes // 8, 1), task=max(task_bytes // 8, 1))
+    cores = 0
+    if client is not None:
+        cores = count_setting("cores") or 2 ** ceil(log2(cores_of(client, workers)))
+    return Budget(block=max(block_bytes // 8, 1), task=max(task_bytes // 8, 1), cores=cores)
 
 
 def execute(
     graph: Graph, client: Any, label: str, progress: bool | None, receivers: Receivers | None = None
-) -> Any:
-    """Run a `graph`, on the `client` if there is one, and return the values of its outputs.
+) -> Outputs:
+    """Run a `graph`, on the `client` if there is one.
 
     `label` is that of the progress bar. Each of the `receivers` is called with its key's result.
     """
@@ -79,12 +96,12 @@ def is_unobserved(progress: bool | None) -> bool:
     return not (progress or dask.callbacks.Callback.active or _chosen_scheduler())
 
 
-def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
-    """Run a `graph` without a cluster, and return its outputs. `advance` is called at each read."""
+def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Outputs:
+    """Run a `graph` without a cluster. `advance` is called at each read."""
     receiving = [graph.add("take", receive, TaskRef(key)).key for key, receive in receivers.items()]
     # One read, the two values that it shares, and one task to finish each request.
-    is_tiny = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + len(graph.outputs)
-    scheduler = _chosen_scheduler() if graph.reads else None
+    is_tiny = len(graph.reads) <= 1 and len(graph.tasks) <= 3 + graph.requests
+    scheduler = _chosen_scheduler()
     if not scheduler:
         scheduler = dask.local.get_sync if is_tiny else dask.threaded.get
     reads = set(graph.reads)
@@ -98,20 +115,10 @@ def _locally(graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
         options["num_workers"] = max(CPU_COUNT, _WAITING_THREADS)
     threads = 1
     if scheduler is not dask.local.get_sync:
-        threads = min(chosen_workers or CPU_COUNT, len(reads))
-    with _blas_shared_by(threads):
+        threads = min(chosen_workers or CPU_COUNT, len(reads) or len(graph.outputs))
+    with blas_shared_by(threads):
         wanted: list[Any] = [graph.outputs, receiving]
-        return scheduler(graph.tasks, wanted, **options)[0]
-
-
-def _blas_shared_by(threads: int) -> AbstractContextManager[Any]:
-    """A context in which BLAS has only its share of the cores in each of so many `threads`.
-
-    Dask's threaded scheduler leaves BLAS free to start a thread per core in each of its own.
-    """
-    if threads <= 1:
-        return nullcontext()
-    return blas_threads(max(CPU_COUNT // threads, 1))
+        return Outputs(scheduler(graph.tasks, wanted, **options)[0], kept=[])
 
 
 def _nothing(_: Any) -> None:
@@ -119,32 +126,42 @@ def _nothing(_: Any) -> None:
     return None
 
 
-def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receivers) -> Any:
-    """Run a `graph` on a `distributed` cluster, and return its outputs.
+def _as_it_is(value: Any) -> Any:
+    """A task that hands on its input."""
+    return value
+
+
+def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receivers) -> Outputs:
+    """Run a `graph` on a `distributed` cluster.
 
     In this process, `advance` is called after each read, and `receivers` as their results arrive.
     """
     check_workers_see(client, graph.folders)
-    if this_worker() and not receivers:
-        return client.get(graph.tasks, graph.outputs)
     # Futures of the reads themselves would keep every partial result alive.
-    marks = []
-    if advance:
-        marks = [graph.add("mark", _nothing, TaskRef(key)).key for key in graph.reads]
-    outputs, *others = client.get(graph.tasks, [graph.outputs, marks, list(receivers)], sync=False)
+    marks = [graph.add_split(_nothing, TaskRef(key)).key for key in graph.reads] if advance else []
+    # A receiver's result is released once it has come, so its future must be no other's.
+    receiving = {
+        graph.add_split(_as_it_is, TaskRef(key)).key: receive for key, receive in receivers.items()
+    }
+    wanted = [graph.outputs, graph.kept, marks, list(receiving)]
+    outputs, kept, *others = client.get(graph.tasks, wanted, sync=False)
     marked = set(marks)
-    futures = [future for part in (*outputs, *others) for future in part]
+    passing = [future for part in (outputs, *others) for future in part]
     try:
-        for future in completed(client, futures):
-            if future.key in receivers:
-                receivers[future.key](future.result())
-                future.release()
-            elif future.status != "finished":
-                future.result()  # raises the task's error
-            elif advance and future.key in marked:
-                advance()
-        check_workers_see(client, graph.folders)
-        return client.gather(outputs)
+        with thread_given_up():
+            for future in completed(client, passing + kept):
+                if future.key in receiving:
+                    receiving[future.key](future.result())
+                    future.release()
+                elif future.status != "finished":
+                    future.result()  # raises the task's error
+                elif advance and future.key in marked:
+                    advance()
+            check_workers_see(client, graph.folders)
+            return Outputs(client.gather(outputs), kept)
+    except BaseException:
+        passing += kept
+        raise
     finally:
-        for future in futures:
+        for future in passing:
             future.release()

@@ -1,21 +1,17 @@
 """What the engine asks of a statistic, and what an analysis asks of the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
-
 from mcmcse_dask.base.arrays import Floats, frozen
-from mcmcse_dask.engine.heap import release_freed_memory
+from mcmcse_dask.engine.nested import cut_columns
 from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.ranges import Ranges
 
 Partial = TypeVar("Partial")
 Result = TypeVar("Result")
-_RELEASED_BYTES = 1 << 26  # Freed memory is given back each time that so much has gathered.
 
 
 @dataclass(frozen=True)
@@ -72,6 +68,32 @@ class Needs:
     rows: int = 0  # Blocks with fewer draws than this waste work.
     columns: int = 0  # The draws of each parameter that are needed whole, in memory or a file.
     in_blocks: int = 0  # So many of those `kept` are the blocks themselves, perhaps mere views.
+    tiles: int = 0  # It is finished in so many tiles of a matrix, rather than by parameter.
+    matrix: int = 0  # The values in those tiles, which every partial result has.
+    resident: bool = False  # Its result is a `Resident`.
+
+    @property
+    def per_parameter(self) -> int:
+        """The values of each parameter that are at hand when it is finished."""
+        return max(self.kept, self.columns)
+
+
+@dataclass(frozen=True)
+class Resident:
+    """A result whose large `arrays` stay where they were made. Only the `rest` is fetched.
+
+    There is an array, with its one of `shapes`, for each part that was finished. On a cluster the
+    analysis is given their futures.
+    """
+
+    rest: Any
+    arrays: list[Any]
+    shapes: list[tuple[int, ...]]
+
+    @classmethod
+    def of(cls, rest: Any, array: Floats) -> Self:
+        """The result of one part."""
+        return cls(rest, [array], [array.shape])
 
 
 class Statistic(ABC, Generic[Partial, Result]):
@@ -81,11 +103,25 @@ class Statistic(ABC, Generic[Partial, Result]):
     grows: ClassVar[bool] = False
     # Whether its blocks may stay in float32, if they are stored so.
     takes_float32: ClassVar[bool] = False
+    # Whether its partial results can be `cut` by parameter, so that no task need hold them whole.
+    cuts: ClassVar[bool] = False
 
     @property
     def needs(self) -> Needs:
         """What the planner must allow for: memory, and the shape of the blocks."""
         return Needs()
+
+    @property
+    def name(self) -> str:
+        """What a checkpoint calls a statistic that `grows`, whatever the chains' lengths."""
+        return type(self).__name__
+
+    def cut(self, partial: Partial, parts: Sequence[slice]) -> list[Partial]:
+        """The `partial` result that each of some `parts` of its parameters would have alone.
+
+        Only a statistic that `cuts` is asked. By default, every array is cut along its last axis.
+        """
+        return cut_columns(partial, parts)
 
     def carried(self, partial: Partial, spans: Sequence[Span]) -> Partial | None:
         """Bring a saved `partial` result of these `spans` up to date, now that the chains grew.
@@ -111,7 +147,7 @@ class Statistic(ABC, Generic[Partial, Result]):
         """The result for `part` of the partial's parameters, which are `columns` of them all.
 
         Unless the statistic is joint, parts are finished side by side and then joined along
-        the last axis of every array in the result.
+        the last axis of every array in the result. Lists are joined end to end.
         """
 
 
@@ -128,57 +164,6 @@ def merged(left: dict[_Key, _State], right: dict[_Key, _State]) -> dict[_Key, _S
     return left | {
         key: left[key].merge(state) if key in left else state for key, state in right.items()
     }
-
-
-def join_columns(parts: list[Any]) -> Any:
-    """Join arrays, or dataclasses and dicts of them, along their last axis.
-
-    The list is emptied as its parts are copied, so that the whole is never held twice.
-    """
-    if len(parts) == 1:
-        return parts.pop()
-    joined = _empty_joined(parts)
-    # Each array is filled from its right end, since the parts are taken last first.
-    ends = [array.shape[-1] for array in _arrays(joined)]
-    freed = 0
-    while parts:
-        for i, (whole, part) in enumerate(zip(_arrays(joined), _arrays(parts.pop()), strict=True)):
-            ends[i] -= part.shape[-1]
-            whole[..., ends[i] : ends[i] + part.shape[-1]] = part
-            freed += part.nbytes
-        if freed > _RELEASED_BYTES:
-            release_freed_memory()
-            freed = 0
-    return joined
-
-
-def _empty_joined(parts: list[Any]) -> Any:
-    """A result shaped like the first of `parts`, with unfilled arrays as wide as all together."""
-    first = parts[0]
-    if isinstance(first, np.ndarray):
-        width = sum(part.shape[-1] for part in parts)
-        return np.empty_like(first, shape=(*first.shape[:-1], width))
-    if isinstance(first, dict):
-        return {key: _empty_joined([part[key] for part in parts]) for key in first}
-    if is_dataclass(first) and not isinstance(first, type):
-        empty = {
-            field.name: _empty_joined([getattr(part, field.name) for part in parts])
-            for field in fields(first)
-        }
-        return replace(first, **empty)
-    return first
-
-
-def _arrays(result: Any) -> Iterator[NDArray[Any]]:
-    """Every array in a `result` of nested dicts and dataclasses, in a fixed order."""
-    if isinstance(result, np.ndarray):
-        yield result
-    elif isinstance(result, dict):
-        for value in result.values():
-            yield from _arrays(value)
-    elif is_dataclass(result):
-        for field in fields(result):
-            yield from _arrays(getattr(result, field.name))
 
 
 Request = tuple[Draws, Statistic[Any, Any]]

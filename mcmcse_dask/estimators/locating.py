@@ -1,7 +1,7 @@
 """Finding quantiles exactly, with the series 1{x ≤ ξ} and the density that their errors rest on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -9,18 +9,21 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, ceil_divide
 from mcmcse_dask.base.settings import setting
+from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.held import can_hold, in_one_read
+from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.engine.statistic import Analysis, ask, together
 from mcmcse_dask.estimators.parts.first_pass import (
     FirstPass,
     Rescaling,
     first_pass_reduction,
+    read_plain,
     safe_rescaling,
 )
-from mcmcse_dask.estimators.parts.influence import read_first_pass
+from mcmcse_dask.estimators.parts.influence import read_first_pass, read_influence
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
 from mcmcse_dask.formulas.bandwidths import bandwidths, reach_of
-from mcmcse_dask.formulas.order_statistics import rank_of, weighted_quantiles
+from mcmcse_dask.formulas.order_statistics import WeightedOrder, rank_of
 from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
 from mcmcse_dask.reductions.first_pass import FirstPassSummary
 from mcmcse_dask.reductions.indicators import Indicator, KernelSums
@@ -30,6 +33,8 @@ from mcmcse_dask.run.draws import Draws
 
 # The sample that brackets a quantile has about 2·N^(2/3) draws, which balances it with the bracket.
 _SAMPLE_RANGE = (2048, 16384)
+# On a cluster, the brackets are spread over the workers, and may take up to so many tasks' memory.
+_MOST_SHARING = 8
 _FEWEST_COLLECTED = 4096  # draws of a parameter, so that each read narrows a bracket by much
 
 
@@ -60,8 +65,11 @@ def locate(
     memory.
     """
     if draws.weights is not None:
-        return (yield from _by_sorting(draws, shares, spec, first))
-    search = _Search(tuple(shares), spec.sizing_r, spec.automatic)
+        first_pass, by_sorting = yield from together(first, _by_sorting(draws, shares, spec))
+        return first_pass, by_sorting
+    tasks_sharing = min(budget(active_client()).cores, _MOST_SHARING) or 1
+    memory = tasks_sharing * setting("task-memory")
+    search = _Search(tuple(shares), spec.sizing_r, spec.automatic, memory)
     if draws.circle is None and can_hold(draws):  # An angle's sd is not that of its draws.
         first_pass, found = yield from together(first, in_one_read(draws, search.unaided))
     else:
@@ -107,23 +115,33 @@ class _Rough(NamedTuple):
         return bandwidths(sd, total, spacings, self.iqr)
 
 
-def _by_sorting(
-    draws: Draws, shares: Sequence[float], spec: EstimatorSpec, first: Analysis[FirstPass]
-) -> Analysis[tuple[FirstPass, Located]]:
-    """`locate` for weighted draws, by sorting all the draws of each parameter."""
+def _by_sorting(draws: Draws, shares: Sequence[float], spec: EstimatorSpec) -> Analysis[Located]:
+    """The quantiles of weighted draws: one read to sort them, and one for the errors."""
     assert draws.weights is not None
     # Weighted draws tell of a density as much as fewer equal ones would.
     equal_draws = draws.total / np.mean(draws.weights.flat**2)
     wanted = np.concatenate([shares, _rough_shares(shares, np.array(shares), equal_draws)])
-    sorting = partial(weighted_quantiles, weights=draws.weights.flat, shares=wanted)
-    first_pass, quantiles = yield from together(
-        first, ask(draws, PooledColumns(draws.lengths, sorting))
+    sorting = partial(WeightedOrder.of, weights=draws.weights.flat, shares=wanted)
+    order: WeightedOrder = yield from ask(draws, PooledColumns(draws.lengths, sorting))
+    estimates, rough = np.split(order.quantiles, [len(shares)])
+    estimates = np.where(np.isnan(order.sd), np.nan, estimates)
+    widths = _Rough.of(rough).bandwidths(order.sd, equal_draws, spec.automatic)
+    at_each = map(partial(_read_weighted_at, draws, spec.sizing_r), estimates, widths, order.up_to)
+    located: Located = yield from together(*at_each)
+    return located
+
+
+def _read_weighted_at(
+    draws: Draws, r: int | None, est: Floats, bandwidth: Floats, share: Floats
+) -> Analysis[tuple[Density, FirstPass]]:
+    """`_read_at` for weighted draws, in one read: the indicator's mean is this `share`."""
+    series = draws.map(Indicator(est))
+    density, plain, influence = yield from together(
+        read_density(draws, est, bandwidth),
+        read_plain(series, r),
+        read_influence(series, share, np.ones_like(share), r),
     )
-    estimates, rough = np.split(quantiles, [len(shares)])
-    estimates = np.where(first_pass.moments.finite, estimates, np.nan)
-    widths = _Rough.of(rough).bandwidths(first_pass.sd, equal_draws, spec.automatic)
-    located = yield from together(*map(partial(_read_at, draws, spec.sizing_r), estimates, widths))
-    return first_pass, located
+    return density, replace(plain, influence=influence)
 
 
 def read_density(draws: Draws, est: Floats, bandwidth: Floats) -> Analysis[Density]:
@@ -154,12 +172,14 @@ class _Found:
 class _Search:
     """The search for quantiles of unweighted draws: bracket each from a sample, and narrow that.
 
-    `r` and `automatic` are the `sizing_r` and the `automatic` of the estimator's spec.
+    `r` and `automatic` are the `sizing_r` and the `automatic` of the estimator's spec. `memory`
+    is the bytes for the draws that are collected inside the brackets.
     """
 
     shares: tuple[float, ...]
     r: int | None
     automatic: bool
+    memory: int
 
     def _stride(self, total: int) -> int:
         return max(total // int(np.clip(2 * total ** (2 / 3), *_SAMPLE_RANGE)), 1)
@@ -197,7 +217,7 @@ class _Search:
         """What is found at each quantile, by its place, given the `sample`'s quantiles.
 
         That is a dict, since the engine can join those of several groups of parameters.
-        The brackets share a task's memory in proportion to the draws inside them.
+        The brackets share their memory in proportion to the draws inside them.
         """
         # A parameter that is not finite has no quantile to look for.
         bracketing, rough = np.split(np.where(finite, sample, np.nan), [3 * len(self.shares)])
@@ -209,7 +229,7 @@ class _Search:
                 i: _Found(density, series.summary) for i, (density, series) in enumerate(at_each)
             }
         inside = np.ptp(self._bracketing_shares(draws), axis=0) * draws.total
-        allowances = setting("task-memory") / (16 * draws.width) * inside / inside.sum()
+        allowances = self.memory / (16 * draws.width) * inside / inside.sum()
         searches = [
             self._narrowed(
                 draws,

@@ -3,51 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from dask.utils import format_bytes
 
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.base.errors import DegenerateWarning, InputError
+from mcmcse_dask.base.errors import DegenerateWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.base.settings import setting
 from mcmcse_dask.engine.statistic import Analysis
+from mcmcse_dask.estimators.matrix_memory import INSTEAD, NoJointAnswerError
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Covariance, EstimatorSpec
 from mcmcse_dask.estimators.repair import repaired
 from mcmcse_dask.formulas import matrices
-from mcmcse_dask.reductions.batch_sums import kept_batches
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
-
-_MATRICES_HELD = 10
-_INSTEAD = "Select fewer with var_names, or use mcse or summary, which take them one by one."
-
-
-class NoJointAnswerError(InputError):
-    """These draws allow per-parameter results only."""
-
-    def __init__(self, reason: str, instead: str = "") -> None:
-        super().__init__(f"{reason} {instead}".strip())
-        self.reason = reason
-
-
-def check_matrix_memory(
-    p: int, total: int, instead: str = _INSTEAD, more_matrices: int = 0
-) -> None:
-    """Refuse a multivariate result that would need more memory than the setting allows.
-
-    It is for `p` parameters and `total` draws. `more_matrices` counts the p × p matrices that the
-    caller holds as well, and `instead` is the advice that the error gives.
-    """
-    matrix_values = (_MATRICES_HELD + more_matrices) * p * p
-    batch_values = 2 * p * min(kept_batches(p), total)
-    needed = 8 * (matrix_values + batch_values)  # bytes
-    if needed > setting("matrix-memory"):
-        raise NoJointAnswerError(
-            f"Too many parameters for a multivariate result: {p:,} would need "
-            f"{format_bytes(needed)} of memory, and the setting mcmcse.matrix-memory allows "
-            f"{format_bytes(setting('matrix-memory'))}.",
-            instead,
-        )
 
 
 def _check_answerable(first_pass: FirstPass) -> None:
@@ -62,7 +29,7 @@ def _check_answerable(first_pass: FirstPass) -> None:
         raise NoJointAnswerError("No multivariate result: no parameter is finite and varies.")
     if total <= p:
         reason = f"Too many parameters for a multivariate result: {p:,}, with only {total:,} draws."
-        raise NoJointAnswerError(reason, _INSTEAD)
+        raise NoJointAnswerError(reason, INSTEAD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +84,11 @@ def joint_estimate(
 
 def _rescaled(covariance: Covariance, factors: Floats, joint: Joint) -> Covariance:
     """The estimate of Σ if each usable parameter were multiplied by its one of `factors`."""
-    products = np.outer(factors, factors)
     log_det = covariance.log_det + 2 * np.log(factors[joint.independent]).sum()
     return replace(
         covariance,
-        sigma=covariance.sigma * products,
-        plain=covariance.plain * products,
+        sigma=matrices.scaled(covariance.sigma, factors),
+        plain=matrices.scaled(covariance.plain, factors),
         log_det=log_det,
     )
 

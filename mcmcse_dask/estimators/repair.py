@@ -50,10 +50,11 @@ def _keeping_variances(
         plain = by_fallback.plain
         if np.isnan(estimate.log_det):
             estimate = replace(estimate, log_det=by_fallback.log_det)
-    variances = np.where(np.diag(estimate.sigma) > 0, np.diag(estimate.sigma), np.diag(plain))
+    variances = matrices.diagonal(estimate.sigma)
+    variances = np.where(variances > 0, variances, matrices.diagonal(plain))
     if not (variances > 0).all():
         return estimate
-    indefinite = matrices.correlation(estimate.sigma + np.diag(variances - np.diag(estimate.sigma)))
+    indefinite = matrices.correlation(matrices.with_diagonal(estimate.sigma, variances))
     corr = correlations(indefinite, plain, joint.first_pass.draws.total)
     return replace(estimate, sigma=matrices.with_variances(corr, variances))
 
@@ -68,6 +69,11 @@ REPAIRS: dict[str, Callable[[Joint, Covariance], Analysis[Covariance]]] = {
 }
 
 
+def _is_definite(joint: Joint, sigma: Floats) -> bool:
+    """Whether Σ is positive definite on the independent parameters, and no variance is below 0."""
+    return not np.isnan(joint.log_det(sigma)) and bool((matrices.diagonal(sigma) > 0).all())
+
+
 def repaired(
     joint: Joint, estimate: Covariance, repair: str | None, messages: Messages
 ) -> Analysis[Covariance]:
@@ -75,8 +81,7 @@ def repaired(
 
     A message says that it was repaired, or a warning that it is singular even so.
     """
-    definite = not np.isnan(joint.log_det(estimate.sigma)) and (np.diag(estimate.sigma) > 0).all()
-    if repair is None or definite:
+    if repair is None or _is_definite(joint, estimate.sigma):
         return estimate
     mended = yield from REPAIRS[repair](joint, estimate)
     if np.isnan(joint.log_det(mended.sigma)):

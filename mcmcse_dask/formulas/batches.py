@@ -1,11 +1,15 @@
 """The means of consecutive batches of draws, and the estimates of Σ that they give."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
+from mcmcse_dask.base.evaluating import persisted
+from mcmcse_dask.formulas import tiled
+from mcmcse_dask.formulas.tiling import Tiling
+from mcmcse_dask.kernels.compiled import Workload, working_on
 from mcmcse_dask.kernels.lags import batch_means, lag_products
 
 
@@ -16,6 +20,12 @@ class BatchVariances:
     overall: Floats  # about the mean of all chains
     within: Floats  # about each chain's own mean
     count: Floats
+
+
+def _coarsened(means: Floats, edges: list[int], factor: int, values_in_all: int) -> Floats:
+    """The task that coarsens the (parameter, batch) `means` of some parameters."""
+    with working_on(Workload(values_in_all, repeatable=True, announce=False)):
+        return batch_means(means, np.array(edges), factor)
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,21 @@ class Batches:
     def covariance(self) -> Floats:
         """The batch means estimate of Σ, as (parameter, parameter)."""
         return self.means @ self.means.T * (self.size / (self.count - 1))
+
+    def tiled_covariance(self, factor: int, tiling: Tiling) -> Floats:
+        """The `covariance`, in tiles, of batches `factor` times as long as these.
+
+        Their `means` are a Dask array, whose chunks each have all the batches of some parameters.
+        """
+        means: Any = self.means
+        count = int((self.counts // factor).sum())
+        if factor > 1:
+            chunks = (means.chunks[0], (count,))
+            arguments = (self.edges.tolist(), factor, means.size)
+            means = means.map_blocks(_coarsened, *arguments, chunks=chunks, meta=np.empty((0, 0)))
+        products = tiled.gram(means, tiling.sides, tiling.task)
+        covariance: Floats = persisted(products * (self.size * factor / (count - 1)))
+        return covariance
 
     def variances(self, sizes: Ints) -> BatchVariances:
         """Σ_jj by batch means, at each parameter's one of `sizes`: a multiple of `self.size`."""

@@ -17,6 +17,8 @@ fft = Lazy("scipy.fft")
 
 _DIRECT_LAGS = 256
 
+_Complex = NDArray[np.complex128]
+
 
 def to_series(values: Floats, origin: Floats, scale: Floats, before: int, after: int) -> Floats:
     """Turn (chain, draw, parameter) values into a (parameter, chain, draw) series.
@@ -51,12 +53,11 @@ def auto_products(series: Floats, halo: int, lags: int) -> Floats:
     return products.transpose(1, 2, 0).copy()
 
 
-def cross_spectra(series: Floats, first: int, count: int) -> NDArray[np.complex128]:
-    """The Fourier transform of the sums of x_t·x_(t-k)ᵀ, for `count` lags k from `first`.
+def lagged_transforms(series: Floats, first: int, count: int) -> tuple[_Complex, _Complex]:
+    """Two (frequency, parameter, segment) arrays, whose product is the `cross_spectra`.
 
-    `series` is (parameter, chain, draw), with a halo of first + count. The result is (frequency,
-    parameter, parameter); it adds over blocks, and `cross_products` inverts it. Short segments make
-    the cost one matrix product per frequency, however many lags there are.
+    They are the conjugate transform of each short segment of the `series`, and the transform of the
+    draws that its lags reach.
     """
     width, chains, draws = series.shape
     halo = first + count
@@ -69,11 +70,21 @@ def cross_spectra(series: Floats, first: int, count: int) -> NDArray[np.complex1
         fft.rfft(part, 2 * count).reshape(width, -1, count + 1).transpose(2, 0, 1).copy()
         for part in (now, past)
     )
-    spectra: NDArray[np.complex128] = np.conjugate(left, out=left) @ right.transpose(0, 2, 1)
-    return spectra
+    return np.conjugate(left, out=left), right
 
 
-def cross_products(spectra: NDArray[np.complex128]) -> Floats:
+def cross_spectra(series: Floats, first: int, count: int) -> _Complex:
+    """The Fourier transform of the sums of x_t·x_(t-k)ᵀ, for `count` lags k from `first`.
+
+    `series` is (parameter, chain, draw), with a halo of first + count. The result is (frequency,
+    parameter, parameter); it adds over blocks, and `cross_products` inverts it. Short segments make
+    the cost one matrix product per frequency, however many lags there are.
+    """
+    now, past = lagged_transforms(series, first, count)
+    return now @ past.transpose(0, 2, 1)
+
+
+def cross_products(spectra: _Complex) -> Floats:
     """The (lag, parameter, parameter) sums of lagged products, from their `cross_spectra`."""
     count = len(spectra) - 1
     products: Floats = fft.irfft(spectra, axis=0)[count:0:-1]

@@ -1,5 +1,8 @@
 """Order statistics: their ranks, a sample to bracket them, and those that need whole columns."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
@@ -8,20 +11,52 @@ from mcmcse_dask.base.lazy import Lazy
 ndimage = Lazy("scipy.ndimage")
 
 
-def weighted_quantiles(series: Floats, weights: Floats, shares: Floats) -> Floats:
-    """The weighted quantiles of a (parameter, draw) `series`, as (share, parameter).
+@dataclass(frozen=True)
+class WeightedOrder:
+    """What a sort tells of weighted draws: the (share, parameter) `quantiles`, the share of the
+    weight that lies `up_to` each, and each parameter's `sd`, which is NaN unless all are finite."""
 
-    Each is the smallest draw at which the draws' `weights` add up to that share of their total.
-    """
-    quantiles = np.empty((len(shares), len(series)))
-    has_weight = weights > 0
-    for j, row in enumerate(series[:, has_weight]):
-        order = np.argsort(row)
-        totals = np.cumsum(weights[has_weight][order])
-        # The slack keeps equal weights to the rank ⌈N·q⌉, whatever the rounding of their sum.
-        places = np.searchsorted(totals, shares * totals[-1] * (1 - 1e-12))
-        quantiles[:, j] = row[order[np.minimum(places, len(row) - 1)]]
-    return quantiles
+    quantiles: Floats
+    up_to: Floats
+    sd: Floats
+
+    @classmethod
+    def of(cls, series: Floats, weights: Floats, shares: Floats) -> Self:
+        """From a (parameter, draw) `series`, whose `weights` have a mean of 1.
+
+        A quantile is the smallest draw at which the weights add up to that share of their total.
+        """
+        quantiles, up_to = np.empty((2, len(shares), len(series)))
+        has_weight = weights > 0
+        positive_weights = weights[has_weight]
+        for j, row in enumerate(series):
+            weighted = row[has_weight]
+            order = np.argsort(weighted)
+            ordered, totals = weighted[order], np.cumsum(positive_weights[order])
+            # The slack keeps equal weights to the rank ⌈N·q⌉, whatever the rounding of their sum.
+            places = np.searchsorted(totals, shares * totals[-1] * (1 - 1e-12))
+            quantiles[:, j] = ordered[np.minimum(places, len(ordered) - 1)]
+            last_tie = np.searchsorted(ordered, quantiles[:, j], "right") - 1
+            up_to[:, j] = totals[last_tie] / totals[-1]
+        return cls(quantiles, up_to, np.array([_weighted_sd(row, weights) for row in series]))
+
+
+def _weighted_sd(draws: Floats, weights: Floats) -> float:
+    """The sd of some `draws` whose `weights` have a mean of 1; NaN unless they are all finite."""
+    low, high = draws.min(), draws.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        return np.nan
+    if low == high:
+        return 0.0
+    half_range = high / 2 - low / 2  # In this unit, no square can overflow.
+    gaps = (draws / 2 - draws[weights.argmax()] / 2) / half_range
+    gaps -= np.mean(weights * gaps)
+    return float(2 * np.sqrt(np.sum(weights * gaps**2) / (len(draws) - 1)) * half_range)
+
+
+def weighted_quantiles(series: Floats, weights: Floats, shares: Floats) -> Floats:
+    """The `quantiles` of a `WeightedOrder`, as (share, parameter)."""
+    return WeightedOrder.of(series, weights, shares).quantiles
 
 
 def shortest_interval(series: Floats, share: float) -> Floats:

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
-from mcmcse_dask.formulas.matrices import raise_eigenvalues
+from mcmcse_dask.base.evaluating import persisted
+from mcmcse_dask.formulas.matrices import raise_eigenvalues, scaled
 
 
 def lag_pairs(gamma: Floats) -> Floats:
@@ -37,7 +38,8 @@ class InitialSequence:
 
     `total` is the sum so far, and `log_det` its log-determinant, NaN until it is positive definite.
     `adjustment` is what the adjusted estimate adds, or None if that is not wanted: the negative
-    parts of the steps. Those depend on the units, and are taken of a step times `units`.
+    parts of the steps. Those depend on the units, and are taken of a step times each
+    parameter's one of `units`.
     """
 
     total: Floats
@@ -57,14 +59,15 @@ class InitialSequence:
         last_log_det = self.log_det
         for pair in lag_pairs(gamma):
             step = pair + pair.T
-            next_log_det = log_det(total + step)
+            extended = persisted(total + step)
+            next_log_det = log_det(extended)
             if not np.isnan(last_log_det):
                 if not next_log_det > last_log_det:
                     return type(self)(total, adjustment, self.units, lags, last_log_det, ended=True)
                 if adjustment is not None:
-                    negative_part = raise_eigenvalues(-step * self.units, 0.0) / self.units
-                    adjustment = adjustment + negative_part
-            total = total + step
+                    negative_part = raise_eigenvalues(-scaled(step, self.units), 0.0)
+                    adjustment = adjustment + scaled(negative_part, 1 / self.units)
+            total = extended
             lags += 2
             last_log_det = next_log_det
         return type(self)(total, adjustment, self.units, lags, last_log_det)

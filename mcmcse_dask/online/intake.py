@@ -12,7 +12,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError, listing
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.estimators.multivariate import NoJointAnswerError, check_matrix_memory
+from mcmcse_dask.estimators.matrix_memory import NoJointAnswerError, check_matrix_memory
 from mcmcse_dask.formulas.interleaving import Period
 from mcmcse_dask.online.first_rows import FirstRowsKept
 from mcmcse_dask.online.held_back import HeldBack

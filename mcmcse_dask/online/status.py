@@ -18,7 +18,8 @@ from mcmcse_dask.checks.warnings import warn_of, warn_short_for_a_matrix
 from mcmcse_dask.diagnostics.rhat import RhatInputs
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.estimators.choice import choose_estimator
-from mcmcse_dask.estimators.multivariate import JointEstimate, NoJointAnswerError, joint_estimate
+from mcmcse_dask.estimators.matrix_memory import NoJointAnswerError
+from mcmcse_dask.estimators.multivariate import JointEstimate, joint_estimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import Variances
 from mcmcse_dask.estimators.variances import variances

@@ -1,4 +1,4 @@
-"""What the plots show of a few parameters: small arrays, from two reads of those alone."""
+"""What the plots show of a few parameters: small arrays, from a read of those alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -8,18 +8,9 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.base.errors import InputWarning
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.diagnostics.mixing import autocorrelations
 from mcmcse_dask.engine.statistic import Analysis, ask, known, together
-from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.plots.canvas import CHAINS, unit_of
-from mcmcse_dask.plots.curves import (
-    ErrorsBySize,
-    History,
-    errors_by_size,
-    estimate_variances,
-    history,
-)
+from mcmcse_dask.plots.estimates import Curves, Estimate, read_estimates
 from mcmcse_dask.reductions.buckets import Buckets, Rows
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.run.draws import Draws
@@ -29,8 +20,6 @@ Parameters = int | str | Sequence[int | str]
 MOST_PLOTTED, MOST_PAIRED = 64, 10
 _SAMPLE_SIZE = 20_000  # draws behind a density
 _BUCKETS_PER_CHAIN, _MOST_BUCKETS = 400, 1 << 15  # of a trace; and in all its chains
-_PERIODS_DRAWN = 3.5
-_MOST_LAGS = 5000
 _COLOURED_AMONG_MANY = 4  # chains that get a colour, where not all can
 _CLOSE_UP = 4  # the length of a close-up of the start, in burn-ins
 
@@ -84,31 +73,6 @@ class Sample:
     values: Floats
     chains: Ints
     weights: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    """The curves that show how the errors came about. Each array's last axis is the parameter.
-
-    `rho` are the autocorrelations, from lag 0. `automatic_size` is the batch size that batch means
-    would choose, and `automatic_se` the standard error at that size.
-    """
-
-    rho: Floats
-    history: History
-    by_size: ErrorsBySize
-    automatic_size: Floats
-    automatic_se: Floats
-
-    def of_parameter(self, j: int, unit: float, max_lag: int) -> "Curves":
-        """The curves of parameter `j` alone, up to `max_lag`, with values divided by `unit`."""
-        return Curves(
-            rho=self.rho[: max_lag + 1, j],
-            history=self.history.of_parameter(j, unit),
-            by_size=self.by_size.of_parameter(j, unit),
-            automatic_size=self.automatic_size[j],
-            automatic_se=self.automatic_se[j] / unit,
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,55 +157,20 @@ def _sample(draws: Draws) -> Analysis[Sample]:
     return Sample(values, chains, weights)
 
 
-def _coloured_chains(first_pass: FirstPass, named: Sequence[int]) -> list[int]:
+def _coloured_chains(estimates: Sequence[Estimate], named: Sequence[int]) -> list[int]:
     """The places of the chains that get a colour of their own: all, if there are enough colours.
 
     Among more, a few do: first those `named` by a problem, then those whose mean and sd lie
     furthest from the median chain's, in any parameter.
     """
-    moments, count = first_pass.moments, first_pass.draws.chains
+    count = len(estimates[0].chain_means)
     if count <= len(CHAINS):
         return list(range(count))
-    means = np.nan_to_num(moments.chain_means)
-    sds = np.nan_to_num(np.sqrt(moments.chain_variances))
+    means = np.nan_to_num(np.column_stack([each.chain_means for each in estimates]))
+    sds = np.nan_to_num(np.sqrt(np.column_stack([each.chain_variances for each in estimates])))
     distances = np.abs(means - np.median(means, 0)) + np.abs(sds - np.median(sds, 0))
     plainest_first = np.lexsort([distances.max(1), np.isin(range(count), named)])
     return sorted(plainest_first[-_COLOURED_AMONG_MANY:].tolist())
-
-
-def _flaw(first_pass: FirstPass, j: int) -> str:
-    """Why parameter `j` has no standard error, in a few words; or "" if it has one."""
-    if first_pass.usable[j]:
-        return ""
-    if not first_pass.moments.finite[j]:
-        return "not finite"
-    return "too few draws" if first_pass.moments.usable[j] else "constant"
-
-
-def _curves(first_pass: FirstPass, max_lag: int) -> Analysis[Curves]:
-    """Every parameter's curves. If none has an error, they are zeros, which no plot draws."""
-    if not first_pass.usable.any():
-        row = np.zeros((1, first_pass.draws.width))
-        return Curves(row, History(row, row, row, row), ErrorsBySize(row, row, row), row[0], row[0])
-    automatic, rho, running, by_size = yield from together(
-        estimate_variances(first_pass, size="auto"),
-        autocorrelations(first_pass, max_lag),
-        history(first_pass),
-        errors_by_size(first_pass),
-    )
-    se = first_pass.standard_error(automatic.tau)
-    return Curves(rho, running, by_size, automatic.size.astype(float), se)
-
-
-def _last_lags(first_pass: FirstPass, max_lag: int | None, period: int) -> list[int]:
-    """Each parameter's last lag to plot: `max_lag`, or about where its autocorrelations die out."""
-    draws = first_pass.draws
-    if max_lag is not None:
-        return [max_lag] * draws.width
-    limit = min(int(draws.lengths.max()) // 2, _MOST_LAGS)
-    if period:
-        return [min(int(_PERIODS_DRAWN * period), limit)] * draws.width
-    return [int(lag) for lag in np.minimum(first_pass.likely_lags, limit)]
 
 
 def profiles(
@@ -251,35 +180,30 @@ def profiles(
     places = sorted(set(places))
     draws = draws.take(places)
     stride = draws.ranges.step
-    first_pass, close_up, trace, dropped, sample, divergent_values = yield from together(
-        read_first_pass(draws, joint=True),
+    estimates, close_up, trace, dropped, sample, divergent_values = yield from together(
+        read_estimates(draws, max_lag, marks.period),
         _close_up(draws, marks.burn),
         _trace(draws, draws.burnt, int(draws.lengths.max())),
         _dropped_trace(draws) if marks.burn else known(None),
         _sample(draws),
         ask(draws, Rows(*marks.sampler.divergent_draws(stride))),
     )
-    last_lags = _last_lags(first_pass, max_lag, marks.period)
-    estimate, curves = yield from together(
-        estimate_variances(first_pass), _curves(first_pass, max(last_lags))
-    )
     _, divergent_steps = marks.sampler.divergent_steps()
     divergence_times = draws.burnt + divergent_steps * draws.thin // stride
     chain_names = list(map(str, draws.chain_names))
-    se = first_pass.standard_error(estimate.tau)
-    coloured = _coloured_chains(first_pass, marks.chains)
+    coloured = _coloured_chains(estimates, marks.chains)
     by_place = {}
-    for j, place in enumerate(places):
+    for j, (place, estimate) in enumerate(zip(places, estimates, strict=True)):
         unit = unit_of([trace.low[..., j], trace.high[..., j]])
         by_place[place] = Profile(
             label=draws.layout.labels[j],
             unit=unit,
-            flaw=_flaw(first_pass, j),
+            flaw=estimate.flaw,
             chain_names=chain_names,
             coloured=coloured,
-            mean=first_pass.mean[j] / unit,
-            se=se[j] / unit,
-            ess=draws.total / estimate.tau[j],
+            mean=estimate.mean / unit,
+            se=estimate.se / unit,
+            ess=estimate.ess,
             trace=trace.of_parameter(j, unit),
             close_up=close_up.of_parameter(j, unit) if close_up else None,
             dropped=dropped.of_parameter(j, unit) if dropped else None,
@@ -288,6 +212,6 @@ def profiles(
             divergent_values=divergent_values[:, j] / unit,
             divergence_times=divergence_times,
             all_divergences_located=len(divergence_times) == marks.sampler.divergences.sum(),
-            curves=curves.of_parameter(j, unit, last_lags[j]),
+            curves=estimate.curves.of_parameter(0, unit, estimate.last_lag),
         )
     return by_place

@@ -33,7 +33,7 @@ class PooledColumns(Statistic[list[_Piece], Any]):
     lengths: Ints
     function: Callable[[Floats], Any]
     file: ColumnFile | None = None
-    takes_float32 = True
+    takes_float32 = cuts = True
 
     @property
     def needs(self) -> Needs:
@@ -101,7 +101,7 @@ class SortedSample(Statistic[list[Floats], Floats]):
     total: int
     stride: int
     at: Floats
-    takes_float32 = True
+    takes_float32 = cuts = True
 
     @property
     def needs(self) -> Needs:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
-from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Resident, Span, Statistic
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.moments import Moments
@@ -261,7 +261,7 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
     measure: Measure | None = None
     run_width: int = 0
     independent: bool = False
-    grows = takes_float32 = True
+    grows = takes_float32 = cuts = True
 
     @property
     def needs(self) -> Needs:
@@ -306,3 +306,16 @@ class FirstPassReduction(Statistic[FirstPassState, FirstPassSummary]):
             among,
             self.independent,
         )
+
+
+class ResidentFirstPass(FirstPassReduction):
+    """A first pass whose batch means stay on the workers, for a matrix that is in tiles."""
+
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, resident=True)
+
+    def finish(self, partial: FirstPassState, part: slice, columns: slice) -> Any:
+        summary = super().finish(partial, part, columns)
+        assert summary.means is not None, "the batch means were to be kept"
+        return Resident.of(replace(summary, means=None), summary.means)

@@ -16,6 +16,7 @@ from mcmcse_dask.engine.statistic import Block, Needs, Statistic
 from mcmcse_dask.formulas.grids import POINTS, grid_steps, on_grid
 from mcmcse_dask.formulas.lags import to_series
 from mcmcse_dask.formulas.matrices import symmetric_product
+from mcmcse_dask.formulas.tiling import Band
 from mcmcse_dask.kernels.windows import LagWindow, fourier_filter
 
 _LONG = 8  # times the points that are kept of an end
@@ -77,6 +78,7 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
     sizes: Ints
     lengths: Ints
     joint: bool
+    band: Band | None = None
     takes_float32 = True
 
     @cached_property
@@ -106,6 +108,8 @@ class Gridded(Statistic[list[_OnGrid], Floats]):
         series = to_series(frozen(stretch.sums), zeros, ones, reach, reach)
         filtered = fourier_filter(self.window, series, reach, grid.sizes).reshape(width, -1)
         own = series[..., reach:-reach].reshape(width, -1)
+        if self.band:
+            return self.band.product(own, filtered)
         return symmetric_product(own, filtered) if self.joint else dot_products(own, filtered)
 
     def _settled(self, grid: _OnGrid) -> _OnGrid:

@@ -8,7 +8,13 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Block, Needs, Statistic
-from mcmcse_dask.formulas.lags import auto_products, cross_products, cross_spectra
+from mcmcse_dask.formulas.lags import (
+    auto_products,
+    cross_products,
+    cross_spectra,
+    lagged_transforms,
+)
+from mcmcse_dask.formulas.tiling import Band
 from mcmcse_dask.reductions.halo import HaloState, Series, Windowed
 
 
@@ -62,6 +68,29 @@ class CrossProducts(Windowed):
 
     def finish(self, partial: HaloState, part: slice, columns: slice) -> Floats:
         return cross_products(partial.totals[0])
+
+
+@dataclass(frozen=True, eq=False)
+class SymmetricCrossProducts(Windowed):
+    """The means of `CrossProducts` and of their transposes over a `band`, as (lag, value)."""
+
+    first: int
+    count: int
+    band: Band
+
+    @property
+    def halo(self) -> int:
+        return self.first + self.count
+
+    def measure(self, series: Series) -> Floats:
+        now, past = lagged_transforms(series.values, self.first, self.count)
+
+        def tile_at(rows: slice, columns: slice) -> Floats:
+            spectra = now[:, rows] @ past[:, columns].transpose(0, 2, 1)
+            spectra += past[:, rows] @ now[:, columns].transpose(0, 2, 1)
+            return cross_products(spectra) / 2
+
+        return self.band.filled(tile_at, self.count)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The pass that narrows a bracket on a quantile, and gathers on the way what its error needs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -74,6 +75,51 @@ class _Piece:
     kept_batches: NDArray[np.int32]
     starts: Ints  # where each parameter's begin among the `kept`, and then their number
 
+    @classmethod
+    def joined(cls, pieces: Sequence[Self]) -> Self:
+        """One piece of all that some `pieces` hold."""
+        batches = np.unique(np.concatenate([piece.batches for piece in pieces]))
+        width = pieces[0].at_high.shape[1]
+        up_to_low, at_high = np.zeros((2, len(batches), width), pieces[0].at_high.dtype)
+        for piece in pieces:
+            rows = np.searchsorted(batches, piece.batches)
+            up_to_low[rows] += piece.up_to_low
+            at_high[rows] += piece.at_high
+        starts = np.sum([piece.starts for piece in pieces], axis=0)
+        kept, kept_batches = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+        _gather(pieces, slice(0, width), starts[:-1], kept, kept_batches)
+        return cls(batches, up_to_low, at_high, kept, kept_batches, starts)
+
+    def of_parameters(self, part: slice) -> Self:
+        """A copy of what the piece holds of some of its parameters."""
+        starts = self.starts[part.start : part.stop + 1]
+        theirs = slice(starts[0], starts[-1])
+        return type(self)(
+            self.batches,
+            self.up_to_low[:, part].copy(),
+            self.at_high[:, part].copy(),
+            self.kept[theirs].copy(),
+            self.kept_batches[theirs].copy(),
+            starts - starts[0],
+        )
+
+
+def _gather(
+    pieces: Sequence[_Piece], part: slice, firsts: Ints, values: Floats, batches: NDArray[np.int32]
+) -> None:
+    """Copy the kept draws of the parameters `part` into the flat arrays `values` and `batches`.
+
+    Those of each parameter go from its one of `firsts` on.
+    """
+    free = firsts.copy()
+    for piece in pieces:
+        starts = piece.starts[part.start : part.stop + 1]
+        counts = np.diff(starts)
+        places = np.repeat(free - starts[:-1], counts) + np.arange(starts[0], starts[-1])
+        values[places] = piece.kept[starts[0] : starts[-1]]
+        batches[places] = piece.kept_batches[starts[0] : starts[-1]]
+        free += counts
+
 
 @dataclass(frozen=True)
 class _Tally:
@@ -102,7 +148,7 @@ class Narrowing(Statistic[_Tally, Narrowed]):
     first_pass: FirstPassReduction
     expected: Floats
     bandwidth: Floats
-    takes_float32 = True
+    takes_float32 = cuts = True
 
     @cached_property
     def total(self) -> int:
@@ -170,6 +216,19 @@ class Narrowing(Statistic[_Tally, Narrowed]):
             left.bin_sums + right.bin_sums,
             left.pieces + right.pieces,
         )
+
+    def cut(self, partial: _Tally, parts: Sequence[slice]) -> list[_Tally]:
+        """The tally of each part, in one piece: a piece for each block would be very small."""
+        whole = _Piece.joined(partial.pieces)
+        return [
+            _Tally(
+                partial.at_low[part].copy(),
+                partial.between[part].copy(),
+                partial.bin_sums[part].copy(),
+                [whole.of_parameters(part)],
+            )
+            for part in parts
+        ]
 
     def finish(self, partial: _Tally, part: slice, columns: slice) -> Narrowed:
         low, high = self.bracket.low[columns], self.bracket.high[columns]
@@ -246,17 +305,11 @@ class _Kept:
     @classmethod
     def of(cls, pieces: list[_Piece], part: slice) -> Self:
         """Bring together the kept draws of the parameters `part`."""
-        starts = np.array([piece.starts[part.start : part.stop + 1] for piece in pieces])
-        in_pieces = np.diff(starts)
-        counts = in_pieces.sum(0)
+        counts = np.diff(np.sum([piece.starts[part.start : part.stop + 1] for piece in pieces], 0))
         values = np.full((len(counts), counts.max()), np.nan)
         batches = np.zeros(values.shape, np.int32)
-        free = np.arange(len(counts)) * values.shape[1]  # each row's next place, in the flat array
-        for piece, start, count in zip(pieces, starts, in_pieces, strict=True):
-            places = np.repeat(free - start[:-1], count) + np.arange(start[0], start[-1])
-            values.ravel()[places] = piece.kept[start[0] : start[-1]]
-            batches.ravel()[places] = piece.kept_batches[start[0] : start[-1]]
-            free += count
+        firsts = np.arange(len(counts)) * values.shape[1]
+        _gather(pieces, part, firsts, values.ravel(), batches.ravel())
         return cls(values, batches, counts)
 
     def bracket(self, rank: Ints, inside: Ints, low: Floats, high: Floats) -> Bracket:

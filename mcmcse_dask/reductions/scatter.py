@@ -1,7 +1,7 @@
 """What a multivariate result adds to the first pass: cross-products, and a few of the draws."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from mcmcse_dask.base.arrays import Floats, Ints, ceil_divide
 from mcmcse_dask.engine.statistic import Block, Needs, Span, Statistic
 from mcmcse_dask.formulas import batch_sizes
 from mcmcse_dask.formulas.moments import Scatter
+from mcmcse_dask.formulas.rounding import rounding_variance
 
 SAMPLED_DRAWS = 1024  # which is enough to show how finely they were rounded
 
@@ -17,6 +18,15 @@ SAMPLED_DRAWS = 1024  # which is enough to show how finely they were rounded
 def sample_stride(lengths: Ints) -> int:
     """The stride that samples up to about `SAMPLED_DRAWS` draws from chains of these `lengths`."""
     return batch_sizes.base_size_for(lengths, SAMPLED_DRAWS)
+
+
+def sampled_draws(block: Block, stride: int, parameters: slice) -> list[tuple[Ints, Floats]]:
+    """The `pieces` of a `ScatterState` that has some `parameters` of one `block`."""
+    places = np.arange(ceil_divide(block.start, stride) * stride, block.stop, stride)
+    if not len(places):
+        return []
+    sample = np.concatenate(block.values[:, places - block.start, parameters], dtype=np.float64)
+    return [(np.tile(places, len(block.values)), sample)]
 
 
 @dataclass(frozen=True)
@@ -33,12 +43,7 @@ class ScatterState:
     @classmethod
     def of(cls, block: Block, stride: int) -> Self:
         """The scatter of a `block`, and its draws whose numbers are multiples of `stride`."""
-        places = np.arange(ceil_divide(block.start, stride) * stride, block.stop, stride)
-        pieces = []
-        if len(places):
-            sample = block.values[:, places - block.start].reshape(-1, block.values.shape[2])
-            pieces.append((np.tile(places, len(block.values)), sample))
-        return cls(Scatter.of(block.rows), stride, pieces)
+        return cls(Scatter.of(block.rows), stride, sampled_draws(block, stride, slice(None)))
 
     @property
     def places(self) -> Ints:
@@ -48,14 +53,22 @@ class ScatterState:
     @property
     def sample(self) -> Floats:
         """The sampled draws, as (draw, parameter)."""
-        return np.vstack(
-            [np.zeros((0, len(self.scatter.mean))), *(rows for _, rows in self.pieces)]
-        )
+        if not self.pieces:
+            return np.zeros((0, len(self.scatter.mean)))
+        return np.vstack([rows for _, rows in self.pieces])
+
+    def rounding_variances(self, origin: Floats, scale: Floats) -> Floats:
+        """The variance that rounding added to each parameter, in the units (x - origin)·scale."""
+        return rounding_variance((self.sample - origin) * scale)
+
+    def carried(self, stride: int) -> Self | None:
+        """A saved state thinned to the present `stride`, or None if its sample is too sparse."""
+        return self.thinned(stride) if self.stride <= stride else None
 
     def thinned(self, stride: int) -> Self:
         """The state with its sample thinned to `stride`, which is a multiple of its own."""
-        if stride == self.stride:
-            return self
+        if stride == self.stride or not self.pieces:
+            return replace(self, stride=stride)
         kept = self.places % stride == 0
         return type(self)(self.scatter, stride, [(self.places[kept], self.sample[kept])])
 
@@ -96,8 +109,7 @@ class ScatterReduction(Statistic[ScatterState, ScatterState]):
         return ScatterState.of(block, self.stride)
 
     def carried(self, partial: ScatterState, spans: Sequence[Span]) -> ScatterState | None:
-        """A saved state thinned to the present stride, or None if its sample is too sparse."""
-        return partial.thinned(self.stride) if partial.stride <= self.stride else None
+        return partial.carried(self.stride)
 
     def combine(self, left: ScatterState, right: ScatterState) -> ScatterState:
         return left.merge(right)

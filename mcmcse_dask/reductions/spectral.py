@@ -3,12 +3,14 @@
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints, dot_products
 from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.formulas.matrices import symmetric_product
+from mcmcse_dask.formulas.tiling import Band
 from mcmcse_dask.kernels.windows import LagWindow, fourier_filter
 from mcmcse_dask.reductions.halo import Series, Windowed
 
@@ -24,13 +26,15 @@ class Spectral(Windowed):
     """The plain estimate of Σ for each row of `sizes`, which is (estimate, parameter).
 
     If `joint`, the sizes in a row are equal and the result is (estimate, parameter, parameter).
-    Otherwise it is the diagonals, as (estimate, parameter).
+    Otherwise it is the diagonals, as (estimate, parameter). With a `band`, it is only the values
+    in those tiles, as (estimate, value).
     """
 
     window: LagWindow
     sizes: Ints
     lengths: Ints
     joint: bool
+    band: Band | None = None
 
     @abstractmethod
     def estimate(self, series: Series, sizes: Ints) -> Floats:
@@ -57,18 +61,20 @@ class Spectral(Windowed):
         """What a `series` adds to each estimate of Σ, stacked along a new first axis."""
         return np.stack([self.estimate(series, sizes[series.columns]) for sizes in self.sizes])
 
-    def product(self, left: Floats, right: Floats) -> Floats:
+    def product(self, left: Floats, right: Floats, divisor: Any) -> Floats:
         """The sum of left·rightᵀ over chains and draws; only its diagonal unless `joint`.
 
+        It is divided by `divisor`, which may be by parameter, and is one value for all if `joint`.
         `left` and `right` are (parameter, chain, draw). Over a whole run the sum must be symmetric,
         since only one triangle of it is worked out.
         """
         if not self.joint:
-            return np.asarray(dot_products(left, right).sum(1))
+            return np.asarray(dot_products(left, right).sum(1) / divisor)
         rows = left.reshape(len(left), -1)
-        if right is left:
-            return rows @ rows.T
-        return symmetric_product(rows, right.reshape(len(left), -1))
+        others = rows if right is left else right.reshape(len(left), -1)
+        total = self.band.product(rows, others) if self.band else symmetric_product(rows, others)
+        total /= np.ravel(divisor)[0]
+        return total
 
 
 class Filtered(Spectral):
@@ -95,4 +101,4 @@ class Filtered(Spectral):
     def estimate(self, series: Series, sizes: Ints) -> Floats:
         """What a `series` adds to Σ: its product with its filtered self."""
         own = series.values[..., self.reach : -self.reach]
-        return np.asarray(self.product(own, self.filter(series.values, sizes)) / self.lengths.sum())
+        return self.product(own, self.filter(series.values, sizes), self.lengths.sum())

@@ -1,4 +1,4 @@
-"""What the report reads, beyond the verdict: one read shared with that, and two for the plots."""
+"""What the report reads, beyond the verdict: one read shared with that, and one for the plots."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.evaluating import fetched
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.multivariate import JointEstimate
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
@@ -106,10 +107,14 @@ def _dependence(estimate: JointEstimate) -> Dependence:
     covariance, joint = estimate.covariance, estimate.joint
     # A large region has the plain estimate's correlations, and the larger of the plain and the
     # final variance, as a multiple of the final one.
-    widened = np.maximum(np.diag(covariance.plain) / np.diag(covariance.sigma), 1)
+    widened = np.maximum(
+        matrices.diagonal(covariance.plain) / matrices.diagonal(covariance.sigma), 1
+    )
     return Dependence(
-        corr=matrices.correlation(covariance.sigma),
-        region_shape=matrices.with_variances(matrices.correlation(covariance.plain), widened),
+        corr=fetched(matrices.correlation(covariance.sigma)),
+        region_shape=fetched(
+            matrices.with_variances(matrices.correlation(covariance.plain), widened)
+        ),
         kept=joint.first_pass.usable,
         independent=joint.independent,
         plain_dof=float(covariance.plain_dof),
@@ -125,7 +130,8 @@ def joint_result(estimate: JointEstimate, spec: EstimatorSpec, messages: Message
     draws, usable = first_pass.draws, first_pass.usable
     labels = draws.layout.labels[usable]
     sd = first_pass.sd[usable]
-    tau = np.diag(covariance.sigma)  # In standard units, Σ_jj is the autocorrelation time.
+    # In standard units, Σ_jj is the autocorrelation time.
+    tau = matrices.diagonal(covariance.sigma)
     se = sd * np.sqrt(tau / draws.total)
     dof = covariance.dof * np.ones(len(sd))
     sample_cov = None

@@ -11,6 +11,7 @@ from mcmcse_dask.base.errors import ConvergenceWarning, InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.estimators.parts.joint import restricted
 from mcmcse_dask.formulas import matrices
+from mcmcse_dask.formulas.rounding import rounding_variance
 from mcmcse_dask.results.dependence import Dependence
 from mcmcse_dask.results.labelling import columns_over, matrix_over
 from mcmcse_dask.run.layout import Layout
@@ -167,7 +168,7 @@ def _spread_of(loadings: Floats, corr: Floats) -> tuple[Floats, Floats]:
 
 def _independent(corr: Floats) -> Bools:
     """A mask of linearly independent variables, among those with the correlation matrix `corr`."""
-    return matrices.independent_columns(corr, np.zeros((0, len(corr))))
+    return matrices.independent_columns(corr, lambda: rounding_variance(np.zeros((0, len(corr)))))
 
 
 def _multi_ess(ess: Floats, sample_corr: Floats, error_corr: Floats) -> float:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.evaluating import fetched
+from mcmcse_dask.formulas.matrices import scaled
 
 
 def columns_over(labels: pd.Index, **columns: Floats) -> dict[str, Any]:
@@ -23,4 +24,4 @@ def matrix_over(labels: pd.Index, name: str, standard: Floats, units: Floats) ->
     Entry (i, j) is standard[i, j]·units[i]·units[j].
     """
     coords = {"parameter": labels, "parameter_bis": labels.rename("parameter_bis")}
-    return xr.DataArray(standard * np.outer(units, units), coords, list(coords), name)
+    return xr.DataArray(fetched(scaled(standard, units)), coords, list(coords), name)

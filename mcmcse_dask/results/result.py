@@ -26,6 +26,7 @@ from mcmcse_dask.run.layout import Layout, place_of
 
 _COLUMNS = ("est", "se", "sd", "ess")
 _ROWS_SHOWN = 20  # in a repr
+NEEDS_SAMPLE_COV = "multi_ess needs the sample covariance. Pass sample_cov=True."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +89,7 @@ class MCSEResult:
         joint = self._joint("multi_ess")
         value = joint.multi_ess if correct else joint.uncorrected_ess
         if value is None:
-            raise InputError("multi_ess needs the sample covariance. Pass sample_cov=True.")
+            raise InputError(NEEDS_SAMPLE_COV)
         return value
 
     @property

@@ -117,6 +117,11 @@ class Draws:
         """The number of parameters: the p of the formulas."""
         return self.layout.width
 
+    @property
+    def mixes_columns(self) -> bool:
+        """Whether a function makes the parameters, and so must be given whole rows."""
+        return any(isinstance(transform, Function) for transform in self.transforms)
+
     def with_weights(self, log_weights: Variable) -> Self:
         """The draws with their importance weights, read now from the variable `log_weights`."""
         ranges = replace(self.ranges, sources=stored_columns([log_weights]))

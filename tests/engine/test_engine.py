@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mcmcse_dask as mc
 from mcmcse_dask import examples
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.engine.graph import build
+from mcmcse_dask.engine.building import build
 from mcmcse_dask.engine.plan import Budget, plan
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.engine.statistic import Needs
@@ -104,7 +104,7 @@ def test_tasks_are_few(shape, chunks, most):
     draws = view(
         zarr.create_array({}, shape=shape, chunks=chunks, dtype="f8"), dims=("chain", "draw")
     )
-    assert len(build(next(read_first_pass(draws)), budget()).tasks) <= most
+    assert len(build(next(read_first_pass(draws)), budget()).graph.tasks) <= most
 
 
 @pytest.mark.parametrize(("task_memory", "parts"), [("512 MiB", 2), ("128 MiB", 8)])
@@ -113,7 +113,7 @@ def test_a_part_that_is_finished_takes_an_eighth_of_task_memory(task_memory, par
     array = zarr.create_array({}, shape=(4, 1000, 40_000), chunks=(1, 1000, 4000), dtype="f8")
     requests = next(read_first_pass(view(array, dims=("chain", "draw"))))
     with dask.config.set({"mcmcse.task-memory": task_memory}):
-        assert len(build(requests, budget()).outputs[0]) == 10 * parts
+        assert len(build(requests, budget()).graph.outputs) == 10 * parts
 
 
 @pytest.mark.parametrize(

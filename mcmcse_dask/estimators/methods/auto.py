@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis, known
 from mcmcse_dask.estimators.methods.bm import usual_batch_means
@@ -42,6 +43,10 @@ def _variances(
     return known(multiscale_variances(first_pass))
 
 
+def _finite_or_zero(values: Floats) -> Floats:
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
 def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analysis[Covariance]:
     """The default Σ: multiscale variances, with the correlations of plain batch means.
 
@@ -56,9 +61,8 @@ def _covariance(joint: Joint, spec: EstimatorSpec, messages: Messages) -> Analys
     batched = yield from windowed_covariance(joint, batch_means, messages)
     tau = np.maximum(per_parameter.tau[usable], least_tau(joint.first_pass.draws.total))
     # Batch means that are all equal, as those of 0, 1, 0, 1, ..., are correlated with nothing.
-    corr = np.nan_to_num(matrices.correlation(batched.plain), posinf=0, neginf=0)
-    np.fill_diagonal(corr, 1)
-    sigma = matrices.with_variances(corr, tau)
+    corr = matrices.entrywise(_finite_or_zero, matrices.correlation(batched.plain))
+    sigma = matrices.with_variances(matrices.with_diagonal(corr, np.ones(len(tau))), tau)
     # Batch means take an ensemble's walkers for independent chains.
     inflation = _multiscale(joint.first_pass).inflation[usable]
     log_det = batched.log_det + np.log(inflation[joint.independent]).sum()

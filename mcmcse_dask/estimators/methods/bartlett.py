@@ -18,7 +18,7 @@ class _Bartlett(Spectral):
     def estimate(self, series: Series, sizes: Ints) -> Floats:
         """This series' part of Σ: the products of its moving sums of b = `sizes`, over b·N."""
         sums = moving_sums(series.values, self.halo, sizes)
-        return self.product(sums, sums) / (sizes * self.lengths.sum())
+        return self.product(sums, sums, sizes * self.lengths.sum())
 
 
 BARTLETT = lag_window("bartlett", TRIANGLE, _Bartlett)

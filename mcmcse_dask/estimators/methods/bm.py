@@ -31,7 +31,7 @@ class _BatchMeans(Spectral):
         # A parameter with a larger size has fewer batches, so its other sums are set to 0.
         inside = (ends < windows)[:, None]
         sums = np.take_along_axis(sums, np.where(inside, ends[:, None], 0), axis=2) * inside
-        return self.product(sums, sums) / (sizes * (batch_count(self.lengths, sizes) - 1))
+        return self.product(sums, sums, sizes * (batch_count(self.lengths, sizes) - 1))
 
 
 BM = Estimator(

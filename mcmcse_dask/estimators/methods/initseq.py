@@ -1,11 +1,13 @@
 """Initial sequences: Geyer's (1992) for one parameter, and Dai & Jones's (2017) for a matrix."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import FallbackWarning
+from mcmcse_dask.base.evaluating import fetched
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.settings import setting
@@ -17,7 +19,8 @@ from mcmcse_dask.estimators.parts.record import Covariance, Estimator, Estimator
 from mcmcse_dask.estimators.parts.windowed import windowed_covariance
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.formulas.sequences import InitialSequence, initial_positive
-from mcmcse_dask.reductions.lagged import CrossProducts
+from mcmcse_dask.reductions.lagged import CrossProducts, SymmetricCrossProducts
+from mcmcse_dask.reductions.tiles import in_tiles
 
 fft = Lazy("scipy.fft")
 
@@ -58,6 +61,22 @@ def sequence_variances(
     return Variances(tau, dof, size=lags_summed, c=0 * tau, adjusted=bool(failed.any()))
 
 
+def _lag_covariances(first_pass: FirstPass, first: int, count: int) -> Analysis[Floats]:
+    """The usable parameters' (lag, parameter, parameter) covariances, at `count` lags from `first`.
+
+    In tiles they are made symmetric, which is how the sequence uses them.
+    """
+    draws, lags = first_pass.draws, (*first_pass.standard, first, count)
+    if first_pass.tiling:
+        of_band = partial(SymmetricCrossProducts, *lags)
+        products = yield from in_tiles(draws, first_pass.tiling, count, of_band)
+    else:
+        products = list((yield from ask(draws, CrossProducts(*lags))))
+    return (
+        np.stack([matrices.restricted(each, first_pass.usable) for each in products]) / draws.total
+    )
+
+
 def _matrix_sequence(joint: Joint, adjust: bool) -> Analysis[InitialSequence]:
     """Sum the lag covariance matrices until the initial sequence ends, or the lags run out.
 
@@ -65,18 +84,19 @@ def _matrix_sequence(joint: Joint, adjust: bool) -> Analysis[InitialSequence]:
     """
     first_pass, draws = joint.first_pass, joint.first_pass.draws
     longest = int(draws.lengths.max())
-    usable = np.flatnonzero(first_pass.usable)
     # Lags are summed in pairs, so every count of them is even.
-    most_lags = max(setting("task-memory") // (_BYTES_PER_PAIR * draws.width**2), 1) * 2
+    most_pairs = setting("task-memory") // (_BYTES_PER_PAIR * draws.width**2)
+    if first_pass.tiling:
+        most_pairs = first_pass.tiling.most_layers() // 2
+    most_lags = 2 * max(most_pairs, 1)
     lag_count = 2 * fft.next_fast_len(int(first_pass.likely_lags.max()) // 2, real=True)
     sequence, first_lag = None, 0
     while True:
         lags_left = (longest - first_lag + 1) // 2 * 2
         lag_count = min(lag_count, most_lags, lags_left)
-        gamma = yield from ask(draws, CrossProducts(*first_pass.standard, first_lag, lag_count))
-        gamma = gamma[:, usable[:, None], usable] / draws.total
+        gamma = yield from _lag_covariances(first_pass, first_lag, lag_count)
         if sequence is None:
-            adjustment = np.zeros_like(gamma[0]) if adjust else None
+            adjustment = np.zeros(gamma.shape[1:]) if adjust else None
             sequence = InitialSequence(-(gamma[0] + gamma[0].T) / 2, adjustment, _units(joint))
         sequence = sequence.extend(gamma, joint.log_det)
         if sequence.ended or sequence.lags >= longest - 1:
@@ -99,21 +119,20 @@ def sequence_covariance(
         return replace(batched, adjusted=True)
     sigma = sequence.total
     if sequence.adjustment is not None:
-        sigma = sigma + sequence.adjustment
+        sigma = fetched(sigma) + sequence.adjustment
     dof = joint.first_pass.draws.total / (2 * sequence.lags - 1)
     log_det = joint.log_det(sigma) - matrices.wishart_bias(joint.rank, max(dof, joint.rank + 1))
     return Covariance(sigma, sigma, log_det, dof, dof, spec.estimator.name, sequence.lags)
 
 
 def _units(joint: Joint) -> Floats:
-    """The p × p factors that take Σ from standard units to those in which it is adjusted.
+    """Each parameter's factor, which takes Σ from standard units to those in which it is adjusted.
 
     Those are the user's units, as in R, up to a constant. If the sds differ so much that the
     largest would decide all, they stay standard units.
     """
     sd = joint.first_pass.sd[joint.first_pass.usable]
-    relative = sd / sd.max() if sd.min() > _COMPARABLE * sd.max() else np.ones_like(sd)
-    return np.outer(relative, relative)
+    return sd / sd.max() if sd.min() > _COMPARABLE * sd.max() else np.ones_like(sd)
 
 
 INITSEQ = Estimator("initseq", sequence_variances, sequence_covariance, has_size=False, fallback=BM)

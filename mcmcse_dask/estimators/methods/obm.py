@@ -21,7 +21,7 @@ class _OverlappingBatches(Spectral):
             # Windows that would begin before the chain does are set to 0.
             full = seen + np.arange(min(self.halo, sums.shape[2])) >= sizes[:, None]
             sums[..., : self.halo] *= full[:, None]
-        return self.product(sums, sums) / (sizes * self.lengths.sum())
+        return self.product(sums, sums, sizes * self.lengths.sum())
 
 
 OBM = lag_window("obm", TRIANGLE, _OverlappingBatches, fallback=BARTLETT)

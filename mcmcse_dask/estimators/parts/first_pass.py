@@ -7,18 +7,26 @@ from typing import Any, Self
 import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, Ints
-from mcmcse_dask.engine.statistic import Analysis, ask, known, together
-from mcmcse_dask.formulas import batch_sizes
+from mcmcse_dask.engine.statistic import Analysis, Resident, ask, known, together
+from mcmcse_dask.formulas import batch_sizes, tiled
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.interleaving import Period, period_of, sample_columns
 from mcmcse_dask.formulas.rounding import differ_by_rounding
 from mcmcse_dask.formulas.segments import segment_size
+from mcmcse_dask.formulas.tiling import Tiling
 from mcmcse_dask.reductions.batch_sums import base_size_of, batch_edges
-from mcmcse_dask.reductions.first_pass import FirstPassReduction, FirstPassSummary, Measure, Sizing
+from mcmcse_dask.reductions.first_pass import (
+    FirstPassReduction,
+    FirstPassSummary,
+    Measure,
+    ResidentFirstPass,
+    Sizing,
+)
 from mcmcse_dask.reductions.first_rows import FirstRows
 from mcmcse_dask.reductions.lagged import AutoProducts
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS, PooledMoments
 from mcmcse_dask.reductions.scatter import ScatterReduction, ScatterState, sample_stride
+from mcmcse_dask.reductions.tiles import TiledScatter, scatter_in_tiles
 from mcmcse_dask.run.draws import Draws
 
 # The chance below which chain means are taken to differ. It is shared among the parameters.
@@ -82,16 +90,18 @@ class FirstPass:
 
     `summary` has the moments, and what follows from the sums of batches of `base_size` draws.
     `scatter` has the cross-products behind Λ, if asked for. `influence` is there for weights or
-    angles, and `period` if the checks were asked for and the rows cycle through walkers.
+    angles, and `period` if the checks were asked for and the rows cycle through walkers. With a
+    `tiling`, the cross-products and the batch means are Dask arrays that stay on the workers.
     """
 
     draws: Draws
     rescaling: Rescaling
     summary: FirstPassSummary
     base_size: int
-    scatter: ScatterState | None = None
+    scatter: ScatterState | TiledScatter | None = None
     influence: "Influence | None" = None
     period: Period | None = None
+    tiling: Tiling | None = None
 
     @property
     def moments(self) -> PooledMoments:
@@ -190,11 +200,16 @@ class Influence:
 
 
 def first_pass_reduction(
-    draws: Draws, r: int | None, joint: bool = False, measure: Measure | None = None
+    draws: Draws,
+    r: int | None,
+    joint: bool = False,
+    measure: Measure | None = None,
+    tiling: Tiling | None = None,
 ) -> FirstPassReduction:
     """The statistic of the first pass over `draws`. The arguments are those of `read_plain`."""
     joint_width = draws.width if joint else 0
-    return FirstPassReduction(
+    reduction = ResidentFirstPass if joint and tiling else FirstPassReduction
+    return reduction(
         draws.lengths,
         base_size_of(draws.lengths, joint_width, draws.ensemble and r is None),
         r,
@@ -207,25 +222,47 @@ def first_pass_reduction(
     )
 
 
+def _read_summary(draws: Draws, statistic: FirstPassReduction) -> Analysis[FirstPassSummary]:
+    """The result of the first pass's `statistic`, with any batch means that stayed behind."""
+    result: FirstPassSummary | Resident = yield from ask(draws, statistic)
+    if not isinstance(result, Resident):
+        return result
+    summary: FirstPassSummary = result.rest
+    return replace(summary, means=tiled.side_by_side(result.arrays, result.shapes))
+
+
+def read_scatter(
+    draws: Draws, tiling: Tiling | None, stride: int
+) -> Analysis[ScatterState | TiledScatter]:
+    """The cross-products of the `draws`, and a sample of one in `stride` of them."""
+    if tiling:
+        return scatter_in_tiles(draws, tiling, stride)
+    return ask(draws, ScatterReduction(draws.width, stride))
+
+
 def read_plain(
     draws: Draws,
     r: int | None = None,
     joint: bool = False,
     scatter: bool = False,
     measure: Measure | None = None,
+    tiling: Tiling | None = None,
 ) -> Analysis[FirstPass]:
     """The first pass over `draws`, taking no account of weights or angles.
 
     It is one read; and a second, rescaled, if squares could overflow or sums lose digits. `r`, the
     lugsail's ratio, asks for batch sizes rather than the default estimate. `joint` keeps the batch
-    means, `scatter` finds Λ, and `measure` works out the checks' statistics.
+    means, `scatter` finds Λ, and `measure` works out the checks' statistics. With a `tiling`, Λ is
+    in tiles, and takes a read for each band of them.
     """
-    statistic = first_pass_reduction(draws, r, joint, measure)
+    statistic = first_pass_reduction(draws, r, joint, measure, tiling)
 
     def read(view: Draws) -> Analysis[list[Any]]:
-        """The summary of these draws, and their cross-products or None, from one read."""
-        products = ScatterReduction(view.width, sample_stride(view.lengths))
-        return together(ask(view, statistic), ask(view, products) if scatter else known(None))
+        """The summary of these draws, and their cross-products or None."""
+        return together(
+            _read_summary(view, statistic),
+            read_scatter(view, tiling, sample_stride(view.lengths)) if scatter else known(None),
+        )
 
     look_for_walkers = measure is not None and draws.may_be_interleaved
     (summary, products), first_rows = yield from together(
@@ -241,7 +278,9 @@ def read_plain(
         summary, products = yield from read(draws)
         moments = summary.moments.as_constant(last_bits_only)
     summary = replace(summary, moments=moments)
-    return FirstPass(draws, rescaling, summary, statistic.base_size, products, period=period)
+    return FirstPass(
+        draws, rescaling, summary, statistic.base_size, products, period=period, tiling=tiling
+    )
 
 
 def safe_rescaling(moments: PooledMoments) -> Rescaling:

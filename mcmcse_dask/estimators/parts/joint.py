@@ -8,11 +8,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.formulas import matrices
-
-
-def restricted(matrix: Floats, which: Bools) -> Floats:
-    """The rows and columns `which` of a square matrix; the matrix itself if that is all."""
-    return matrix if which.all() else matrix[np.ix_(which, which)]
+from mcmcse_dask.formulas.matrices import restricted
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +30,10 @@ class Joint:
         if state is None:
             return cls(first_pass, None, np.ones(usable.sum(), bool))
         correlation = matrices.correlation(restricted(state.scatter.products, usable))
-        origin, scale = first_pass.standard
-        some_draws = ((state.sample - origin) * scale)[:, usable]
-        return cls(first_pass, correlation, matrices.independent_columns(correlation, some_draws))
+        independent = matrices.independent_columns(
+            correlation, lambda: state.rounding_variances(*first_pass.standard)[usable]
+        )
+        return cls(first_pass, correlation, independent)
 
     @property
     def rank(self) -> int:

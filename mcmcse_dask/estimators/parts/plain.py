@@ -1,16 +1,20 @@
 """Plain estimates at given sizes, and what is known of their noise."""
 
+from dataclasses import replace
+from operator import mul
+
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
-from mcmcse_dask.estimators.parts.joint import Joint, restricted
+from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.record import Estimator, Plain
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.kernels.windows import LagWindow
 from mcmcse_dask.reductions.spectral import batch_count
+from mcmcse_dask.reductions.tiles import in_tiles
 
 _STEPS = 200  # to the unit, in the integral of a window's square
 _REACH = 5  # units beyond which that integral gains nothing
@@ -70,19 +74,24 @@ def plain_of(estimator: Estimator) -> Plain:
 
 def _read_estimates(
     first_pass: FirstPass, estimator: Estimator, sizes: Ints, joint: bool
-) -> Analysis[Floats]:
+) -> Analysis[list[Floats]]:
     """Read the draws for a plain estimate of Σ at each row of (estimate, parameter) `sizes`.
 
-    The result is (estimate, p, p) if `joint`, and else the diagonals, (estimate, parameter).
+    Each is a p × p matrix if `joint`, and else its diagonal.
     """
     draws, reduction = first_pass.draws, plain_of(estimator).reduction
     statistic = reduction(*first_pass.standard, estimator.window, sizes, draws.lengths, joint)
-    estimates: Floats = yield from ask(draws, statistic)
+    if joint and first_pass.tiling:
+        estimates = yield from in_tiles(
+            draws, first_pass.tiling, len(sizes), lambda band: replace(statistic, band=band)
+        )
+    else:
+        estimates = list((yield from ask(draws, statistic)))
     if estimator.batched:
         return estimates
     # b = 1 means Λ, whose divisor is N - 1.
-    correction = np.where(sizes == 1, draws.total / (draws.total - 1), 1.0)
-    return estimates * (correction[..., None] if joint else correction)
+    corrections = np.where(sizes == 1, draws.total / (draws.total - 1), 1.0)
+    return list(map(mul, estimates, corrections[:, 0] if joint else corrections))
 
 
 def _kept_batches(first_pass: FirstPass, estimator: Estimator, sizes: Ints) -> Batches | None:
@@ -99,7 +108,7 @@ def plain_variances(first_pass: FirstPass, estimator: Estimator, sizes: Ints) ->
     batches = _kept_batches(first_pass, estimator, sizes)
     if batches:
         return np.stack([batches.variances(row).overall for row in sizes])
-    return (yield from _read_estimates(first_pass, estimator, sizes, joint=False))
+    return np.stack((yield from _read_estimates(first_pass, estimator, sizes, joint=False)))
 
 
 def plain_matrices(
@@ -110,14 +119,14 @@ def plain_matrices(
     It reads the draws only if the first pass's batch means cannot give it.
     """
     batches = _kept_batches(first_pass, estimator, np.array(sizes))
-    if batches:
+    if batches and (tiling := first_pass.tiling):
+        estimates = [batches.tiled_covariance(size // batches.size, tiling) for size in sizes]
+    elif batches:
         estimates = [batches.coarsen(size // batches.size).covariance() for size in sizes]
     else:
         size_of_each = np.repeat(np.array(sizes)[:, None], first_pass.draws.width, axis=1)
-        estimates = list(
-            (yield from _read_estimates(first_pass, estimator, size_of_each, joint=True))
-        )
-    return [restricted(matrix, first_pass.usable) for matrix in estimates]
+        estimates = yield from _read_estimates(first_pass, estimator, size_of_each, joint=True)
+    return [matrices.restricted(matrix, first_pass.usable) for matrix in estimates]
 
 
 def corrected_log_det(joint: Joint, matrix: Floats, estimator: Estimator, size: int) -> float:

@@ -130,7 +130,7 @@ def windowed_covariance(
     dof, plain_dof = plain_of(estimator).dof(
         estimator.window, draws.lengths, sizes, lugsail.r, with_and_without
     )
-    sigma = lugsail_of(coarse, fine, c)
+    sigma = lugsail_of(coarse, fine, c) if c else coarse
     return Covariance(sigma, coarse, log_det, dof, plain_dof, estimator.name, size, c)
 
 
@@ -140,7 +140,7 @@ def _whole_chains(joint: Joint, messages: Messages) -> Covariance:
     messages.add("Whole chains serve as the batches.")
     means = first_pass.moments.chain_means[:, first_pass.usable] * np.sqrt(draws.lengths)[:, None]
     dof = draws.chains - 1
-    sigma = means.T @ means / dof
+    sigma = matrices.gram(means, like=joint.sample) / dof
     log_det = joint.log_det(sigma) - matrices.wishart_bias(joint.rank, dof)
     return Covariance(sigma, sigma, log_det, dof, dof, _WHOLE_CHAINS, draws.length)
 
