@@ -10,6 +10,7 @@ from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.files import ZARR_MARKS
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.remote import ByteRange
+from mcmcse_dask.storage.stamp import Stamp
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,11 +50,11 @@ class Archive:
         for name, start, end in spans:
             yield self._zip.read(self._entries[name])[start:end] if name in self._entries else None
 
-    def stamps(self, folder: str) -> dict[str, str]:
+    def stamps(self, folder: str) -> dict[str, Stamp]:
         """The checksum of every file under a folder of the store, by its path from that folder."""
         prefix = f"{folder}/".lstrip("/")
         return {
-            path[len(prefix) :]: str(entry.CRC)
+            path[len(prefix) :]: Stamp(entry.file_size, (str(entry.CRC),))
             for path, entry in self._entries.items()
             if path.startswith(prefix)
         }

@@ -14,21 +14,11 @@ from mcmcse_dask.base.files import ZARR_MARKS
 from mcmcse_dask.base.secrets import remember, safe_url
 from mcmcse_dask.storage import remote
 from mcmcse_dask.storage.remote import ByteRange
+from mcmcse_dask.storage.stamp import Stamp, local_stamp, remote_stamp
 from mcmcse_dask.storage.streams import LocalFile, RemoteFile
 
 # What servers answer for a name that is not there, if they will not say so.
 _NOT_TELLING = {400, 401, 403}
-# The names under which file systems report something that changes when a file is rewritten.
-_VERSIONS = (
-    "ETag",
-    "etag",
-    "md5Hash",
-    "mtime",
-    "LastModified",
-    "Last-Modified",
-    "last_modified",
-    "created",
-)
 
 
 def _local_bytes(path: str, start: int | None, end: int | None) -> bytes | None:
@@ -46,7 +36,7 @@ def _local_bytes(path: str, start: int | None, end: int | None) -> bytes | None:
         return None
 
 
-def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
+def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, Stamp]]:
     """Yield (path, stamp) for every file under a local folder.
 
     A path is `prefix`, then the way from that folder. Files that vanish meanwhile are skipped.
@@ -57,17 +47,7 @@ def _local_stamps(folder: str, prefix: str = "") -> Iterator[tuple[str, str]]:
                 yield from _local_stamps(entry.path, f"{prefix}{entry.name}/")
             else:
                 with suppress(FileNotFoundError):
-                    yield prefix + entry.name, _local_stamp(entry.stat())
-
-
-def _local_stamp(status: os.stat_result) -> str:
-    """A local file's size and time of last change, as a text that changes when the file does."""
-    return f"{status.st_size} {status.st_mtime_ns}"
-
-
-def _remote_stamp(details: dict[str, Any]) -> str:
-    """A remote file's size, tags and times, from fsspec's `details`, as one text."""
-    return f"{details.get('size')} {[details[key] for key in _VERSIONS if key in details]}"
+                    yield prefix + entry.name, local_stamp(entry.stat())
 
 
 def _means_absent(error: Exception, probing: bool) -> bool:
@@ -235,14 +215,14 @@ class Location:
         """The locations of the files and folders directly within this folder."""
         return [self / name for name in self.names()]
 
-    def stamp(self) -> str | None:
-        """A text, of size and time, that changes when this file does; None if it is not there."""
+    def stamp(self) -> Stamp | None:
+        """This file's size and versions; None if it is not there."""
         if self.local:
-            return _local_stamp(os.stat(self.url)) if os.path.exists(self.url) else None
+            return local_stamp(os.stat(self.url)) if os.path.exists(self.url) else None
         details = replace(self)._details  # A copy has nothing cached, so it asks the server again.
-        return _remote_stamp(details) if details else None
+        return remote_stamp(self.url, details) if details else None
 
-    def stamps(self, folder: str) -> dict[str, str] | None:
+    def stamps(self, folder: str) -> dict[str, Stamp] | None:
         """The `stamp` of every file under `folder`, by its path from there.
 
         None if the folder cannot be listed.
@@ -256,7 +236,9 @@ class Location:
             files = remote.retried(lambda: self._system.find(top, detail=True))
         except PermissionError:
             return None
-        return {path[len(top) + 1 :]: _remote_stamp(details) for path, details in files.items()}
+        return {
+            path[len(top) + 1 :]: remote_stamp(self.url, details) for path, details in files.items()
+        }
 
     def glob(self) -> list[Self]:
         """The locations that match this one, taken as a pattern such as ``chain_*.csv``.

@@ -23,6 +23,7 @@ from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.remote import IN_FLIGHT
 from mcmcse_dask.storage.shards import Position, ShardFormat, fetch_from_shard
 from mcmcse_dask.storage.slices import overlaps
+from mcmcse_dask.storage.stamp import Stamp
 
 # The files that hold a node's metadata, in each version of the zarr format.
 _METADATA_FILES = {3: ("zarr.json",), 2: (".zarray", ".zgroup", ".zattrs")}
@@ -183,12 +184,12 @@ class Node:
         numbers = ([overlap.chunk_number for overlap in axis] for axis in by_axis)
         return list(map(self.key, product(*numbers)))
 
-    def stamps(self) -> dict[str, str]:
-        """The stamp of each of the array's files that exists, by key. It changes with the file."""
+    def stamps(self) -> dict[str, Stamp]:
+        """The stamp of each of the array's files that exists, by key."""
         folder = self.folder
         with reading(self.where):
             stamps = folder.stamps(self.path)
-            if stamps is None and isinstance(folder, Location):
+            if not stamps and isinstance(folder, Location):
                 # The server lists no folders, so it is asked about each file.
                 keys = self.keys()
                 with ThreadPoolExecutor(IN_FLIGHT) as pool:

@@ -7,19 +7,21 @@ from functools import lru_cache
 from typing import IO, Any, Self
 
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.stamp import Stamp
 
 ZIP_MARK = b"PK\x03\x04"
 
 
 @lru_cache(maxsize=2)
-def _opened(archive: Location, stamp: str | None) -> zipfile.ZipFile:
+def _opened(archive: Location, stamp: Stamp) -> zipfile.ZipFile:
     """A zip file with its directory read, while it has this `stamp`. It is not held open."""
     return zipfile.ZipFile(archive.stream())
 
 
 def open_zip(archive: Location) -> zipfile.ZipFile:
     """The zip file at `archive`. It need not be closed."""
-    return _opened(archive, archive.stamp())
+    stamp = archive.stamp()
+    return _opened(archive, stamp) if stamp and stamp.vouches else zipfile.ZipFile(archive.stream())
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +72,7 @@ class ZipMember(Location):
         paths = map(posixpath.split, self._zip.namelist())
         return sorted(name for parent, name in paths if parent == wanted and name)
 
-    def stamp(self) -> str | None:
+    def stamp(self) -> Stamp | None:
         """The stamp of the zip file."""
         assert self.archive is not None
         return self.archive.stamp()

@@ -1,0 +1,78 @@
+"""What a file system says of a file, and whether that is sure to change when the file does."""
+
+import os
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+from typing import Any, NamedTuple
+
+# The names under which fsspec's file systems give a checksum or a version, and a time of change.
+_TAGS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5", "Digest", "CRC", "sha")
+_TIMES = ("mtime", "LastModified", "Last-Modified", "last_modified", "updated", "modify")
+# The parts of a query that sign a URL for a while, on S3, Google, CloudFront and Azure.
+_SIGNING = re.compile(
+    r"x-amz-.*|x-goog-.*|(aws|google)access.*|signature|expires|policy|key-pair-id"
+    r"|sig|s[teprv]|spr|sk(oid|tid|[tesv])|(access_)?token",
+    re.IGNORECASE,
+)
+# The storage options that say which server a URL means.
+_SERVER_OPTIONS = ("endpoint_url", "account_name", "host", "port")
+
+
+class Stamp(NamedTuple):
+    """A file's size, and its `versions`: the tags and times that change when it is rewritten.
+
+    `second` is its time of change, if that is only known to the second.
+    """
+
+    size: int | None
+    versions: tuple[str, ...]
+    second: float | None = None
+
+    @property
+    def vouches(self) -> bool:
+        """Whether an equal stamp shows that the file is unchanged. A size alone does not."""
+        return bool(self.versions)
+
+
+def local_stamp(status: os.stat_result) -> Stamp:
+    """The stamp of a local file. Copying can keep its time of modification, but not its ctime."""
+    versions = (str(status.st_mtime_ns), str(status.st_ctime_ns))
+    return Stamp(status.st_size, versions, _whole_second(status.st_mtime))
+
+
+def remote_stamp(url: str, details: Mapping[str, Any]) -> Stamp:
+    """The stamp of a file at or below `url`, from the `details` that fsspec gives of it."""
+    if "cache::" in url:  # The details are the server's, but the bytes may be an older copy's.
+        return Stamp(details.get("size"), ())
+    tags = [str(details[name]) for name in _TAGS if details.get(name)]
+    # HTTP lets a weak tag stay the same while the bytes change.
+    strong_tags = [tag for tag in tags if not tag.startswith("W/")]
+    # A server that knows no time may give that of 1970.
+    times = [details[name] for name in _TIMES if details.get(name)]
+    times = [time for time in times if _whole_second(time) != 0]
+    second = _whole_second(times[0]) if times else None
+    return Stamp(details.get("size"), (*strong_tags, *map(str, times)), second)
+
+
+def _whole_second(time: Any) -> float | None:
+    """A number, a date or HTTP's text for one as seconds since 1970, if those are whole."""
+    with suppress(TypeError, ValueError):
+        if isinstance(time, str):
+            time = parsedate_to_datetime(time)
+        seconds = time.timestamp() if isinstance(time, datetime) else float(time)
+        return seconds if seconds.is_integer() else None
+    return None
+
+
+def beyond_the_path(url: str, options: Mapping[str, Any]) -> list[str]:
+    """What else decides which file a URL means: its query, less any signature, and its server.
+
+    This may hold a secret, so it is only ever hashed.
+    """
+    pairs = url.partition("?")[2].split("&")
+    query = [pair for pair in pairs if pair and not _SIGNING.fullmatch(pair.partition("=")[0])]
+    settings = {**(options.get("client_kwargs") or {}), **options}
+    return query + [f"{name}={settings[name]}" for name in _SERVER_OPTIONS if name in settings]
