@@ -4,12 +4,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
+from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Floats, dense
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.run.code import UnverifiableError
+from mcmcse_dask.run.fingerprints import Fingerprints
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,13 @@ class Function:
 
     g: Callable[[Any], Any]
     dtype: type = np.float64
+
+    def __dask_tokenize__(self) -> tuple[str, str]:
+        """What stands for `g` in a checkpoint. Dask's own token changes with g's file name."""
+        try:
+            return Fingerprints().of(self.g).hash, self.dtype.__name__
+        except UnverifiableError:
+            return uuid4().hex, self.dtype.__name__
 
     def result(self, values: Floats) -> NDArray[Any]:
         """What `g` returns for (chain, draw, parameter) values, checked to be real numbers.

@@ -113,6 +113,10 @@ class VariableView:
             return stored.chunks
         return (*stored.chunks[:2], *self.shape[2:])
 
+    def made_of(self) -> list[Any]:
+        """What decides the values, for a fingerprint."""
+        return [self.variable.stored, self.variable.columns, self.shape]
+
     def __getitem__(self, key: tuple[Any, ...]) -> NDArray[Any]:
         """Read the values at `key`: a slice or an integer for each of (chain, draw, ...)."""
         # An integer is read as a slice of one, and its axis is dropped at the end.

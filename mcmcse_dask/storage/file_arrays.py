@@ -101,6 +101,10 @@ class NpyArray:
                     shutil.copyfileobj(stream, file)
         self.chunks = None if self._path else self.shape
 
+    def made_of(self) -> list[Any]:
+        """What decides the values, for a fingerprint. A member may be a copy, so it is read."""
+        return [self._whole()] if self._member else [self._location, self._header]
+
     def _open(self) -> IO[bytes]:
         return (
             open_zip(self._location).open(self._member) if self._member else self._location.open()

@@ -1,5 +1,6 @@
 """Parsed rows, kept so that text is parsed once: in memory if they fit, or in a temporary file."""
 
+import hashlib
 import os
 import threading
 from contextlib import suppress
@@ -72,6 +73,13 @@ class ParsedRows:
             if self in _IN_MEMORY:
                 self._move_to_file()
         return vars(self)
+
+    def made_of(self) -> list[Any]:
+        """What decides the values, for a fingerprint: a hash of them, however they are batched."""
+        hashed = hashlib.sha256()
+        for place in range(len(self._batches)):
+            hashed.update(self._values_of(place).tobytes())
+        return [self.shape, self._kept, hashed.hexdigest()]
 
     def _may_stay_in_memory(self) -> bool:
         """Whether the rows so far fit beside those of the other tables in memory.

@@ -21,6 +21,7 @@ from mcmcse_dask.run.options import ReadOptions
 from mcmcse_dask.run.run import Groups, Run
 from mcmcse_dask.storage.arrays import Stored
 from mcmcse_dask.storage.location import Location
+from mcmcse_dask.storage.stamp import Stamp
 
 h5py = Lazy("h5py")
 
@@ -65,15 +66,21 @@ class _Group:
         self._lock = threading.Lock()
         self._dataset: xr.Dataset | None = None
         self._arrays: dict[str, Stored] = {}
-        self._stamp: str | None = None
+        self._stamp: Stamp | None = None
         self._mapped = False
         _GROUPS.add(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.location, self._path, self._dims)
 
-    def _current_stamp(self) -> str | None:
-        """A text that changes when a local file does; None for a remote file."""
+    def made_of(self) -> list[Any]:
+        """What decides the values, for a fingerprint. The next read opens the file as it is now."""
+        with self._lock:
+            self.close()
+        return [self.location, self._path, self._dims]
+
+    def _current_stamp(self) -> Stamp | None:
+        """The stamp of a local file; None for a remote file."""
         return self.location.stamp() if self.location.local else None
 
     def open(self) -> Run:
