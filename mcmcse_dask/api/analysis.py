@@ -1,15 +1,17 @@
 """The steps around every analysis: read the input, resolve its draws, ask, and warn."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic
 
 import numpy as np
 
+from mcmcse_dask.api.checkpointing import checkpoint_of_call, resuming
 from mcmcse_dask.api.resolving import resolve
 from mcmcse_dask.base.arrays import Bools
 from mcmcse_dask.base.messages import BURN_IN_KEPT, WARM_UP_UNKNOWN, Messages
-from mcmcse_dask.engine.checkpoint import CHECKPOINT
+from mcmcse_dask.engine.checkpoint import CHECKPOINT, Checkpoint
 from mcmcse_dask.engine.running import compute
 from mcmcse_dask.engine.statistic import Analysis, Result, together
 from mcmcse_dask.readers.selected import read_run
@@ -40,9 +42,25 @@ def analyse(
     return result
 
 
+def answer(
+    run: Run,
+    options: Options,
+    messages: Messages,
+    question: Question[Result],
+    checkpoint: Checkpoint | None = None,
+) -> Result:
+    """Ask `question` of a run that has been read and selected. Warnings stay in `messages`.
+
+    A job passes its own `checkpoint`. Otherwise it is the one that the options name, if any.
+    """
+    checkpoint = checkpoint or checkpoint_of_call(options, question)
+    with resuming(checkpoint, run, options, messages) if checkpoint else nullcontext():
+        return _answer(run, options, messages, question)
+
+
 @np.errstate(all="ignore")
-def answer(run: Run, options: Options, messages: Messages, question: Question[Result]) -> Result:
-    """Ask `question` of a run that has been read and selected. Warnings stay in `messages`."""
+def _answer(run: Run, options: Options, messages: Messages, question: Question[Result]) -> Result:
+    """Resolve the run's draws, and run the passes that `question` asks for."""
     progress = options.get("progress")
     messages.extend(run.messages)
     if options.get("burn"):

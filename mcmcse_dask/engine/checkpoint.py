@@ -1,8 +1,9 @@
-"""A folder of the finished parts of a job's passes."""
+"""A folder of the finished parts of passes, which several jobs and calls may share."""
 
 import json
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -19,9 +20,12 @@ from mcmcse_dask.engine.statistic import Span
 from mcmcse_dask.run.stamps import DIGEST_LENGTH, Stamps, digest
 
 _MARKS = "checkpoint.json"
-# The name of a part, and of a draft of one. Nothing else in the folder is ever removed.
-_PART_NAME = rf"[0-9a-f]{{{DIGEST_LENGTH}}}-[0-9a-f]{{{DIGEST_LENGTH}}}\.npz"
+_HASH = rf"[0-9a-f]{{{DIGEST_LENGTH}}}"
+# The name of a part, and of a draft of one. Nothing else in the folder is ever removed. A name
+# starts with the hash of the part's owner, unless an earlier release wrote it.
+_PART_NAME = rf"(?:(?P<owner>{_HASH})-)?{_HASH}-{_HASH}\.npz"
 _DRAFT_NAME = rf"\.{_PART_NAME}\.[0-9a-f]+\.partial"
+_MOST_OWNERS = 64  # in one folder
 # What reading a missing or damaged part may raise.
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, AttributeError, EOFError, BadZipFile)
 
@@ -60,10 +64,26 @@ class Part:
 
 @dataclass
 class Checkpoint:
-    """A `folder` of a job's partial results, so that a second run reads only what it lacks.
+    """A `folder` of partial results, so that a second run reads only what it lacks.
 
-    `job` stands for whatever a part depends on, other than its pass and its chunks. `reused` and
-    `read` count values, and `discarded` says whether any saved part was of no use.
+    Attributes
+    ----------
+    folder
+        Where the parts are.
+    job
+        Whatever a part depends on, other than its pass, its draws and their selection.
+    stamps
+        Those of the files that are read.
+    reused, read
+        The numbers of values that an earlier run had read, and that this one did.
+    discarded
+        Whether any part that this owner had saved was of no use.
+    owner
+        What tells this job or call from others in the folder. It uses only its own parts.
+    by_input
+        Whether other draws, or another selection of them, make another owner.
+    notify
+        It is given a sentence on what was reused.
     """
 
     folder: Path
@@ -72,11 +92,18 @@ class Checkpoint:
     reused: int = 0
     read: int = 0
     discarded: bool = False
+    owner: str = ""
+    by_input: bool = False
+    notify: Callable[[str], None] = lambda sentence: None
+    _selection: str = ""
+    _owner_hash: str = digest("")
     _used: set[str] = field(default_factory=set)
+    _saved: set[str] = field(default_factory=set)
 
     def family(self, *things: Any) -> str:
-        """The hash that names the parts which depend on these `things`, in this job and release."""
-        return digest(__version__, _LAYOUT, self.job, *things)
+        """The name of the parts which depend on these `things`, in this job and release."""
+        depends_on = digest(__version__, _LAYOUT, self.job, self._selection, *things)
+        return f"{self._owner_hash}-{depends_on}"
 
     def parts(self, family: str) -> Iterator[Part]:
         """The parts of a `family` that are in the folder. Unreadable files are skipped."""
@@ -96,10 +123,17 @@ class Checkpoint:
         return None
 
     def keep(self, part: Part, values: int, reused: bool) -> None:
-        """Spare a `part` from removal, and count its `values` as `reused` or as newly read."""
+        """Spare a `part` from removal, and count its `values` as `reused` or as newly read.
+
+        One that an earlier pass of this very run saved or used is counted only that once.
+        """
+        if part.name in self._used:
+            return
         self._used.add(part.name)
-        if reused:
+        if reused and part.name not in self._saved:
             self.reused += values
+            with suppress(OSError):  # Its time tells how recently its owner ran.
+                os.utime(self.folder / part.name)
         else:
             self.read += values
 
@@ -110,35 +144,61 @@ class Checkpoint:
             arrays[key] = np.frombuffer(json.dumps(content).encode(), np.uint8)
         with _PART.replacing(self.folder / part.name) as draft, draft.open("wb") as file:
             np.savez(file, **cast(Any, arrays))
+        self._saved.add(part.name)
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
+    def in_use(self, selection: str = "", inputs: Any = None) -> Iterator[None]:
         """Make or open the folder, and have the passes inside the `with` block use it.
 
-        If the block ends without an error, the parts that it had no use for are removed.
+        `selection` stands for what is taken from the arrays that `inputs` name. If the block ends
+        without an error, this owner's parts that it had no use for are removed.
         """
+        self._selection = selection
+        self._owner_hash = digest(self.owner, (selection, inputs) if self.by_input else None)
         if (self.folder / _MARKS).exists():
             FORMAT.check_marks(FORMAT.check_target(self.folder), _marks(self.folder))
         else:
             with FORMAT.replacing(self.folder) as draft:
                 draft.mkdir()
                 (draft / _MARKS).write_text(json.dumps(FORMAT.marks))
-        saved_earlier = self._names(_PART_NAME)
+        self._remove_idle_owners()
+        saved_earlier = self._own(_PART_NAME)
         token = CHECKPOINT.set(self)
         try:
             yield
         finally:
             CHECKPOINT.reset(token)
         self.discarded = bool(saved_earlier - self._used)
-        for name in self._names(_PART_NAME) - self._used:
+        for name in self._own(_PART_NAME) - self._used:
             (self.folder / name).unlink(missing_ok=True)
-        for name in self._names(_DRAFT_NAME):
+        for name in self._own(_DRAFT_NAME):
             part_name = name.removeprefix(".").rsplit(".", 2)[0]
             _PART.remove_drafts(self.folder / part_name)
 
-    def _names(self, pattern: str) -> set[str]:
-        """The names of the folder's files that match the regular expression `pattern`."""
-        return {path.name for path in self.folder.iterdir() if re.fullmatch(pattern, path.name)}
+    def _owners(self, pattern: str) -> dict[str, str]:
+        """The owner of each file whose name matches `pattern`. One that has none is this one's."""
+        matches = (re.fullmatch(pattern, name) for name in os.listdir(self.folder))
+        return {match[0]: match["owner"] or self._owner_hash for match in matches if match}
+
+    def _own(self, pattern: str) -> set[str]:
+        """The names of this owner's files that match the regular expression `pattern`."""
+        return {name for name, owner in self._owners(pattern).items() if owner == self._owner_hash}
+
+    def _remove_idle_owners(self) -> None:
+        """Make room for this owner, by removing the files of those that ran longest ago."""
+        owners = self._owners(_PART_NAME) | self._owners(_DRAFT_NAME)
+        others = set(owners.values()) - {self._owner_hash}
+        if len(others) < _MOST_OWNERS:
+            return
+        last_use = dict.fromkeys(others, 0)
+        for name, owner in owners.items():
+            if owner in others:
+                with suppress(FileNotFoundError):  # Another process may be doing the same.
+                    last_use[owner] = max(last_use[owner], (self.folder / name).stat().st_mtime_ns)
+        idle = set(sorted(others, key=last_use.__getitem__, reverse=True)[_MOST_OWNERS - 1 :])
+        for name, owner in owners.items():
+            if owner in idle:
+                (self.folder / name).unlink(missing_ok=True)
 
 
 # The checkpoint that is in use, through which every pass is then run.

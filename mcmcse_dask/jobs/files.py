@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from mcmcse_dask.base.errors import InputError, InputWarning, unknown
 from mcmcse_dask.base.lazy import Lazy
@@ -18,10 +19,11 @@ from mcmcse_dask.readers.formats.detection import FORMATS
 from mcmcse_dask.readers.formats.stores import CONVERTED
 from mcmcse_dask.readers.opening import group_opener, groups_of
 from mcmcse_dask.readers.selected import read_run, selected_from
-from mcmcse_dask.run.options import Options, ReadOptions
+from mcmcse_dask.run.options import Options, ReadOptions, refuse_checkpoint
 from mcmcse_dask.run.roles import POSTERIOR
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.selection import reading_for
+from mcmcse_dask.storage.location import Location
 
 dask_bars = Lazy("dask.diagnostics")
 
@@ -56,7 +58,7 @@ class Files:
     def stamps(self, join: str = "chains") -> dict[str, str | None]:
         """For each input in turn, what changes when it does. A store's chunks have their own."""
         places = files_of_run(self.paths, self.format, self.storage_options, join).locations
-        return {place.identity: None if place.is_zarr() else place.stamp() for place in places}
+        return {place.identity: None if place.is_zarr() else _as_text(place) for place in places}
 
     def check_apart(self, targets: Sequence[Path]) -> None:
         """Refuse outputs that are among the inputs, hold one, or lie inside one."""
@@ -71,6 +73,7 @@ class Files:
 
     def open_groups(self, options: Options, messages: Messages) -> dict[str, Run]:
         """Every group that has draws, for `convert`. `options` select within the posterior."""
+        refuse_checkpoint(options, "a conversion is written whole, or not at all")
         how = ReadOptions.of(options)
         groups = groups_of(
             files_of_run(self.paths, self.format, self.storage_options, how.join), how
@@ -93,6 +96,12 @@ class Files:
         if not runs:
             raise InputError(f"{self.paths[0]} has no group with draws.")
         return runs
+
+
+def _as_text(place: Location) -> str:
+    """A file's stamp as a text. One that does not vouch for the file is never the same twice."""
+    stamp = place.stamp()
+    return str(stamp) if stamp and stamp.vouches else uuid4().hex
 
 
 def convert(

@@ -1,7 +1,6 @@
 """Several analyses of one input, which share their reads."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +13,7 @@ from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.stopping import rhat_target
 from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.arrays import Floats
-from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.errors import InputWarning, listing
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks.goal import Goal
@@ -215,22 +214,19 @@ def run_together(
     Warnings stay in the `messages` of each answer. A store that changes meanwhile is an error with
     a `checkpoint`, and otherwise a warning.
     """
-    shared, stamps = Messages(), checkpoint.stamps if checkpoint else Stamps()
-    for stored in {variable.stored for variable in source.variables}:
-        if checkpoint or not stored.remote:
-            stamps.note(stored)
+    shared, stamps = Messages(), Stamps()
+    if not checkpoint:
+        for stored in {variable.stored for variable in source.variables}:
+            if not stored.remote:
+                stamps.note(stored)
 
     def question(draws: Draws) -> Analysis[list[Findings]]:
         judges = not all(isinstance(request, CovarianceRequest) for request in requests)
         sampler = read_sampler(draws, options.get("progress")) if judges else SamplerSummary()
         return together(*(request.ask(draws, goal, sampler, shared.copy()) for request in requests))
 
-    with checkpoint.in_use() if checkpoint else nullcontext():
-        findings = answer(source, options, shared, question)
-    if chunk := stamps.changed():
-        message = f"{chunk} changed while it was being read, so old and new draws may be mixed."
-        if checkpoint:
-            raise InputError(f"{message} Run the job again, or use watch.")
+    findings = answer(source, options, shared, question, checkpoint)
+    if message := stamps.change_message():
         for each in findings:
             each.messages.add(message, InputWarning)
     return findings

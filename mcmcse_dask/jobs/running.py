@@ -1,7 +1,7 @@
 """`run_job`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -146,37 +146,24 @@ def _analyse(
     goal = arguments.goal(job.precision)
     if job.required.require_precision:
         goal = goal.as_named()
-    stamps = files.stamps(job.inputs.join) if job.checkpoint else {}
     run = files.open(options)
-    checkpoint = None
-    if job.checkpoint:
-        selected = replace(job.inputs, paths=[], storage_options=None), job.selection
-        of_files = {path: stamp for path, stamp in stamps.items() if stamp}
-        order = list(stamps) if job.inputs.join == "draws" else []
-        # A file beside these, such as the fit of Stan's quantities, may decide which rows count.
-        lengths = run.max_lengths.tolist() if of_files else []
-        identity = digest(selected, of_files, order, lengths, run.temperature)
-        checkpoint = Checkpoint(job.checkpoint, identity)
     with running_on(job.cluster, job.queue, notify):
-        findings = run_together(run, options, goal, requests, checkpoint)
-    if checkpoint:
-        for path, stamp in files.stamps(job.inputs.join).items():
-            if stamp != stamps.get(path, stamp):
-                raise InputError(f"{path} changed while it was being read. Run the job again.")
-        _tell_of_reuse(checkpoint, notify)
+        findings = run_together(run, options, goal, requests, _checkpoint_of(job, notify))
     return run.format, findings
 
 
-def _tell_of_reuse(checkpoint: Checkpoint, notify: Callable[[str], None]) -> None:
-    if checkpoint.reused:
-        share = checkpoint.reused / (checkpoint.reused + checkpoint.read)
-        notify(f"Resumed from {checkpoint.folder}, which spared {share:.1%} of the reading.")
-    if checkpoint.discarded:
-        which = "Some" if checkpoint.reused else "All"
-        notify(
-            f"{which} of the checkpoint was out of date: the draws, the options or the release "
-            "have changed."
-        )
+def _checkpoint_of(job: Job, notify: Callable[[str], None]) -> Checkpoint | None:
+    """The job's checkpoint, if it has one.
+
+    A job with a record, as a job file has, is the same job however it is edited. Any other is
+    known by all that it asks for, as a call of a function is.
+    """
+    if job.checkpoint is None:
+        return None
+    if job.record:
+        return Checkpoint(job.checkpoint, "", owner=str(job.record.resolve()), notify=notify)
+    owner = digest([analysis.request() for analysis in job.analyses], job.precision)
+    return Checkpoint(job.checkpoint, "", owner=owner, by_input=True, notify=notify)
 
 
 def _requirements_met(required: Required, all_findings: list[Findings]) -> bool:

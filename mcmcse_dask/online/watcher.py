@@ -17,7 +17,13 @@ from mcmcse_dask.online.migration import watched_chains
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.storage import MONITOR
 from mcmcse_dask.readers.finding import locate
-from mcmcse_dask.run.options import Options, check_options, checks_are_wanted, require_checks
+from mcmcse_dask.run.options import (
+    Options,
+    check_options,
+    checks_are_wanted,
+    refuse_checkpoint,
+    require_checks,
+)
 
 _LONGEST_POLL = 5.0  # seconds
 
@@ -38,6 +44,7 @@ class Watcher:
     ) -> None:
         check_options(options)
         require_checks(checks_are_wanted(options))
+        refuse_checkpoint(options, "watch resumes from its own state")
         if unused := [name for name in ("log_weights", "circular") if options.get(name)]:
             raise InputError(f"watch cannot take {listing(unused)}.")
         if options.get("join", "chains") != "chains":

@@ -1,5 +1,6 @@
 """The options that every analysis shares."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.errors import InputError, unknown
+from mcmcse_dask.base.files import PathLike
+from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.run.roles import STATED_ROLES
 from mcmcse_dask.run.variables import Variable
 
@@ -56,6 +59,9 @@ class Options(TypedDict, total=False):
     check : bool, default True
         If False, skip the checks of the run and their warnings, as for calls in a loop. The
         estimates are the same. A function that gives a verdict refuses it.
+    checkpoint : path
+        A folder for the finished parts of each pass. The same call then reads only what is
+        missing, and gives the very same numbers. Several calls may share one folder.
     progress : bool
         Show a bar on long work. The default is to do so in a terminal or a notebook.
     strict : bool, default True
@@ -76,6 +82,7 @@ class Options(TypedDict, total=False):
     log_weights: Any
     circular: str | Sequence[str] | Mapping[str, float] | None
     check: bool
+    checkpoint: PathLike | None
     progress: bool | None
     strict: bool
 
@@ -110,6 +117,23 @@ def check_options(options: Options) -> None:
     if not isinstance(thin, Integral) or thin < 1:
         raise InputError(f"thin must be a whole number, at least 1, not {thin!r}.")
     _check_reading(options)
+    _check_checkpoint(options.get("checkpoint"))
+
+
+def _check_checkpoint(folder: Any) -> None:
+    """Refuse a `checkpoint` that names no local folder. As in a job file, False is none."""
+    if folder is None or folder is False:
+        return
+    if not isinstance(folder, str | os.PathLike) or not os.fspath(folder):
+        raise InputError(f"checkpoint must name a folder, not {folder!r}.")
+    if "://" in str(folder):
+        raise InputError(f"checkpoint must be a local folder, not {safe_url(folder)}.")
+
+
+def refuse_checkpoint(options: Options, reason: str) -> None:
+    """Raise if the options name a checkpoint, which cannot apply for this `reason`."""
+    if options.get("checkpoint"):
+        raise InputError(f"checkpoint cannot apply: {reason}.")
 
 
 def _check_reading(options: Options) -> None:
