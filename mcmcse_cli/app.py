@@ -16,7 +16,16 @@ import typer
 from typer import Argument, Option
 
 from mcmcse_cli.codes import BAD_INPUT, INTERRUPTED
-from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
+from mcmcse_cli.options import (
+    CheckpointFolder,
+    Cluster,
+    Estimator,
+    Inputs,
+    Precision,
+    Required,
+    Selection,
+    Table,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -85,12 +94,13 @@ def diagnose(
             "--output", "-o", help="Write the verdict to this .txt or .json file.", metavar="FILE"
         ),
     ] = None,
+    checkpoint: CheckpointFolder = None,
 ) -> int:
     """Say whether a run can be trusted, and what to do if not."""
     from mcmcse_cli.jobs import run_analysis
 
     analysis = {"kind": "diagnose", "output": output, "format": format}
-    return run_analysis(analysis, inputs, selection, precision, required, cluster)
+    return run_analysis(analysis, inputs, selection, precision, required, cluster, checkpoint)
 
 
 @command
@@ -115,13 +125,14 @@ def summary(
     rows: Annotated[
         int, Option(help="Beyond this many parameters, show only the worst.", min=1, metavar="N")
     ] = 30,
+    checkpoint: CheckpointFolder = None,
 ) -> int:
     """Print each parameter's error and ESS, and a verdict."""
     from mcmcse_cli.jobs import run_analysis
 
     analysis = {"kind": "summary", "output": output, "format": format, "rows": rows}
     analysis |= asdict(estimator) | asdict(table)
-    return run_analysis(analysis, inputs, selection, precision, required, cluster)
+    return run_analysis(analysis, inputs, selection, precision, required, cluster, checkpoint)
 
 
 @command
@@ -141,12 +152,13 @@ def cov(
             metavar="FORMULA",
         ),
     ] = None,
+    checkpoint: CheckpointFolder = None,
 ) -> int:
     """Save the covariance matrix of the errors."""
     from mcmcse_cli.jobs import run_analysis
 
     analysis = {"kind": "cov", "output": output, "transform": transform} | asdict(estimator)
-    return run_analysis(analysis, inputs, selection, Precision(), Required(), cluster)
+    return run_analysis(analysis, inputs, selection, Precision(), Required(), cluster, checkpoint)
 
 
 @command
@@ -165,13 +177,14 @@ def report(
         list[str] | None,
         Option(help="Parameters or vectors to plot, beside the worst.", metavar="NAME"),
     ] = None,
+    checkpoint: CheckpointFolder = None,
 ) -> int:
     """Write the verdict, its evidence and the estimates as one HTML page."""
     from mcmcse_cli.jobs import run_analysis
 
     analysis = {"kind": "report", "output": output, "plot": plot}
     analysis |= asdict(estimator) | asdict(table)
-    return run_analysis(analysis, inputs, selection, precision, required, cluster)
+    return run_analysis(analysis, inputs, selection, precision, required, cluster, checkpoint)
 
 
 @command

@@ -27,6 +27,7 @@ def run_analysis(
     precision: Precision,
     required: Required,
     cluster: Cluster,
+    checkpoint: Path | None = None,
 ) -> int:
     """Run a command's one `analysis`, whose keys are those of a job file."""
     job = {
@@ -35,6 +36,7 @@ def run_analysis(
         "precision": precision.given(),
         "cluster": asdict(cluster),
         "analyses": [analysis],
+        "checkpoint": checkpoint or False,
     }
     return _run_and_print(job | asdict(required))
 

@@ -6,6 +6,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+CheckpointFolder = Annotated[
+    Path | None,
+    Option(help="Keep the finished parts in this folder, and resume from it.", metavar="FOLDER"),
+]
+
 
 @dataclass(frozen=True)
 class Inputs:
