@@ -10,13 +10,24 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 
 class _Files(SimpleHTTPRequestHandler):
-    """It lists no folder and knows no ranges. `fault` may return a status, or "drop"."""
+    """It knows no ranges, and by default lists no folder. `fault` may return a status, or "drop".
+
+    `versions` gives the headers that are sent in the place of a file's date.
+    """
 
     def log_message(self, *_):
         pass
 
     def list_directory(self, path):
+        if self.server.lists:
+            return super().list_directory(path)
         self.send_error(403)
+
+    def send_header(self, keyword, value):
+        if keyword != "Last-Modified":
+            return super().send_header(keyword, value)
+        for header in self.server.versions(self.translate_path(self.path), value).items():
+            super().send_header(*header)
 
     def send_head(self):
         server, name = self.server, self.path.partition("?")[0]
@@ -33,6 +44,7 @@ class _Files(SimpleHTTPRequestHandler):
 def web(folder, fault=lambda path, attempt: None):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Files, directory=folder), False) as server:
         server.request_queue_size, server.fault, server.asked = 128, fault, collections.Counter()
+        server.lists, server.versions = False, lambda path, date: {"Last-Modified": date}
         server.server_bind()
         server.server_activate()
         server.url = f"http://127.0.0.1:{server.server_port}"
