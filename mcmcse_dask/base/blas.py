@@ -1,8 +1,8 @@
 """Keeping BLAS's own threads from competing with those of the engine."""
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -13,7 +13,19 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def blas_threads(count: int) -> AbstractContextManager[Any]:
-    """A context in which BLAS has so many threads."""
-    limited: AbstractContextManager[Any] = _controller().limit(limits=count, user_api="blas")
-    return limited
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """A context in which BLAS has at most so many threads. A user's lower cap is never raised.
+
+    NumPy and SciPy may each have a BLAS library, with a cap of its own.
+    """
+    libraries = _controller().select(user_api="blas").lib_controllers
+    before = {each: each.num_threads for each in libraries if (each.num_threads or 0) > count}
+    for library in before:
+        library.set_num_threads(count)
+    try:
+        yield
+    finally:
+        for library, threads in before.items():
+            if library.num_threads == count:  # Any other number was chosen meanwhile, and stays.
+                library.set_num_threads(threads)
