@@ -83,22 +83,31 @@ def completed(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
     Raises InputError, rather than wait for ever, if every worker stays paused or gone.
     """
     queue = distributed.as_completed(futures, loop=client.loop)
-    last_working = last_look = time.monotonic()
+    # The workers are "working", or all "paused", or all "gone". Each wait has its own start.
+    state = "working"
+    state_since = last_look = time.monotonic()
     while not queue.is_empty():
         batch = queue.next_batch(block=False)
         if batch:
             yield from batch
+            state = "working"
             continue
         time.sleep(0.005)
         now = time.monotonic()
         if now - last_look < _LOOK_SECONDS:
             continue
-        last_look = now
-        workers = workers_of(client)
+        last_look, last_state = now, state
+        statuses = {worker.get("status") for worker in workers_of(client)}
+        if not statuses:
+            state = "gone"
+        elif statuses == {"paused"}:
+            state = "paused"
+        else:
+            state = "working"
+        if state != last_state:
+            state_since = now
         patience = count_setting("worker-wait")
-        if any(worker.get("status") != "paused" for worker in workers):
-            last_working = now
-        elif workers and now - last_working > _PAUSED_SECONDS:
+        if state == "paused" and now - state_since > _PAUSED_SECONDS:
             raise InputError("Every worker has paused for lack of memory. Give them more.")
-        elif not workers and 0 < patience < now - last_working:
+        if state == "gone" and 0 < patience < now - state_since:
             raise InputError(f"Every worker has gone, and none came in {patience:,} s.")
