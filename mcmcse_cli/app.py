@@ -17,6 +17,7 @@ from typer import Argument, Option
 
 from mcmcse_cli.codes import BAD_INPUT, INTERRUPTED
 from mcmcse_cli.options import Cluster, Estimator, Inputs, Precision, Required, Selection, Table
+from mcmcse_cli.streams import outlast_readers
 
 app = typer.Typer(
     add_completion=False,
@@ -283,6 +284,7 @@ def main() -> NoReturn:
         signal.signal(number, _stop)
     sys.unraisablehook = _stop_again
     atexit.register(gc.freeze)  # A last search for cycles would take a sixth of a small job.
+    outlast_readers()
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
@@ -290,9 +292,6 @@ def main() -> NoReturn:
         sys.stdout.flush()
     except _Stopped:
         _fail("interrupted.", INTERRUPTED)
-    except BrokenPipeError:  # The reader, such as head, has had enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        code = 0
     except Exception as error:
         if hasattr(error, "format_message"):
             _fail(f"{error.format_message()} Try --help.", BAD_INPUT)
