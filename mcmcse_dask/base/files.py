@@ -17,6 +17,7 @@ from typing import Any
 import dask.config
 
 from mcmcse_dask.base.errors import InputError
+from mcmcse_dask.base.leftovers import temporary_prefix
 from mcmcse_dask.base.secrets import remember
 
 PathLike = str | os.PathLike[str]
@@ -206,8 +207,12 @@ def in_scratch(what: str, folder: str | None = None) -> Iterator[str]:
 
 
 def scratch_file(suffix: str, owner: object, folder: str | None = None) -> str:
-    """The path of a new, empty temporary file, which is removed when its `owner` is."""
-    handle, path = tempfile.mkstemp(suffix, "mcmcse-", folder or scratch_folder())
+    """The path of a new, empty temporary file, which is removed when its `owner` is.
+
+    It is removed too if this process is killed.
+    """
+    folder = folder or scratch_folder()
+    handle, path = tempfile.mkstemp(suffix, temporary_prefix(folder), folder)
     os.close(handle)
     weakref.finalize(owner, Path(path).unlink, missing_ok=True)
     return path

@@ -97,3 +97,8 @@ def test_neither_a_client_nor_a_worker_holds_a_large_table(scratch, client):
     with dask.config.set(scheduler=client):
         assert size_on_disk() == 2000 * 1024
     assert client.submit(size_on_disk).result(timeout=60) == 2000 * 1024
+
+
+def test_a_worker_reads_the_file_of_its_client(scratch, client):
+    table, values = parsed(5000)
+    assert_array_equal(client.submit(table.__getitem__, EVERYTHING).result(timeout=60), values)
