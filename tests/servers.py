@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import io
 import logging
 import threading
 import time
@@ -10,12 +11,14 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 
 class _Files(SimpleHTTPRequestHandler):
-    """It lists no folder and knows no ranges. `fault` may return a status, or "drop"."""
+    """It knows no ranges. `fault` may return a status, "drop", or "cut" to send half a file."""
 
     def log_message(self, *_):
         pass
 
     def list_directory(self, path):
+        if self.server.lists:
+            return super().list_directory(path)
         self.send_error(403)
 
     def send_head(self):
@@ -23,6 +26,10 @@ class _Files(SimpleHTTPRequestHandler):
         server.asked[name] += 1
         if (fault := server.fault(self.path, server.asked[name])) == "drop":
             self.close_connection = True
+        elif fault == "cut":
+            with super().send_head() as file:
+                content = file.read()
+            return io.BytesIO(content[: len(content) // 2])
         elif fault:
             self.send_error(fault)
         else:
@@ -30,9 +37,10 @@ class _Files(SimpleHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def web(folder, fault=lambda path, attempt: None):
+def web(folder, fault=lambda path, attempt: None, lists=False):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Files, directory=folder), False) as server:
         server.request_queue_size, server.fault, server.asked = 128, fault, collections.Counter()
+        server.lists = lists
         server.server_bind()
         server.server_activate()
         server.url = f"http://127.0.0.1:{server.server_port}"

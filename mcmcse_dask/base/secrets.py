@@ -11,6 +11,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 from urllib.parse import quote, unquote
 
+from mcmcse_dask.base.urls import ARCHIVES, links, protocol_of
+
 # pathlib leaves one slash of the two.
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:(//|/(?=[^/]))")
 # A password may hold a slash or a question mark. A port, which is digits alone, is no password.
@@ -29,9 +31,14 @@ _values: set[str] = set()
 
 
 def _split(url: str) -> tuple[str, str, str]:
-    """A URL as (what may be shown, "user:password@", "?query"). A local path has no secrets."""
+    """One link of a URL as (what may be shown, "user:password@", "?query").
+
+    A local path has no secrets, and nor has a path within an archive.
+    """
+    if protocol_of(url) in ARCHIVES and not _SCHEME.search(url.partition(":/")[2]):
+        return url, "", ""
     shown, users = "", ""
-    while scheme := _SCHEME.search(url.partition("?")[0]):  # fsspec can chain several.
+    while scheme := _SCHEME.search(url.partition("?")[0]):
         shown += url[: scheme.end()]
         url = url[scheme.end() :]
         if user := _USER.match(url):
@@ -45,7 +52,7 @@ def _split(url: str) -> tuple[str, str, str]:
 
 def safe_url(url: object) -> str:
     """One whole URL or path, without its secrets."""
-    return _split(str(url))[0]
+    return "::".join(_split(link)[0] for link in links(str(url)))
 
 
 def _spellings(secret: str) -> set[str]:
@@ -77,13 +84,15 @@ def _secret_values(options: Any, is_secret: bool = False) -> Iterator[str]:
 
 def remember(url: object, storage_options: Mapping[str, Any] | None = None) -> None:
     """Note the secrets of a URL and its options, so that they are removed from any later text."""
-    _, user, query = _split(str(url))
-    for part in (user, query):
-        if len(part) >= _SHORTEST and part not in _url_parts:
-            _url_parts.update(_spellings(part))
-    password = user.removesuffix("@").partition(":")[2]
-    in_query = [pair.partition("=")[2] for pair in query.split("&")]
-    for value in (password, *in_query, *_secret_values(storage_options)):
+    values = list(_secret_values(storage_options))
+    for link in links(str(url)):
+        _, user, query = _split(link)
+        for part in (user, query):
+            if len(part) >= _SHORTEST and part not in _url_parts:
+                _url_parts.update(_spellings(part))
+        values.append(user.removesuffix("@").partition(":")[2])
+        values += [pair.partition("=")[2] for pair in query.split("&")]
+    for value in values:
         if len(value) >= _SHORTEST and value not in _values:
             _values.update(_spellings(value))
 

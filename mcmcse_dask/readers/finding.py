@@ -72,6 +72,8 @@ def _locate_in_given_order(
                 "no opening: pass them to diagnose, summary, report or plots.DrawsPlots."
             )
         given = Location(os.path.expanduser(os.fspath(path)), dict(storage_options or {}))
+        if growing:
+            given = given.uncached
         with reading(given):
             matches = [given] if given.exists() else (given.glob() or _files_with_root(given))
             if not matches:

@@ -14,7 +14,7 @@ from mcmcse_dask.storage.remote import ByteRange
 
 @dataclass(frozen=True, repr=False)
 class Archive:
-    """The outermost zarr store in a local zip `file`, read as a `Location` reads a folder."""
+    """The outermost zarr store in a zip `file`, read as a `Location` reads a folder."""
 
     file: Location
     local = True
@@ -27,8 +27,11 @@ class Archive:
 
     @cached_property
     def _zip(self) -> zipfile.ZipFile:
-        if not self.file.local:
-            raise InputError(f"{self}: a zipped store must be a local file. Download it first.")
+        if not (self.file.local or self.file.is_chained):
+            raise InputError(
+                f"{self}: a zipped store must be a local file. Download it first, or put "
+                "simplecache:: before its URL."
+            )
         return zipfile.ZipFile(self.file.stream())
 
     @cached_property

@@ -83,9 +83,10 @@ class NpyHeader:
 
 
 class NpyArray:
-    """The array of a local .npy file, or of a `member` of an .npz file.
+    """The array of a .npy file, or of a `member` of an .npz file.
 
-    A member that is larger than a block is unpacked into a temporary file, to be mapped from there.
+    Only a local .npy file is mapped in place. Any other array that is larger than a block is copied
+    into a temporary file, to be mapped from there.
     """
 
     def __init__(self, location: Location, member: str | None = None) -> None:
@@ -93,8 +94,9 @@ class NpyArray:
         with self._open() as stream:
             self._header = NpyHeader.read(stream)
         self.shape, self.dtype = self._header.shape, self._header.dtype
-        self._path = None if member else self._location.url
-        if member and self._header.nbytes > setting("block-size") and not self.dtype.hasobject:
+        self._path = self._location.url if location.local and not member else None
+        is_large = self._header.nbytes > setting("block-size")
+        if self._path is None and is_large and not self.dtype.hasobject:
             with in_scratch("the unpacked draws"):
                 self._path = scratch_file(".npy", owner=self)
                 with self._open() as stream, open(self._path, "wb") as file:

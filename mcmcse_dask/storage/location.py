@@ -1,18 +1,22 @@
 """A local path or an fsspec URL. It prints without its secrets."""
 
 import glob
+import hashlib
 import os
 import posixpath
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import IO, Any, Self, cast
+from urllib.parse import quote, unquote
 
 from mcmcse_dask.base.errors import reading
 from mcmcse_dask.base.files import ZARR_MARKS
 from mcmcse_dask.base.secrets import remember, safe_url
-from mcmcse_dask.storage import remote
+from mcmcse_dask.base.urls import CACHES, UrlParts, is_url, links, name_in_listing, protocol_of
+from mcmcse_dask.storage import chained, remote
 from mcmcse_dask.storage.remote import ByteRange
 from mcmcse_dask.storage.streams import LocalFile, RemoteFile
 
@@ -72,7 +76,8 @@ def _remote_stamp(details: dict[str, Any]) -> str:
 
 def _means_absent(error: Exception, probing: bool) -> bool:
     """Whether a request failed because there is no such file. If `probing`, a refusal counts."""
-    if isinstance(error, FileNotFoundError | KeyError) and not remote.is_temporary(error):
+    is_missing = isinstance(error, FileNotFoundError | NotADirectoryError | KeyError)
+    if is_missing and not remote.is_temporary(error):
         return True
     return probing and remote.status_of(error) in _NOT_TELLING
 
@@ -100,26 +105,50 @@ class Location:
 
     @property
     def local(self) -> bool:
-        return "://" not in self.url
+        return not is_url(self.url)
 
     @property
     def web(self) -> bool:
-        return self.url.startswith(("http://", "https://"))
+        return self._path.startswith(("http://", "https://"))
+
+    @property
+    def is_chained(self) -> bool:
+        """Whether this is read through a cache, or from within an archive."""
+        return bool(self._parts.caches or self._parts.archive)
+
+    @property
+    def uncached(self) -> Self:
+        """This location without any cache, for files that are still growing."""
+        if not self.is_chained:
+            return self
+        kept = (link for link in links(self.url) if protocol_of(link) not in CACHES)
+        return replace(self, url="::".join(kept))
 
     @cached_property
+    def _parts(self) -> UrlParts:
+        return UrlParts.of(self.url)
+
+    @property
     def _path(self) -> str:
-        """The URL, less its query if it is a web address."""
-        return self.url.partition("?")[0] if self.web else self.url
+        """The part of the URL that names below it are added to."""
+        return self._parts.path
 
-    @cached_property
-    def _query(self) -> str:
-        """The "?query" of a web address, or else "". It goes with every name below the address."""
-        return self.url[len(self._path) :]
+    def _with_path(self, path: str) -> Self:
+        """The location of another `path`, with the same caches, query, archive and options."""
+        return replace(self, url="".join(self._parts._replace(path=path)))
+
+    def _encoded(self, name: str) -> str:
+        """A name as this location's path must spell it: on the web, percent-encoded."""
+        return quote(name, safe="/=") if self.web else name
+
+    def _decoded(self, spelling: str) -> str:
+        """The name that a part of this location's path spells."""
+        return unquote(spelling) if self.web else spelling
 
     @cached_property
     def _system_and_path(self) -> tuple[Any, str]:
-        """fsspec's file system for the URL, and the path on it, without any query."""
-        system, path = remote.file_system(self.url, self.options)
+        """The file system for the URL, and the path on it, without any query."""
+        system, path = chained.file_system(self.url, self.options)
         return system, self._path if self.web else path
 
     @property
@@ -131,13 +160,18 @@ class Location:
         """What to ask the file system for, to get this location or the file `name` below it."""
         _, path = self._system_and_path
         if name:
-            path = f"{path.rstrip('/')}/{name}"
-        return path + self._query
+            path = f"{path.rstrip('/')}/{self._encoded(name)}"
+        return path + self._parts.query
 
     @property
     def identity(self) -> str:
         """A text that is the same for any spelling of this location, and is safe to show."""
-        return os.path.realpath(self.url) if self.local else str(self).rstrip("/")
+        if self.local:
+            return os.path.realpath(self.url)
+        identity = str(self).rstrip("/")
+        if "?" in self._path:  # What follows is never shown, but here it is part of a name.
+            identity += "#" + hashlib.sha256(self._path.encode()).hexdigest()[:8]
+        return identity
 
     @property
     def absolute(self) -> Self:
@@ -147,18 +181,19 @@ class Location:
     @property
     def name(self) -> str:
         """The last part of the path."""
-        return posixpath.basename(self._path.rstrip("/"))
+        return self._decoded(posixpath.basename(self._path.rstrip("/")))
 
     @property
     def parent(self) -> Self:
         """The folder that holds this location, with the same query and options."""
-        folder = posixpath.dirname(self._path.rstrip("/")) or "."
-        return replace(self, url=folder + self._query)
+        protocol, mark, path = self._path.rpartition("://")
+        folder = posixpath.dirname(path.rstrip("/"))
+        return self._with_path(protocol + mark + folder or ".")
 
     def __truediv__(self, name: str) -> Self:
         """The location of `name` within this folder, with the same query and options."""
-        path = name if self._path == "." else posixpath.join(self._path, name)
-        return replace(self, url=path + self._query)
+        path = name if self._path == "." else posixpath.join(self._path, self._encoded(name))
+        return self._with_path(path)
 
     @cached_property
     def _details(self) -> dict[str, Any] | None:
@@ -229,7 +264,11 @@ class Location:
             if remote.is_temporary(error) or not (self.web or isinstance(error, PermissionError)):
                 raise
             return []
-        return sorted({posixpath.basename(path.partition("?")[0].rstrip("/")) for path in paths})
+        if not self.web:
+            return sorted({posixpath.basename(path.rstrip("/")) for path in paths})
+        query = self._parts.query
+        page = self._system_path(folder).removesuffix(query)
+        return sorted({name_in_listing(link, page, query) for link in paths} - {""})
 
     def children(self) -> list[Self]:
         """The locations of the files and folders directly within this folder."""
@@ -265,16 +304,39 @@ class Location:
         """
         if self.local:
             return [replace(self, url=url) for url in glob.glob(self.url)]
+        if self.web and "**" not in self._path:
+            return self._matches_on_web() if self._has_wildcards else []
         system, pattern = self._system_and_path
         paths = remote.retried(lambda: system.glob(pattern)) if glob.has_magic(pattern) else []
-        return [replace(self, url=system.unstrip_protocol(path) + self._query) for path in paths]
+        return [self._with_path(system.unstrip_protocol(path)) for path in paths]
+
+    @property
+    def _has_wildcards(self) -> bool:
+        """Whether a web address has a wildcard after its host."""
+        return glob.has_magic(self._path.partition("://")[2].partition("/")[2])
+
+    def _matches_on_web(self) -> list[Self]:
+        """The matches of a web address, by name. fsspec would match the percent-encoded links."""
+        if not self._has_wildcards:
+            return [self]
+        slash = "/" if self.is_folder() else ""
+        return [
+            folder / (name + slash)
+            for folder in self.parent._matches_on_web()
+            for name in folder.names()
+            if fnmatchcase(name, self.name)
+        ]
 
     def open(self) -> IO[bytes]:
         """The file as a stream of bytes, which the caller must close."""
         if self.local:
             return open(self.url, "rb")
-        return cast(IO[bytes], RemoteFile(self._system, self._system_path()))
+        if isinstance(self._system, chained.Unpacked):
+            return self._system.open(self._system_path())
+        return self.stream()
 
     def stream(self) -> IO[bytes]:
         """The file as a stream that may be kept, since it holds nothing open between reads."""
-        return cast(IO[bytes], LocalFile(self.url)) if self.local else self.open()
+        if self.local:
+            return cast(IO[bytes], LocalFile(self.url))
+        return cast(IO[bytes], RemoteFile(self._system, self._system_path()))

@@ -3,12 +3,13 @@
 import random
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.base.settings import count_setting
+from mcmcse_dask.base.urls import links, protocol_of
 
 fsspec = Lazy("fsspec")
 _Result = TypeVar("_Result")
@@ -24,17 +25,26 @@ _TEMPORARY_NAMES = re.compile("Connect|Timeout|Payload|IncompleteRead|ResponseSt
 _REMOTE = ("s3", "s3a", "http", "https")
 
 
-def file_system(url: str, options: dict[str, Any]) -> tuple[Any, str]:
-    """fsspec's file system for a URL with these storage `options`, and the URL's path on it."""
-    protocol = url.partition("://")[0]
+def file_system(link: str, options: dict[str, Any]) -> tuple[Any, str]:
+    """fsspec's file system for a URL of one link, with these storage `options`; and its path."""
     options = {"use_listings_cache": False} | options  # A sampler may still be adding files.
-    if protocol.startswith("s3"):
+    if link.startswith("s3"):
         pool = {"max_pool_connections": IN_FLIGHT} | (options.get("config_kwargs") or {})
         # Above 1, s3fs asks for the size of every object before it fetches it.
         options = {"max_concurrency": 1} | options | {"config_kwargs": pool}
+    # fsspec would take any "::" in a name for the start of another link.
+    system, path = any_file_system(link.replace("::", "\0"), options)
+    return system, path.replace("\0", "::")
+
+
+def any_file_system(url: str, options: Mapping[str, Any]) -> tuple[Any, str]:
+    """The file system and the path that fsspec itself makes of a URL and its `options`."""
+    # fsspec changes the options that lie under a protocol's name.
+    copied = {key: dict(each) if type(each) is dict else each for key, each in options.items()}
     try:
-        system, path = fsspec.url_to_fs(url, **options)
+        system, path = fsspec.url_to_fs(url, **copied)
     except ImportError as error:
+        protocol = protocol_of(links(url)[-1])
         remedy = 'pip install "mcmcse-dask[remote]"' if protocol in _REMOTE else str(error)
         raise InputError(f"Reading {protocol}:// needs another package: {remedy}") from None
     return system, path

@@ -49,7 +49,7 @@ class ZipMember(Location):
     def _inner_path(self) -> str:
         """The path from the top of the zip file."""
         assert self.archive is not None
-        return self._path[len(self.archive._path) + 1 :]
+        return self._decoded(self._path[len(self.archive._path) + 1 :])
 
     def exists(self) -> bool:
         """Whether the zip file has a file of this name."""

@@ -2,9 +2,11 @@
 
 import io
 import json
+import shutil
 import traceback
 
 import dask
+import numpy as np
 import pandas as pd
 import pytest
 import s3fs
@@ -161,3 +163,12 @@ def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setattr("mcmcse_dask.storage.remote.fsspec", type("", (), {"url_to_fs": lacking}))
     with pytest.raises(mc.InputError, match=r"mcmcse-dask\[remote\]"):
         mc.summary("s3://runs/run.zarr")
+
+
+def test_a_file_that_must_be_local_is_refused_with_the_remedy(folder, tmp_path):
+    np.save(tmp_path / "run.npy", X)
+    shutil.make_archive(tmp_path / "run", "zip", folder / "v3.zarr")
+    with web(tmp_path) as server:
+        for name in ("run.npy", "run.zip"):
+            with pytest.raises(mc.InputError, match="put simplecache:: before its URL"):
+                mc.summary(f"{server.url}/{name}")

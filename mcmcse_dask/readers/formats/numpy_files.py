@@ -25,9 +25,12 @@ def _with_fields(name: str, array: NpyArray) -> dict[str, Any]:
 
 
 def npy_arrays(location: Location) -> Arrays:
-    """The array of a local .npy file, as x."""
-    if not location.local:
-        raise InputError(f"{location}: a .npy file must be local, to be mapped into memory.")
+    """The array of a .npy file, as x."""
+    if not (location.local or location.is_chained):
+        raise InputError(
+            f"{location}: a .npy file must be local, to be mapped into memory. Download it first, "
+            "or put simplecache:: before its URL."
+        )
     array = NpyArray(location)
     if array.dtype.hasobject:
         raise InputError(f"{location} holds pickled objects, which are never loaded. {_SAVE_PLAIN}")
