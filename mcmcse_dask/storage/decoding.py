@@ -3,7 +3,8 @@
 import json
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
 from typing import Any
@@ -17,7 +18,7 @@ numcodecs = Lazy("numcodecs")
 zarr = Lazy("zarr")
 buffers = Lazy("zarr.buffer.cpu")
 stores = Lazy("zarr.storage")
-_WARNING_FILTERS_LOCK = threading.Lock()
+_SETTINGS_LOCK = threading.Lock()
 Decoder = Callable[[bytes], NDArray[Any]]
 Document = Mapping[str, Any]  # the metadata of a zarr group or array, as parsed from JSON
 
@@ -86,18 +87,36 @@ def one_chunk(document: Document, shape: tuple[int, ...]) -> Any:
     """An empty zarr array in memory, with the codecs of `document`, and one chunk of `shape`."""
     changed = dict(document, shape=shape)
     if document["zarr_format"] == 2:
-        name = ".zarray"
         changed |= {"chunks": shape, "dimension_separator": "."}
     else:
-        name = "zarr.json"
         changed |= {"chunk_grid": {"name": "regular", "configuration": {"chunk_shape": shape}}}
         changed |= {"chunk_key_encoding": {"name": "default"}, "dimension_names": None}
-    store = {name: buffers.Buffer.from_bytes(json.dumps(changed).encode())}
-    # zarr warns of codecs outside its specification, which is for writers to heed. Two threads
-    # that changed the filters at once would leave them changed.
-    with _WARNING_FILTERS_LOCK, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="zarr")
+    return array_in_memory(changed)
+
+
+def array_in_memory(document: Document) -> Any:
+    """An empty zarr array in memory, with the metadata in `document`."""
+    name = ".zarray" if document["zarr_format"] == 2 else "zarr.json"
+    store = {name: buffers.Buffer.from_bytes(json.dumps(document).encode())}
+    with lenient_zarr():
         return zarr.open_array(store, mode="r", zarr_format=document["zarr_format"])
+
+
+@contextmanager
+def lenient_zarr() -> Iterator[None]:
+    """A context in which zarr opens all that it can, and does not warn.
+
+    It warns of codecs outside its specification, and holds back rectilinear grids as experimental.
+    Both are for writers to heed.
+    """
+    # Two threads that changed these settings at once would leave them changed.
+    with (
+        _SETTINGS_LOCK,
+        warnings.catch_warnings(),
+        zarr.config.set({"array.rectilinear_chunks": True}),
+    ):
+        warnings.filterwarnings("ignore", module="zarr")
+        yield
 
 
 def decoder(document: Document, shape: tuple[int, ...]) -> Decoder:

@@ -9,14 +9,15 @@ from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.storage.archive import Archive, Folder
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node
+from mcmcse_dask.storage.unusual_nodes import readable
 
 
 class Members(NamedTuple):
     """The contents of a zarr group: the `nodes` that can be used, by name, and the names of those
-    that are `refused`, as damaged, pickled or of an unknown type."""
+    that are `refused`, as damaged, pickled or of an unknown type. The last have an error."""
 
     nodes: dict[str, Node]
-    refused: list[str]
+    refused: dict[str, InputError | None]
 
 
 def node_at(folder: Folder, path: str = "") -> Node:
@@ -24,19 +25,22 @@ def node_at(folder: Folder, path: str = "") -> Node:
     for version in (3, 2):
         node_or_error = next(Node.each(folder, [path], version))
         if isinstance(node_or_error, Node):
-            return node_or_error
+            return readable(node_or_error)
         if node_or_error is not None:
             raise InputError(f"Cannot read the metadata of {folder}: {node_or_error}")
     raise InputError(f"{folder} is not a zarr store.")
 
 
-def _usable(node: Node) -> bool:
-    """Whether a zarr node is a group, or an array that is not pickled and has a known type."""
+def _add(members: Members, name: str, node: Node) -> None:
+    """Add a node to the `members`: as refused, if it is a pickled array or of an unknown type."""
     try:
         # Asking for the type is the test: an unknown one raises.
-        return not (node.is_array and (node.pickled or node.dtype is None))
-    except (ValueError, TypeError, KeyError):
-        return False
+        if node.is_array and (node.pickled or node.dtype is None):
+            members.refused[name] = None
+        else:
+            members.nodes[name] = node
+    except (ValueError, TypeError, KeyError) as error:
+        members.refused[name] = error if isinstance(error, InputError) else None
 
 
 @dataclass(frozen=True)
@@ -105,11 +109,11 @@ class Hierarchy:
             names = self._names(group)
             paths = [f"{group}/{name}".lstrip("/") for name in names]
             opened = Node.each(self.root.folder, paths, self.root.version)
-            members = Members({}, [])
+            members = Members({}, {})
             for name, node in zip(names, opened, strict=True):
-                if isinstance(node, Node) and _usable(node):
-                    members.nodes[name] = node
+                if isinstance(node, Node):
+                    _add(members, name, readable(node))
                 elif node is not None:
-                    members.refused.append(name)
+                    members.refused[name] = None
             self._members_by_group[group] = members
         return self._members_by_group[group]

@@ -12,6 +12,7 @@ import xarray as xr
 
 from mcmcse_dask.base.lazy import Lazy, is_a, is_dask
 from mcmcse_dask.storage.arrays import Stored
+from mcmcse_dask.storage.unusual_nodes import largest_chunk
 
 dask_arrays = Lazy("dask.array.core")
 
@@ -119,6 +120,11 @@ def stored_of(array: Any, axes: tuple[int | None, ...], encoding: Mapping[Any, A
         chunks = chunks or dask_chunks
     if isinstance(array, np.ndarray):
         return Stored(array, axes)
-    chunks = getattr(array, "shards", None) or getattr(array, "chunks", None) or chunks or ()
-    stored_chunks = tuple(chunks) if len(chunks) == len(array.shape) else None
+    if is_a(array, "zarr", "Array"):
+        chunks = largest_chunk(array)
+    else:
+        chunks = getattr(array, "shards", None) or getattr(array, "chunks", None) or chunks or ()
+    # On a rectilinear grid, xarray lists the size of each chunk along an axis.
+    longest = tuple(max(size) if isinstance(size, tuple | list) else size for size in chunks)
+    stored_chunks = longest if len(longest) == len(array.shape) else None
     return Stored(array, axes, stored_chunks, _folders([array]))

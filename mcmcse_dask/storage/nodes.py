@@ -8,8 +8,10 @@ import json
 import posixpath
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib import metadata
 from itertools import product
 from typing import Any, Self
 
@@ -37,6 +39,20 @@ def is_pickled(document: Document) -> bool:
 def dimensions_in(document: Document, attrs: Document) -> tuple[Any, ...]:
     """The names of the axes of the array with these metadata and attributes."""
     return tuple(document.get("dimension_names") or attrs.get("_ARRAY_DIMENSIONS") or ())
+
+
+def _in_full(document: Document) -> Document:
+    """An array's metadata, with each codec or key encoding that is only named written in full."""
+
+    def named(entry: Any) -> Any:
+        return {"name": entry} if isinstance(entry, str) else entry
+
+    full = dict(document)
+    if "chunk_key_encoding" in full:
+        full["chunk_key_encoding"] = named(full["chunk_key_encoding"])
+    if isinstance(full.get("codecs"), list):
+        full["codecs"] = [named(codec) for codec in full["codecs"]]
+    return full
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +99,8 @@ class Node:
                     array_document, group_document, attrs = parsed
                     document = array_document or group_document
                 else:
-                    document = parsed[0] or None
-                    attrs = document.get("attributes") if document else None
+                    attrs = parsed[0].get("attributes") if parsed[0] else None
+                    document = _in_full(parsed[0]) if parsed[0] else None
                 yield document and cls(folder, path, document, attrs or {})
             except (ValueError, AttributeError, RecursionError) as error:
                 yield ValueError(error)
@@ -112,6 +128,20 @@ class Node:
     def dimensions(self) -> tuple[Any, ...]:
         """The names of the array's axes, by zarr's convention or xarray's; empty if it has none."""
         return dimensions_in(self.document, self.attrs)
+
+    @contextmanager
+    def _understood(self, what: str | None) -> Iterator[None]:
+        """A context in which zarr's failure to interpret `what` the array has becomes a refusal."""
+        try:
+            yield
+        except (ValueError, TypeError, KeyError, NotImplementedError) as error:
+            if isinstance(error, InputError):
+                raise
+            raise InputError(
+                f"{self.where} has {what}, which zarr {metadata.version('zarr')} cannot read "
+                f"({error}). Upgrade zarr, install the package that wrote the array, or save it "
+                "with zarr's defaults."
+            ) from error
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -142,7 +172,8 @@ class Node:
         plain = plain_type(self.document)
         if plain is not None:
             return plain.newbyteorder("=")
-        by_zarr: np.dtype[Any] = np.dtype(one_chunk(self.document, self.stored_chunks).dtype)
+        with self._understood("a type or a codec"):
+            by_zarr: np.dtype[Any] = np.dtype(one_chunk(self.document, self.stored_chunks).dtype)
         return by_zarr
 
     @cached_property
@@ -158,7 +189,8 @@ class Node:
     def _decoder(self) -> Decoder:
         """The function from the bytes of one chunk to its values."""
         within_shard = {"codecs": self._sharding["codecs"]} if self._sharding else {}
-        return decoder({**self.document, **within_shard}, self.chunks)
+        with self._understood("a codec"):
+            return decoder({**self.document, **within_shard}, self.chunks)
 
     @cached_property
     def _key_format(self) -> tuple[list[str], str]:
@@ -238,8 +270,9 @@ class Node:
 
     def _decoded(self, position: Position, data: bytes) -> NDArray[Any]:
         """The values of the chunk at `position`, from its bytes. An error names its file."""
+        decode = self._decoder
         try:
-            return self._decoder(data)
+            return decode(data)
         except Exception as error:
             raise self._corrupt(self._file_of(position), error) from error
 

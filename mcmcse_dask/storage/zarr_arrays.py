@@ -18,6 +18,7 @@ from mcmcse_dask.storage.hierarchy import node_at
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node, dimensions_in, is_pickled
 from mcmcse_dask.storage.remote import retried
+from mcmcse_dask.storage.unusual_nodes import largest_chunk
 
 # The attributes that say how stored values are to be decoded, by the CF conventions.
 MARKERS = ("_FillValue", "missing_value")
@@ -55,7 +56,7 @@ class InZarr:
         self.shape = array.shape
         self.dtype = array.dtype
         self.fill_value = array.fill_value
-        self.chunks = self.stored_chunks = array.shards or array.chunks
+        self.chunks = self.stored_chunks = largest_chunk(array)
         document = array.metadata.to_dict()
         self.pickled = is_pickled(document)
         self.dimensions = dimensions_in(document, self.attrs)

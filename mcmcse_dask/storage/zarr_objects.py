@@ -6,6 +6,7 @@ from typing import Any
 
 from mcmcse_dask.base.errors import reading
 from mcmcse_dask.base.lazy import Lazy, is_a
+from mcmcse_dask.storage.decoding import lenient_zarr
 from mcmcse_dask.storage.hierarchy import Hierarchy, Members
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.zarr_arrays import InZarr
@@ -16,7 +17,7 @@ zarr = Lazy("zarr")
 def as_zarr_node(x: Any) -> Any:
     """The zarr group or array that a store, a group, or PyMC's ZarrTrace stands for; else None."""
     if is_a(x, "zarr.abc.store", "Store"):
-        with reading(f"this {type(x).__name__}"):
+        with reading(f"this {type(x).__name__}"), lenient_zarr():
             return zarr.open(x, mode="r", use_consolidated=False)
     if type(x).__name__ == "ZarrTrace":
         x = x.root
@@ -56,8 +57,8 @@ class _InZarrHierarchy(Hierarchy):
 
     def members(self, group: str = "") -> Members:
         if group not in self._members_by_group:
-            members = Members({}, [])
-            with reading("the zarr group"):
+            members = Members({}, {})
+            with reading("the zarr group"), lenient_zarr():
                 for name, member in sorted((self.group[group] if group else self.group).members()):
                     node: Any = (
                         InZarr(member)
@@ -65,7 +66,7 @@ class _InZarrHierarchy(Hierarchy):
                         else _Group(dict(member.attrs))
                     )
                     if node.is_array and node.pickled:
-                        members.refused.append(name)
+                        members.refused[name] = None
                     else:
                         members.nodes[name] = node
             self._members_by_group[group] = members

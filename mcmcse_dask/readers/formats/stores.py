@@ -192,6 +192,9 @@ def _open_group(store: Hierarchy, path: str, dims: Dims) -> Run:
     auxiliary = {name for names in listed_in for name in names.split()}
     data = _data_names(store, path, group, dims)
     arrays = {name: named_array(name) for name in data if name not in auxiliary}
+    errors = [error for error in refused.values() if error]
+    if errors and not arrays and path in ("", "posterior"):
+        raise errors[0]
     weights = named_array(LOG_WEIGHT) if LOG_WEIGHT in auxiliary & set(data) else None
     coords = _coordinates(store, path, dims)
     if "draw" in coords:
