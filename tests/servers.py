@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import io
 import logging
 import threading
 import time
@@ -10,7 +11,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 
 class _Files(SimpleHTTPRequestHandler):
-    """It knows no ranges, and by default lists no folder. `fault` may return a status, or "drop".
+    """It knows no ranges. `fault` may return a status, "drop", or "cut" to send half a file.
 
     `versions` gives the headers that are sent in the place of a file's date.
     """
@@ -34,6 +35,10 @@ class _Files(SimpleHTTPRequestHandler):
         server.asked[name] += 1
         if (fault := server.fault(self.path, server.asked[name])) == "drop":
             self.close_connection = True
+        elif fault == "cut":
+            with super().send_head() as file:
+                content = file.read()
+            return io.BytesIO(content[: len(content) // 2])
         elif fault:
             self.send_error(fault)
         else:
@@ -41,10 +46,10 @@ class _Files(SimpleHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def web(folder, fault=lambda path, attempt: None):
+def web(folder, fault=lambda path, attempt: None, lists=False):
     with ThreadingHTTPServer(("127.0.0.1", 0), partial(_Files, directory=folder), False) as server:
         server.request_queue_size, server.fault, server.asked = 128, fault, collections.Counter()
-        server.lists, server.versions = False, lambda path, date: {"Last-Modified": date}
+        server.lists, server.versions = lists, lambda path, date: {"Last-Modified": date}
         server.server_bind()
         server.server_activate()
         server.url = f"http://127.0.0.1:{server.server_port}"

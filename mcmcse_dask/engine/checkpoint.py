@@ -36,7 +36,7 @@ def _marks(folder: Path) -> Any:
 
 
 # It rises whenever partial results change their fields, so that earlier ones are not used.
-_LAYOUT = 4
+_LAYOUT = 5
 FORMAT: FileFormat = FileFormat(
     "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name, ""
 )

@@ -8,6 +8,8 @@ from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
+from mcmcse_dask.base.urls import CACHES, links, protocol_of
+
 # The names under which fsspec's file systems give a checksum or a version, and a time of change.
 _TAGS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5", "Digest", "CRC", "sha")
 _TIMES = ("mtime", "LastModified", "Last-Modified", "last_modified", "updated", "modify")
@@ -45,7 +47,8 @@ def local_stamp(status: os.stat_result) -> Stamp:
 
 def remote_stamp(url: str, details: Mapping[str, Any]) -> Stamp:
     """The stamp of a file at or below `url`, from the `details` that fsspec gives of it."""
-    if "cache::" in url:  # The details are the server's, but the bytes may be an older copy's.
+    # Through a cache, the details are the server's, but the bytes may be an older copy's.
+    if any(protocol_of(link) in CACHES for link in links(url)):
         return Stamp(details.get("size"), ())
     tags = [str(details[name]) for name in _TAGS if details.get(name)]
     # HTTP lets a weak tag stay the same while the bytes change.
@@ -74,5 +77,13 @@ def beyond_the_path(url: str, options: Mapping[str, Any]) -> list[str]:
     """
     pairs = url.partition("?")[2].split("&")
     query = [pair for pair in pairs if pair and not _SIGNING.fullmatch(pair.partition("=")[0])]
-    settings = {**(options.get("client_kwargs") or {}), **options}
-    return query + [f"{name}={settings[name]}" for name in _SERVER_OPTIONS if name in settings]
+    return query + server_in(options)
+
+
+def server_in(options: Mapping[str, Any]) -> list[str]:
+    """The storage `options` that name a server, as text. They may lie under a protocol's name."""
+    named = [f"{name}={options[name]}" for name in _SERVER_OPTIONS if name in options]
+    for nested in options.values():
+        if isinstance(nested, Mapping):
+            named += server_in(nested)
+    return named

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -160,3 +161,18 @@ def test_a_query_names_a_file_but_its_signature_does_not():
         for run, signature in ((1, "a"), (1, "b"), (2, "a"))
     )
     assert first == signed_again != other
+
+
+@pytest.mark.parametrize("front", ["", "cached::", "simplecache://::"])
+def test_an_archive_or_a_cache_vouches_no_more_than_its_server(front):
+    store(labelled(X), "run.zarr", (1, 500, 2), consolidated=True)
+    shutil.make_archive("served/all", "zip", ".", "run.zarr")
+    with servers.web("served") as server:
+        server.versions = VOUCHING["date"] if front else SILENT["nothing"]
+        with pytest.warns(mc.InputWarning, match="The checkpoint is not used"):
+            mc.ess(f"zip://run.zarr::{front}{server.url}/all.zip", checkpoint="saved")
+
+
+def test_a_server_may_be_named_under_its_protocol():
+    options = {"s3": {"client_kwargs": {"endpoint_url": "http://127.0.0.1:1"}}}
+    assert beyond_the_path("s3://runs/x", options) == ["endpoint_url=http://127.0.0.1:1"]
