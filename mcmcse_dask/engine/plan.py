@@ -19,7 +19,7 @@ _TASKS_PER_CORE = 4  # on a cluster, so that no core waits long for the last
 _REMOTE_TASKS = 16  # at least, so that even a small store has requests in flight
 _FEWEST_ROWS = 64  # in a block of whole rows, below which to merge blocks costs more than a copy
 _LEAST_BLOCK = 256  # values
-_LEAST_ON_CLUSTER = 1 << 17  # values, which are worth a task where they are quick to read
+_LEAST_ON_CLUSTER = 1 << 15  # values, which are worth a task where they are quick to read
 _LONGEST_TASK = 1 << 29  # values; beyond this, more tasks are better than longer ones
 _LONGEST_ON_CLUSTER = 1 << 26  # which leaves work for the workers that are yet to join
 # Each task sends on its tiles of a matrix, so it should have rows enough to outweigh them.

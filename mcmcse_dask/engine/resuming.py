@@ -153,11 +153,11 @@ class _Resuming:
                 if part in group.saved:
                     results = list(map(self._placed, group.saved[part]))
                     builder.output_known(route, Sized(results))
-                    group.saved[part].clear()
                 else:
                     task = next(new)
                     builder.output(route, task)
                     self.receivers[task.key] = partial(self._save, part)
+        group.release()
 
     def _placed(self, result: Any) -> Any:
         """A saved `result`, with the arrays of a `Resident` back on the workers."""

@@ -71,6 +71,10 @@ class SavedResults:
         """The parts of a `route` that are not saved."""
         return [part for part in self.parts[route] if part not in self.saved]
 
+    def release(self) -> None:
+        """Let go of the saved results, once they are handed on."""
+        self.saved = {part: [] for part in self.saved}
+
     def keep(self) -> None:
         """Tell the checkpoint that these parts are in use. To lack any is to read the group."""
         values = int(self.reader.ranges.lengths.sum()) * self.plan.width
