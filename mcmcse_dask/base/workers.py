@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from math import ceil
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import dask.base
@@ -118,21 +119,23 @@ def completed(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
 
     Raises InputError, rather than wait for ever, if every worker stays paused or gone.
     """
-    queue = distributed.as_completed(futures, loop=client.loop)
+    done: SimpleQueue[Any] = SimpleQueue()
+    for future in futures:
+        future.add_done_callback(done.put)
+    left = len(futures)
     # The workers are "working", or all "paused", or all "gone". Each wait has its own start.
     state = "working"
-    state_since = last_look = time.monotonic()
-    while not queue.is_empty():
-        batch = queue.next_batch(block=False)
-        if batch:
-            yield from batch
-            state = "working"
+    state_since = time.monotonic()
+    while left:
+        try:
+            future = done.get(timeout=_LOOK_SECONDS)
+        except Empty:
+            pass
+        else:
+            yield future
+            left, state = left - 1, "working"
             continue
-        time.sleep(0.005)
-        now = time.monotonic()
-        if now - last_look < _LOOK_SECONDS:
-            continue
-        last_look, last_state = now, state
+        now, last_state = time.monotonic(), state
         statuses = {worker.get("status") for worker in workers_of(client)}
         if not statuses:
             state = "gone"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dask.task_spec import DataNode, Task, TaskRef
+from dask.tokenize import normalize_token
 
 # Dask's own configuration says that tasks of this name take no time. So it leaves each beside its
 # input, where it would else send all of that to an idle worker for the sake of one piece.
@@ -24,6 +25,14 @@ class _Reading(Task):
         return True
 
 
+class _Tasks(dict[Any, Any]):
+    """A graph's tasks by key. A client would hash them all, to give the graph a name."""
+
+
+# The first key is name enough, since it has the graph's token in it.
+normalize_token.register(_Tasks, lambda tasks: next(iter(tasks)))
+
+
 @dataclass
 class Graph:
     """A Dask graph: its `tasks` by key, and the keys of those that are `reads`.
@@ -32,7 +41,7 @@ class Graph:
     workers. They answer so many `requests`. `remote` says whether any store is on a server.
     """
 
-    tasks: dict[Any, Any] = field(default_factory=dict)
+    tasks: dict[Any, Any] = field(default_factory=_Tasks)
     reads: list[Any] = field(default_factory=list)
     outputs: list[Any] = field(default_factory=list)
     kept: list[Any] = field(default_factory=list)

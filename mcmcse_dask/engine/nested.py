@@ -6,7 +6,8 @@ The last axis of each array is the parameter.
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 from dask.sizeof import sizeof
@@ -17,12 +18,18 @@ from mcmcse_dask.engine.heap import release_freed_memory
 _RELEASED_BYTES = 1 << 26  # Freed memory is given back each time that so much has gathered.
 
 
+@cache
+def _field_names(kind: Any) -> tuple[str, ...]:
+    """The fields of a dataclass; or of any other type, none."""
+    return tuple(field.name for field in fields(kind)) if is_dataclass(kind) else ()
+
+
 def _field_values(record: Any) -> list[Any]:
-    return [getattr(record, field.name) for field in fields(record)]
+    return [getattr(record, name) for name in _field_names(cast(Any, type(record)))]
 
 
 def _is_record(nest: Any) -> bool:
-    return is_dataclass(nest) and not isinstance(nest, type)
+    return bool(_field_names(cast(Any, type(nest))))
 
 
 def bytes_in(nest: Any) -> int:
@@ -102,8 +109,8 @@ def _empty_joined(parts: list[Any]) -> Any:
         return {key: _empty_joined([part[key] for part in parts]) for key in first}
     if _is_record(first):
         empty = {
-            field.name: _empty_joined([getattr(part, field.name) for part in parts])
-            for field in fields(first)
+            name: _empty_joined([getattr(part, name) for part in parts])
+            for name in _field_names(cast(Any, type(first)))
         }
         return replace(first, **empty)
     return first
