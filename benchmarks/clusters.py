@@ -39,13 +39,15 @@ def cluster(folder: Path, workers: int, memory: str) -> Iterator[Client]:
     with ExitStack() as stack:
         log = stack.enter_context((folder / "cluster.log").open("w"))
 
-        def start(program: str, *arguments: Any) -> None:
+        def start(program: str, niceness: int, *arguments: Any) -> None:
             command = [sys.executable, "-m", f"distributed.cli.dask_{program}", *_LOOPBACK]
-            stack.enter_context(running(*command, "--scheduler-file", file, *arguments, stderr=log))
+            command += ["--scheduler-file", file, *arguments]
+            stack.enter_context(running("nice", "-n", niceness, *command, stderr=log))
 
-        start("scheduler", "--port", 0)
+        # The scheduler takes no time from a task, as it would not on a machine of its own.
+        start("scheduler", 19, "--port", 0)
         each = ["--nthreads", 1, "--memory-limit", memory, "--local-directory", folder]
-        start("worker", "--nworkers", workers, *each)
+        start("worker", 0, "--nworkers", workers, *each)
         client = stack.enter_context(Client(scheduler_file=str(file), timeout=60))
         client.wait_for_workers(workers)
         yield client

@@ -25,6 +25,7 @@ from mcmcse_dask.run.draws import Draws
 # is as large as memory allows; but a small job is still shared among the cores.
 _PART_SHARE = 1 / 8  # of a task's memory, which the kept values of one part may take
 _LEAST_IN_PART = 1 << 19  # kept values
+_LEAST_ON_CLUSTER = 1 << 20  # There, a part also costs a task for each bundle.
 _LOCAL_PARTS = min(CPU_COUNT, 4)  # More threads than these would wait for the interpreter.
 _BUNDLE_SHARE = 1 / 4  # of a task's memory
 # An exchange has a task for each bundle and part, so it is for up to so many tasks' memory.
@@ -62,7 +63,8 @@ class Route:
         cores = budget.cores or _LOCAL_PARTS
         kept = width * self.per_parameter
         for_memory = ceil_divide(kept, int(_PART_SHARE * budget.task) or 1)
-        for_cores = min(cores * width // self.width, kept // _LEAST_IN_PART)
+        least = _LEAST_ON_CLUSTER if budget.cores else _LEAST_IN_PART
+        for_cores = min(cores * width // self.width, kept // least)
         if not budget.cores:  # Threads share their memory, so tiny parts would save none.
             for_memory = min(for_memory, ceil_divide(kept, _LEAST_IN_PART))
         count = max(for_memory, for_cores, 1)
@@ -74,7 +76,7 @@ class Route:
         """The bundles in an exchange of so many of the parameters."""
         kept = width * self.per_parameter
         for_memory = ceil_divide(kept, int(_BUNDLE_SHARE * budget.task) or 1)
-        for_cores = min(isqrt(budget.cores * width // self.width), kept // _LEAST_IN_PART)
+        for_cores = min(isqrt(2 * budget.cores * width // self.width), kept // _LEAST_IN_PART)
         return max(for_memory, for_cores, 1)
 
 

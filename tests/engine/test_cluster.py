@@ -176,7 +176,7 @@ def test_the_plan_follows_the_cores(cores, draws):
     wanted = max(4 * cores, 256, 4 * draws * 4000 >> 26)
     assert min(cores, chunks) <= len(graph.reads) <= 2 * wanted
     steps = Counter(key[0].split("-")[1] for key in graph.tasks)
-    assert min(cores, 32) <= steps["finish"] <= 4 * max(cores, 16)
+    assert min(cores, 16) <= steps["finish"] <= 4 * max(cores, 16)
 
 
 def test_a_cluster_that_is_growing_counts_in_full():
