@@ -11,7 +11,7 @@ IN_PARALLEL = -q -n auto --maxprocesses 4
 # The tests already use every core, and BLAS's threads crawl when they must share one.
 test slow oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test slow samplers slurm oldest faults fuzz lint docs bench calibrate accuracy verdict
+.PHONY: demo test slow samplers slurm hosts scale oldest faults fuzz lint docs bench calibrate accuracy verdict
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -32,9 +32,15 @@ slurm: $(VENV)/.test  ## As root, with Debian's slurm-wlm, munge and iproute2.
 	unshare --net sh -c 'ip link set lo up && ip address add 127.0.0.2/8 dev lo && \
 		$(BIN)/pytest -q tests/slurm $(ARGS)'
 
+hosts: $(VENV)/.test  ## Four hosts in network namespaces, one of them cut off. As root, with iproute2.
+	unshare --net sh -c 'ip link set lo up && $(BIN)/python -m pytest -q tests/hosts $(ARGS)'
+
+scale: $(VENV)/.test  ## What bounds a job on a cluster. It needs 40 GB of disk and 24 GB of memory.
+	$(BIN)/python -m benchmarks.scale $(ARGS)
+
 oldest: | $(BIN)/uv  ## The tests, on the oldest versions that pyproject.toml allows.
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-oldest
-	$(BIN)/uv pip install --quiet --native-tls --python .venv-oldest --resolution lowest-direct \
+	$(BIN)/uv pip install --quiet --system-certs --python .venv-oldest --resolution lowest-direct \
 		--editable ".[test]"
 	.venv-oldest/bin/pytest $(IN_PARALLEL) $(if $(BROWSER),,-m "not browser") $(ARGS)
 
@@ -66,11 +72,12 @@ accuracy: $(VENV)/.test  ## The default beside ArviZ; and sds, functions, weight
 verdict: $(VENV)/.samplers  ## The verdict's false alarms and misses. It needs Debian's jags.
 	$(BIN)/python -m benchmarks.verdict $(ARGS)
 
+# One series of uv, whose flags change from one to the next.
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet uv
+	$(BIN)/pip install --quiet "uv~=0.14.0"
 
 # One marker for each extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --native-tls --python $(BIN)/python --editable ".[$*]"
+	$(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python --editable ".[$*]"
 	touch $@

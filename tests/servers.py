@@ -58,9 +58,9 @@ def web(folder, fault=lambda path, attempt: None, lists=False):
         server.shutdown()
 
 
-def s3_options(port):
+def s3_options(port, host="127.0.0.1"):
     return {
-        "endpoint_url": f"http://127.0.0.1:{port}",
+        "endpoint_url": f"http://{host}:{port}",
         "key": "AKIAEXAMPLE",
         "secret": "hush-hush",
         "client_kwargs": {"region_name": "us-east-1"},
@@ -69,7 +69,7 @@ def s3_options(port):
 
 
 @contextlib.contextmanager
-def s3(delay=0.0):
+def s3(delay=0.0, host="127.0.0.1"):
     """It has `options` for fsspec, and keeps the `requests` that it gets."""
     from moto.server import DomainDispatcherApplication, create_backend_app
     from werkzeug.serving import make_server
@@ -82,8 +82,8 @@ def s3(delay=0.0):
         time.sleep(delay)
         return moto(request, respond)
 
-    server = make_server("127.0.0.1", 0, delayed, threaded=True)
-    server.options, server.requests = s3_options(server.server_port), requests
+    server = make_server(host, 0, delayed, threaded=True)
+    server.options, server.requests = s3_options(server.server_port, host), requests
     threading.Thread(target=server.serve_forever, daemon=True).start()
     try:
         yield server
