@@ -11,6 +11,7 @@ from unittest import mock
 import emcee
 import numpy as np
 import pandas as pd
+import pytest
 import xarray as xr
 
 import mcmcse_cli
@@ -26,6 +27,11 @@ LOOPBACK_QUEUE = """  scheduler_options: {host: 127.0.0.1}
   worker_extra_args: [--host, 127.0.0.1, --dashboard-address, "127.0.0.1:0"]
 """
 COMMAND = [sys.executable, "-m", "mcmcse_dask"]
+
+
+def slow(*values):
+    """One case of a parametrised test, which is left to `make slow`."""
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def ar1(phi, chains=1, draws=1000, seed=0):

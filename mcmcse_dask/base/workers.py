@@ -46,6 +46,18 @@ def this_worker() -> str | None:
     return None
 
 
+@contextmanager
+def naming_the_worker() -> Iterator[None]:
+    """On a cluster, make an error in the input name the worker that met it."""
+    try:
+        yield
+    except (InputError, FileNotFoundError) as error:
+        worker = this_worker()
+        if worker is None:
+            raise
+        raise InputError(f"On the worker {worker}: {error}") from None
+
+
 def task_memory(limit: float, threads: int) -> int:
     """The bytes for one task on a worker with a memory `limit` in bytes, and so many `threads`.
 

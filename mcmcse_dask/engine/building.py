@@ -1,18 +1,16 @@
 """The Dask graph of one pass: tasks that read, and the routes by which their results finish."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, partial
 from operator import getitem
 from typing import Any
 
-import numpy as np
 from dask.task_spec import TaskRef
 
-from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.lazy import is_dask
-from mcmcse_dask.base.workers import this_worker
-from mcmcse_dask.engine.fused import Fused, combine, select, workload_of
+from mcmcse_dask.engine import steps
+from mcmcse_dask.engine.fused import Fused, workload_of
 from mcmcse_dask.engine.graph import Graph
 from mcmcse_dask.engine.nested import Sized
 from mcmcse_dask.engine.plan import Budget, Group, Portion, even_spans, plan
@@ -20,72 +18,14 @@ from mcmcse_dask.engine.reading import ChunkKey, Reader
 from mcmcse_dask.engine.routes import MOST_EXCHANGED, Route, routes_of
 from mcmcse_dask.engine.shuffle import ROWS_SHARE, Collecting, Shuffle
 from mcmcse_dask.engine.statistic import Needs, Request, Resident, ranges_of
-from mcmcse_dask.kernels.compiled import Workload, working_on
+from mcmcse_dask.engine.tall_chunks import in_rows
+from mcmcse_dask.kernels.compiled import Workload
+from mcmcse_dask.run.ranges import Ranges
+from mcmcse_dask.storage.arrays import Stored
 
 # The tasks whose results one task merges: as a rule; if they are tiles of a matrix, which take much
 # of its memory; and on the way to an exchange, where each further level would send them all again.
 _FAN_IN, _FAN_IN_OF_TILES, _FAN_IN_OF_BUNDLE = 4, 2, 64
-
-
-@dataclass(frozen=True)
-class _Keys:
-    """Dask keys wrapped as a plain value, so that no scheduler takes them for dependencies."""
-
-    names: list[ChunkKey]
-
-
-@np.errstate(all="ignore")
-def _read(
-    fused: Fused, reader: Reader, portions: list[Portion], keys: _Keys, *chunks: Any
-) -> Sized:
-    """The task that reads some `portions`, and returns each statistic's partial result for them.
-
-    `chunks` are the computed chunks of any Dask arrays, in the order of `keys`. On a cluster, an
-    error in the input is made to name the worker.
-    """
-    chunks_by_key = dict(zip(keys.names, chunks, strict=True))
-    try:
-        with working_on(fused.workload):
-            blocks = reader.blocks(portions, chunks_by_key, fused.takes_float32)
-            return Sized(fused.folded(map(fused.block, blocks)))
-    except (InputError, FileNotFoundError) as error:
-        worker = this_worker()
-        if worker is None:
-            raise
-        raise InputError(f"On the worker {worker}: {error}") from None
-
-
-@np.errstate(all="ignore")
-def _finish(fused: Fused, place: int, whole: Sized, part: slice, columns: slice) -> Sized:
-    """The task that finishes the statistic at one `place`, as in `Statistic.finish`."""
-    with working_on(fused.workload):
-        return Sized(fused.finished({place: whole.value[place]}, part, columns))
-
-
-def _cut(fused: Fused, places: Sequence[int], bundle: Sized, parts: list[slice]) -> list[Sized]:
-    """The task that cuts the partial results at some `places` of a `bundle` into these `parts`."""
-    by_place = [fused.statistics[place].cut(bundle.value[place], parts) for place in places]
-    return [Sized(dict(zip(places, pieces, strict=True))) for pieces in zip(*by_place, strict=True)]
-
-
-@np.errstate(all="ignore")
-def _finish_pieces(fused: Fused, columns: slice, *pieces: Sized) -> Sized:
-    """The task that merges the `pieces` of some `columns`, one of each bundle, and finishes."""
-    with working_on(fused.workload):
-        partials = fused.folded(piece.value for piece in pieces)
-        return Sized(fused.finished(partials, slice(0, columns.stop - columns.start), columns))
-
-
-def _array_of(results: Sized, index: int) -> Any:
-    """The task that takes the array of the `Resident` at this `index` of some `results`."""
-    return results.value[index].arrays[0]
-
-
-def _without_arrays(results: Sized) -> Sized:
-    """The task that leaves out the array of each `Resident` among some `results`."""
-    return Sized(
-        [replace(each, arrays=[]) if isinstance(each, Resident) else each for each in results.value]
-    )
 
 
 class Pass:
@@ -103,8 +43,12 @@ class Pass:
         self._mixes_columns = any(draws.mixes_columns for draws, _ in requests)
         self._shuffles: dict[Route, Shuffle] = {}
         self.fused = self._for_reading(Fused.of(requests, workload))
-        stores = {id(source.stored): source.stored for source in self.ranges.sources}.values()
-        self._dask_arrays = [stored.array for stored in stores if is_dask(stored.array)]
+        # What the reads take their values from: the stored arrays, or else a shuffle of them.
+        self._read_from = self.ranges
+        if budget.cores and self.needs.joint:
+            self._read_from = in_rows(self.ranges, budget)
+        self._dask_arrays = [each.array for each in _stores(self._read_from) if is_dask(each.array)]
+        stores = _stores(self.ranges)
         self._wanted_chunks: set[ChunkKey] = set()
         # The route of each part in order, with its results unless the graph is to give them.
         self._parts: list[tuple[Route, Sized | None]] = []
@@ -155,7 +99,11 @@ class Pass:
             limits["most_kept"] = min(MOST_EXCHANGED * task, task * needs.kept // (merged or 1))
         if self._shuffles:
             limits["longest_task"] = int(ROWS_SHARE * task) // len(self._shuffles)
-        return plan(self.ranges, needs, self.budget, resumable, **limits)
+        return plan(self._read_from, needs, self.budget, resumable, **limits)
+
+    def stored_reader(self, group: Group) -> Reader:
+        """The reader of a `group` straight from its stored arrays, which have the stamps."""
+        return Reader.of(self.ranges, replace(group, boxes=self.ranges.boxes(group.columns)))
 
     def read(self, reader: Reader, tasks: list[list[Portion]]) -> list[TaskRef]:
         """Add the `tasks` that read, and return them."""
@@ -164,8 +112,14 @@ class Pass:
         for portions in tasks:
             keys = reader.chunk_keys(portions) if self._dask_arrays else []
             self._wanted_chunks.update(keys)
-            arguments = (self.fused_ref, reader_ref, portions, _Keys(keys), *map(TaskRef, keys))
-            reads.append(self.graph.add_read(_read, *arguments, from_store=not keys))
+            arguments = (
+                self.fused_ref,
+                reader_ref,
+                portions,
+                steps.Keys(keys),
+                *map(TaskRef, keys),
+            )
+            reads.append(self.graph.add_read(steps.read, *arguments, from_store=not keys))
         return reads
 
     def merged(self, partials: list[TaskRef], fan_in: int = _FAN_IN) -> TaskRef:
@@ -175,7 +129,9 @@ class Pass:
         while len(partials) > 1:
             sets = [partials[i : i + fan_in] for i in range(0, len(partials), fan_in)]
             partials = [
-                self.graph.add("combine", combine, self.fused_ref, *each) if each[1:] else each[0]
+                self.graph.add("combine", steps.combine, self.fused_ref, *each)
+                if each[1:]
+                else each[0]
                 for each in sets
             ]
         return partials[0]
@@ -214,7 +170,7 @@ class Pass:
             finished[route] = [
                 self.graph.add(
                     "finish",
-                    _finish,
+                    steps.finish,
                     self.fused_ref,
                     *route.places,
                     root(),
@@ -226,7 +182,7 @@ class Pass:
         return finished
 
     def _selected(self, partials: list[TaskRef], places: list[int]) -> list[TaskRef]:
-        return [self.graph.add_split(select, each, places) for each in partials]
+        return [self.graph.add_split(steps.select, each, places) for each in partials]
 
     def _bundles(self, group: Group, partials: list[TaskRef], routes: list[Route]) -> list[TaskRef]:
         """Merge some consecutive `partials` into as many bundles as these `routes` call for."""
@@ -244,13 +200,13 @@ class Pass:
         graph, first = self.graph, self.extent(route, group).start
         within = [_from(first, part) for part in parts]
         cut = [
-            graph.add("cut", _cut, self.fused_ref, route.places, bundle, within)
+            graph.add("cut", steps.cut, self.fused_ref, route.places, bundle, within)
             for bundle in bundles
         ]
         finished = []
         for index, part in enumerate(parts):
             pieces = [graph.add_split(getitem, of_bundle, index) for of_bundle in cut]
-            finished.append(graph.add("finish", _finish_pieces, self.fused_ref, part, *pieces))
+            finished.append(graph.add("finish", steps.finish_pieces, self.fused_ref, part, *pieces))
         return finished
 
     def all_parts(self, group: Group) -> dict[Route, list[slice]]:
@@ -271,8 +227,10 @@ class Pass:
         """Make the `results` of the next part of a `route` an output of the graph."""
         resident = [i for i, place in enumerate(route.places) if self._needs[place].resident]
         if resident and self.budget.cores:
-            self.graph.kept += [self.graph.add_split(_array_of, results, i).key for i in resident]
-            results = self.graph.add_split(_without_arrays, results)
+            self.graph.kept += [
+                self.graph.add_split(steps.array_of, results, i).key for i in resident
+            ]
+            results = self.graph.add_split(steps.without_arrays, results)
         self.graph.outputs.append(results.key)
         self._parts.append((route, None))
 
@@ -298,6 +256,11 @@ class Pass:
                     parts[place].append(result)
         self._parts.clear()  # so that each part is freed as it is joined
         return parts
+
+
+def _stores(ranges: Ranges) -> list[Stored]:
+    """Each array that some `ranges` lie in, once."""
+    return list({id(source.stored): source.stored for source in ranges.sources}.values())
 
 
 def _from(first: int, part: slice) -> slice:

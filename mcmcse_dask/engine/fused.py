@@ -1,18 +1,17 @@
-"""The statistics of a pass as one, and the steps that its tasks take with them."""
+"""The statistics of a pass as one."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Self
 
-import numpy as np
 from dask.sizeof import sizeof
 
 from mcmcse_dask.base.arrays import frozen
 from mcmcse_dask.base.terminal import shows_progress
-from mcmcse_dask.engine.nested import Sized, bytes_in
+from mcmcse_dask.engine.nested import bytes_in
 from mcmcse_dask.engine.statistic import Block, Request, Statistic, ranges_of
-from mcmcse_dask.kernels.compiled import Workload, working_on
+from mcmcse_dask.kernels.compiled import Workload
 from mcmcse_dask.run.draws import Transform
 from mcmcse_dask.run.function import Function
 from mcmcse_dask.run.weights import Weights
@@ -112,16 +111,3 @@ def workload_of(requests: Sequence[Request], progress: bool | None, repeatable: 
     return Workload(
         int(ranges.lengths.sum()) * ranges.width, repeatable, shows_progress(progress), ranges.width
     )
-
-
-# Degenerate columns overflow and divide by zero by design; the analyses report them by name.
-@np.errstate(all="ignore")
-def combine(fused: Fused, *partials: Sized) -> Sized:
-    """The task that merges the partial results of consecutive draws."""
-    with working_on(fused.workload):
-        return Sized(fused.folded(each.value for each in partials))
-
-
-def select(partials: Sized, places: Sequence[int]) -> Sized:
-    """The task that takes the partial results of only the statistics at these `places`."""
-    return Sized({place: partials.value[place] for place in places})

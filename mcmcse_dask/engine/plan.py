@@ -164,6 +164,14 @@ def widest_group(ranges: Ranges, kept: int, budget: Budget) -> int:
     return max(stop - start for start, stop in spans)
 
 
+def spans_of_chunks(ranges: Ranges, values: int) -> list[tuple[int, int]]:
+    """The (start, stop) of groups of columns, whose chunks of a few draws hold up to `values`.
+
+    No stored chunk is parted, so a group holds more if one chunk does.
+    """
+    return _column_spans(ranges, Needs(), Budget(values, ranges.width), ranges.width)
+
+
 def _widths_by_chunk(source: StoredColumns) -> list[int]:
     """Cut the columns of a `source` into consecutive sets that share no stored chunk.
 

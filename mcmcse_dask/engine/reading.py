@@ -78,6 +78,16 @@ def side_by_side(by_box: list[NDArray[Any]]) -> NDArray[Any]:
     return by_box[0] if len(by_box) == 1 else np.concatenate(by_box, axis=2, dtype=np.float64)
 
 
+def travelling_dtype(ranges: Ranges) -> type:
+    """The dtype in which the values of these `ranges` go between workers: float32 if stored so."""
+    # A Dask array's dtype is only what its maker expected.
+    all_float32 = all(
+        source.stored.dtype == np.float32 and not is_dask(source.stored.array)
+        for source in ranges.sources
+    )
+    return np.float32 if all_float32 else np.float64
+
+
 @dataclass(frozen=True)
 class Reader:
     """All that a worker needs to read one group of columns."""

@@ -18,6 +18,7 @@ from mcmcse_dask.engine.checkpoint import Checkpoint, Part
 from mcmcse_dask.engine.fused import workload_of
 from mcmcse_dask.engine.nested import Sized
 from mcmcse_dask.engine.plan import Budget
+from mcmcse_dask.engine.reading import Reader
 from mcmcse_dask.engine.saved_partials import SavedPartials, loaded
 from mcmcse_dask.engine.saved_results import SavedResults, columns_of, family_of
 from mcmcse_dask.engine.scheduling import execute
@@ -118,10 +119,10 @@ class _Resuming:
         count = _part_count(int(ranges.lengths.sum()), ranges.width, builder.needs, len(planned))
         groups = [SavedPartials(builder, group, self.checkpoint, count) for group in planned]
         for group in groups:
-            partials = []
+            reader, partials = Reader.of(builder.ranges, group.plan), []
             for part in group.parts:
                 if part in group.to_read:
-                    partials.append(builder.merged(builder.read(group.reader, group.to_read[part])))
+                    partials.append(builder.merged(builder.read(reader, group.to_read[part])))
                     self.receivers[partials[-1].key] = partial(self._save, part)
                 else:
                     partials.append(self._saved_partials(part))
@@ -145,7 +146,9 @@ class _Resuming:
         """Make every part of a `group` an output: a saved one as it is, and others from a read."""
         builder = self.builder
         wanted = {route: list(map(columns_of, group.missing(route))) for route in builder.routes}
-        reads = builder.read(group.reader, group.plan.tasks) if any(wanted.values()) else []
+        reads = []
+        if any(wanted.values()):
+            reads = builder.read(Reader.of(builder.ranges, group.plan), group.plan.tasks)
         finished = builder.finish(group.plan, reads, wanted)
         for route, parts in group.parts.items():
             new = iter(finished.get(route, []))

@@ -83,7 +83,7 @@ class SavedPartials:
         self.fused = builder.fused
         self.plan = group
         self.checkpoint = checkpoint
-        self.reader = Reader.of(builder.ranges, group)
+        self.reader = builder.stored_reader(group)
         statistics = self.fused.statistics
         # Statistics that grow go by name alone, so that their parts still match as chains lengthen.
         identity: Any = tokenize(statistics, builder.ranges.lengths)

@@ -8,7 +8,6 @@ from dask.tokenize import tokenize
 from mcmcse_dask.engine.building import Pass
 from mcmcse_dask.engine.checkpoint import Checkpoint, Part
 from mcmcse_dask.engine.plan import Group
-from mcmcse_dask.engine.reading import Reader
 from mcmcse_dask.engine.routes import Route
 from mcmcse_dask.engine.saved_partials import spans_of, stamp_of
 from mcmcse_dask.engine.statistic import Span
@@ -38,7 +37,7 @@ class SavedResults:
     def __init__(self, builder: Pass, group: Group, checkpoint: Checkpoint) -> None:
         self.plan = group
         self.checkpoint = checkpoint
-        self.reader = Reader.of(builder.ranges, group)
+        self.reader = builder.stored_reader(group)
         self._stamp = stamp_of(spans_of(group.tasks, self.reader), self.reader, checkpoint)
         self.saved: dict[Part, list[Any]] = {}
         self.parts: dict[Route, list[Part]] = {}

@@ -13,11 +13,12 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from mcmcse_dask.base.arrays import Ints, frozen
-from mcmcse_dask.base.lazy import Lazy, is_dask
+from mcmcse_dask.base.lazy import Lazy
 from mcmcse_dask.engine.fused import Fused
 from mcmcse_dask.engine.graph import SPLIT, Graph
 from mcmcse_dask.engine.nested import Sized
 from mcmcse_dask.engine.plan import Portion
+from mcmcse_dask.engine.reading import travelling_dtype
 from mcmcse_dask.engine.statistic import Block, Statistic
 from mcmcse_dask.kernels.compiled import working_on
 from mcmcse_dask.run.ranges import Ranges
@@ -57,13 +58,8 @@ class Shuffle:
 
     @classmethod
     def of(cls, place: int, fused: Fused, ranges: Ranges, transformed: bool) -> "Shuffle":
-        """The shuffle of these `ranges`. Draws that are stored in float32 travel so."""
-        # A Dask array's dtype is only what its maker expected.
-        all_float32 = all(
-            source.stored.dtype == np.float32 and not is_dask(source.stored.array)
-            for source in ranges.sources
-        )
-        dtype = np.float32 if all_float32 and not transformed else np.float64
+        """The shuffle of these `ranges`, whose values may be `transformed` as they are read."""
+        dtype = np.float64 if transformed else travelling_dtype(ranges)
         return cls(place, fused, ranges.lengths, dtype)
 
     def add_to(

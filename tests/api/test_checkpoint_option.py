@@ -393,6 +393,7 @@ def test_stale_parts_do_not_pile_up(monkeypatch, saves):
     assert len({name.partition("-")[0] for name in parts()}) == 3
 
 
+@pytest.mark.slow
 def test_another_process_resumes():
     script = """if True:
         import numpy as np, xarray as xr, mcmcse_dask as mc

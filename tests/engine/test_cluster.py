@@ -20,7 +20,7 @@ from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.selection import select_draws
-from tests.support import LOOPBACK, ar1, labelled, store
+from tests.support import LOOPBACK, ar1, labelled, slow, store
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
 X = ar1(np.linspace(0, 0.8, 24), 2, 20_000)
@@ -69,7 +69,7 @@ JOBS = {
 
 
 @pytest.mark.parametrize("checkpoint", [None, "saved"])
-@pytest.mark.parametrize("job", JOBS)
+@pytest.mark.parametrize("job", ["ranks", *map(slow, list(JOBS)[1:])])
 def test_whole_columns_take_two_reads_at_most(
     near, path, reads, tmp_path, monkeypatch, job, checkpoint
 ):
@@ -91,12 +91,12 @@ def test_whole_columns_take_two_reads_at_most(
     ("chunks", "options"),
     [
         ((2, 777, 24), {"burn": 101, "thin": 2}),
-        ((1, 3000, 13), {"coords": {"k": list(range(1, 24))}}),
-        ((1, 1000, 24), {"g": lambda x: x[..., 1:] - x[..., :-1]}),
-        ((1, 1000, 24), {"circular": "x"}),
+        slow((1, 3000, 13), {"coords": {"k": list(range(1, 24))}}),
+        slow((1, 1000, 24), {"g": lambda x: x[..., 1:] - x[..., :-1]}),
+        slow((1, 1000, 24), {"circular": "x"}),
     ],
 )
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("dtype", ["float32", slow("float64")])
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_shuffle_gives_the_local_answer(near, tmp_path, chunks, options, dtype, lazy):
     x = X[:, :8000].astype(dtype)
@@ -116,6 +116,40 @@ def test_a_short_wide_run_is_read_once(near, tmp_path, reads):
     assert_allclose(found, mc.summary(x), rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("chunks", "options"),
+    [
+        ((2, 2000, 4), {"burn": 101}),
+        slow((2, 2500, 2), {"thin": 2, "method": "obm"}),
+        slow((1, 3000, 3), {"coords": {"k": list(range(1, 23))}, "g": lambda x: x[..., 2:] ** 2}),
+    ],
+)
+@pytest.mark.parametrize("checkpoint", [None, slow("saved")])
+def test_a_matrix_reads_tall_chunks_once_in_a_pass(
+    near, tmp_path, reads, monkeypatch, chunks, options, checkpoint
+):
+    """One machine reads these chunks several times, as a task holds few of their rows."""
+    monkeypatch.chdir(tmp_path)
+    x = X[:, :4000].astype(np.float32)
+    draws = labelled(x).assign(y=(("chain", "draw"), X[:, 4000:8000, 0]))
+    encoding = {"x": {"chunks": chunks}, "y": {"chunks": (1, 50)}}
+    draws.to_zarr("z", encoding=encoding, consolidated=False)
+    right = mc.mcse_multi("z", **options)
+    with_ample_memory = reads["x/c/0/0/0"]
+    reads.clear()
+    with dask.config.set({"mcmcse.task-memory": "150 kB"}, scheduler=near):
+        found = mc.mcse_multi("z", checkpoint=checkpoint, **options)
+        assert 0 < reads["x/c/0/0/0"] <= with_ample_memory
+        if checkpoint:
+            min(Path(checkpoint).glob("*.npz")).unlink()
+            assert mc.mcse_multi("z", checkpoint=checkpoint, **options).cov.equals(found.cov)
+            reads.clear()
+            assert mc.mcse_multi("z", checkpoint=checkpoint, **options).cov.equals(found.cov)
+            assert not reads["x/c/0/1/0"]  # The first draws are still read, to try `g` on them.
+    assert_allclose(found.cov, right.cov, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.slow
 def test_an_exchange_gives_the_local_answer_in_one_read(near, tmp_path, reads):
     """Batch sums are exchanged. They are five times what one task may hold."""
     x = ar1(np.linspace(0, 0.9, 20), 2, 60_000)
@@ -130,6 +164,7 @@ def test_an_exchange_gives_the_local_answer_in_one_read(near, tmp_path, reads):
     assert_allclose(quantiles.table, mc.mcse_q(x, [0.05, 0.5]).table, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_saved_results_serve_a_cluster_of_another_size(near, path, tmp_path):
     def finished(**settings):
         with dask.config.set(SMALL | settings, scheduler=near), get_task_stream(near) as stream:
@@ -145,6 +180,7 @@ def test_saved_results_serve_a_cluster_of_another_size(near, path, tmp_path):
     assert 0 < again < 0.6 * all_parts
 
 
+@pytest.mark.slow
 def test_a_job_with_ranks_and_a_matrix_resumes(near, path, reads, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     analyses = [{"kind": "summary", "rank": True}, {"kind": "cov"}]

@@ -12,7 +12,7 @@ import mcmcse_dask as mc
 from mcmcse_dask.base.evaluating import fetched
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.formulas.tiling import Tiling
-from tests.support import ar1, labelled, store
+from tests.support import ar1, labelled, slow, store
 
 pytestmark = pytest.mark.filterwarnings("ignore::mcmcse_dask.MCSEWarning")
 P = 11
@@ -72,7 +72,7 @@ OPTIONS = [
 ]
 
 
-@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("options", [*OPTIONS[:3], *map(slow, OPTIONS[3:])])
 def test_every_method_in_tiles(in_tiles, options):
     whole = fit_and_warnings(X, **options)
     in_tiles()
@@ -112,6 +112,7 @@ def test_awkward_draws_in_tiles(in_tiles, kind):
     assert_allclose(mc.multi_rhat(x, form="eigenvalue"), rhat, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"method": "obm"}, {"log_weights": WEIGHTS}])
 def test_tiles_on_a_cluster_and_from_a_checkpoint(in_tiles, client, tmp_path, options):
     path = store(labelled(awkward("dependent")), tmp_path / "run.zarr", (1, 500, P))

@@ -53,7 +53,7 @@ def test_rhat_is_marked_from_one_point_oh_one(chains):
 
 
 @pytest.mark.parametrize("burn", [0, 10])
-def test_it_reads_at_most_four_times_what_ranks_do(tmp_path, reads, burn):
+def test_it_reads_twice_what_ranks_do_and_then_the_dropped_draws(tmp_path, reads, burn):
     x = ar1([0.3] * 30, 2, 3000)
     x[:, :60, 7] += 30
     path = store(labelled(x), tmp_path / "run.zarr", (2, 3000, 30))
@@ -61,7 +61,7 @@ def test_it_reads_at_most_four_times_what_ranks_do(tmp_path, reads, burn):
     floor = reads.total()
     reads.clear()
     assert mcmcse("report", path, "--burn", burn, "--plot", "x[0],x[29]").code == 0
-    assert reads.total() == (3 + bool(burn)) * floor
+    assert reads.total() == (2 + bool(burn)) * floor
 
 
 def test_plots_read_only_the_chunks_of_their_parameters(tmp_path, reads):

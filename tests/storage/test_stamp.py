@@ -123,6 +123,7 @@ def test_a_job_on_a_server_that_gives_no_date():
             assert_allclose(table["mean"], x.mean((0, 1)))
 
 
+@pytest.mark.slow
 def test_s3(capsys):
     with servers.s3() as server:
         system = fsspec.filesystem("s3", **server.options)
