@@ -3,6 +3,7 @@
 import shutil
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from mcmcse_dask import examples
 from mcmcse_dask.engine.building import build
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.estimators.parts.influence import read_first_pass
+from mcmcse_dask.formulas.tiling import Tiling
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.draws import Draws
 
@@ -198,26 +200,24 @@ def workers(folder: Path, draws: int) -> Iterator[Row]:
 
 
 def planning() -> Iterator[Row]:
-    """The graph of the one pass, built but not run. Bytes are an upper bound: every partial
-    result is taken to cross between workers at every merge."""
-    p = 5000
+    """The graph of the one pass for 1,024 cores, built but not run."""
+    p, limits = 5000, replace(budget(), cores=1024)
     array = zarr.create_array({}, shape=(64, 4_000_000, p), chunks=(1, 250, p), dtype="f8")
     draws = Draws.of(read_run(array, {}))
-    for name, joint in (("summary", False), ("mcse_multi", True)):
-        requests = next(read_first_pass(draws, joint=joint, scatter=joint))
-        seconds = best(partial(build, requests, budget()), 1, warm=False)
+    in_tiles = {"joint": True, "scatter": True, "tiling": Tiling.of(p, limits.task, True)}
+    for name, arguments in (("summary", {}), ("multi_ess", in_tiles)):
+        requests = next(read_first_pass(draws, **arguments))
+        seconds = best(partial(build, requests, limits), 1, warm=False)
         tracemalloc.start()
-        graph = build(requests, budget()).graph
+        graph = build(requests, limits).graph
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        levels = np.ceil(np.log(len(graph.reads)) / np.log(4))
-        sent = 8 * p * (requests[0][1].needs.kept * levels + joint * p * len(graph.reads))
         yield {
             "call": name,
             "seconds": seconds,
             "MB to build": peak / 1e6,
             "tasks": f"{len(graph.tasks):,}",
-            "GB sent, at most": f"{sent / 1e9:,.0f}",
+            "that read": f"{len(graph.reads):,}",
         }
 
 
