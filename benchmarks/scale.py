@@ -98,7 +98,8 @@ def waiting(folder: Path, draws: int, p: int, delay: float) -> Iterator[Row]:
         url = f"{server.stdout.readline().strip()}/{name}/x"
         for workers in (1, MANY_WORKERS):
             with cluster(folder, workers, "3GB"):
-                mc.summary(url, coords={"draw": slice(0, draws // 100)})
+                # Enough of the draws for each worker to import its libraries and load its loops.
+                mc.summary(url, coords={"draw": slice(0, draws * workers // 100)})
                 start = time.perf_counter()
                 mc.summary(url)
                 seconds[workers] = time.perf_counter() - start
