@@ -71,6 +71,10 @@ class Location:
 
     url: str
     options: dict[str, Any] = field(default_factory=dict, compare=False)
+    # What the server gave for zarr.json when `is_zarr` asked. It spares the next request for it.
+    _unused_answers: dict[ByteRange, bytes | None] = field(
+        default_factory=dict, init=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         """Note the URL's secrets, so that they are kept out of every later message."""
@@ -211,7 +215,8 @@ class Location:
 
         Some servers answer to any name, so the text itself is checked.
         """
-        texts = self.fetch([(name, None, None) for name in ZARR_MARKS], probing=True)
+        texts = list(self.fetch([(name, None, None) for name in ZARR_MARKS], probing=True))
+        self._unused_answers["zarr.json", None, None] = texts[ZARR_MARKS.index("zarr.json")]
         return any(text and b"zarr_format" in text for text in texts)
 
     def fetch(self, spans: Sequence[ByteRange], probing: bool = False) -> Iterator[bytes | None]:
@@ -222,6 +227,9 @@ class Location:
         if self.local:
             for name, start, end in spans:
                 yield _local_bytes(f"{self.url}/{name}", start, end)
+            return
+        if probing and len(spans) == 1 and spans[0] in self._unused_answers:
+            yield self._unused_answers.pop(spans[0])
             return
         requests = [(self._system_path(name), start, end) for name, start, end in spans]
         answers = remote.fetch(self._system, requests)

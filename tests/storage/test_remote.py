@@ -172,3 +172,15 @@ def test_a_file_that_must_be_local_is_refused_with_the_remedy(folder, tmp_path):
         for name in ("run.npy", "run.zip"):
             with pytest.raises(mc.InputError, match="put simplecache:: before its URL"):
                 mc.summary(f"{server.url}/{name}")
+
+
+def test_metadata_are_asked_for_once_at_each_opening(tmp_path):
+    asked = []
+    with web(tmp_path, lambda path, attempt: asked.append(path)) as server:
+        for draws in (1000, 3000):
+            shutil.rmtree(tmp_path / "run.zarr", ignore_errors=True)
+            store(labelled(X[:, :draws]), tmp_path / "run.zarr", (1, 500, 3))
+            asked.clear()
+            table = mc.summary(f"{server.url}/run.zarr/x")
+            assert asked.count("/run.zarr/x/zarr.json") == 1
+            assert_allclose(table["mean"], X[:, :draws].mean((0, 1)))
