@@ -78,7 +78,8 @@ def start_host(stack, number, scheduler):
     stack.callback(host.kill)
     host.stdout.readline()
     shell(f"ip link add host{number} type veth peer name port netns {host.pid}")
-    stack.callback(shell, f"ip link delete host{number}")
+    # The link has gone already if the worker gave up, and with it the namespace.
+    stack.callback(subprocess.run, ["ip", "link", "delete", f"host{number}"], check=False)
     shell(f"ip link set host{number} master hub up")
     print(file=host.stdin, flush=True)
 
@@ -99,11 +100,10 @@ def client(options):
 
 
 def tasks_done(client, step):
-    """How many tasks whose names have this `step` in them have finished."""
+    """How many tasks of this `step`, as the scheduler names it, have finished."""
 
     def count(dask_scheduler):
-        prefixes = dask_scheduler.task_prefixes.items()
-        return sum(each.state_counts["memory"] for name, each in prefixes if step in name)
+        return dask_scheduler.task_prefixes[step].state_counts["memory"]
 
     return client.run_on_scheduler(count)
 
@@ -120,8 +120,8 @@ JOBS = {
     [
         ("summary", "mcmcse-read"),
         ("ranks", "rechunk-transfer"),  # while rows are being sent
-        ("ranks", "rechunk-p2p"),  # while columns are being taken from the disks
-        ("matrix", "mcmcse-cholesky"),  # while the tiles are on the workers
+        ("ranks", "rechunk"),  # while columns are being taken from the disks
+        ("matrix", "mcmcse-tile"),  # while the tiles are on the workers
     ],
 )
 def test_a_host_is_cut_off(client, options, draws, job, step):
