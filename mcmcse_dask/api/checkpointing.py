@@ -9,6 +9,7 @@ from typing import Any
 from mcmcse_dask.base.errors import InputError, InputWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.terminal import shows_progress
+from mcmcse_dask.base.urls import is_cached
 from mcmcse_dask.engine.checkpoint import FORMAT, Checkpoint
 from mcmcse_dask.run.code import UnverifiableError
 from mcmcse_dask.run.fingerprints import Fingerprints
@@ -19,6 +20,7 @@ from mcmcse_dask.run.variables import Variable
 
 # The options that act on a run after it is read. What the others do shows in the run itself.
 _ACTING_ON_THE_RUN = ("coords", "burn", "thin", "g", "circular")
+_WORTH_TELLING = 0.001  # of the reading
 
 
 def checkpoint_of_call(options: Options, question: Callable[..., Any]) -> Checkpoint | None:
@@ -101,6 +103,11 @@ def _explained(name: str, advice: str) -> Iterator[None]:
     try:
         yield
     except NoVersionError as error:
+        if is_cached(str(error)):
+            raise _NotResumableError(
+                f"{error} is read through a cache, whose copy may be older than the server's. "
+                "Pass the server's own URL."
+            ) from None
         raise _NotResumableError(
             f"No strong ETag or date comes with {error}, so a change in it could go unseen. "
             "Pass a local copy, or have the server send one."
@@ -117,8 +124,8 @@ def _refuse_changes(stamps: Stamps) -> None:
 
 
 def _tell_of_reuse(checkpoint: Checkpoint) -> None:
-    if checkpoint.reused:
-        share = checkpoint.reused / (checkpoint.reused + checkpoint.read)
+    share = checkpoint.reused / max(checkpoint.reused + checkpoint.read, 1)
+    if share >= _WORTH_TELLING:
         checkpoint.notify(
             f"Resumed from {checkpoint.folder}, which spared {share:.1%} of the reading."
         )

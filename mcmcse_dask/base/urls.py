@@ -43,6 +43,11 @@ def links(url: str) -> list[str]:
     return [url[:cut], *links(url[cut + 2 :])]
 
 
+def is_cached(url: str) -> bool:
+    """Whether a URL is read through a cache."""
+    return any(protocol_of(link) in CACHES for link in links(url))
+
+
 def is_url(path: str) -> bool:
     """Whether a path is for fsspec to read, and not a plain local one."""
     return "://" in path or ("::" in path and bool(protocol_of(path)))

@@ -35,11 +35,16 @@ def _marks(folder: Path) -> Any:
     return json.loads((folder / _MARKS).read_text())
 
 
+def _is_checkpoint(folder: Path) -> bool:
+    """Whether a `folder` is a checkpoint, or another call is just making it one."""
+    if all(name.startswith(f".{_MARKS}.") for name in os.listdir(folder)):
+        return True
+    return bool(_marks(folder)["format"] == FORMAT.name)
+
+
 # It rises whenever partial results change their fields, so that earlier ones are not used.
 _LAYOUT = 5
-FORMAT: FileFormat = FileFormat(
-    "mcmcse-dask checkpoint", 1, lambda path: _marks(path)["format"] == FORMAT.name, ""
-)
+FORMAT: FileFormat = FileFormat("mcmcse-dask checkpoint", 1, _is_checkpoint, "")
 # Within a checkpoint, a part may replace a damaged one of its name.
 _PART = FileFormat("part of a checkpoint", FORMAT.version, Path.is_file)
 
@@ -155,12 +160,7 @@ class Checkpoint:
         """
         self._selection = selection
         self._owner_hash = digest(self.owner, (selection, inputs) if self.by_input else None)
-        if (self.folder / _MARKS).exists():
-            FORMAT.check_marks(FORMAT.check_target(self.folder), _marks(self.folder))
-        else:
-            with FORMAT.replacing(self.folder) as draft:
-                draft.mkdir()
-                (draft / _MARKS).write_text(json.dumps(FORMAT.marks))
+        self._make_folder()
         self._remove_idle_owners()
         saved_earlier = self._own(_PART_NAME)
         token = CHECKPOINT.set(self)
@@ -174,6 +174,16 @@ class Checkpoint:
         for name in self._own(_DRAFT_NAME):
             part_name = name.removeprefix(".").rsplit(".", 2)[0]
             _PART.remove_drafts(self.folder / part_name)
+
+    def _make_folder(self) -> None:
+        """Make the folder a checkpoint, unless it is one. Other calls may be doing the same."""
+        folder = FORMAT.check_target(self.folder).resolve()
+        if folder.is_file():  # It is empty, or it would have been refused.
+            folder.unlink(missing_ok=True)
+        folder.mkdir(exist_ok=True)
+        if not (folder / _MARKS).exists():
+            _PART.write_text(folder / _MARKS, json.dumps(FORMAT.marks))
+        FORMAT.check_marks(self.folder, _marks(folder))
 
     def _owners(self, pattern: str) -> dict[str, str]:
         """The owner of each file whose name matches `pattern`. One that has none is this one's."""

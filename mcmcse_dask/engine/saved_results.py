@@ -28,6 +28,11 @@ def columns_of(part: Part) -> slice:
     return slice(span.start, span.stop)
 
 
+def _span_for(columns: slice) -> Span:
+    """The span that stands for some `columns`. Only its start and its stop have a meaning."""
+    return Span(0, 0, int(columns.start), int(columns.stop), 0)
+
+
 class SavedResults:
     """For each route, the `parts` of one `group` of columns; and the results of those `saved`.
 
@@ -51,8 +56,7 @@ class SavedResults:
         def add_new(stop: int) -> None:
             if stop > reached:
                 for columns in route.parts(slice(reached, stop), builder.budget):
-                    span = Span(0, 0, int(columns.start), int(columns.stop), 0)
-                    parts.append(Part(family, (span,), self._stamp))
+                    parts.append(Part(family, (_span_for(columns),), self._stamp))
 
         for part in found:
             columns = columns_of(part)

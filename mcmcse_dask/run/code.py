@@ -22,11 +22,12 @@ _KNOWN = re.compile(
 )
 # The exceptions among them: what reads files, runs text as code, or makes up random numbers.
 _READING_MODULES = re.compile(
-    r"(scipy\.(io|datasets)|pandas\.io|xarray\.tutorial|dask\.(bag|bytes|dataframe))(\..*)?"
+    r"(scipy\.(io|datasets)|pandas\.io|xarray\.tutorial|dask\.(bag|bytes|config|dataframe))(\..*)?"
 )
 _READING_NAMES = re.compile(
     r"(open|load|read)(_\w+)?|loadtxt|loadmat|genfromtxt|fromfile|fromregex|DataSource|memmap"
-    r"|imread|from_(zarr|npy_stack|tiledb)|eval|exec|input|globals|__import__|default_rng|rvs"
+    r"|NpzFile|imread|from_(zarr|npy_stack|tiledb)|eval|exec|input|globals|__import__"
+    r"|default_rng|rvs|now|today|get_option"
 )
 # What Python adds to a class, and has no bearing on the numbers that it gives.
 _BOOKKEEPING = re.compile(
@@ -86,6 +87,13 @@ def _code_within(code: CodeType) -> Iterator[CodeType]:
             yield from _code_within(constant)
 
 
+def _modules_below(package: str, code: CodeType) -> list[tuple[str, str]]:
+    """Each `known_module` that `code` could reach by one of its names within a `package`."""
+    root = package.partition(".")[0]
+    names = (name for each in _code_within(code) for name in each.co_names)
+    return [known_module(f"{root}.{name}") for name in names]
+
+
 def _globals_used(code: CodeType, namespace: dict[str, Any]) -> list[Any]:
     """The global values that `code` uses, in order. ``np.exp`` gives the function, not NumPy."""
     used: list[Any] = []
@@ -101,7 +109,8 @@ def _globals_used(code: CodeType, namespace: dict[str, Any]) -> list[Any]:
         elif operation in (*_ATTRIBUTES, "IMPORT_FROM") and _READING_NAMES.fullmatch(name):
             raise UnverifiableError(f"a call of {name}")
         elif operation == "IMPORT_NAME":
-            used.append(known_module(name))
+            # A module that is imported here has a local name, whose attributes cannot be followed.
+            used.append([known_module(name), *_modules_below(name, code)])
             after_module = False
         elif operation != "EXTENDED_ARG":
             after_module = False

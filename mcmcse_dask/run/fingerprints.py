@@ -27,9 +27,10 @@ from mcmcse_dask.run import code
 from mcmcse_dask.run.code import UnverifiableError
 from mcmcse_dask.run.task_graphs import tasks_of
 from mcmcse_dask.storage.archive import Archive
+from mcmcse_dask.storage.file_arrays import uses_other_files
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node
-from mcmcse_dask.storage.open_objects import file_behind, node_behind
+from mcmcse_dask.storage.open_objects import file_behind, node_behind, was_replaced
 from mcmcse_dask.storage.stamp import beyond_the_path
 
 # One file, or the files of a zarr array.
@@ -195,11 +196,22 @@ def _parts_of_storage(thing: Any) -> Iterable[Any] | None:
     if is_a(thing, "zarr.abc.store", "Store") and not is_a(thing, "zarr.storage", "MemoryStore"):
         raise UnverifiableError(f"zarr's {type(thing).__name__}")
     if is_a(thing, "xarray.backends", "FileManager"):
-        reopens = is_a(thing, "xarray.backends", "CachingFileManager")
-        if reopens and (file := file_behind(thing)):
-            return [file]
-        raise UnverifiableError("a file that xarray did not open by a local path")
+        return [_file_of(thing)]
     return None
+
+
+def _file_of(manager: Any) -> Location:
+    """The file that one of xarray's file managers reads, if its stamp will show any change."""
+    reopens = is_a(manager, "xarray.backends", "CachingFileManager")
+    file = file_behind(manager) if reopens else None
+    if file is None:
+        raise UnverifiableError("a file that xarray did not open by a local path")
+    if was_replaced(file):
+        raise UnverifiableError(f"{file}, of which an earlier version is still open")
+    if uses_other_files(file):
+        raise UnverifiableError(f"the files that {file} refers to")
+    manager.close()  # Its next read opens the file again, so nothing cached outlives the stamp.
+    return file
 
 
 def _is_a_lock(thing: Any) -> bool:
@@ -228,7 +240,9 @@ def _parts_of_instance(thing: Any) -> Iterable[Any]:
         attributes = getattr(thing, "__dict__", None)  # The user's pickle may leave some out.
     reducer = copyreg.dispatch_table.get(kind)
     state = reducer(thing) if reducer else thing.__reduce_ex__(4)
-    if isinstance(state, str):  # Only a name, as for a function under `functools.cache`.
+    if hasattr(thing, "cache_info"):  # What it remembers may come from values that have changed.
+        raise UnverifiableError(f"the cache of {thing.__name__}")
+    if isinstance(state, str):  # It is pickled by its name alone.
         return [kind, thing.__wrapped__] if callable(thing) or not is_library else [kind, state]
     pickled = [list(part) if isinstance(part, Iterator) else part for part in state]
     return [kind, attributes, pickled]

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from uuid import uuid4
 
 import numpy as np
@@ -24,7 +24,6 @@ from mcmcse_dask.storage.stamp import Stamp
 from mcmcse_dask.storage.zarr_arrays import ZarrArray, missing_chunks_warning
 
 DIGEST_LENGTH = 20
-_FRESH = 3  # seconds, within which a file may have been written in the present one, by its clock
 
 
 def digest(*things: Any) -> str:
@@ -82,6 +81,14 @@ class NoVersionError(UnverifiableError):
     """A file, which the message names, has a stamp that may stay the same when it is rewritten."""
 
 
+class _Whole(NamedTuple):
+    """An `array`, its `fingerprint`, and a hash of that and of the stamps of all its files."""
+
+    array: Any
+    fingerprint: Fingerprint
+    stamped_hash: str
+
+
 @dataclass
 class Stamps:
     """The stamps of the files behind some arrays, as they were when first asked about.
@@ -93,8 +100,8 @@ class Stamps:
     _listed: dict[Source, dict[str, Stamp]] = field(default_factory=dict)
     _fingerprints: Fingerprints = field(default_factory=Fingerprints)
     _source_hashes: dict[Source, str] = field(default_factory=dict)
-    # For each whole array, by `id` or by Dask's name: itself, its fingerprint, and its full hash.
-    _wholes: dict[int | str, tuple[Any, Fingerprint, str]] = field(default_factory=dict)
+    # By the array's `id`, or by Dask's name for it.
+    _wholes: dict[int | str, _Whole] = field(default_factory=dict)
 
     def _of_source(self, source: Source) -> dict[str, Stamp]:
         """The stamp of each file of a source, by key. They are listed only the first time."""
@@ -132,9 +139,9 @@ class Stamps:
         elif node := _node_of(stored):
             self._hash_of_source(node)
         elif (key := array.name if is_dask(array) else id(array)) not in self._wholes:
-            self._wholes[key] = array, self._fingerprints.of(array), self.of_value(array)
+            self._wholes[key] = _Whole(array, self._fingerprints.of(array), self.of_value(array))
 
-    def _whole(self, array: Any) -> tuple[Any, Fingerprint, str] | None:
+    def _whole(self, array: Any) -> _Whole | None:
         """What was recorded of a whole array. Of Dask's, the engine keeps only the name."""
         return self._wholes.get(id(array)) or self._wholes.get(str(getattr(array, "name", "")))
 
@@ -146,7 +153,7 @@ class Stamps:
             return name_of(node), stored.axes
         whole = self._whole(stored.array)
         assert whole is not None, "`vouch_for` comes first"
-        return whole[1].hash, stored.axes
+        return whole.fingerprint.hash, stored.axes
 
     def of(self, stored: Stored, box: Sequence[slice]) -> str:
         """A hash of all that decides the values in a (chain, draw, ...) box of `stored`.
@@ -163,7 +170,7 @@ class Stamps:
                 metadata = {name: value for name, value in node.document.items() if name != "shape"}
                 return digest(self.name(stored), metadata, node.attrs, box, within, touched)
         elif whole := self._whole(stored.array):
-            return digest(whole[2], stored.axes, box)
+            return digest(whole.stamped_hash, stored.axes, box)
         return uuid4().hex
 
     def wait_out_the_second(self) -> None:
@@ -172,7 +179,7 @@ class Stamps:
         Until then, the file could be rewritten after it is read, and still keep its stamp.
         """
         listed = (stamp for stamps in self._listed.values() for stamp in stamps.values())
-        if max((stamp.second or 0 for stamp in listed), default=0) > time.time() - _FRESH:
+        if any(stamp.is_fresh for stamp in listed):
             time.sleep(1)
 
     def store_around(self, path: Path) -> str | None:

@@ -12,6 +12,7 @@ import shutil
 import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -26,7 +27,7 @@ from mcmcse_dask.base.leftovers import temporary_prefix
 from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.base.urls import ARCHIVES, CACHES, links, protocol_of
 from mcmcse_dask.storage import remote
-from mcmcse_dask.storage.stamp import remote_stamp, server_in
+from mcmcse_dask.storage.stamp import Stamp, remote_stamp, server_in
 from mcmcse_dask.storage.streams import RemoteFile
 
 # The options of fsspec's caches. All but the first three only say how it lays out its own files.
@@ -223,15 +224,17 @@ class _Contents(NamedTuple):
 class Unpacked(_Front):
     """The files in a zip or tar archive, by paths that start with a slash.
 
-    The archive is at `path` on another `system`, and had this `version` when it was opened. That
-    `vouches` for its files unless it rests on a size alone.
+    The archive is at `path` on another `system`, and had this `version` and `stamp` when it was
+    opened. Archives that are equal share what has been read of them. So each `opening` of one that
+    could change unseen has a name of its own.
     """
 
     protocol: str
     system: Any
     path: str
     version: str
-    vouches: bool
+    stamp: Stamp
+    opening: str
 
     @classmethod
     def of(cls, protocol: str, system: Any, path: str) -> "Unpacked":
@@ -244,7 +247,9 @@ class Unpacked(_Front):
                 with reading(where):
                     raise error.__cause__ or error from None
             raise InputError(f"{where}: no such file.") from None
-        return cls(protocol, system, path, _version(details), remote_stamp("", details).vouches)
+        stamp = remote_stamp("", details)
+        opening = "" if stamp.vouches and not stamp.is_fresh else uuid.uuid4().hex
+        return cls(protocol, system, path, _version(details), stamp, opening)
 
     @property
     def storage_options(self) -> dict[str, Any]:
@@ -260,12 +265,12 @@ class Unpacked(_Front):
         return f"{self.protocol}://{path.lstrip('/')}"
 
     def info(self, path: str) -> dict[str, Any]:
-        """A file's size and type. Its tag is the archive's, and so changes when that does."""
+        """A file's size and type. Its tag and date are the archive's, and so change with that."""
         if not path.strip("/"):
             return {"type": "directory"}
         details = self._contents.system.info(self._contents.name(path))
-        tag = self.version if self.vouches else None
-        return {"size": details["size"], "type": details["type"], "ETag": tag}
+        versions = {"ETag": self.version, "mtime": self.stamp.second} if self.stamp.vouches else {}
+        return {"size": details["size"], "type": details["type"], **versions}
 
     def size(self, path: str) -> int:
         return int(self.info(path)["size"])

@@ -30,6 +30,24 @@ def open_hdf5(location: Location) -> Iterator[Any]:
         yield file
 
 
+def _lies_elsewhere(dataset: Any) -> bool:
+    """Whether an HDF5 dataset keeps its values in other files."""
+    return bool(dataset.is_virtual or dataset.external)
+
+
+def uses_other_files(location: Location) -> bool:
+    """Whether a local file is HDF5 with links to other files, or with values that lie in them."""
+    if not h5py.is_hdf5(location.url):
+        return False
+    with open_hdf5(location) as file:
+        links: dict[str, Any] = {}
+        file.visititems_links(links.__setitem__)
+        if any(isinstance(link, h5py.ExternalLink) for link in links.values()):
+            return True
+        members = map(file.get, links)
+        return any(_lies_elsewhere(each) for each in members if isinstance(each, h5py.Dataset))
+
+
 @dataclass(frozen=True)
 class Hdf5Array:
     """The dataset `name` of an HDF5 file, or one `field` of its records."""
@@ -45,7 +63,7 @@ class Hdf5Array:
         key = tuple(slice(*part.indices(size)) for part, size in zip(key, self.shape, strict=True))
         with reading(self.location), open_hdf5(self.location) as file:
             dataset = file[self.name]
-            if dataset.is_virtual or dataset.external:
+            if _lies_elsewhere(dataset):
                 raise InputError(
                     f"{self.location} keeps {self.name} in other files, which are not followed. "
                     "Pass those files, or copy the values in, as with h5repack -l CONTI."
@@ -104,8 +122,9 @@ class NpyArray:
         self.chunks = None if self._path else self.shape
 
     def made_of(self) -> list[Any]:
-        """What decides the values, for a fingerprint. A member may be a copy, so it is read."""
-        return [self._whole()] if self._member else [self._location, self._header]
+        """What decides the values, for a fingerprint. A member or a copy is read."""
+        is_copy = self._path not in (None, self._location.url)
+        return [self._whole()] if self._member or is_copy else [self._location, self._header]
 
     def _open(self) -> IO[bytes]:
         return (

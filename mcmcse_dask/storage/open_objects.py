@@ -3,10 +3,12 @@
 import os
 from typing import Any
 
-from mcmcse_dask.base.lazy import is_a
+from mcmcse_dask.base.lazy import Lazy, is_a
 from mcmcse_dask.storage.hierarchy import node_at
 from mcmcse_dask.storage.location import Location
 from mcmcse_dask.storage.nodes import Node
+
+psutil = Lazy("psutil")
 
 
 def _location_of(store: Any) -> Location | None:
@@ -32,14 +34,18 @@ def node_behind(array: Any) -> Node | None:
 
 
 def file_behind(manager: Any) -> Location | None:
-    """The local netCDF file that one of xarray's file managers reads, or None.
-
-    The manager is left closed, and opens the file again on its next read. Otherwise it could go on
-    reading a file that has since been replaced.
-    """
+    """The local netCDF file that one of xarray's file managers was opened on, or None."""
     file = manager.acquire()
     path = file.filepath() if hasattr(file, "filepath") else getattr(file, "filename", None)
     if not isinstance(path, str | os.PathLike) or not os.path.isfile(path):
         return None
-    manager.close()
     return Location(os.fspath(path)).absolute
+
+
+def was_replaced(file: Location) -> bool:
+    """Whether a local `file` was replaced since this process opened it, by any of its handles."""
+    handles = [each.fd for each in psutil.Process().open_files() if each.path == file.url]
+    now = os.stat(file.url)
+    # Windows gives -1 for a handle, and lets no open file be replaced.
+    are_current = [handle < 0 or os.path.samestat(os.fstat(handle), now) for handle in handles]
+    return not (are_current and all(are_current))

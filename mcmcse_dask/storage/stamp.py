@@ -2,13 +2,14 @@
 
 import os
 import re
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any, NamedTuple
 
-from mcmcse_dask.base.urls import CACHES, links, protocol_of
+from mcmcse_dask.base.urls import is_cached
 
 # The names under which fsspec's file systems give a checksum or a version, and a time of change.
 _TAGS = ("ETag", "etag", "md5Hash", "crc32c", "Content-MD5", "Digest", "CRC", "sha")
@@ -21,6 +22,7 @@ _SIGNING = re.compile(
 )
 # The storage options that say which server a URL means.
 _SERVER_OPTIONS = ("endpoint_url", "account_name", "host", "port")
+_FRESH = 3  # seconds, within which a file may have been written in the present one, by its clock
 
 
 class Stamp(NamedTuple):
@@ -38,6 +40,11 @@ class Stamp(NamedTuple):
         """Whether an equal stamp shows that the file is unchanged. A size alone does not."""
         return bool(self.versions)
 
+    @property
+    def is_fresh(self) -> bool:
+        """Whether the file's `second` may not have ended, so that a rewrite could keep its date."""
+        return (self.second or 0) > time.time() - _FRESH
+
 
 def local_stamp(status: os.stat_result) -> Stamp:
     """The stamp of a local file. Copying can keep its time of modification, but not its ctime."""
@@ -48,24 +55,26 @@ def local_stamp(status: os.stat_result) -> Stamp:
 def remote_stamp(url: str, details: Mapping[str, Any]) -> Stamp:
     """The stamp of a file at or below `url`, from the `details` that fsspec gives of it."""
     # Through a cache, the details are the server's, but the bytes may be an older copy's.
-    if any(protocol_of(link) in CACHES for link in links(url)):
+    if is_cached(url):
         return Stamp(details.get("size"), ())
     tags = [str(details[name]) for name in _TAGS if details.get(name)]
     # HTTP lets a weak tag stay the same while the bytes change.
     strong_tags = [tag for tag in tags if not tag.startswith("W/")]
     # A server that knows no time may give that of 1970.
     times = [details[name] for name in _TIMES if details.get(name)]
-    times = [time for time in times if _whole_second(time) != 0]
+    times = [date for date in times if _whole_second(date) != 0]
+    if times and "ino" in details:  # A file:// URL, for which fsspec gives the ctime this name.
+        times.append(details.get("created"))
     second = _whole_second(times[0]) if times else None
     return Stamp(details.get("size"), (*strong_tags, *map(str, times)), second)
 
 
-def _whole_second(time: Any) -> float | None:
+def _whole_second(date: Any) -> float | None:
     """A number, a date or HTTP's text for one as seconds since 1970, if those are whole."""
     with suppress(TypeError, ValueError):
-        if isinstance(time, str):
-            time = parsedate_to_datetime(time)
-        seconds = time.timestamp() if isinstance(time, datetime) else float(time)
+        if isinstance(date, str):
+            date = parsedate_to_datetime(date)
+        seconds = date.timestamp() if isinstance(date, datetime) else float(date)
         return seconds if seconds.is_integer() else None
     return None
 

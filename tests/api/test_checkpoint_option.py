@@ -1,10 +1,13 @@
 """`checkpoint=` spares a second call its reads, and never gives the numbers of other draws."""
 
 import functools
+import gc
 import os
+import shutil
 import subprocess
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +19,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.interpolate
+import scipy.io
 import scipy.sparse
 import scipy.special
 import scipy.stats
@@ -149,6 +153,7 @@ def test_each_input_resumes_until_it_changes(kind, saves):
     saves.clear()
     assert_array_equal(means(opened()), first)
     assert not saves
+    gc.collect()  # which closes the files that xarray opened
     assert_allclose(means(INPUTS[kind](Y)()), Y.mean((0, 1)))
 
 
@@ -271,7 +276,7 @@ SOURCES = {
     "module": "mine.a = {}\ndef g(x): return x * mine.a",
     "partial": "g = functools.partial(np.multiply, {})",
     "wrapper": "@functools.wraps(np.sum)\ndef g(x): return x * {}",
-    "cache": "@functools.cache\ndef a(): return {}\ndef g(x): return x * a()",
+    "import": "def g(x):\n from scipy import special\n return x * special.expit(99) * {}",
     "instance": "@dataclass\nclass G:\n a: int\n def __call__(s, x): return x * s.a\ng = G({})",
     "method": "class G:\n a = property(lambda s: {})\n def f(s, x): return x * s.a\ng = G().f",
     "unpickled": "class G:\n __getstate__ = lambda s: 0\na = G()\na.b = {}\ng = lambda x: x * a.b",
@@ -336,6 +341,79 @@ def test_what_cannot_be_verified_is_read_again(make, g, cause, monkeypatch, save
     assert not saves
 
 
+def by_an_import(x):
+    from scipy import io
+
+    return x * io.mmread("w.mtx")[0, 0]
+
+
+@functools.cache
+def remembered():
+    return 2
+
+
+@pytest.mark.parametrize(
+    ("g", "cause"),
+    [
+        (by_an_import, "scipy.io"),
+        (lambda x: x * np.lib.npyio.NpzFile("w.npz")["w"], "NpzFile"),
+        (lambda x: x * dask.config.get("factor"), "dask.config"),
+        (lambda x: x * remembered(), "the cache of remembered"),
+    ],
+)
+def test_a_g_with_outside_state_is_not_resumed(g, cause, saves):
+    scipy.io.mmwrite("w.mtx", np.array([[2.0, 3.0]]))
+    np.savez("w.npz", w=2)
+    with dask.config.set(factor=2), pytest.warns(mc.InputWarning, match=f"g depends on.*{cause}"):
+        assert_allclose(means(X, g=g), 2 * X.mean((0, 1)))
+    assert not saves
+
+
+@pytest.mark.parametrize("kind", ["virtual", "link"])
+def test_hdf5_that_refers_to_other_files_is_not_resumed(kind):
+    part = os.path.abspath(write_hdf5(X))
+    with h5py.File("all.h5", "w") as file:
+        if kind == "link":
+            file["x"] = h5py.ExternalLink(part, "x")
+        else:
+            layout = h5py.VirtualLayout(X.shape, X.dtype)
+            layout[:] = h5py.VirtualSource(part, "x", X.shape)
+            file.create_virtual_dataset("x", layout)
+    with xr.open_dataset("all.h5", engine="h5netcdf", phony_dims="sort") as opened:
+        named = opened.rename(dict(zip(opened.x.dims, ("chain", "draw", "k"), strict=True)))
+        with pytest.warns(mc.InputWarning, match="the files that .*all.h5 refers to"):
+            assert_allclose(means(named), X.mean((0, 1)))
+
+
+def test_a_copy_from_an_archive_that_has_changed_leaves_no_old_numbers():
+    def write(x):
+        np.save("x.npy", x)
+        shutil.make_archive("all", "zip", base_dir="x.npy")
+
+    write(X)
+    with dask.config.set({"mcmcse.block-size": "10 kB"}):
+        held = mc.open_run("zip://x.npy::all.zip")
+        write(Y)
+        assert_allclose(means(held), X.mean((0, 1)))
+        assert_allclose(means("zip://x.npy::all.zip"), Y.mean((0, 1)))
+
+
+def test_calls_make_one_folder_at_the_same_time():
+    def open_it(folder):
+        with checkpoint.Checkpoint(folder, "").in_use():
+            return (folder / "checkpoint.json").exists()
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(open_it, [Path(f"parts{i // 4}") for i in range(800)]))
+
+
+def test_an_empty_folder_is_used_where_it_is():
+    before = os.stat(".")
+    mc.ess(X, checkpoint=".")
+    assert os.path.samestat(os.stat(os.getcwd()), before)
+    assert list(Path().glob("*.npz"))
+
+
 def test_on_a_cluster(client, saves):
     write_zarr(X)
     with client.as_current(), dask.config.set(scheduler=client):
@@ -352,16 +430,18 @@ def test_on_a_cluster(client, saves):
 def test_a_dataset_whose_file_was_replaced_leaves_no_old_numbers():
     with xr.open_dataset(write_netcdf(X), group="posterior") as held_open:
         write_netcdf(Y)
-        means(held_open)
+        with pytest.warns(mc.InputWarning, match="an earlier version is still open"):
+            assert_allclose(means(held_open), X.mean((0, 1)))
+        assert_allclose(held_open["x"], X)
     with xr.open_dataset("run.nc", group="posterior") as opened:
         assert_allclose(means(opened), Y.mean((0, 1)))
 
 
-def test_a_copy_that_keeps_the_size_and_the_time():
+@pytest.mark.parametrize("protocol", ["", "file://"])
+def test_a_copy_that_keeps_the_size_and_the_time(protocol):
     for x in (X, Y):
-        np.save("x.npy", x)
-        os.utime("x.npy", (1e9, 1e9))
-        assert_allclose(means("x.npy"), x.mean((0, 1)))
+        os.utime(write_hdf5(x), (1e9, 1e9))
+        assert_allclose(means(protocol + os.path.abspath("run.h5")), x.mean((0, 1)))
 
 
 @pytest.mark.parametrize("open_it", [str, open_zarr])

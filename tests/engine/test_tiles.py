@@ -1,5 +1,6 @@
 """A matrix in tiles gives the numbers of one that is whole."""
 
+import time
 import warnings
 
 import dask
@@ -125,6 +126,18 @@ def test_tiles_on_a_cluster_and_from_a_checkpoint(in_tiles, client, tmp_path, op
         resumed = fit_and_warnings(path, checkpoint=tmp_path / "saved", **options)
     assert_same(saving, whole)
     assert saving[0].cov.equals(resumed[0].cov)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "options"), [("many chains", {}), ("", {"method": "initseq"})])
+def test_no_two_tasks_have_one_key(in_tiles, client, kind, options):
+    """The scheduler counts such collisions, which can make it fail or hang."""
+    whole, start = fit_and_warnings(awkward(kind), **options), time.time()
+    in_tiles()
+    with dask.config.set(scheduler=client):
+        assert_same(fit_and_warnings(awkward(kind), **options), whole)
+    events = [event for when, event in client.get_events("scheduler") if when > start]
+    assert {event["metrics"]["key_collisions"] for event in events if "metrics" in event} == {0}
 
 
 def test_a_tiled_matrix_inside_a_task(client):

@@ -4,6 +4,7 @@ import hashlib
 import os
 import shutil
 import time
+import zipfile
 from pathlib import Path
 
 import fsspec
@@ -177,3 +178,21 @@ def test_an_archive_or_a_cache_vouches_no_more_than_its_server(front):
 def test_a_server_may_be_named_under_its_protocol():
     options = {"s3": {"client_kwargs": {"endpoint_url": "http://127.0.0.1:1"}}}
     assert beyond_the_path("s3://runs/x", options) == ["endpoint_url=http://127.0.0.1:1"]
+
+
+@pytest.mark.parametrize("versions", [SILENT["nothing"], VOUCHING["date"]])
+def test_an_archive_that_is_rewritten_at_once_is_read_anew(versions):
+    with servers.web("served") as server:
+        server.versions = versions
+        for x in (X, Y, X):
+            write(x, "a.csv")
+            with zipfile.ZipFile("served/all.zip", "w") as archive:
+                archive.write("served/a.csv", "a.csv")
+            table = mc.summary(f"zip://a.csv::{server.url}/all.zip")
+            assert_allclose(table["mean"], x.mean((0, 1)))
+
+
+def test_a_cache_is_named_as_the_cause():
+    write(X, "a.nc", age=60)
+    with servers.web("served") as server, pytest.warns(mc.InputWarning, match="through a cache"):
+        mc.summary(f"simplecache::{server.url}/a.nc", checkpoint="parts")
