@@ -20,6 +20,7 @@ from mcmcse_dask.estimators.matrix_memory import NoJointAnswerError, checked_til
 from mcmcse_dask.estimators.multivariate import JointEstimate, joint_estimate
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.estimators.repair import takes_eigenvalues
 from mcmcse_dask.formulas.least_of_many import likely_least
 from mcmcse_dask.reductions.sampler import SamplerSummary
 from mcmcse_dask.results.diagnosis import Diagnosis
@@ -135,7 +136,7 @@ def _joint_if_possible(
         if spec.estimator.covariance is None:
             name = spec.estimator.name
             raise NoJointAnswerError(f"No multivariate result: method {name} has none.")
-        tiling = checked_tiling(draws, asked=bool(goal.multivariate))
+        tiling = checked_tiling(draws, bool(goal.multivariate), takes_eigenvalues(spec))
         scatter = draws.total > draws.width / 2
         first_pass = yield from read_first_pass(
             draws, spec.sizing_r, joint=True, scatter=scatter, tiling=tiling

@@ -24,6 +24,7 @@ IDLE_WORKER, LEAST_TASK = 330e6, 8e6
 # A worker pauses at this share of its limit, and a thread holds up to so many tasks' worth.
 _USABLE, _TASKS_HELD = 0.75, 3
 _PAUSED_SECONDS, _LOOK_SECONDS = 30, 1.0
+_JOINING_SECONDS = 30  # after one worker has joined, within which the next is waited for
 
 
 def active_client() -> Any:
@@ -83,20 +84,57 @@ def workers_of(client: Any) -> list[dict[str, Any]]:
     return list(client.scheduler_info(n_workers=-1)["workers"].values())
 
 
-def cores_of(client: Any, workers: list[dict[str, Any]]) -> int:
-    """The threads that a cluster will have: those of its `workers`, and of any that are on order.
+def _orders(client: Any) -> list[tuple[int, dict[str, Any]]]:
+    """For each order of the cluster's, filled or not: its number of workers, and its options.
 
-    Only a cluster that this process manages says what is on order.
+    Only a cluster that this process manages says what is on order. An order may be a batch job.
     """
+    specs = getattr(client.cluster, "worker_spec", {}).values()
+    return [(len(spec.get("group", [""])), spec.get("options", {})) for spec in specs]
+
+
+def _ordered_workers(client: Any) -> int:
+    """The number of workers that are on order, with those that have come."""
+    return sum(count for count, _ in _orders(client))
+
+
+def memory_of(client: Any) -> int:
+    """The bytes that a cluster's workers may use, if those on order are like those it has."""
+    limits = [worker["memory_limit"] or 0 for worker in workers_of(client)]
+    if not limits:
+        return 0
+    return int(sum(limits) / len(limits) * max(len(limits), _ordered_workers(client)))
+
+
+def cores_of(client: Any, workers: list[dict[str, Any]]) -> int:
+    """The threads that a cluster will have: those of its `workers`, and of any on order."""
     present = sum(worker["nthreads"] for worker in workers)
     threads_each = present // len(workers) if workers else 1
     ordered = 0
-    for spec in getattr(client.cluster, "worker_spec", {}).values():
-        options = spec.get("options", {})
-        # A batch job has `cores`, and a `group` of workers.
-        assumed = threads_each * len(spec.get("group", [""]))
-        ordered += options.get("cores") or options.get("nthreads") or assumed
+    for count, options in _orders(client):
+        ordered += options.get("cores") or options.get("nthreads") or threads_each * count
     return max(present, ordered, 1)
+
+
+def wait_while_workers_join(client: Any) -> None:
+    """Wait for the workers that are on order, for as long as they keep coming."""
+    present, since = 0, time.monotonic()
+    while (count := len(client.nthreads())) < _ordered_workers(client):
+        now = time.monotonic()
+        if count != present:
+            present, since = count, now
+        if not present:
+            _check_patience(now - since)
+        elif now - since > _JOINING_SECONDS:
+            return
+        time.sleep(_LOOK_SECONDS / 10)
+
+
+def _check_patience(seconds: float) -> None:
+    """Raise InputError if so many `seconds` with no worker are more than the settings allow."""
+    patience = count_setting("worker-wait")
+    if 0 < patience < seconds:
+        raise InputError(f"Every worker has gone, and none came in {patience:,} s.")
 
 
 @contextmanager
@@ -157,8 +195,7 @@ def completed(client: Any, futures: Sequence[Any]) -> Iterator[Any]:
             state = "working"
         if state != last_state:
             state_since = now
-        patience = count_setting("worker-wait")
         if state == "paused" and now - state_since > _PAUSED_SECONDS:
             raise InputError("Every worker has paused for lack of memory. Give them more.")
-        if state == "gone" and 0 < patience < now - state_since:
-            raise InputError(f"Every worker has gone, and none came in {patience:,} s.")
+        if state == "gone":
+            _check_patience(now - state_since)

@@ -16,6 +16,7 @@ from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.quantiles import Quantile, quantile_errors
+from mcmcse_dask.estimators.repair import takes_eigenvalues
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.reductions.first_pass import Measure
 from mcmcse_dask.run.draws import Draws
@@ -73,7 +74,7 @@ def checked_joint(
         joint=True,
         scatter=sample_cov,
         measure=measure_for(draws),
-        tiling=checked_tiling(draws),
+        tiling=checked_tiling(draws, eigenvalues=takes_eigenvalues(spec)),
     )
     estimate = yield from joint_estimate(first_pass, spec, messages)
     warn_problems(Evidence(first_pass), messages)

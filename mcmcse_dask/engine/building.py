@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
 from operator import getitem
 from typing import Any
 
@@ -55,6 +54,7 @@ class Pass:
         self.graph = Graph(
             requests=len(requests),
             remote=any(stored.remote for stored in stores),
+            shuffles=bool(self._shuffles) or self._read_from is not self.ranges,
             folders=tuple({folder for stored in stores for folder in stored.folders}),
         )
         self.fused_ref = self.graph.share(self.fused)
@@ -66,7 +66,9 @@ class Pass:
             if route.way == "shuffled":
                 first = route.places[0]
                 served = tuple(statistics[place] for place in route.places)
-                of_columns = Fused(served, ((),) * len(served), fused.workload)
+                # The draws are transformed as they are read, before the shuffle.
+                no_transforms = ((),) * len(served)
+                of_columns = Fused(served, no_transforms, fused.workload)
                 transformed = bool(fused.transforms[first])
                 self._shuffles[route] = Shuffle.of(first, of_columns, self.ranges, transformed)
                 for place in route.places:
@@ -94,7 +96,7 @@ class Pass:
         needs, task = self.needs, self.budget.task
         limits = {}
         if self._places("exchanged"):
-            # Only what is merged has to fit in one task.
+            # What is merged must fit in one task, and all that is kept is so many times that.
             merged = sum(self._needs[place].kept for place in self._places("merged"))
             limits["most_kept"] = min(MOST_EXCHANGED * task, task * needs.kept // (merged or 1))
         if self._shuffles:
@@ -150,36 +152,39 @@ class Pass:
 
         `partials` are the results of the `group`'s consecutive draws; for a shuffle, its reads.
         """
-        wanted = {route: parts for route, parts in wanted.items() if parts}
-        finished = {}
-        for route in [route for route in wanted if route.way == "shuffled"]:
-            shuffle = self._shuffles[route]
-            finished[route] = shuffle.add_to(self.graph, partials, group.tasks, wanted.pop(route))
-        exchanged = [route for route in wanted if route.way == "exchanged"]
-        if wanted and self._shuffles:
-            partials = self._selected(partials, self._places("merged", "exchanged"))
+        shuffled, exchanged, merged = (
+            [route for route, parts in wanted.items() if parts and route.way == way]
+            for way in ("shuffled", "exchanged", "merged")
+        )
+        finished = {
+            route: self._shuffles[route].add_to(self.graph, partials, group.tasks, wanted[route])
+            for route in shuffled
+        }
+        # Each way takes its statistics out of the partial results, and hands on the rest.
+        rest = partials
+        if self._shuffles and (exchanged or merged):
+            rest = self._selected(partials, self._places("merged", "exchanged"))
         if exchanged:
-            partials = self._bundles(group, partials, exchanged)
-        for route in exchanged:
-            finished[route] = self._exchanged(route, group, partials, wanted.pop(route))
-        if wanted and exchanged:
-            partials = self._selected(partials, self._places("merged"))
-        root = cache(partial(self.merged, partials))
-        for route, parts in wanted.items():
-            first = self.extent(route, group).start
-            finished[route] = [
-                self.graph.add(
-                    "finish",
-                    steps.finish,
-                    self.fused_ref,
-                    *route.places,
-                    root(),
-                    _from(first, part),
-                    part,
-                )
-                for part in parts
-            ]
+            bundles = self._bundles(group, rest, exchanged)
+            for route in exchanged:
+                finished[route] = self._exchanged(route, group, bundles, wanted[route])
+            rest = self._selected(bundles, self._places("merged")) if merged else []
+        if merged:
+            root = self.merged(rest)
+            for route in merged:
+                finished[route] = self._from_root(route, group, root, wanted[route])
         return finished
+
+    def _from_root(
+        self, route: Route, group: Group, root: TaskRef, parts: list[slice]
+    ) -> list[TaskRef]:
+        """Add the tasks that finish these `parts` from the `root` into which all was merged."""
+        [place], first = route.places, self.extent(route, group).start
+        arguments = self.fused_ref, place, root
+        return [
+            self.graph.add("finish", steps.finish, *arguments, _from(first, part), part)
+            for part in parts
+        ]
 
     def _selected(self, partials: list[TaskRef], places: list[int]) -> list[TaskRef]:
         return [self.graph.add_split(steps.select, each, places) for each in partials]

@@ -38,7 +38,8 @@ class Graph:
     """A Dask graph: its `tasks` by key, and the keys of those that are `reads`.
 
     `outputs` are the keys whose values are fetched, and `kept` those whose values stay on the
-    workers. They answer so many `requests`. `remote` says whether any store is on a server.
+    workers. They answer so many `requests`. `remote` says whether any store is on a server, and
+    `shuffles` whether the workers send the draws to one another.
     """
 
     tasks: dict[Any, Any] = field(default_factory=_Tasks)
@@ -47,6 +48,7 @@ class Graph:
     kept: list[Any] = field(default_factory=list)
     requests: int = 1
     remote: bool = False
+    shuffles: bool = False
     folders: tuple[str, ...] = ()  # as in `Stored`
     # A fresh name each time: a store can change while Dask's token for it does not.
     token: str = field(default_factory=lambda: uuid.uuid4().hex)

@@ -38,7 +38,9 @@ def can_hold(draws: Draws) -> bool:
 def can_hold_few(draws: Draws) -> bool:
     """Whether whole columns can be held of a few parameters, whose shuffle would cost little."""
     limits = budget(active_client())
-    return column_fits(draws, limits) and (limits.cores > 0 or _fits_in_a_task(draws, limits))
+    if limits.cores:  # A task then gets one column, which the shuffle copies once.
+        return 2 * draws.total <= limits.task
+    return column_fits(draws, limits) and _fits_in_a_task(draws, limits)
 
 
 def in_one_read(draws: Draws, question: Callable[[Draws], Analysis[Result]]) -> Analysis[Result]:

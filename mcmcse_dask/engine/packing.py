@@ -10,7 +10,10 @@ from numpy.typing import NDArray
 # The only packages whose records are ever made from a file.
 _RECORD_MODULES = tuple(
     f"mcmcse_dask.{name}"
-    for name in ("kernels.", "formulas.", "reductions.", "checks.", "plots.", "engine.statistic")
+    for name in (
+        *("kernels.", "formulas.", "reductions.", "estimators."),
+        *("checks.", "plots.", "engine.statistic"),
+    )
 )
 
 

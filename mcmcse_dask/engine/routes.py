@@ -128,6 +128,7 @@ def _to_shuffle(requests: Sequence[Request], budget: Budget) -> set[int]:
         width = draws.width
         if not in_whole_rows:
             width = widest_group(ranges_of(requests), needs.kept, budget)
+        # To shuffle the draws costs little more than to exchange what is over half their size.
         like_the_draws = 2 * needs.kept > draws.total
         most_kept = budget.task if like_the_draws else MOST_EXCHANGED * budget.task
         if needs.kept * width > most_kept and (needs.columns or column_fits(draws, budget)):

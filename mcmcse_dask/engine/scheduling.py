@@ -25,6 +25,7 @@ from mcmcse_dask.base.workers import (
     task_memory,
     this_worker,
     thread_given_up,
+    wait_while_workers_join,
     workers_of,
 )
 from mcmcse_dask.engine import progress as bars
@@ -136,6 +137,8 @@ def _on_cluster(client: Any, graph: Graph, advance: _Advance, receivers: Receive
 
     In this process, `advance` is called after each read, and `receivers` as their results arrive.
     """
+    if graph.shuffles:  # A shuffle sends only to the workers that are there when it starts.
+        wait_while_workers_join(client)
     check_workers_see(client, graph.folders)
     # Futures of the reads themselves would keep every partial result alive.
     marks = [graph.add_split(_nothing, TaskRef(key)).key for key in graph.reads] if advance else []

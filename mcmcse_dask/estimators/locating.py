@@ -1,9 +1,8 @@
 """Finding quantiles exactly, with the series 1{x ≤ ξ} and the density that their errors rest on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,20 +12,20 @@ from mcmcse_dask.base.workers import active_client
 from mcmcse_dask.engine.held import can_hold, in_one_read
 from mcmcse_dask.engine.scheduling import budget
 from mcmcse_dask.engine.statistic import Analysis, ask, together
+from mcmcse_dask.estimators.locating_weighted import locate_weighted
+from mcmcse_dask.estimators.parts.density import Density, Located, Rough, read_density, rough_shares
 from mcmcse_dask.estimators.parts.first_pass import (
     FirstPass,
     Rescaling,
     first_pass_reduction,
-    read_plain,
     safe_rescaling,
 )
-from mcmcse_dask.estimators.parts.influence import read_first_pass, read_influence
+from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
-from mcmcse_dask.formulas.bandwidths import bandwidths, reach_of
-from mcmcse_dask.formulas.order_statistics import WeightedOrder, rank_of
-from mcmcse_dask.reductions.columns import PooledColumns, SortedSample
+from mcmcse_dask.formulas.order_statistics import rank_of
+from mcmcse_dask.reductions.columns import SortedSample
 from mcmcse_dask.reductions.first_pass import FirstPassSummary
-from mcmcse_dask.reductions.indicators import Indicator, KernelSums
+from mcmcse_dask.reductions.indicators import Indicator
 from mcmcse_dask.reductions.moments import MomentsReduction
 from mcmcse_dask.reductions.quantiles import Bracket, Narrowing, bracket_shares
 from mcmcse_dask.run.draws import Draws
@@ -38,24 +37,6 @@ _MOST_SHARING = 8
 _FEWEST_COLLECTED = 4096  # draws of a parameter, so that each read narrows a bracket by much
 
 
-@dataclass(frozen=True)
-class Density:
-    """The `DensitySums` at each parameter's quantile `est`, by a kernel of this `bandwidth`.
-
-    `mass` and `moment` are NaN where they would have taken a read of their own.
-    """
-
-    est: Floats
-    bandwidth: Floats
-    mass: Floats
-    moment: Floats
-    ties: Floats
-
-
-# For each quantile: the density there, and the first pass over the series 1{x ≤ ξ}.
-Located = list[tuple[Density, FirstPass]]
-
-
 def locate(
     draws: Draws, shares: Sequence[float], spec: EstimatorSpec, first: Analysis[FirstPass]
 ) -> Analysis[tuple[FirstPass, Located]]:
@@ -65,7 +46,7 @@ def locate(
     memory.
     """
     if draws.weights is not None:
-        first_pass, by_sorting = yield from together(first, _by_sorting(draws, shares, spec))
+        first_pass, by_sorting = yield from together(first, locate_weighted(draws, shares, spec))
         return first_pass, by_sorting
     tasks_sharing = min(budget(active_client()).cores, _MOST_SHARING) or 1
     memory = tasks_sharing * setting("task-memory")
@@ -84,70 +65,6 @@ def locate(
         indicator = FirstPass(series, Rescaling.none(draws.width), each.indicator, base_size)
         located.append((each.density, indicator))
     return first_pass, located
-
-
-def _rough_shares(shares: Sequence[float], centres: Floats, total: float) -> Floats:
-    """The shares whose quantiles set the bandwidths, in the order that `_Rough.of` takes them.
-
-    Each of the `centres` is one of the `shares`, or that of its exact rank among `total` draws.
-    """
-    reach = np.array([reach_of(q, total) for q in shares])
-    return np.concatenate([centres - reach, centres + reach, [0.25, 0.75]])
-
-
-class _Rough(NamedTuple):
-    """The (quantile, parameter) values a reach `below` and `above` each quantile, and the `iqr`."""
-
-    below: Floats
-    above: Floats
-    iqr: Floats
-
-    @classmethod
-    def of(cls, quantiles: Floats) -> Self:
-        """From the (share, parameter) `quantiles` at the `_rough_shares`."""
-        *around, lower_quartile, upper_quartile = quantiles
-        below, above = np.split(np.array(around), 2)
-        return cls(below, above, upper_quartile - lower_quartile)
-
-    def bandwidths(self, sd: Floats, total: float, automatic: bool) -> Floats:
-        """The bandwidth of each (quantile, parameter). Unless `automatic`, it is Silverman's."""
-        spacings = self.above / 2 - self.below / 2 if automatic else np.zeros_like(self.above)
-        return bandwidths(sd, total, spacings, self.iqr)
-
-
-def _by_sorting(draws: Draws, shares: Sequence[float], spec: EstimatorSpec) -> Analysis[Located]:
-    """The quantiles of weighted draws: one read to sort them, and one for the errors."""
-    assert draws.weights is not None
-    # Weighted draws tell of a density as much as fewer equal ones would.
-    equal_draws = draws.total / np.mean(draws.weights.flat**2)
-    wanted = np.concatenate([shares, _rough_shares(shares, np.array(shares), equal_draws)])
-    sorting = partial(WeightedOrder.of, weights=draws.weights.flat, shares=wanted)
-    order: WeightedOrder = yield from ask(draws, PooledColumns(draws.lengths, sorting))
-    estimates, rough = np.split(order.quantiles, [len(shares)])
-    estimates = np.where(np.isnan(order.sd), np.nan, estimates)
-    widths = _Rough.of(rough).bandwidths(order.sd, equal_draws, spec.automatic)
-    at_each = map(partial(_read_weighted_at, draws, spec.sizing_r), estimates, widths, order.up_to)
-    located: Located = yield from together(*at_each)
-    return located
-
-
-def _read_weighted_at(
-    draws: Draws, r: int | None, est: Floats, bandwidth: Floats, share: Floats
-) -> Analysis[tuple[Density, FirstPass]]:
-    """`_read_at` for weighted draws, in one read: the indicator's mean is this `share`."""
-    series = draws.map(Indicator(est))
-    density, plain, influence = yield from together(
-        read_density(draws, est, bandwidth),
-        read_plain(series, r),
-        read_influence(series, share, np.ones_like(share), r),
-    )
-    return density, replace(plain, influence=influence)
-
-
-def read_density(draws: Draws, est: Floats, bandwidth: Floats) -> Analysis[Density]:
-    """The density at each parameter's `est`, from a read of the draws."""
-    sums = yield from ask(draws, KernelSums(est, bandwidth, draws.weights))
-    return Density(est, bandwidth, *sums)
 
 
 def _read_at(
@@ -197,7 +114,7 @@ class _Search:
         """A sample's (share, parameter) quantiles: those that bracket, and then the rough ones."""
         bracketing = self._bracketing_shares(draws)
         wanted = np.concatenate(
-            [*bracketing, _rough_shares(self.shares, bracketing[1], draws.total)]
+            [*bracketing, rough_shares(self.shares, bracketing[1], draws.total)]
         )
         return ask(draws, SortedSample(draws.total, self._stride(draws.total), wanted))
 
@@ -222,7 +139,7 @@ class _Search:
         # A parameter that is not finite has no quantile to look for.
         bracketing, rough = np.split(np.where(finite, sample, np.nan), [3 * len(self.shares)])
         low, expected, high = np.split(bracketing, 3)
-        widths = _Rough.of(rough).bandwidths(sd, draws.total, self.automatic)
+        widths = Rough.of(rough).bandwidths(sd, draws.total, self.automatic)
         if self._stride(draws.total) == 1:
             at_each = yield from together(*map(partial(_read_at, draws, self.r), expected, widths))
             return {

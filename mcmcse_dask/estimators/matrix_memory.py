@@ -4,7 +4,7 @@ from dask.utils import format_bytes
 
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.settings import is_automatic, setting
-from mcmcse_dask.base.workers import active_client, machine_memory, workers_of
+from mcmcse_dask.base.workers import active_client, machine_memory, memory_of
 from mcmcse_dask.formulas.tiling import Tiling
 from mcmcse_dask.reductions.batch_sums import kept_batches
 from mcmcse_dask.reductions.tiles import tiling_for
@@ -39,7 +39,7 @@ def _check(p: int, needed: int, instead: str, asked: bool, on_workers: bool = Fa
         allowed = setting("matrix-memory")
     elif asked and needed > allowed:
         client = active_client() if on_workers else None
-        of_workers = sum(each["memory_limit"] or 0 for each in workers_of(client)) if client else 0
+        of_workers = memory_of(client) if client else 0
         allowed = max(allowed, int(_MEMORY_SHARE * max(machine_memory(), of_workers)))
     if needed > allowed:
         raise NoJointAnswerError(
@@ -50,11 +50,14 @@ def _check(p: int, needed: int, instead: str, asked: bool, on_workers: bool = Fa
         )
 
 
-def checked_tiling(draws: Draws, asked: bool = True) -> Tiling | None:
+def checked_tiling(draws: Draws, asked: bool = True, eigenvalues: bool = False) -> Tiling | None:
     """The tiles, if any, of a multivariate result of the `draws`; or a refusal if it is too large.
 
-    `asked` says whether the user asked for that result.
+    `asked` says whether the user asked for that result. For `eigenvalues`, this process must hold
+    the matrices whole.
     """
+    if eigenvalues:
+        _check(draws.width, _bytes_for(draws.width, 0, _WHOLE_MATRICES), INSTEAD, asked)
     tiling = tiling_for(draws)
     needed = _bytes_for(draws.width, draws.total, _TILED_MATRICES if tiling else _WHOLE_MATRICES)
     _check(draws.width, needed, INSTEAD, asked, on_workers=True)

@@ -9,7 +9,8 @@ from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis, together
-from mcmcse_dask.estimators.locating import Density, locate, read_density
+from mcmcse_dask.estimators.locating import locate
+from mcmcse_dask.estimators.parts.density import Density, read_density
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec, Variances
 from mcmcse_dask.estimators.variances import variances

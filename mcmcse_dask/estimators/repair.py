@@ -11,9 +11,10 @@ from mcmcse_dask.base.errors import DegenerateWarning
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.engine.statistic import Analysis
 from mcmcse_dask.estimators.methods.bm import BM
+from mcmcse_dask.estimators.methods.initseq_adjusted import INITSEQ_ADJUSTED
 from mcmcse_dask.estimators.parts.joint import Joint
 from mcmcse_dask.estimators.parts.plain import corrected_log_det, plain_matrices
-from mcmcse_dask.estimators.parts.record import Covariance, Estimator
+from mcmcse_dask.estimators.parts.record import Covariance, Estimator, EstimatorSpec
 from mcmcse_dask.estimators.table import ESTIMATORS
 from mcmcse_dask.formulas import matrices
 from mcmcse_dask.reductions.spectral import batch_count
@@ -67,6 +68,11 @@ REPAIRS: dict[str, Callable[[Joint, Covariance], Analysis[Covariance]]] = {
     ),
     "clip": partial(_keeping_variances, lambda corr, plain, n: matrices.clip(corr, n)),
 }
+
+
+def takes_eigenvalues(spec: EstimatorSpec) -> bool:
+    """Whether a method or its repair may need eigenvalues, which cannot be found in tiles."""
+    return spec.estimator is INITSEQ_ADJUSTED or spec.repair in ("nearest", "clip")
 
 
 def _is_definite(joint: Joint, sigma: Floats) -> bool:

@@ -14,9 +14,11 @@ from numpy.testing import assert_allclose
 import mcmcse_dask as mc
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.workers import cores_of
+from mcmcse_dask.engine import running
 from mcmcse_dask.engine.building import build
 from mcmcse_dask.engine.plan import Budget
 from mcmcse_dask.engine.scheduling import budget
+from mcmcse_dask.estimators import matrix_memory
 from mcmcse_dask.estimators.parts.influence import read_first_pass
 from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.run.selection import select_draws
@@ -105,6 +107,25 @@ def test_a_shuffle_gives_the_local_answer(near, tmp_path, chunks, options, dtype
     with dask.config.set({"mcmcse.task-memory": "1 MB"}, scheduler=near):
         found = mc.summary(source, hdi=0.8, rank=True, **options)
     assert_allclose(found, mc.summary(labelled(x), hdi=0.8, rank=True, **options), rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", slow("obm")])
+def test_many_weighted_quantiles_share_one_shuffle(near, tmp_path, reads, method):
+    x, shares = X[:, :2000].copy(), np.linspace(0.1, 0.9, 9)
+    x[0, 7, 3], x[..., 5] = np.nan, 2.0
+    options = {"log_weights": WEIGHTS[:, :2000], "method": method}
+    path = store(labelled(x), tmp_path / "run.zarr", (1, 100, 24))
+    right = mc.mcse_q(path, shares, **options)
+    with_ample_memory = most_reads(reads)
+    reads.clear()
+    settings = {"mcmcse.task-memory": x.nbytes // 2, "scheduler": near}
+    with dask.config.set(settings), get_task_stream(near) as stream:
+        found = mc.mcse_q(path, shares, **options)
+    assert most_reads(reads) <= with_ample_memory
+    assert_allclose(found.table, right.table, rtol=1e-9)
+    assert np.array_equal(found.size, right.size)
+    if method == "auto":  # One is for the quantiles, and the other for the batch sums of the mean.
+        assert sum("shuffle-barrier" in str(task["key"]) for task in stream.data) == 2
 
 
 def test_a_short_wide_run_is_read_once(near, tmp_path, reads):
@@ -225,6 +246,25 @@ def test_a_cluster_that_is_growing_counts_in_full():
     assert cores(0) == 1
     assert cores(0, *[batch_job] * 10) == cores(1, *[batch_job] * 10) == 240
     assert cores(1, *[{"options": {}, "group": ["-0", "-1"]}] * 10) == 60
+
+
+def test_a_matrix_counts_on_the_workers_on_order_but_not_for_eigenvalues(monkeypatch):
+    def accept(*_):
+        raise InterruptedError("The first read would start.")
+
+    client = SimpleNamespace(
+        cluster=SimpleNamespace(worker_spec={name: {} for name in range(100)}),
+        scheduler_info=lambda n_workers: {"workers": {"first": {"memory_limit": 4e9}}},
+    )
+    monkeypatch.setattr(matrix_memory, "active_client", lambda: client)
+    monkeypatch.setattr(matrix_memory, "machine_memory", lambda: 24e9)
+    monkeypatch.setattr(running, "_one_pass", accept)
+    array = zarr.create_array({}, shape=(4, 30_000, 25_000), chunks=(1, 100, 25_000), dtype="f4")
+    with pytest.raises(InterruptedError):
+        mc.multi_ess(array)
+    for options in ({"repair": "nearest"}, {"repair": "clip"}, {"method": "initseq-adjusted"}):
+        with pytest.raises(mc.InputError, match="Too many parameters"):
+            mc.multi_ess(array, **options)
 
 
 def test_the_cores_are_the_clusters_or_the_settings(near):

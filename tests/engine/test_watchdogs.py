@@ -6,12 +6,12 @@ from concurrent.futures import Future
 
 import dask
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from numpy.testing import assert_allclose
 
 import mcmcse_dask as mc
 from mcmcse_dask.base import workers
-from tests.support import LOOPBACK, labelled, store
+from tests.support import LOOPBACK, ar1, labelled, store
 
 PATIENCE = 1  # second, for either watchdog
 
@@ -170,3 +170,22 @@ def test_time_spent_on_results_is_not_time_spent_paused(cluster):
             time.sleep(1.5 * PATIENCE)  # as a checkpoint on a slow disk might take
             threading.Timer(0.2 * PATIENCE, set_memory, (cluster, 0)).start()
     assert results == [1, 2]
+
+
+@pytest.mark.parametrize("it_comes", [True, False])
+def test_a_shuffle_waits_a_while_for_a_worker_on_order(cluster, tmp_path, monkeypatch, it_comes):
+    monkeypatch.setattr(workers, "_JOINING_SECONDS", 30 if it_comes else PATIENCE)
+    x = ar1([0.5] * 24, 2, 2000)
+    path, expected = store(labelled(x), tmp_path / "z", (1, 500, 24)), mc.hdi(labelled(x))["x"]
+    wait_until(lambda: not cluster.scheduler.tasks)
+    cluster.worker_spec.update(cluster.new_worker_spec())  # ordered, but not started
+    with dask.config.set({"mcmcse.task-memory": "400 kB"}), get_task_stream(cluster.client) as run:
+        interval = in_background(mc.hdi, path)
+        time.sleep(PATIENCE / 2)
+        assert not interval.done()
+        assert not cluster.scheduler.tasks
+        if it_comes:
+            scale(cluster, 3)
+        assert_allclose(interval.result(30)["x"], expected)
+    holders = {task["worker"] for task in run.data if "rechunk-p2p" in str(task["key"])}
+    assert len(holders) == (3 if it_comes else 2)

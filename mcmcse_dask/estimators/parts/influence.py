@@ -96,6 +96,11 @@ def _root_weighted(draws: Draws, mean: Floats, unit: Floats) -> Draws:
     return draws.map(_Deviation(mean, _scale_of(unit))).weighted(0.5)
 
 
+def influence_series(draws: Draws, mean: Floats, unit: Floats) -> Draws:
+    """The series, in this `unit`, whose mean has the error of the `draws`' estimate, `mean`."""
+    return draws.map(_Deviation(mean, _scale_of(unit), draws.circle)).weighted()
+
+
 def read_influence(
     draws: Draws,
     mean: Floats,
@@ -111,9 +116,8 @@ def read_influence(
     `read_plain`, for the influence series.
     """
     circle, moments = draws.circle, MomentsReduction(draws.lengths)
-    influence_series = draws.map(_Deviation(mean, _scale_of(unit), circle)).weighted()
     series, root_moments, chords = yield from together(
-        read_plain(influence_series, r, joint, measure=measure, tiling=tiling),
+        read_plain(influence_series(draws, mean, unit), r, joint, measure=measure, tiling=tiling),
         ask(_root_weighted(draws, mean, unit), moments),
         ask(draws.map(circle.chords).weighted(0.5), moments) if circle else known(None),
     )
