@@ -20,7 +20,6 @@ from mcmcse_dask.run.variables import Variable
 
 # The options that act on a run after it is read. What the others do shows in the run itself.
 _ACTING_ON_THE_RUN = ("coords", "burn", "thin", "g", "circular")
-_WORTH_TELLING = 0.001  # of the reading
 
 
 def checkpoint_of_call(options: Options, question: Callable[..., Any]) -> Checkpoint | None:
@@ -124,10 +123,11 @@ def _refuse_changes(stamps: Stamps) -> None:
 
 
 def _tell_of_reuse(checkpoint: Checkpoint) -> None:
-    share = checkpoint.reused / max(checkpoint.reused + checkpoint.read, 1)
-    if share >= _WORTH_TELLING:
+    if checkpoint.reused:
+        share = checkpoint.reused / (checkpoint.reused + checkpoint.read)
+        spared = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
         checkpoint.notify(
-            f"Resumed from {checkpoint.folder}, which spared {share:.1%} of the reading."
+            f"Resumed from {checkpoint.folder}, which spared {spared} of the reading."
         )
     if checkpoint.discarded:
         which = "Some" if checkpoint.reused else "All"

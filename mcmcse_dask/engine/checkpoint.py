@@ -18,6 +18,7 @@ from mcmcse_dask.base.version import __version__
 from mcmcse_dask.engine.packing import packed, unpacked
 from mcmcse_dask.engine.statistic import Span
 from mcmcse_dask.run.stamps import DIGEST_LENGTH, Stamps, digest
+from mcmcse_dask.storage.file_arrays import PARSING_NPY
 
 _MARKS = "checkpoint.json"
 _HASH = rf"[0-9a-f]{{{DIGEST_LENGTH}}}"
@@ -47,6 +48,13 @@ _LAYOUT = 5
 FORMAT: FileFormat = FileFormat("mcmcse-dask checkpoint", 1, _is_checkpoint, "")
 # Within a checkpoint, a part may replace a damaged one of its name.
 _PART = FileFormat("part of a checkpoint", FORMAT.version, Path.is_file)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """Yield the arrays in the file of a part, by name. One thread reads such a file at a time."""
+    with PARSING_NPY, path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
+        yield saved
 
 
 @dataclass(frozen=True)
@@ -113,17 +121,14 @@ class Checkpoint:
     def parts(self, family: str) -> Iterator[Part]:
         """The parts of a `family` that are in the folder. Unreadable files are skipped."""
         for path in sorted(self.folder.glob(f"{family}-*.npz")):
-            with suppress(*_DAMAGE), path.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
-                spans, stamp = json.loads(saved["part"].tobytes())
+            with suppress(*_DAMAGE):
+                with _opened(path) as saved:
+                    spans, stamp = json.loads(saved["part"].tobytes())
                 yield Part(family, tuple(Span(*span) for span in spans), stamp)
 
     def load(self, part: Part) -> Any:
         """The saved result of a `part`, or None if its file is missing or damaged."""
-        with (
-            suppress(*_DAMAGE),
-            open(self.folder / part.name, "rb") as file,
-            np.lib.npyio.NpzFile(file) as saved,
-        ):
+        with suppress(*_DAMAGE), _opened(self.folder / part.name) as saved:
             return unpacked(json.loads(saved["tree"].tobytes()), dict(saved))
         return None
 

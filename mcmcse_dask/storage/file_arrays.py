@@ -20,7 +20,7 @@ from mcmcse_dask.storage.zip_members import open_zip
 
 h5py = Lazy("h5py")
 # NumPy parses a header with `ast`, which in Python 3.11 can fail if two threads use it at once.
-_PARSING = threading.Lock()
+PARSING_NPY = threading.Lock()
 
 
 @contextmanager
@@ -84,7 +84,7 @@ class NpyHeader:
     def read(cls, stream: IO[bytes]) -> "NpyHeader":
         major, _ = npy_format.read_magic(stream)
         parse = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
-        with _PARSING:
+        with PARSING_NPY:
             shape, fortran_order, dtype = parse(stream)
         return cls(shape, dtype, "F" if fortran_order else "C", stream.tell())
 
