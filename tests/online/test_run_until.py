@@ -140,6 +140,21 @@ sampler.run_mcmc(start, 700)
 """
 
 
+def test_watch_does_not_take_an_empty_file_for_text(tmp_path, monkeypatch):
+    """It may become HDF5 just after its format was judged."""
+    path = tmp_path / "run.h5"
+    path.touch()
+
+    def judged_and_then_written(location):
+        path.write_bytes(b"\x89HDF\r\n\x1a\n\0\1")
+        return "table"
+
+    monkeypatch.setattr("mcmcse_dask.online.following.detect", judged_and_then_written)
+    watcher = Watcher([str(path)], {}, Goal())
+    watcher.poll()
+    assert watcher.waiting == [f"{path} has no draws yet."]
+
+
 @pytest.mark.slow
 def test_watch_follows_emcee_and_leaves_its_writer_alone(tmp_path):
     path = tmp_path / "run.h5"
