@@ -437,11 +437,12 @@ def test_a_dataset_whose_file_was_replaced_leaves_no_old_numbers():
         assert_allclose(means(opened), Y.mean((0, 1)))
 
 
-@pytest.mark.parametrize("protocol", ["", "file://"])
-def test_a_copy_that_keeps_the_size_and_the_time(protocol):
+@pytest.mark.parametrize(("kind", "protocol"), [("npy", ""), ("hdf5", ""), ("hdf5", "file://")])
+def test_a_copy_that_keeps_the_size_and_the_time(kind, protocol):
     for x in (X, Y):
-        os.utime(write_hdf5(x), (1e9, 1e9))
-        assert_allclose(means(protocol + os.path.abspath("run.h5")), x.mean((0, 1)))
+        path = os.path.abspath(INPUTS[kind](x)())
+        os.utime(path, (1e9, 1e9))
+        assert_allclose(means(protocol + path), x.mean((0, 1)))
 
 
 @pytest.mark.parametrize("open_it", [str, open_zarr])
