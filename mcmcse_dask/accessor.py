@@ -45,6 +45,12 @@ class _Method(Generic[_Arguments, _Result]):
 class Accessor:
     """Monte Carlo errors, diagnostics and plots of draws over chain × draw × ..."""
 
+    def __new__(cls, draws: Any = None) -> Any:
+        """The accessor; but in `LOOResult.pointwise`, its own variable of that name."""
+        if isinstance(draws, xr.Dataset) and {"mcse", "pareto_k"} <= set(draws.data_vars):
+            return draws["mcse"]
+        return super().__new__(cls)
+
     def __init__(self, draws: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
         self._draws = draws
 
@@ -65,6 +71,7 @@ class Accessor:
     autocorr = _Method(lambda: public.autocorr)
     autocorr_time = _Method(lambda: public.autocorr_time)
     acceptance_rate = _Method(lambda: public.acceptance_rate)
+    loo = _Method(lambda: public.loo)
 
     @property
     def plot(self) -> "plots.DrawsPlots":

@@ -1,8 +1,10 @@
 """The public names. The package imports this when one of them is first used."""
 
+from mcmcse_dask.api.comparing import loo_compare
 from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
 from mcmcse_dask.api.diagnose import diagnose
 from mcmcse_dask.api.loading import load_result, open_draws, open_run
+from mcmcse_dask.api.loo import loo
 from mcmcse_dask.api.means import autocorr_time, ess, mcse
 from mcmcse_dask.api.multivariate import mcse_multi, multi_ess, multi_rhat
 from mcmcse_dask.api.quantiles import mcse_q
@@ -26,6 +28,7 @@ from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.run_until import run_until
 from mcmcse_dask.reporting.report import report
 from mcmcse_dask.results.diagnosis import Diagnosis
+from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.run.options import Options
 
@@ -36,6 +39,7 @@ __all__ = [
     "FallbackWarning",
     "InputError",
     "InputWarning",
+    "LOOResult",
     "MCSEResult",
     "MCSEWarning",
     "Monitor",
@@ -52,6 +56,8 @@ __all__ = [
     "geweke",
     "hdi",
     "load_result",
+    "loo",
+    "loo_compare",
     "mcse",
     "mcse_multi",
     "mcse_q",

@@ -78,7 +78,8 @@ class _NotResumableError(Exception):
 def _variables_read(run: Run) -> list[Variable]:
     """Every variable that an analysis of `run` may read."""
     weights = [run.log_weights] if run.log_weights else []
-    return [*run.variables, *run.end_markers, *run.statistics.by_role.values(), *weights]
+    statistics = run.statistics.by_role.values()
+    return [*run.variables, *run.end_markers, *statistics, *weights, *run.log_likelihood]
 
 
 def _selection(run: Run, options: Options, stamps: Stamps) -> str:

@@ -51,17 +51,25 @@ _PAPERS = {
     "Science 36.",
     "liu": "Liu, Vats & Flegal (2022). Batch size selection for variance estimators in MCMC. "
     "Methodology and Computing in Applied Probability 24.",
+    "loo": "Vehtari, Gelman & Gabry (2017). Practical Bayesian model evaluation using "
+    "leave-one-out cross-validation and WAIC. Statistics and Computing 27.",
     "lugsails": "Vats & Flegal (2022). Lugsail lag windows for estimating time-average "
     "covariance matrices. Biometrika 109.",
     "margossian": "Margossian, Hoffman, Sountsov, Riou-Durand, Vehtari & Gelman (2024). Nested "
     "R-hat: assessing the convergence of Markov chain Monte Carlo when running many short "
     "chains. Bayesian Analysis.",
+    "psis": "Vehtari, Simpson, Gelman, Yao & Gabry (2024). Pareto smoothed importance sampling. "
+    "Journal of Machine Learning Research 25.",
     "roberts": "Roberts, Gelman & Gilks (1997). Weak convergence and optimal scaling of random "
     "walk Metropolis algorithms. Annals of Applied Probability 7.",
+    "sivula": "Sivula, Magnusson, Matamoros & Vehtari (2025). Uncertainty in Bayesian "
+    "leave-one-out cross-validation based model comparison. Bayesian Analysis.",
     "vats": "Vats, Flegal & Jones (2019). Multivariate output analysis for Markov chain Monte "
     "Carlo. Biometrika 106.",
     "vehtari": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, "
     "folding, and localization: an improved R-hat. Bayesian Analysis 16.",
+    "welch": "Welch (1947). The generalization of Student's problem when several different "
+    "population variances are involved. Biometrika 34.",
 }
 _SHARED = {
     "x": """x : draws

@@ -6,13 +6,15 @@ from typing import Any
 import xarray as xr
 
 from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.files import PathLike
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.datasets import as_dataset, as_tree, messages_of
 from mcmcse_dask.readers.finding import Paths
 from mcmcse_dask.readers.opening import open_files
-from mcmcse_dask.results import storage
+from mcmcse_dask.results import loo_storage, storage
 from mcmcse_dask.results.dependence import Dependence
+from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.run.axes import Dims, listed
 from mcmcse_dask.run.options import Options, ReadOptions
@@ -115,17 +117,17 @@ def open_run(
 
 
 @documented
-def load_result(path: PathLike) -> MCSEResult:
+def load_result(path: PathLike) -> Any:
     """Read a saved result.
 
     Parameters
     ----------
     path : path
-        What `MCSEResult.save` or ``mcmcse cov`` wrote.
+        What a result's `save`, ``mcmcse cov`` or ``mcmcse loo`` wrote.
 
     Returns
     -------
-    MCSEResult
+    MCSEResult or LOOResult
         As it was saved.
 
     Examples
@@ -134,6 +136,14 @@ def load_result(path: PathLike) -> MCSEResult:
     >>> load_result(folder / "fit.nc").nsim
     40000
     """
-    values = storage.read(path)
-    dependence = values.pop("_dependence")
-    return MCSEResult(**values, _dependence=Dependence(**dependence) if dependence else None)
+    dataset = storage.read_dataset(path)
+    is_loo = dataset.attrs.get("format") == loo_storage.LOO_RESULT.name
+    (loo_storage.LOO_RESULT if is_loo else storage.RESULT).check_marks(path, dataset.attrs)
+    try:
+        fields = loo_storage.fields_in(dataset) if is_loo else storage.fields_in(dataset)
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: it lacks a readable {error}.") from error
+    if is_loo:
+        return LOOResult(**fields)
+    dependence = fields.pop("_dependence")
+    return MCSEResult(**fields, _dependence=Dependence(**dependence) if dependence else None)

@@ -25,6 +25,10 @@ class InputError(ValueError):
         super().__init__(printable(without_secrets(message)))
 
 
+class NoSuchGroupError(InputError):
+    """An input lacks the group that was asked for."""
+
+
 class MCSEWarning(UserWarning):
     """The base of every warning from this package."""
 

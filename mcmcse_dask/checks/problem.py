@@ -1,7 +1,7 @@
 """`Problem`, which a check returns when something is wrong."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
@@ -63,6 +63,14 @@ class Problem:
             "blocking": self.blocking,
             "direction": None if direction is None else direction[direction != 0].to_dict(),
         }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Self:
+        """The problem that `to_dict` gave."""
+        direction = None if saved["direction"] is None else pd.Series(saved["direction"])
+        labels = tuple(saved["parameters"]), tuple(saved["chains"])
+        words = saved["message"], saved["advice"]
+        return cls(saved["kind"], *labels, *words, saved["blocking"], direction)
 
     def __str__(self) -> str:
         return f"{self.message} {self.advice}"

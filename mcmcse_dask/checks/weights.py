@@ -5,12 +5,9 @@ import numpy as np
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.checks.evidence import Check, Evidence
 from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.formulas import pareto
 
 KIND = "weights"
-_MOST_SHAPE = 0.7
-_SHORTEST_TAIL = 5
-# A weak prior at ½, worth this many weights, as in Pareto smoothed importance sampling.
-_PRIOR_WEIGHT = 10
 # A tail matters if the largest weight is so many times the mean, and has this share of Σw².
 _LEAST_PEAK, _LEAST_SHARE = 5, 0.02
 
@@ -20,33 +17,18 @@ def pareto_shape(weights: Floats) -> float:
 
     It is -inf for a tail that is too short or mostly ties, and inf if most of the tail is 0.
     """
-    count = int(np.ceil(min(len(weights) / 5, 3 * np.sqrt(len(weights)))))
-    if count < _SHORTEST_TAIL:
+    count = int(pareto.tail_length(len(weights)))
+    if count < pareto.SHORTEST_TAIL:
         return -np.inf
     top = np.sort(np.partition(weights, -count - 1)[-count - 1 :])
     threshold, excesses = top[0], top[1:] - top[0]
     mostly_ties = threshold > 0 and np.mean(np.diff(top) <= 1e-12 * top[1:]) > 0.9
     if mostly_ties or not excesses[-1] > 0:
         return -np.inf
-    quartile = excesses[int(count / 4 + 0.5) - 1]
-    if not quartile > 1e-300:
+    counts = np.array([count])
+    if not pareto.first_quartile(excesses[None], counts)[0] > 1e-300:
         return np.inf if threshold < 1e-300 else -np.inf
-    shape = _zhang_stephens(excesses, quartile)
-    return float((count * shape + _PRIOR_WEIGHT / 2) / (count + _PRIOR_WEIGHT))
-
-
-def _zhang_stephens(excesses: Floats, quartile: float) -> float:
-    """Zhang & Stephens' (2009) estimate of k, from sorted `excesses` and their first `quartile`.
-
-    It averages θ = -k/σ over a grid, weighted by the profile likelihood.
-    """
-    points = 30 + int(np.sqrt(len(excesses)))
-    thetas = 1 / excesses[-1] + (1 - np.sqrt(points / (np.arange(points) + 0.5))) / (3 * quartile)
-    shapes = np.log1p(-np.outer(thetas, excesses)).mean(1)
-    log_likelihood = len(excesses) * (np.log(-thetas / shapes) - shapes - 1)
-    likelihood = np.exp(log_likelihood - log_likelihood.max())
-    theta = thetas @ likelihood / likelihood.sum()
-    return float(np.log1p(-theta * excesses).mean())
+    return float(pareto.fit_pareto(excesses[None], counts).shape[0])
 
 
 def _is_large_enough_to_matter(weights: Floats) -> bool:
@@ -60,7 +42,7 @@ def rule(evidence: Evidence) -> Problem | None:
     if evidence.draws.weights is None or not evidence.candidates.any():
         return None
     weights = evidence.draws.weights.flat
-    shape, most = pareto_shape(weights), min(_MOST_SHAPE, 1 - 1 / np.log10(len(weights)))
+    shape, most = pareto_shape(weights), pareto.shape_limit(len(weights))
     if not (shape > most and _is_large_enough_to_matter(weights)):
         return None
     return evidence.problem(

@@ -5,7 +5,7 @@ from dataclasses import replace
 from operator import getitem
 from typing import Any
 
-from dask.task_spec import TaskRef
+from dask.task_spec import Task, TaskRef
 
 from mcmcse_dask.base.lazy import is_dask
 from mcmcse_dask.engine import steps
@@ -48,6 +48,7 @@ class Pass:
             self._read_from = in_rows(self.ranges, budget)
         self._dask_arrays = [each.array for each in _stores(self._read_from) if is_dask(each.array)]
         stores = _stores(self.ranges)
+        self._arrays_in_memory: dict[Stored, TaskRef] = {}
         self._wanted_chunks: set[ChunkKey] = set()
         # The route of each part in order, with its results unless the graph is to give them.
         self._parts: list[tuple[Route, Sized | None]] = []
@@ -109,7 +110,7 @@ class Pass:
 
     def read(self, reader: Reader, tasks: list[list[Portion]]) -> list[TaskRef]:
         """Add the `tasks` that read, and return them."""
-        reader_ref = self.graph.share(reader)
+        reader_ref = self._shared(reader)
         reads = []
         for portions in tasks:
             keys = reader.chunk_keys(portions) if self._dask_arrays else []
@@ -123,6 +124,22 @@ class Pass:
             )
             reads.append(self.graph.add_read(steps.read, *arguments, from_store=not keys))
         return reads
+
+    def _shared(self, reader: Reader) -> Task | TaskRef:
+        """What stands for a `reader` in the tasks of its group.
+
+        On a cluster, an array in memory is in the graph once, or each group would send it again.
+        """
+        places = [place for place, box in enumerate(reader.boxes) if box.stored.in_memory]
+        if not self.budget.cores or not places or reader.columns == slice(0, self.ranges.width):
+            return self.graph.share(reader)
+        arrays = []
+        for stored in (reader.boxes[place].stored for place in places):
+            if stored not in self._arrays_in_memory:
+                self._arrays_in_memory[stored] = self.graph.share(stored)
+            arrays.append(self._arrays_in_memory[stored])
+        emptied = self.graph.share(reader.with_arrays(places, *[None] * len(places)))
+        return Task(None, Reader.with_arrays, emptied, places, *arrays)
 
     def merged(self, partials: list[TaskRef], fan_in: int = _FAN_IN) -> TaskRef:
         """Add a tree that merges some consecutive `partials`, and return its root."""

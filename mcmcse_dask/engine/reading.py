@@ -18,7 +18,7 @@ from mcmcse_dask.engine.plan import Group, Portion, even_spans
 from mcmcse_dask.engine.statistic import Block
 from mcmcse_dask.run.ranges import Ranges
 from mcmcse_dask.run.stamps import Stamps
-from mcmcse_dask.storage.arrays import Box, check_folders_exist
+from mcmcse_dask.storage.arrays import Box, Stored, check_folders_exist
 from mcmcse_dask.storage.slices import uneven_overlaps
 
 ChunkKey = tuple[Any, ...]
@@ -103,6 +103,13 @@ class Reader:
         boxes = tuple(map(_detached, group.boxes))
         return cls(boxes, replace(ranges, sources=()), group.columns, group.block)
 
+    def with_arrays(self, places: list[int], *arrays: Stored | None) -> Self:
+        """The reader with these `arrays` in its boxes at these `places`."""
+        boxes: list[Any] = list(self.boxes)
+        for place, stored in zip(places, arrays, strict=True):
+            boxes[place] = replace(boxes[place], stored=stored)
+        return replace(self, boxes=tuple(boxes))
+
     def _where(self, portion: Portion, start: int, stop: int) -> tuple[slice, slice]:
         """The stored (chains, draws) that hold draws start:stop of a `portion`'s chains."""
         return self.ranges.where(portion.chain, portion.count, start, stop)
@@ -167,4 +174,6 @@ class Reader:
                 )
 
 
-sizeof.register(Reader, bytes_in)  # It may hold an array that is in memory.
+# These may hold an array that is in memory.
+sizeof.register(Reader, bytes_in)
+sizeof.register(Stored, bytes_in)

@@ -84,6 +84,12 @@ class Batches:
             sums += self.means[:, first : first + count]
         return type(self)(sums / np.sqrt(len(firsts)), np.array([0, count]), self.size)
 
+    def between_chains(self) -> Floats:
+        """Each parameter's Σ_jj by batch means, with whole chains as the batches."""
+        counts = self.counts[self.counts > 0]
+        chain_sums = np.add.reduceat(self.means, counts.cumsum() - counts, axis=1)
+        return np.asarray(self.size * (chain_sums**2 / counts).sum(1) / max(len(counts) - 1, 1))
+
     def autocovariances(self, lags: int) -> Floats:
         """The autocovariances of the batch means at lags 0 to `lags`, as (lag, parameter)."""
         return lag_products(np.ascontiguousarray(self.means), self.edges, 0, lags) / self.count

@@ -96,10 +96,8 @@ def series_ess(batches: Batches) -> tuple[Floats, Floats]:
     sd = batches.means.std(1, keepdims=True)
     standard = (batches.means - batches.means.mean(1, keepdims=True)) / np.where(sd > 0, sd, 1)
     counts = batches.counts[batches.counts > 0]
-    edges = np.append(0, counts.cumsum())
-    chain_sums = np.add.reduceat(standard, edges[:-1], axis=1)
-    between = (chain_sums**2 / counts).sum(1) / max(len(counts) - 1, 1)
-    estimate = Multiscale.of(Batches(standard, edges, 1), between, batches.count // len(counts))
+    as_draws = Batches(standard, np.append(0, counts.cumsum()), 1)
+    estimate = Multiscale.of(as_draws, as_draws.between_chains(), batches.count // len(counts))
     return np.where(sd[:, 0] > 0, batches.count / estimate.variance, np.nan), estimate.dof
 
 

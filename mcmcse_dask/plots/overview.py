@@ -23,11 +23,11 @@ def rhat_column(table: pd.DataFrame) -> str:
     return "r_hat" if "r_hat" in table else "rhat_split"
 
 
-def _one_per_square(points: Floats) -> Bools:
+def one_per_square(points: Floats, grid: int = _GRID) -> Bools:
     """A mask of (point, 2) `points` that keeps only the first in each square of a fine grid."""
-    squares = (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1) * _GRID
-    _, firsts = np.unique(squares.astype(int), axis=0, return_index=True)
-    return np.isin(range(len(points)), firsts)
+    squares = (points - points.min(0)) / np.maximum(np.ptp(points, axis=0), 1) * grid
+    _, firsts = np.unique(squares.astype(int) @ [grid + 1, 1], return_index=True)
+    return np.isin(np.arange(len(points)), firsts)
 
 
 def _set_scales(ax: Axes, ess: Floats, excess: Floats) -> None:
@@ -65,7 +65,7 @@ def ess_against_rhat(table: pd.DataFrame, named: Bools, ax: Axes) -> Axes:
         (named, "D", ACCENT, "named by a problem"),
     ):
         if which.any():
-            shown = points[which][_one_per_square(on_page[which])]
+            shown = points[which][one_per_square(on_page[which])]
             ax.plot(*shown.T, marker, ms=size, mew=0, color=colour, alpha=0.75, label=label)
     ax.axvline(LEAST_ESS, color=GREY, lw=1, ls="--", label=f"ESS {LEAST_ESS}, R-hat {MOST_RHAT}")
     ax.axhline(_RHAT_LIMIT, color=GREY, lw=1, ls="--")

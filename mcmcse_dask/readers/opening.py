@@ -7,7 +7,7 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
-from mcmcse_dask.base.errors import InputError, InputWarning, listing, reading
+from mcmcse_dask.base.errors import InputError, InputWarning, NoSuchGroupError, listing, reading
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.named_arrays import numeric_among
 from mcmcse_dask.readers.containers.stated import as_stated, with_known_roles
@@ -155,7 +155,7 @@ def group_in(groups: Groups, name: str, where: object) -> Callable[[], Run]:
     """The function that opens the group `name`; or an error that lists the groups there are."""
     if name.strip("/") not in groups:
         known = f"{listing(groups, 20)}. Choose one with group=" if groups else "none"
-        raise InputError(f"{where} has no group {name!r}. It has: {known}.")
+        raise NoSuchGroupError(f"{where} has no group {name!r}. It has: {known}.")
     return groups[name.strip("/")]
 
 

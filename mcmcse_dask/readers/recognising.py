@@ -3,13 +3,14 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from mcmcse_dask.base.errors import InputError, InputWarning, unknown
+from mcmcse_dask.base.errors import InputError, InputWarning, NoSuchGroupError, unknown
 from mcmcse_dask.base.lazy import is_a
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.readers.containers.arrays import from_array, is_array, unmasked
@@ -29,11 +30,11 @@ from mcmcse_dask.readers.containers.samplers import (
 from mcmcse_dask.readers.containers.stated import as_stated
 from mcmcse_dask.readers.containers.xarrays import from_bare_dataset, from_dataarray, from_tree
 from mcmcse_dask.readers.formats.stores import groups_in
-from mcmcse_dask.readers.opening import group_in, open_files, with_its_statistics
+from mcmcse_dask.readers.opening import group_in, group_opener, open_files, with_its_statistics
 from mcmcse_dask.run.alignment import with_group
 from mcmcse_dask.run.axes import FEW_DRAWS, Dims, named
 from mcmcse_dask.run.options import ReadOptions
-from mcmcse_dask.run.roles import POSTERIOR, STATISTICS_OF
+from mcmcse_dask.run.roles import LOG_LIKELIHOOD, POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.single_draws import are_single_draws
 from mcmcse_dask.run.stacking import join_pieces, stack_runs
@@ -76,6 +77,24 @@ def as_run(x: Any, group: str, how: ReadOptions) -> Run:
     return as_stated(_from_container(x, group, how), how)
 
 
+def opener_of(x: Any, how: ReadOptions) -> Callable[[str], Run]:
+    """A function that opens any group of `x` by name, as `as_run` does. Text is parsed once."""
+    paths = [x] if isinstance(x, str | os.PathLike) else x
+    if not isinstance(x, _LABELLED | xr.DataTree) and is_cmdstan(x):
+        check_cmdstan_sampled(x)
+        paths = cmdstan_files(x)
+    if isinstance(paths, list | tuple) and paths and _are_paths(paths):
+        return group_opener(paths, None, how)
+    if type(x) is dict and fields_of(x.get(LOG_LIKELIHOOD)) is not None:
+        return partial(_from_groups, x, dims=how.dims)
+    # Roles name the parameters, which other groups lack.
+    return lambda group: as_run(x, group, how if group == POSTERIOR else replace(how, roles={}))
+
+
+def _are_paths(items: Sequence[Any]) -> bool:
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
 def _from_container(x: Any, group: str, how: ReadOptions) -> Run:
     """One group of an object in memory. Of these, only a table attends to roles and walkers."""
     dims = how.dims
@@ -86,7 +105,7 @@ def _from_container(x: Any, group: str, how: ReadOptions) -> Run:
     if isinstance(x, Mapping) and {POSTERIOR, STATISTICS_OF[POSTERIOR]} <= x.keys():
         return _from_groups(x, group, dims)
     if group.strip("/") not in (POSTERIOR, ""):
-        raise InputError(
+        raise NoSuchGroupError(
             f"group={group!r} cannot apply: x is a {type(x).__name__}, and has no groups."
         )
     if isinstance(x, pd.DataFrame | pd.Series):
@@ -120,7 +139,7 @@ def _is_inference_data(x: Any) -> bool:
 def _from_groups(groups: Mapping[str, Any], group: str, dims: Dims) -> Run:
     """One group of a dict such as {"posterior": ..., "sample_stats": ...}, with its statistics."""
     if group not in groups:
-        raise unknown("group", group, groups)
+        raise NoSuchGroupError(str(unknown("group", group, groups)))
     how = ReadOptions(dims)
     run = as_run(groups[group], POSTERIOR, how)
     statistics = STATISTICS_OF.get(group)
@@ -133,7 +152,7 @@ def _from_list(items: Sequence[Any], group: str, how: ReadOptions) -> Run:
     """A list as a run: of paths, of one chain's numbers, or of chains in any container."""
     if not items:
         raise InputError("x is an empty list: there are no draws.")
-    if all(isinstance(item, str | os.PathLike) for item in items):
+    if _are_paths(items):
         return open_files(items, group, None, how)
     if all(np.isscalar(item) or item is np.ma.masked for item in items):
         return as_run(_as_one_array(items), group, replace(how, join="chains"))

@@ -1,20 +1,20 @@
 """Statistics that hold draws themselves: whole columns by groups, or a sample of the rows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from mcmcse_dask.base.arrays import Floats, Ints, frozen
 from mcmcse_dask.engine.column_file import ColumnFile, WrittenColumns
-from mcmcse_dask.engine.statistic import Block, Needs, Statistic
+from mcmcse_dask.engine.statistic import Block, Needs, Result, Statistic
 from mcmcse_dask.formulas.order_statistics import stratified_places
 from mcmcse_dask.kernels.copies import transpose_into
 
 
 @dataclass(frozen=True)
-class _Piece:
+class Piece:
     """A block's (chain, draw, parameter) values; or in a file, (parameter, chain, draw)."""
 
     chain: int
@@ -23,16 +23,15 @@ class _Piece:
 
 
 @dataclass(frozen=True, eq=False)
-class PooledColumns(Statistic[list[_Piece], Any]):
-    """Apply `function` to all the draws of a few parameters at a time, as (parameter, draw).
+class OfColumns(Statistic[list[Piece], Result]):
+    """A statistic that is finished from all the draws of a few parameters at a time.
 
-    The chains, of these `lengths`, lie end to end. The function may overwrite its input. Until it
-    is called, the draws wait in memory, or in the temporary `file` if there is one.
+    The chains have these `lengths`. Until then the draws wait in memory, or in the temporary `file`
+    if there is one.
     """
 
     lengths: Ints
-    function: Callable[[Floats], Any]
-    file: ColumnFile | None = None
+    file: ColumnFile | None = field(default=None, kw_only=True)
     takes_float32 = cuts = True
 
     @property
@@ -43,25 +42,21 @@ class PooledColumns(Statistic[list[_Piece], Any]):
     def with_file(self, file: ColumnFile) -> Self:
         return replace(self, file=file)
 
-    def block(self, block: Block) -> list[_Piece]:
+    def block(self, block: Block) -> list[Piece]:
         """Keep a `block`'s draws: as they are, or in the file, with each parameter's together."""
         if self.file is None:
-            return [_Piece(block.chain, block.start, block.values)]
+            return [Piece(block.chain, block.start, block.values)]
         chains, draws, width = block.values.shape
         by_parameter = np.empty((width, chains * draws), block.values.dtype)
         _transpose(block.values, 0, by_parameter, np.arange(chains) * draws)
         written = self.file.put(by_parameter.reshape(width, chains, draws))
-        return [_Piece(block.chain, block.start, written)]
+        return [Piece(block.chain, block.start, written)]
 
-    def combine(self, left: list[_Piece], right: list[_Piece]) -> list[_Piece]:
+    def combine(self, left: list[Piece], right: list[Piece]) -> list[Piece]:
         return left + right
 
-    def shaped(self, series: Floats) -> Floats:
-        """The (parameter, draw) `series` in the shape that `function` takes."""
-        return series
-
-    def finish(self, partial: list[_Piece], part: slice, columns: slice) -> Any:
-        """Put the pieces of the parameters `part` together, and return `function` of them."""
+    def pooled(self, partial: list[Piece], part: slice) -> Floats:
+        """A new (parameter, draw) array of the parameters `part`, with the chains end to end."""
         edges = np.append(0, np.cumsum(self.lengths))
         series = np.empty((part.stop - part.start, edges[-1]))
         for piece in partial:
@@ -72,7 +67,21 @@ class PooledColumns(Statistic[list[_Piece], Any]):
                     series[:, first : first + of_chain.shape[1]] = of_chain
             else:
                 _transpose(values, part.start, series, edges[chain : chain + len(values)] + start)
-        return self.function(self.shaped(series))
+        return series
+
+
+@dataclass(frozen=True, eq=False)
+class PooledColumns(OfColumns[Any]):
+    """Apply `function` to the `pooled` draws of a few parameters at a time. It may change them."""
+
+    function: Callable[[Floats], Any]
+
+    def shaped(self, series: Floats) -> Floats:
+        """The (parameter, draw) `series` in the shape that `function` takes."""
+        return series
+
+    def finish(self, partial: list[Piece], part: slice, columns: slice) -> Any:
+        return self.function(self.shaped(self.pooled(partial, part)))
 
 
 def _transpose(values: Floats, first_column: int, out: Floats, starts: Ints) -> None:

@@ -217,7 +217,7 @@ class FirstPassState:
         if independent:
             multiscale = Multiscale.of_independent(len(between), int(lengths.sum()))
         elif r is None or measure:
-            multiscale = _default_estimate(batches, between, lengths, ensemble)
+            multiscale = default_estimate(batches, between, lengths, ensemble)
         if r or keep:
             sizing = Sizing.of(batches, between, lengths, r or DEFAULT_R)
         if measure and multiscale and self.segments:
@@ -229,7 +229,7 @@ class FirstPassState:
         return FirstPassSummary(moments, multiscale, sizing, means, measured)
 
 
-def _default_estimate(
+def default_estimate(
     batches: Batches, between: Floats, lengths: Ints, ensemble: bool
 ) -> Multiscale:
     """The multiscale estimate from the kept `batches`, and Σ_jj `between` whole chains.

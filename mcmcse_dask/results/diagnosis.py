@@ -168,10 +168,7 @@ class Diagnosis:
 
     def lines(self, details: Sequence[str] = ()) -> list[str]:
         """The headline, each problem with its advice, the figures, and any further `details`."""
-        lines = [self.headline]
-        for problem in self.problems:
-            lines += [f"- [{problem.tag}] {problem.message}", f"  {problem.advice}"]
-        return [*lines, *self.details, *details]
+        return [*wording.lines(self), *details]
 
     def with_messages(self, messages: Messages) -> Self:
         """The verdict with these `messages`, less those that only repeat its problems."""

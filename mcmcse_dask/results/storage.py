@@ -34,28 +34,28 @@ _NAMES = {
 }
 
 
-def _is_result(path: Path) -> bool:
-    """Whether `path` holds a saved result and nothing more, so that replacing it loses nothing."""
+def holds_result(path: Path, format: str, names: set[str]) -> bool:
+    """Whether `path` holds a result in this `format` and only these `names`, and so may go."""
     if path.is_dir():
         store = zarr.open_group(path, mode="r", use_consolidated=False)
-        return store.attrs.get("format") == RESULT.name and holds_only(path, _NAMES)
+        return store.attrs.get("format") == format and holds_only(path, names)
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
-        marked = file.attrs.get("format") in (RESULT.name, RESULT.name.encode())
-        return marked and set(file) <= _NAMES
+        return file.attrs.get("format") in (format, format.encode()) and set(file) <= names
+
+
+def _is_result(path: Path) -> bool:
+    return holds_result(path, RESULT.name, _NAMES)
 
 
 RESULT = FileFormat("mcmcse-dask result", 1, _is_result)
 
 
-def _attributes(fields: dict[str, Any], record: Mapping[str, Any]) -> dict[str, Any]:
-    """A saved result's attributes: its scalar `fields`, the format's marks and `record` as JSON."""
+def _attributes(fields: dict[str, Any]) -> dict[str, Any]:
+    """A saved result's attributes, from its scalar `fields`."""
     attrs = {name: fields[name] for name in ("nsim", "nchains", "method", "burn")}
-    attrs |= RESULT.marks | {"package_version": __version__}
     attrs |= {"adjusted": int(fields["adjusted"]), "messages": json.dumps(fields["messages"])}
     attrs["layout"] = json.dumps(fields["_layout"].to_json())
-    if taken := attrs.keys() & record.keys():
-        raise InputError(f"record cannot hold {listing(sorted(taken))}: the result has its own.")
-    return attrs | {name: json.dumps(value) for name, value in record.items()}
+    return attrs
 
 
 def _variables(fields: dict[str, Any]) -> dict[str, Any]:
@@ -83,13 +83,24 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
     `fields` are those of an `MCSEResult`, by name, with its `_dependence` as a dict or None.
     `record` holds more attributes to store.
     """
-    attrs = _attributes(fields, record or {})
+    attrs = _attributes(fields)
     coords = (fields["est"] if fields["cov"] is None else fields["cov"]).coords
     dataset = xr.Dataset(_variables(fields), coords, attrs)
     # A copy, so that the attribute does not appear on the user's own array.
     dataset["est"] = dataset["est"].variable.copy(deep=False)
     dataset["est"].attrs["statistic"] = fields["_statistic"]
-    with RESULT.replacing(path) as draft, warnings.catch_warnings():
+    write_dataset(path, dataset, RESULT, record or {})
+
+
+def write_dataset(
+    path: PathLike, dataset: xr.Dataset, format: FileFormat, record: Mapping[str, Any]
+) -> None:
+    """Save a result's `dataset` with the marks of its `format`, and with `record` as JSON."""
+    attrs = dataset.attrs | format.marks | {"package_version": __version__}
+    if taken := attrs.keys() & record.keys():
+        raise InputError(f"record cannot hold {listing(sorted(taken))}: the result has its own.")
+    dataset.attrs = attrs | {name: json.dumps(value) for name, value in record.items()}
+    with format.replacing(path) as draft, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="zarr")
         if Path(path).suffix == ".zarr":
             dataset.to_zarr(draft, consolidated=False)
@@ -98,26 +109,20 @@ def write(path: PathLike, fields: dict[str, Any], record: Mapping[str, Any] | No
             draft.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
-def read(path: PathLike) -> dict[str, Any]:
-    """The fields of the `MCSEResult` saved at `path`, by name, in the form that `write` takes."""
+def read_dataset(path: PathLike) -> xr.Dataset:
+    """The dataset that `write_dataset` saved at `path`."""
     remember(path)
     if not Path(path).exists():
         raise InputError(f"{path}: no such file.")
     try:
         if Path(path).is_dir():
-            dataset = xr.open_zarr(path, consolidated=False, zarr_format=3, chunks=None).load()
-        else:
-            dataset = xr.load_dataset(path, engine="h5netcdf")
+            return xr.open_zarr(path, consolidated=False, zarr_format=3, chunks=None).load()
+        return xr.load_dataset(path, engine="h5netcdf")
     except (OSError, ValueError, KeyError) as error:
         raise InputError(f"{path} is not a readable {RESULT.name}: {error}") from error
-    RESULT.check_marks(path, dataset.attrs)
-    try:
-        return _fields(dataset)
-    except (KeyError, ValueError) as error:
-        raise InputError(f"{path} is damaged: it lacks a readable {error}.") from error
 
 
-def _fields(dataset: xr.Dataset) -> dict[str, Any]:
+def fields_in(dataset: xr.Dataset) -> dict[str, Any]:
     """The fields of an `MCSEResult`, by name, from the dataset that `write` saved."""
 
     def optional(name: str) -> Any:

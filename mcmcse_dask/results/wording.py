@@ -2,7 +2,7 @@
 
 from html import escape
 from math import ceil, floor, isnan
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from mcmcse_dask.base.errors import listing, printable
 from mcmcse_dask.checks import heavy_tails, too_short
 from mcmcse_dask.checks.evidence import LEAST_ESS
+from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.table import KINDS
 from mcmcse_dask.checks.unchecked import IN_WORDS, NO_CHAIN
 from mcmcse_dask.estimators.stopping import precision_reached
@@ -193,7 +194,31 @@ def _unchecked(verdict: "Diagnosis") -> list[str]:
     return [line]
 
 
-def as_html(verdict: "Diagnosis") -> str:
+class InWords(Protocol):
+    """A result that speaks as a verdict does."""
+
+    @property
+    def headline(self) -> str: ...
+
+    @property
+    def problems(self) -> tuple[Problem, ...]: ...
+
+    @property
+    def details(self) -> list[str]: ...
+
+    @property
+    def messages(self) -> tuple[str, ...]: ...
+
+
+def lines(verdict: InWords) -> list[str]:
+    """The headline, each problem with its advice, and the details."""
+    of_problems = []
+    for problem in verdict.problems:
+        of_problems += [f"- [{problem.tag}] {problem.message}", f"  {problem.advice}"]
+    return [verdict.headline, *of_problems, *verdict.details]
+
+
+def as_html(verdict: InWords) -> str:
     """The verdict for a notebook. Users' names stay text."""
     items = "".join(
         f"<li><b>{escape(problem.tag)}</b>: {escape(problem.message)} "

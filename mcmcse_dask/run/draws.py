@@ -47,7 +47,7 @@ class Draws:
         The label of each chain.
     transforms
         What is applied to each block that is read, in order.
-    ensemble, nested, may_be_interleaved, axes_named, statistics
+    ensemble, nested, may_be_interleaved, axes_named, statistics, log_likelihood
         As in `Run`.
     burnt
         The most draws that `burn` dropped from a chain.
@@ -76,6 +76,7 @@ class Draws:
     nested: bool = False
     may_be_interleaved: bool = False
     checked: bool = True
+    log_likelihood: Sequence[Variable] = ()
 
     @classmethod
     def of(cls, run: Run) -> Self:
@@ -90,6 +91,7 @@ class Draws:
             statistics=run.statistics,
             nested=run.nested,
             may_be_interleaved=run.may_be_interleaved,
+            log_likelihood=run.log_likelihood,
         )
 
     @property
@@ -210,6 +212,13 @@ class Draws:
             ranges=replace(self.ranges, sources=(source,)),
             transforms=(Function(np.negative),) if sign < 0 else (),
         )
+
+    @property
+    def log_likelihood_view(self) -> Self:
+        """The log-likelihood at these draws, as draws that have a column for each observation."""
+        layout = Layout(tuple(variable.shape for variable in self.log_likelihood))
+        ranges = replace(self.ranges, sources=stored_columns(self.log_likelihood))
+        return replace(self.without_values(layout), ranges=ranges)
 
     def without_values(self, layout: Layout) -> Self:
         """The same chains and draws, for some other series whose names are in `layout`."""

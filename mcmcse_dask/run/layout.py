@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError, listing, unknown
 from mcmcse_dask.run.variables import Shape
 
@@ -41,6 +42,16 @@ class Layout:
         """The label of each parameter, such as ``theta[Choate]``."""
         names = [label for shape in self.shapes for label in shape.labels()]
         return pd.Index(names, dtype=object, name="parameter")
+
+    def labels_at(self, places: Ints) -> list[str]:
+        """The labels at some `places`. Of a million parameters, it spares making them all."""
+        labels = np.empty(len(places), object)
+        start = 0
+        for shape in self.shapes:
+            is_within = (start <= places) & (places < start + shape.width)
+            labels[is_within] = shape.labels_at(places[is_within] - start)
+            start += shape.width
+        return list(labels)
 
     def named(self, which: NDArray[Any]) -> str:
         """The labels of the parameters in `which`, a mask or places, joined for a message."""

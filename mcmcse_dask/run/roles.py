@@ -16,6 +16,10 @@ from mcmcse_dask.storage.joined import side_by_side
 POSTERIOR = "posterior"
 # The group that holds the sampler's statistics, for each group of draws.
 STATISTICS_OF = {POSTERIOR: "sample_stats", "warmup_posterior": "warmup_sample_stats"}
+# The group that holds the log-likelihood of each observation; and what that is called elsewhere,
+# as in Stan's generated quantities.
+LOG_LIKELIHOOD = "log_likelihood"
+LOG_LIKELIHOOD_NAMES = ("log_lik", LOG_LIKELIHOOD, "loglik")
 # The coordinate that holds the log-weights, in what this package opens or writes.
 LOG_WEIGHT = "log_weight"
 # The statistic of a tempered run whose values, as log-weights, undo the tempering.

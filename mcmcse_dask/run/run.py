@@ -21,9 +21,9 @@ from mcmcse_dask.storage.combined import reorder
 class Run:
     """What every reader gives: one group of an input, not yet read.
 
-    Draw t of chain c is at [c, t] in the `variables`, the `log_weights` and the `statistics` alike.
-    Whatever comes from elsewhere joins through `alignment`, and whatever reorders or cuts the
-    draws does so to all three.
+    Draw t of chain c is at [c, t] in the `variables`, the `log_weights`, the `statistics` and the
+    `log_likelihood` alike. Whatever comes from elsewhere joins through `alignment`, and whatever
+    reorders or cuts the draws does so to them all.
 
     Attributes
     ----------
@@ -70,6 +70,8 @@ class Run:
         Float variables that are not analysed, but whose NaN show where the chains end.
     row_ends
         Where rows were repeated by their weights: for each chain, the draw at which each row ends.
+    log_likelihood
+        The log-likelihood of each observation, if the run was read for `loo`.
     """
 
     variables: list[Variable]
@@ -94,6 +96,7 @@ class Run:
     given: GivenOrder = field(default_factory=GivenOrder)
     end_markers: Sequence[Variable] = ()
     row_ends: Sequence[Ints] = ()
+    log_likelihood: Sequence[Variable] = ()
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -143,6 +146,7 @@ class Run:
             log_weights=self.log_weights and moved(self.log_weights),
             statistics=replace(self.statistics, by_role=by_role),
             end_markers=list(map(moved, self.end_markers)),
+            log_likelihood=list(map(moved, self.log_likelihood)),
         )
 
     def in_draw_order(self) -> Self:

@@ -31,6 +31,14 @@ class Shape:
         """The labels along `dim`, which are 0, 1, ... if it has none."""
         return self.coords[dim] if dim in self.coords else np.arange(self.sizes[dim])
 
+    def labels_at(self, places: Ints) -> list[str]:
+        """The `labels` of only the elements at these `places`."""
+        if not self.sizes:
+            return [self.name] * len(places)
+        indices = np.unravel_index(places, tuple(self.sizes.values()))
+        axes = [self.ticks(dim)[index] for dim, index in zip(self.sizes, indices, strict=True)]
+        return [f"{self.name}[{', '.join(map(str, ticks))}]" for ticks in zip(*axes, strict=True)]
+
     def labels(self) -> list[str]:
         """The name of each element, such as ``theta[Choate, 2]``."""
         if not self.sizes:

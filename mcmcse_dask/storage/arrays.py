@@ -59,6 +59,11 @@ class Stored:
         return getattr(self.array, "remote", False) is True
 
     @property
+    def in_memory(self) -> bool:
+        """Whether the array holds its values, or says that it holds what they are made from."""
+        return isinstance(self.array, np.ndarray) or getattr(self.array, "in_memory", False) is True
+
+    @property
     def masked(self) -> bool:
         """Whether this is a masked array of NumPy's, whose masked values read as NaN."""
         return isinstance(self.array, np.ma.MaskedArray)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from mcmcse_dask.base.errors import InputError, listing, reading
+from mcmcse_dask.base.errors import NoSuchGroupError, listing, reading
 from mcmcse_dask.readers.containers.labelled import NamedArray, from_labelled, is_time
 from mcmcse_dask.readers.containers.marks import with_marks, without_its_tree
 from mcmcse_dask.run.alignment import with_group
@@ -131,7 +131,7 @@ def _group_of(tree: Any, group: str) -> xr.Dataset:
         if group in groups:
             dataset: xr.Dataset = tree[group]
             return dataset
-    raise InputError(f"There is no group {group!r}. Choose from: {listing(groups, 20)}.")
+    raise NoSuchGroupError(f"There is no group {group!r}. Choose from: {listing(groups, 20)}.")
 
 
 def from_tree(tree: Any, group: str, dims: Dims) -> Run:

@@ -1,0 +1,170 @@
+"""How well a model predicts each observation that it has not seen."""
+
+from collections.abc import Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from mcmcse_dask.api.analysis import answer
+from mcmcse_dask.api.assessment import assess
+from mcmcse_dask.api.docstrings import documented
+from mcmcse_dask.api.sampler import read_sampler
+from mcmcse_dask.api.tabulating import Columns
+from mcmcse_dask.base.arrays import Floats
+from mcmcse_dask.base.errors import ConvergenceWarning, DegenerateWarning, InputError
+from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks.goal import Goal
+from mcmcse_dask.checks.problem import Problem
+from mcmcse_dask.checks.table import parse_kinds
+from mcmcse_dask.engine.statistic import Analysis, ask
+from mcmcse_dask.estimators.choice import choose_estimator
+from mcmcse_dask.readers.log_likelihood import read_for_loo
+from mcmcse_dask.reductions.loo import LeaveOneOut
+from mcmcse_dask.results.loo import LOOResult
+from mcmcse_dask.results.loo_wording import NOT_FINITE, constant_observations
+from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.options import Options
+
+
+@documented
+def loo(
+    x: Any,
+    *,
+    log_likelihood: Any = None,
+    observations: Any = None,
+    r_eff: Any = "auto",
+    ignore: str | Sequence[str] = (),
+    **options: Unpack[Options],
+) -> LOOResult:
+    """Leave-one-out cross-validation by Pareto smoothed importance sampling (PSIS-LOO).
+
+    The log-likelihood is read once, a few observations at a time. The parameters are read for the
+    checks of `diagnose`, and `var_names` selects among them. Importance weights are refused.
+
+    Parameters
+    ----------
+    x : draws
+        Any input with a group ``log_likelihood``, or with Stan's variable ``log_lik``; or the
+        parameters, for a function; or a bare (chain, draw, ...) array of log-likelihoods.
+    log_likelihood : str, list of str or callable, optional
+        The variables that hold it. By default they are all those of the group. A function is
+        called as ``f(draws, which)``, and returns a (chain, draw, observation) array for the slice
+        `which` of the observations. `draws` is a (chain, draw, parameter) array of some draws, in
+        which ``draws["beta"]`` is one variable in its own shape.
+    observations : int or list, optional
+        For a function: the number of observations, or their labels.
+    r_eff : "auto", float or array
+        The ESS of each observation's likelihood, over the number of draws. By default each gets
+        its own, from the default estimator.
+    $ignore
+    $options
+
+    Returns
+    -------
+    LOOResult
+        It prints as a few sentences.
+
+    $raises
+
+    References
+    ----------
+    $loo
+    $psis
+
+    Examples
+    --------
+    >>> y = np.linspace(-20, 20, 50)
+    >>> def normal(draws, which):
+    ...     return -((y[which] - draws["x"][..., :1]) ** 2) / 200 - np.log(200 * np.pi) / 2
+    >>> fit = loo(draws, log_likelihood=normal, observations=50)
+    >>> round(fit.elpd), fit.ok
+    (-196, True)
+    """
+    messages, kinds = Messages(), parse_kinds(ignore)
+    run = read_for_loo(x, options, log_likelihood, observations)
+    given = relative_efficiencies(r_eff, Draws.of(run).log_likelihood_view.layout)
+
+    def question(draws: Draws) -> Analysis[LOOResult]:
+        return cross_validate(draws, given, kinds, messages)
+
+    fit = answer(run, options, messages, question)
+    messages.emit()
+    return fit
+
+
+def relative_efficiencies(r_eff: Any, layout: Layout) -> Floats | None:
+    """The argument `r_eff` as a value for each observation in a `layout`; or None for "auto"."""
+    if isinstance(r_eff, str) and r_eff == "auto":
+        return None
+    if isinstance(r_eff, xr.DataArray) and len(layout.shapes) == 1:
+        r_eff = _in_order_of_observations(r_eff, layout)
+    wrong = InputError(
+        f'r_eff must be "auto", a positive number, or one for each observation: {layout.width:,}.'
+    )
+    try:
+        values = np.asarray(r_eff, np.float64)
+    except (TypeError, ValueError):
+        raise wrong from None
+    is_shaped = values.ndim < 2 or values.shape == tuple(layout.shapes[0].sizes.values())
+    if values.ndim and not (is_shaped and values.size == layout.width):
+        raise wrong
+    # A result has NaN for an observation that is constant or not finite, and needs none.
+    if values.ndim:
+        values = np.where(np.isnan(values), 1, values)
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise wrong
+    return np.broadcast_to(values.ravel(), layout.width)
+
+
+def _in_order_of_observations(r_eff: xr.DataArray, layout: Layout) -> xr.DataArray:
+    """Labelled values, matched with the one variable of a `layout` if they have its dimensions."""
+    [shape] = layout.shapes
+    if set(r_eff.dims) != set(shape.sizes):
+        return r_eff
+    labels = {
+        dim: shape.ticks(dim)
+        for dim, index in r_eff.indexes.items()
+        if not np.array_equal(index, shape.ticks(dim))
+    }
+    try:
+        return r_eff.sel(labels).transpose(*shape.sizes)
+    except (KeyError, ValueError):
+        raise InputError("r_eff does not have the labels of the observations.") from None
+
+
+def cross_validate(
+    draws: Draws, r_eff: Floats | None, ignore: tuple[str, ...], messages: Messages
+) -> Analysis[LOOResult]:
+    """PSIS-LOO of some `draws` that have a log-likelihood, with its warnings put in `messages`."""
+    problems = (yield from _problems_of_run(draws, ignore, messages)) if draws.checked else None
+    view = draws.log_likelihood_view
+    statistic = LeaveOneOut(
+        view.lengths, r_eff=r_eff, ensemble=view.ensemble, independent=view.nested
+    )
+    pointwise = yield from ask(view, statistic)
+    if pointwise.constant.any():
+        messages.add(constant_observations(view.layout, pointwise.constant), DegenerateWarning)
+    fit = LOOResult.of(view, pointwise, statistic.error_of_total(pointwise), problems, messages)
+    for problem in fit.problems:
+        if problem.kind == NOT_FINITE:
+            messages.add(str(problem), DegenerateWarning)
+        elif problem.blocking and draws.checked:
+            messages.add(str(problem), ConvergenceWarning)
+    return fit
+
+
+def _problems_of_run(
+    draws: Draws, ignore: tuple[str, ...], messages: Messages
+) -> Analysis[tuple[Problem, ...]]:
+    """The problems that block the verdict on the `draws`, or would but for `ignore`."""
+    of_parameters = Messages()  # What is amiss with their own estimates is no concern of LOO's.
+    goal = Goal(multivariate=False, ignore=ignore)
+    spec = choose_estimator(of_parameters)
+    verdict = yield from assess(draws, spec, Columns(), goal, read_sampler(draws), of_parameters)
+    if draws.statistics.lost and draws.statistics.lost not in messages.texts:
+        messages.add(draws.statistics.lost)
+    return tuple(
+        problem for problem in verdict.problems if problem.blocking or problem.kind in ignore
+    )
