@@ -178,7 +178,7 @@ def reusing(cut: int) -> Iterator[Row]:
 def trimming(folder: Path, cut: int) -> Iterator[Row]:
     """Giving freed memory back while the parts of a very wide result are joined."""
     store = wide(folder / "wide.zarr", 250, width := 1_000_000 // cut)
-    setup = "import mcmcse_dask.engine.statistic as s; s.release_freed_memory = lambda: None"
+    setup = "import mcmcse_dask.engine.nested as s; s.release_freed_memory = lambda: None"
     ours, theirs = (apart(f"mc.summary({store!r})", f"{each}\n{_WARM}")[1] for each in ("", setup))
     yield {"call": f"summary, 4 × 250 × {width:,}", "peak GB": ours, "without trimming": theirs}
     shutil.rmtree(store)

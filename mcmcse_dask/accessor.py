@@ -72,6 +72,7 @@ class Accessor:
     autocorr_time = _Method(lambda: public.autocorr_time)
     acceptance_rate = _Method(lambda: public.acceptance_rate)
     loo = _Method(lambda: public.loo)
+    agree = _Method(lambda: public.agree)
 
     @property
     def plot(self) -> "plots.DrawsPlots":

@@ -1,5 +1,6 @@
 """The public names. The package imports this when one of them is first used."""
 
+from mcmcse_dask.api.agreeing import agree
 from mcmcse_dask.api.comparing import loo_compare
 from mcmcse_dask.api.convergence import acceptance_rate, autocorr, geweke, rhat
 from mcmcse_dask.api.diagnose import diagnose
@@ -27,12 +28,14 @@ from mcmcse_dask.jobs.running import run_job
 from mcmcse_dask.online.monitor import Monitor
 from mcmcse_dask.online.run_until import run_until
 from mcmcse_dask.reporting.report import report
+from mcmcse_dask.results.agreement import Agreement
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.run.options import Options
 
 __all__ = [
+    "Agreement",
     "ConvergenceWarning",
     "DegenerateWarning",
     "Diagnosis",
@@ -48,6 +51,7 @@ __all__ = [
     "__version__",
     "acceptance_rate",
     "adjust_matrix",
+    "agree",
     "autocorr",
     "autocorr_time",
     "batch_size",

@@ -24,6 +24,7 @@ from mcmcse_dask.reductions.loo import LeaveOneOut
 from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.loo_wording import NOT_FINITE, constant_observations
 from mcmcse_dask.run.draws import Draws
+from mcmcse_dask.run.known_values import in_order_of
 from mcmcse_dask.run.layout import Layout
 from mcmcse_dask.run.options import Options
 
@@ -98,8 +99,12 @@ def relative_efficiencies(r_eff: Any, layout: Layout) -> Floats | None:
     """The argument `r_eff` as a value for each observation in a `layout`; or None for "auto"."""
     if isinstance(r_eff, str) and r_eff == "auto":
         return None
-    if isinstance(r_eff, xr.DataArray) and len(layout.shapes) == 1:
-        r_eff = _in_order_of_observations(r_eff, layout)
+    shape, *others = layout.shapes
+    if isinstance(r_eff, xr.DataArray) and not others and set(r_eff.dims) == set(shape.sizes):
+        try:
+            r_eff = in_order_of(r_eff, shape)
+        except (KeyError, ValueError):
+            raise InputError("r_eff does not have the labels of the observations.") from None
     wrong = InputError(
         f'r_eff must be "auto", a positive number, or one for each observation: {layout.width:,}.'
     )
@@ -107,7 +112,7 @@ def relative_efficiencies(r_eff: Any, layout: Layout) -> Floats | None:
         values = np.asarray(r_eff, np.float64)
     except (TypeError, ValueError):
         raise wrong from None
-    is_shaped = values.ndim < 2 or values.shape == tuple(layout.shapes[0].sizes.values())
+    is_shaped = values.ndim < 2 or values.shape == tuple(shape.sizes.values())
     if values.ndim and not (is_shaped and values.size == layout.width):
         raise wrong
     # A result has NaN for an observation that is constant or not finite, and needs none.
@@ -116,22 +121,6 @@ def relative_efficiencies(r_eff: Any, layout: Layout) -> Floats | None:
     if not (np.isfinite(values) & (values > 0)).all():
         raise wrong
     return np.broadcast_to(values.ravel(), layout.width)
-
-
-def _in_order_of_observations(r_eff: xr.DataArray, layout: Layout) -> xr.DataArray:
-    """Labelled values, matched with the one variable of a `layout` if they have its dimensions."""
-    [shape] = layout.shapes
-    if set(r_eff.dims) != set(shape.sizes):
-        return r_eff
-    labels = {
-        dim: shape.ticks(dim)
-        for dim, index in r_eff.indexes.items()
-        if not np.array_equal(index, shape.ticks(dim))
-    }
-    try:
-        return r_eff.sel(labels).transpose(*shape.sizes)
-    except (KeyError, ValueError):
-        raise InputError("r_eff does not have the labels of the observations.") from None
 
 
 def cross_validate(

@@ -1,6 +1,6 @@
 """The columns of a summary, and how they are worked out on shared reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
@@ -30,6 +30,7 @@ from mcmcse_dask.diagnostics.rhat import (
 from mcmcse_dask.engine.statistic import Analysis, known, together
 from mcmcse_dask.estimators.parts.first_pass import FirstPass
 from mcmcse_dask.estimators.parts.record import EstimatorSpec
+from mcmcse_dask.estimators.quantiles import Quantile
 from mcmcse_dask.estimators.sd import sd_errors
 from mcmcse_dask.estimators.variances import variances
 from mcmcse_dask.reductions.moments import FEWEST_DRAWS
@@ -77,6 +78,7 @@ class Columns:
     """What a table holds beyond the first five columns.
 
     `sorted_at` adds no column. The sort for `rank` gives the order statistics at those shares too.
+    `dof` adds the degrees of freedom of each error.
     """
 
     quantiles: tuple[float, ...] = ()
@@ -87,6 +89,7 @@ class Columns:
     hdi: float | None = None
     autocorr: bool = False
     sorted_at: tuple[float, ...] = ()
+    dof: bool = False
 
     @classmethod
     def parse(
@@ -133,11 +136,22 @@ def first_columns(inputs: RhatInputs, tau: Floats) -> Analysis[dict[str, Floats]
 
 
 def _sd_column(
-    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, messages: Messages
+    draws: Draws, first_pass: FirstPass, spec: EstimatorSpec, messages: Messages, dof: bool
 ) -> Analysis[dict[str, Floats]]:
-    """The error of each parameter's sd."""
-    se, _ = yield from sd_errors(draws, first_pass, spec, messages)
-    return {"mcse_sd": se}
+    """The error of each parameter's sd, and if wanted its `dof`."""
+    se, of_squares = yield from sd_errors(draws, first_pass, spec, messages)
+    return {"mcse_sd": se} | ({"dof_sd": of_squares.dof} if dof else {})
+
+
+def quantile_columns(quantiles: Sequence[Quantile], dof: bool) -> dict[str, Floats]:
+    """Each of some `quantiles` with its error, and if wanted the `dof` of that."""
+    columns: dict[str, Floats] = {}
+    for quantile in quantiles:
+        name = quantile_name(quantile.q)
+        columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
+        if dof:
+            columns[f"dof_{name}"] = quantile.variances.dof
+    return columns
 
 
 def _hdi_columns(draws: Draws, prob: float) -> Analysis[dict[str, Floats]]:
@@ -197,13 +211,13 @@ def tabulate(
     )
     of_means, of_sd = yield from together(
         variances(first_pass, spec, messages),
-        _sd_column(draws, first_pass, spec, messages) if wanted.mcse_sd else known({}),
+        _sd_column(draws, first_pass, spec, messages, wanted.dof) if wanted.mcse_sd else known({}),
     )
     inputs = RhatInputs(first_pass, spec, wanted.superchains, messages)
     columns = (yield from first_columns(inputs, of_means.tau)) | of_sd | of_hdi
-    for quantile in quantiles:
-        name = quantile_name(quantile.q)
-        columns |= {name: quantile.est, f"mcse_{name}": quantile.se}
+    columns |= quantile_columns(quantiles, wanted.dof)
+    if wanted.dof:
+        columns["dof_mean"] = of_means.dof
     if wanted.rank:
         columns |= {name: first_pass.masked(getattr(ranks, name)) for name in _RANK_COLUMNS}
     by_lag, *diagnostics = yield from together(

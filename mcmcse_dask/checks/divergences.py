@@ -20,7 +20,7 @@ _LOG_SCALE = re.compile(r"(log|ln)_?(tau|sigma|sd|scale|var)|(tau|sigma|sd|scale
 # Neither the count nor the place of a few divergences tells the harmless from the harmful.
 _ADVICE = (
     "Sample again with a higher target acceptance rate, such as 0.95 or 0.99. The estimates may be "
-    "biased, so see whether they then move by more than their errors."
+    'biased, so see whether they then move: mc.agree(old, new, ignore="divergences") tells.'
 )
 
 

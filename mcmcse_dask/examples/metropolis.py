@@ -13,7 +13,7 @@ from mcmcse_dask.base.errors import InputError
 LogDensity = Callable[[Floats], float]
 
 
-class _Walk:
+class Walk:
     """States shaped (chain, [temperature,] dimension), and a record of all that moves them."""
 
     def __init__(self, log_density: LogDensity, start: Floats, seed: int) -> None:
@@ -55,10 +55,21 @@ class _Walk:
         """One Metropolis update of each state on the density to the power `beta`."""
         normal = self.rng.standard_normal(self.state.shape)
         proposal = self.state + scale * normal / np.sqrt(beta)[..., None]
+        self.move(normal, proposal, beta)
+
+    def move(self, normal: Floats, proposal: Floats, beta: Any = 1, log_hastings: Any = 0) -> None:
+        """Accept or reject the `proposal` that was made from `normal`, for each state."""
         log_p = self._evaluate(proposal)
         self.keep(state=self.state, normal=normal, proposal=proposal)
-        accepted = self.decide("", beta * (log_p - self.log_p))
+        accepted = self.decide("", beta * (log_p - self.log_p) + log_hastings)
         self.state[accepted], self.log_p[accepted] = proposal[accepted], log_p[accepted]
+
+    def kept(self, flag: str) -> Floats:
+        """The recorded results at only the steps that have this `flag`, padded with NaN."""
+        states, is_kept = (np.stack(self.record[name], axis=1) for name in ("result", flag))
+        x = np.full((len(is_kept), is_kept.sum(1).max(), states.shape[2]), np.nan)
+        x[np.arange(x.shape[1]) < is_kept.sum(1)[:, None]] = states[is_kept]
+        return x
 
     def tree(self, x: Floats, debug: bool) -> xr.DataTree:
         """A tree with the (chain, draw, dimension) draws `x`, and with the record if `debug`."""
@@ -111,7 +122,7 @@ def metropolis(
     >>> metropolis(lambda x: -x @ x / 2, [[0.0], [1.0]], draws=50)["posterior"]["x"].shape
     (2, 50, 1)
     """
-    walk = _Walk(log_density, _points(start), seed)
+    walk = Walk(log_density, _points(start), seed)
     for _ in range(draws):
         walk.step(scale, np.ones(1))
         walk.keep(result=walk.state)
@@ -139,7 +150,7 @@ def parallel_tempering(
     (1, 50, 1)
     """
     beta = _betas(temperatures)
-    walk = _Walk(log_density, np.repeat(_points(start)[:, None], len(beta), axis=1), seed)
+    walk = Walk(log_density, np.repeat(_points(start)[:, None], len(beta), axis=1), seed)
     chains = np.arange(len(walk.state))
     for _ in range(draws):
         walk.step(scale, beta)
@@ -177,7 +188,7 @@ def serial_tempering(
     True
     """
     beta = _betas(temperatures)
-    walk = _Walk(log_density, _points(start), seed)
+    walk = Walk(log_density, _points(start), seed)
     weights = np.broadcast_to(log_weights, beta.shape)
     level = np.zeros(len(walk.state), np.int64)
     for _ in range(draws):
@@ -189,7 +200,4 @@ def serial_tempering(
         jumped = walk.decide("jump_", log_ratio)
         level = np.where(jumped, proposed, level)
         walk.keep(result=walk.state, cold=level == 0)
-    states, cold = (np.stack(walk.record[name], axis=1) for name in ("result", "cold"))
-    x = np.full((len(cold), cold.sum(1).max(), states.shape[2]), np.nan)
-    x[np.arange(x.shape[1]) < cold.sum(1)[:, None]] = states[cold]
-    return walk.tree(x, debug)
+    return walk.tree(walk.kept("cold"), debug)

@@ -20,6 +20,10 @@ from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape, Variable
 
 
+class NoSuchWeightsError(InputError):
+    """A run has no variable of the name that `log_weights` gives."""
+
+
 def with_weights(run: Run, log_weights: Any, open_statistics: Callable[[], Run]) -> Run:
     """The run with the weights that `log_weights` gives or names. False removes any it has.
 
@@ -42,7 +46,9 @@ def with_weights(run: Run, log_weights: Any, open_statistics: Callable[[], Run])
         statistics = open_statistics()
     recorded = {variable.shape.name: variable for variable in statistics.variables}
     if log_weights not in recorded:
-        raise unknown("variable in log_weights", log_weights, recorded | named)
+        raise NoSuchWeightsError(
+            str(unknown("variable in log_weights", log_weights, recorded | named))
+        )
     group = replace(statistics, variables=[recorded[log_weights]])
     return replace(run, log_weights=_aligned_weights(group, run))
 
