@@ -23,8 +23,10 @@ from mcmcse_dask.kernels import (
     blending,
     copies,
     densities,
+    exponentials,
     lags,
     levels,
+    log_sums,
     numerals,
     quantiles,
     ranks,
@@ -49,7 +51,10 @@ def compiled_loops(folder: Path, cut: int) -> Iterator[Row]:
     median = partial(mc.mcse_q, long, 0.5)
     files = stan_files(folder / "stan", 500, 2000 // cut, 6)
     tiny = partial(_in_a_loop, stationary(rng, 0.5, 4, 1000, 10))
+    loo = partial(mc.loo, -((1 + stationary(rng, 0.5, 4, 1000, 4000 // cut) / 5) ** 2), check=False)
     for kernel, name, call in [
+        (log_sums.log_sums, "loo", loo),
+        (exponentials.exponentials, "loo", loo),
         (numerals.parse_rows, "summary of Stan CSV", partial(anew, files)),
         (sweep.sweep, "ess", ess_long),
         (copies.standardise_into, "50 small ess(check=False)", tiny),

@@ -10,6 +10,11 @@ CheckpointFolder = Annotated[
     Path | None,
     Option(help="Keep the finished parts in this folder, and resume from it.", metavar="FOLDER"),
 ]
+IgnoredKinds = Annotated[
+    list[str] | None,
+    Option(help="Kinds of problem that must not block, such as divergences.", metavar="KIND"),
+]
+TextOrJson = Annotated[str | None, Option(help="text or json.", metavar="NAME")]
 
 
 @dataclass(frozen=True)
@@ -163,10 +168,7 @@ class Precision:
     ] = None
     alpha: Annotated[float, Option(help="One minus the confidence level.", metavar="X")] = 0.05
     per_parameter: Annotated[bool, Option("--per-parameter", help="Form no p × p matrix.")] = False
-    ignore: Annotated[
-        list[str] | None,
-        Option(help="Kinds of problem that must not block, such as divergences.", metavar="KIND"),
-    ] = None
+    ignore: IgnoredKinds = None
     multivariate: Annotated[
         bool,
         Option("--multivariate", help="Judge the volume of the joint region, not every mean."),

@@ -4,13 +4,17 @@ import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import nullcontext, redirect_stdout
 from typing import Any
 
 from mcmcse_cli.terminal import grid, show, tell, with_flags
-from mcmcse_dask import Diagnosis
-from mcmcse_dask.frontend import Findings, Messages, rounded, without, worst_first
+from mcmcse_dask import Diagnosis, LOOResult
+from mcmcse_dask.frontend import Findings, Messages, printable, rounded, without, worst_first
+from mcmcse_dask.jobs.agree import Agree
 from mcmcse_dask.jobs.analyses import Cov, Diagnose, Summary
+from mcmcse_dask.jobs.comparisons import Answer
+from mcmcse_dask.jobs.loo import Loo
 from mcmcse_dask.jobs.outputs import describe_input
 from mcmcse_dask.jobs.running import Outcome
 
@@ -18,7 +22,9 @@ from mcmcse_dask.jobs.running import Outcome
 def print_outcome(outcome: Outcome) -> None:
     """Show one analysis. One that asks for CSV or JSON, and has no output, prints that."""
     analysis, findings, record = outcome.analysis, outcome.findings, outcome.record
-    if (
+    if isinstance(analysis, Loo | Agree):
+        print_answer(analysis, findings, record)
+    elif (
         isinstance(analysis, Summary | Diagnose)
         and analysis.format in ("csv", "json")
         and analysis.output is None
@@ -40,6 +46,41 @@ def print_outcome(outcome: Outcome) -> None:
         tell(f"Wrote {analysis.output}")
 
 
+def print_answer(analysis: Loo | Agree, found: Answer, record: dict[str, Any]) -> None:
+    """Show `loo` or `agree` in words. With JSON on standard output, those go to standard error."""
+    is_json = analysis.format == "json" and analysis.output is None
+    if is_json:
+        print(analysis.text(found, record), end="", flush=True)
+    with redirect_stdout(sys.stderr) if is_json else nullcontext():
+        print(with_flags(describe_input(record)))
+        if isinstance(analysis, Agree):
+            _print_agreement(found, analysis.within)
+        elif len(found.fits) == 1:
+            print_verdict(found.result, _less_readings(found.messages))
+        else:
+            _print_comparison(found)
+
+
+def _print_agreement(found: Answer, within: float | None) -> None:
+    print_messages(found.messages)
+    print()
+    show(grid(found.result.worst_rounded(), "the worst rows"))
+    print()
+    shortfall = found.result.shortfall(within)
+    _print_wrapped([*found.result.lines(), *filter(None, [shortfall])])
+
+
+def _print_comparison(found: Answer) -> None:
+    """Each model's own result, and then the ranking."""
+    for name, fit in found.fits.items():
+        print(f"\n{printable(name)}")
+        _print_wrapped([*fit.lines(), *(f"Note: {note}" for note in fit.messages)])
+    print()
+    show(grid(found.result.map("{:.2f}".format).rename(index=printable), "model"))
+    print()
+    _print_wrapped(found.result.attrs["messages"])
+
+
 def _less_readings(messages: Messages) -> Messages:
     """The messages that the line on what was read does not already have."""
     told = messages.readings
@@ -56,11 +97,18 @@ def print_messages(messages: Messages) -> None:
             print(f"Note: {with_flags(message)}")
 
 
-def print_verdict(verdict: Diagnosis, messages: Messages, details: Sequence[str] = ()) -> None:
+def print_verdict(
+    verdict: Diagnosis | LOOResult, messages: Messages, details: Sequence[str] = ()
+) -> None:
     """Problems are also warnings on standard error, unless both streams show on one screen."""
     print_messages(without(verdict.problems, messages) if _one_destination() else messages)
+    _print_wrapped([*verdict.lines(), *details])
+
+
+def _print_wrapped(lines: Iterable[str]) -> None:
+    """Print some `lines`, which a terminal gets wrapped to its width."""
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else None
-    for line in verdict.lines(details):
+    for line in map(with_flags, lines):
         indent = "  " if line.startswith(("- ", "  ")) else ""
         print(
             textwrap.fill(line, width, subsequent_indent=indent, break_on_hyphens=False)

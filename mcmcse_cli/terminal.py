@@ -12,13 +12,15 @@ from rich.text import Text
 
 # How messages write the options for reading, which are Python's keywords.
 _ROLE = re.compile(r"""roles=\{"?(.{1,200}?)"?: "(\w+)"\}""")
-_KEYWORD = re.compile(r'''\b(join|format)="(\w+)"''')
-_FLAGS = {"join": "--join", "format": "--input-format"}
+_KEYWORD = re.compile(r'''\b(join|format|group)="(\w+)"''')
+_FLAGS = {"join": "--join", "format": "--input-format", "group": "--group"}
+_AGREE = 'mc.agree(old, new, ignore="divergences")'
 
 
 def with_flags(line: str) -> str:
     """A message with flags in the place of the keywords that it names, as in ``--join draws``."""
     line = _ROLE.sub(lambda match: f"--role {shlex.quote(f'{match[1]}={match[2]}')}", line)
+    line = line.replace(_AGREE, "mcmcse agree OLD --with NEW --ignore divergences")
     return _KEYWORD.sub(lambda match: f"{_FLAGS[match[1]]} {match[2]}", line)
 
 
@@ -28,10 +30,10 @@ def tell(line: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def grid(frame: Any) -> Table:
+def grid(frame: Any, rows_are: str = "parameter") -> Table:
     """A data frame of text, as a table."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    table.add_column("parameter", no_wrap=True)
+    table.add_column(rows_are, no_wrap=True)
     for name in frame.columns:
         table.add_column(name, justify="right", no_wrap=True)
     for label, *cells in frame.itertuples():

@@ -13,6 +13,7 @@ from mcmcse_dask.base.urls import is_cached
 from mcmcse_dask.engine.checkpoint import FORMAT, Checkpoint
 from mcmcse_dask.run.code import UnverifiableError
 from mcmcse_dask.run.fingerprints import Fingerprints
+from mcmcse_dask.run.log_likelihood_function import ComputedLogLikelihood
 from mcmcse_dask.run.options import Options
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.stamps import NoVersionError, Stamps, digest
@@ -20,6 +21,7 @@ from mcmcse_dask.run.variables import Variable
 
 # The options that act on a run after it is read. What the others do shows in the run itself.
 _ACTING_ON_THE_RUN = ("coords", "burn", "thin", "g", "circular")
+_FOR_A_FUNCTION = "Make it of plain values, NumPy, SciPy and your own functions."
 
 
 def checkpoint_of_call(options: Options, question: Callable[..., Any]) -> Checkpoint | None:
@@ -86,12 +88,15 @@ def _selection(run: Run, options: Options, stamps: Stamps) -> str:
     """A hash of what is taken from the stored arrays and done to it. Their `stamps` are noted."""
     variables = _variables_read(run)
     for variable in variables:
+        name = variable.shape.name
         advice = "Pass the path of a file or a store, or values that are in memory."
-        with _explained(variable.shape.name, advice):
+        if isinstance(variable.stored.array, ComputedLogLikelihood):
+            name, advice = "log_likelihood", _FOR_A_FUNCTION
+        with _explained(name, advice):
             stamps.vouch_for(variable.stored)
     hashes = []
     for name in _ACTING_ON_THE_RUN:
-        with _explained(name, "Make it of plain values, NumPy, SciPy and your own functions."):
+        with _explained(name, _FOR_A_FUNCTION):
             hashes.append(stamps.of_value(options.get(name)))
     columns = [(each.shape.name, each.kind, each.columns.tobytes()) for each in variables]
     return digest(hashes, columns, list(run.statistics.by_role))

@@ -14,13 +14,15 @@ from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import ConvergenceWarning, DegenerateWarning, InputError
 from mcmcse_dask.base.messages import Messages
+from mcmcse_dask.checks import stuck
 from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.readers.log_likelihood import read_for_loo
-from mcmcse_dask.reductions.loo import LeaveOneOut
+from mcmcse_dask.reductions.loo import LeaveOneOut, Pointwise
+from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.loo_wording import NOT_FINITE, constant_observations
 from mcmcse_dask.run.draws import Draws
@@ -127,7 +129,7 @@ def cross_validate(
     draws: Draws, r_eff: Floats | None, ignore: tuple[str, ...], messages: Messages
 ) -> Analysis[LOOResult]:
     """PSIS-LOO of some `draws` that have a log-likelihood, with its warnings put in `messages`."""
-    problems = (yield from _problems_of_run(draws, ignore, messages)) if draws.checked else None
+    verdict = (yield from _verdict_on(draws, ignore, messages)) if draws.checked else None
     view = draws.log_likelihood_view
     statistic = LeaveOneOut(
         view.lengths, r_eff=r_eff, ensemble=view.ensemble, independent=view.nested
@@ -135,6 +137,7 @@ def cross_validate(
     pointwise = yield from ask(view, statistic)
     if pointwise.constant.any():
         messages.add(constant_observations(view.layout, pointwise.constant), DegenerateWarning)
+    problems = _problems_of_run(verdict, pointwise)
     fit = LOOResult.of(view, pointwise, statistic.error_of_total(pointwise), problems, messages)
     for problem in fit.problems:
         if problem.kind == NOT_FINITE:
@@ -144,16 +147,21 @@ def cross_validate(
     return fit
 
 
-def _problems_of_run(
-    draws: Draws, ignore: tuple[str, ...], messages: Messages
-) -> Analysis[tuple[Problem, ...]]:
-    """The problems that block the verdict on the `draws`, or would but for `ignore`."""
-    of_parameters = Messages()  # What is amiss with their own estimates is no concern of LOO's.
-    goal = Goal(multivariate=False, ignore=ignore)
-    spec = choose_estimator(of_parameters)
-    verdict = yield from assess(draws, spec, Columns(), goal, read_sampler(draws), of_parameters)
+def _verdict_on(draws: Draws, ignore: tuple[str, ...], messages: Messages) -> Analysis[Diagnosis]:
+    """The verdict on the parameters. What is amiss with their own estimates goes unsaid."""
     if draws.statistics.lost and draws.statistics.lost not in messages.texts:
         messages.add(draws.statistics.lost)
-    return tuple(
-        problem for problem in verdict.problems if problem.blocking or problem.kind in ignore
-    )
+    unheard = Messages()
+    goal = Goal(multivariate=False, ignore=ignore)
+    return assess(draws, choose_estimator(unheard), Columns(), goal, read_sampler(draws), unheard)
+
+
+def _problems_of_run(verdict: Diagnosis | None, pointwise: Pointwise) -> tuple[Problem, ...] | None:
+    """The problems that bear on LOO; or None if the `verdict` has not judged the run."""
+    if verdict is None:
+        return None
+    # If what it was shown is constant, while some log-likelihood varies, the run is not stuck.
+    saw_nothing = verdict.blocking == [stuck.KIND] and np.isnan(verdict.ess)
+    if saw_nothing and np.isfinite(pointwise.r_eff).any():
+        return None
+    return verdict.blocking_or_ignored

@@ -5,31 +5,22 @@ result, and writes its `output` if it has one.
 """
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from mcmcse_dask.base.errors import InputError, MCSEWarning, unknown
+from mcmcse_dask.base.errors import InputError, MCSEWarning
 from mcmcse_dask.jobs import arguments, formulas, outputs
+from mcmcse_dask.jobs.agree import Agree
+from mcmcse_dask.jobs.loo import Loo
 from mcmcse_dask.jobs.requests import CovarianceRequest, Findings, ReportRequest, TableRequest
 from mcmcse_dask.jobs.sections import Estimator, Table
 from mcmcse_dask.reporting.page import REPORT
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.result import MCSEResult
 from mcmcse_dask.results.storage import RESULT
-
-
-def _check_format(format: str | None, known: Sequence[str]) -> None:
-    if format not in (None, *known):
-        raise unknown("--format", format, known)
-
-
-def _wants_json(output: Path | None, format: str | None) -> bool:
-    by_name = output is not None and output.suffix.lower() == ".json"
-    return format == "json" or (by_name and format in (None, "table"))
 
 
 @dataclass(frozen=True)
@@ -45,16 +36,16 @@ class Summary:
 
     def request(self) -> TableRequest:
         """What to work out. Bad options are refused now, before any read."""
-        _check_format(self.format, ("table", "csv", "json"))
+        outputs.check_format(self.format, ("table", "csv", "json"))
         if self.rows < 1:
             raise InputError(f"rows must be at least 1, not {self.rows}.")
         table = arguments.table_request(self.estimator, self.table)
         # Only the JSON has a place for the multivariate ESS.
-        return replace(table, frugal=not _wants_json(self.output, self.format))
+        return replace(table, frugal=not outputs.wants_json(self.output, self.format))
 
     def text(self, findings: Findings, record: dict[str, Any]) -> str:
         """The whole summary, as JSON or as CSV."""
-        if _wants_json(self.output, self.format):
+        if outputs.wants_json(self.output, self.format):
             return outputs.as_json(findings, record)
         return outputs.as_csv(findings)
 
@@ -128,12 +119,12 @@ class Diagnose:
     writes: ClassVar = outputs.DIAGNOSIS
 
     def request(self) -> TableRequest:
-        _check_format(self.format, ("text", "json"))
+        outputs.check_format(self.format, ("text", "json"))
         return TableRequest(frugal=True)
 
     def text(self, findings: Findings, record: dict[str, Any]) -> str:
         """The whole diagnosis, as JSON or in words."""
-        if _wants_json(self.output, self.format):
+        if outputs.wants_json(self.output, self.format):
             return outputs.to_json(self.writes.marks | findings.diagnosis.to_dict() | record)
         lines = [outputs.DIAGNOSIS_TITLE, outputs.describe_input(record), str(findings.diagnosis)]
         return "\n".join(lines) + "\n"
@@ -145,10 +136,14 @@ class Diagnose:
         return findings.diagnosis
 
 
-JobAnalysis = Summary | Cov | Report | Diagnose
+# The first share their reads of the parameters. The others read on their own.
+Sharing = Summary | Cov | Report | Diagnose
+JobAnalysis = Sharing | Loo | Agree
 KINDS: dict[str, type[JobAnalysis]] = {
     "summary": Summary,
     "cov": Cov,
     "report": Report,
     "diagnose": Diagnose,
+    "loo": Loo,
+    "agree": Agree,
 }

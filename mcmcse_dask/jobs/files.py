@@ -1,9 +1,10 @@
 """Inputs that are named by path: finding, opening and converting them."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -68,8 +69,12 @@ class Files:
 
     def open(self, options: Options) -> Run:
         """What `options` select, for `run_together`. Only text is read, and parsed, now."""
-        opener = group_opener(self.paths, self.format, reading_for(options), self.storage_options)
-        return selected_from(opener, options)
+        return selected_from(self.opener(reading_for(options)), options)
+
+    def opener(self, how: ReadOptions) -> Callable[[str], Run]:
+        """A function that opens any group by name. Text is parsed at its first call, and once."""
+        opened = cache(partial(group_opener, self.paths, self.format, how, self.storage_options))
+        return lambda name: opened()(name)
 
     def open_groups(self, options: Options, messages: Messages) -> dict[str, Run]:
         """Every group that has draws, for `convert`. `options` select within the posterior."""

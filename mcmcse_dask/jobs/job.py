@@ -9,9 +9,11 @@ from mcmcse_dask.base.errors import InputError, unknown
 from mcmcse_dask.base.files import FileFormat, PathLike
 from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.jobs import arguments
+from mcmcse_dask.jobs.agree import Agree
 from mcmcse_dask.jobs.analyses import KINDS, Cov, JobAnalysis, Report
 from mcmcse_dask.jobs.clusters import asks_for_cluster
 from mcmcse_dask.jobs.limits import check_size
+from mcmcse_dask.jobs.loo import Loo
 from mcmcse_dask.jobs.queues import Queue
 from mcmcse_dask.jobs.reading import keys_of, section_of, value_of
 from mcmcse_dask.jobs.sections import (
@@ -117,9 +119,10 @@ def _analysis(name: str, given: Any) -> JobAnalysis:
             its_part = {key: given[key] for key in keys if key in given}
             values[field.name] = section_of(name, its_part, hint)
         else:
-            keys = [field.name]
-            if field.name in given:
-                values[field.name] = value_of(f"{name}.{field.name}", given[field.name], hint)
+            key = field.name.removesuffix("_")  # No field can be called `with`.
+            keys = [key]
+            if key in given:
+                values[field.name] = value_of(f"{name}.{key}", given[key], hint)
         known += keys
     keys_of(name, given, known)
     if kind is Report and "output" not in values:
@@ -152,6 +155,10 @@ def _check(job: Job) -> None:
         raise InputError("give either a cluster or a queue.")
     if job.required != Required() and all(isinstance(each, Cov) for each in job.analyses):
         raise InputError("a requirement needs a diagnosis, a summary or a report to judge by.")
+    if job.required.require_precision and all(
+        isinstance(each, Cov | Loo | Agree) for each in job.analyses
+    ):
+        raise InputError("require_precision needs a diagnosis, a summary or a report to judge by.")
     arguments.options(job.inputs, job.selection)
     arguments.goal(job.precision)
     arguments.files(job.inputs)

@@ -2,18 +2,21 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from mcmcse_dask.base.errors import listing, printable
+from mcmcse_dask.base.errors import listing, printable, unknown
 from mcmcse_dask.base.files import FileFormat, opening_bytes
+from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.base.secrets import safe_url
 from mcmcse_dask.base.version import versions
 from mcmcse_dask.jobs.arguments import numeric
-from mcmcse_dask.jobs.requests import Findings
+from mcmcse_dask.jobs.requests import Findings, shape_of
 from mcmcse_dask.jobs.sections import Inputs
 from mcmcse_dask.results.display import describe_shape, plain_json
+from mcmcse_dask.run.draws import Draws
 
 _CSV_START = b"parameter,mean,sd,mcse_mean,"
 
@@ -37,41 +40,73 @@ DIAGNOSIS: FileFormat = FileFormat(
         or _says_it_is(DIAGNOSIS.name, path)
     ),
 )
+AGREEMENT_TITLE = "A comparison of runs by mcmcse-dask"
+AGREEMENT: FileFormat = FileFormat(
+    "mcmcse-dask agreement",
+    1,
+    lambda path: (
+        opening_bytes(path).startswith(AGREEMENT_TITLE.encode())
+        or _says_it_is(AGREEMENT.name, path)
+    ),
+)
+LOO: FileFormat = FileFormat("mcmcse-dask LOO", 1, lambda path: _says_it_is(LOO.name, path))
 JOB_RECORD: FileFormat = FileFormat(
     "mcmcse-dask job record", 1, lambda path: _says_it_is(JOB_RECORD.name, path)
 )
 
 
-def record(
-    format: str | None, findings: Findings, inputs: Inputs, *sections: Any
+def check_format(format: str | None, known: Sequence[str]) -> None:
+    if format not in (None, *known):
+        raise unknown("--format", format, known)
+
+
+def wants_json(output: Path | None, format: str | None) -> bool:
+    by_name = output is not None and output.suffix.lower() == ".json"
+    return format == "json" or (by_name and format in (None, "table"))
+
+
+def input_record(
+    paths: Sequence[str], format: str | None, draws: Draws, messages: Messages
 ) -> dict[str, Any]:
-    """What it takes to repeat an analysis. Storage options may hold secrets, and are left out."""
+    """What was read: its `paths` and `format`, its shape, and which reading was taken."""
+    readings = {"readings": messages.readings} if messages.readings else {}
+    return {"paths": list(map(safe_url, paths)), "format": format, **shape_of(draws), **readings}
+
+
+def record(reads: Sequence[dict[str, Any]], inputs: Inputs, *sections: Any) -> dict[str, Any]:
+    """What it takes to repeat an analysis. Storage options may hold secrets, and are left out.
+
+    `reads` has the `input_record` of the job's input, and then those of any others.
+    """
     options = asdict(inputs)
-    paths = list(map(safe_url, options.pop("paths")))
-    del options["storage_options"]
+    del options["paths"], options["storage_options"]
     for section in sections:
         for name, value in asdict(section).items():
             options |= value if isinstance(value, dict) else {name: value}
     for name in ("transform", "plot"):  # A record lists these even when there are none.
         if name in options:
             options[name] = options[name] or []
+    for name in ("with_", "against"):  # Their paths are among the `reads`, without secrets.
+        options.pop(name, None)
     options["burn"] = numeric(options["burn"])
-    readings = {"readings": findings.messages.readings} if findings.messages.readings else {}
-    whole = {
-        "input": {"paths": paths, "format": format, **findings.shape, **readings},
-        "options": options,
-        "versions": versions(),
-    }
+    others = {"other_inputs": reads[1:]} if reads[1:] else {}
+    whole = {"input": reads[0], **others, "options": options, "versions": versions()}
     plain: dict[str, Any] = json.loads(to_json(whole))
     return plain
 
 
 def describe_input(record: dict[str, Any]) -> str:
-    """A line on what was read: its paths, its format, its shape, and which reading was taken."""
-    read = record["input"]
-    sizes = (read[key] for key in ("chains", "shortest_chain", "longest_chain", "parameters"))
-    sentence = f"Read {listing(read['paths'], 2)} ({read['format']}): {describe_shape(*sizes)}."
-    return printable(" ".join([sentence, *read.get("readings", ())]))
+    """A line on each input that was read: its paths, format and shape, and the reading taken."""
+    return "\n".join(map(_described, [record["input"], *record.get("other_inputs", ())]))
+
+
+def _described(read: dict[str, Any]) -> str:
+    sentence = f"Read {listing(read['paths'], 2)} ({read['format']})"
+    if "chains" in read:  # A saved result has no draws.
+        noun = "observation" if "observations" in read else "parameter"
+        sizes = (read[key] for key in ("chains", "shortest_chain", "longest_chain", f"{noun}s"))
+        sentence += f": {describe_shape(*sizes, noun=noun)}"
+    return printable(" ".join([f"{sentence}.", *read.get("readings", ())]))
 
 
 def to_json(value: Any) -> str:

@@ -48,6 +48,8 @@ def value_of(where: str, value: Any, hint: Any) -> Any:
         return None
     if get_origin(wanted) is dict:
         return dict(value) if isinstance(value, Mapping) else value_of(where, value, str)
+    if wanted == list[list[str]]:
+        return [_texts(where, each) for each in _several(value)]
     if get_origin(wanted) is list:
         return _texts(where, value)
     if wanted is str and isinstance(value, list | tuple):
@@ -67,8 +69,11 @@ def _texts(where: str, value: Any) -> list[str]:
     """One value or several, as the texts of an option that is repeated."""
     if isinstance(value, Mapping) and where.endswith(("coords", "circular", "roles")):
         return [f"{name}={value_of(where, each, str)}" for name, each in value.items()]
-    several = value if isinstance(value, list | tuple) else [value]
-    return [value_of(where, each, str) for each in several]
+    return [value_of(where, each, str) for each in _several(value)]
+
+
+def _several(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def section_of(name: str, given: Any, section: type[_Section]) -> _Section:

@@ -38,6 +38,17 @@ from mcmcse_dask.run.stamps import Stamps
 _ACCEPTANCE, _AUTOCORR = "acceptance_rate", "autocorr"
 
 
+def shape_of(draws: Draws) -> dict[str, int]:
+    """The size of some `draws`, as a record has it."""
+    return {
+        "chains": draws.chains,
+        "draws": draws.total,
+        "parameters": draws.width,
+        "shortest_chain": int(draws.lengths.min()),
+        "longest_chain": int(draws.lengths.max()),
+    }
+
+
 @dataclass
 class Findings:
     """The answer to one request: a `fit`, or a `diagnosis` with its `table`."""
@@ -70,13 +81,7 @@ class Findings:
     @property
     def shape(self) -> dict[str, int]:
         """The size of what was analysed."""
-        return {
-            "chains": self.draws.chains,
-            "draws": self.draws.total,
-            "parameters": self.draws.width,
-            "shortest_chain": int(self.draws.lengths.min()),
-            "longest_chain": int(self.draws.lengths.max()),
-        }
+        return shape_of(self.draws)
 
     @property
     def details(self) -> list[str]:

@@ -1,7 +1,8 @@
 """`run_job`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,18 @@ from mcmcse_dask.checks.warnings import without
 from mcmcse_dask.engine.checkpoint import FORMAT as CHECKPOINT
 from mcmcse_dask.engine.checkpoint import Checkpoint
 from mcmcse_dask.jobs import arguments, outputs
-from mcmcse_dask.jobs.analyses import Diagnose, JobAnalysis, Report
+from mcmcse_dask.jobs.analyses import Diagnose, JobAnalysis, Report, Sharing
 from mcmcse_dask.jobs.clusters import running_on
+from mcmcse_dask.jobs.comparisons import Answer, Setting
 from mcmcse_dask.jobs.files import Files
 from mcmcse_dask.jobs.job import Job, load_job
+from mcmcse_dask.jobs.loo import Loo
 from mcmcse_dask.jobs.requests import Findings, run_together
 from mcmcse_dask.jobs.sections import Required
+from mcmcse_dask.readers.log_likelihood import reading_for_loo
+from mcmcse_dask.readers.selected import selected_from
+from mcmcse_dask.run.options import Options, ReadOptions
+from mcmcse_dask.run.selection import reading_for
 from mcmcse_dask.run.stamps import digest
 
 
@@ -27,7 +34,7 @@ class Outcome:
 
     analysis: JobAnalysis
     result: Any
-    findings: Findings
+    findings: Any  # `Findings`; or for `loo` and `agree`, an `Answer`
     record: dict[str, Any]
 
 
@@ -37,7 +44,8 @@ class JobResults(list[Any]):
     Attributes
     ----------
     requirements_met : bool
-        False if the job has `require_precision` or `require_sound`, and a verdict falls short.
+        False if the job has `require_precision` or `require_sound`, and a verdict falls short;
+        or if the runs of an ``agree`` do not.
     """
 
     def __init__(self, results: list[Any], requirements_met: bool) -> None:
@@ -69,8 +77,9 @@ def run_job(
     -------
     list
         For each analysis: a `Diagnosis` for ``diagnose``, a DataFrame for ``summary``, an
-        `MCSEResult` for ``cov``, and the page's path for ``report``. The list's
-        `requirements_met` answers the job's `require_precision` and `require_sound`.
+        `MCSEResult` for ``cov``, the page's path for ``report``, an `Agreement` for ``agree``, and
+        for ``loo`` a `LOOResult`, or with `against` the table of `loo_compare`. The list's
+        `requirements_met` is False where the command would exit with 3.
 
     Examples
     --------
@@ -84,12 +93,10 @@ def run_job(
         job = load_job(job)
     files = arguments.files(job.inputs)
     _prepare_outputs(job, files)
-    format, all_findings = _analyse(job, files, notify or (lambda sentence: None))
+    found = _analyse(job, files, notify or (lambda sentence: None))
     outcomes = []
-    for analysis, findings in zip(job.analyses, all_findings, strict=True):
-        record = outputs.record(
-            format, findings, job.inputs, job.selection, job.precision, analysis
-        )
+    for analysis, (findings, reads) in zip(job.analyses, found, strict=True):
+        record = outputs.record(reads, job.inputs, job.selection, job.precision, analysis)
         outcomes.append(Outcome(analysis, analysis.deliver(findings, record), findings, record))
         if present:
             present(outcomes[-1])
@@ -99,7 +106,7 @@ def run_job(
     if not present:
         _warn(outcomes)
     results = [outcome.result for outcome in outcomes]
-    return JobResults(results, _requirements_met(job.required, all_findings))
+    return JobResults(results, _requirements_met(job.required, outcomes))
 
 
 def _warn(outcomes: list[Outcome]) -> None:
@@ -131,6 +138,10 @@ def _prepare_outputs(job: Job, files: Files) -> None:
     if job.checkpoint:
         targets.append((job.checkpoint, CHECKPOINT))
     check_outputs(targets, files)
+    for analysis in job.analyses:
+        for paths in [] if isinstance(analysis, Sharing) else analysis.other_inputs:
+            others = arguments.files(replace(job.inputs, paths=paths))
+            others.check_apart([path for path, _ in targets])
     if job.record:
         for path, kind in targets:
             kind.remove_drafts(path)
@@ -138,22 +149,51 @@ def _prepare_outputs(job: Job, files: Files) -> None:
 
 def _analyse(
     job: Job, files: Files, notify: Callable[[str], None]
-) -> tuple[str | None, list[Findings]]:
-    """Read the draws. Returns their format, and the findings of each analysis."""
+) -> list[tuple[Any, list[dict[str, Any]]]]:
+    """Read the draws. Returns each analysis's findings, with the records of what it read."""
     options = arguments.options(job.inputs, job.selection)
     options["progress"] = job.cluster.progress
-    requests = [analysis.request() for analysis in job.analyses]
     goal = arguments.goal(job.precision)
     if job.required.require_precision:
         goal = goal.as_named()
-    run = files.open(options)
+    open_group = files.opener(_reading(job, options))
+    requests, apart = {}, {}
+    for place, analysis in enumerate(job.analyses):
+        if isinstance(analysis, Sharing):
+            requests[place] = analysis.request()
+        else:
+            checkpoint = partial(_checkpoint_of, job, notify, type(analysis).__name__, place)
+            apart[place] = analysis.opened(
+                Setting(files, open_group, options, goal.ignore, checkpoint)
+            )
+    run = selected_from(open_group, options) if requests else None
+    found: dict[int, tuple[Findings | Answer, list[dict[str, Any]]]] = {}
     with running_on(job.cluster, job.queue, notify):
-        findings = run_together(run, options, goal, requests, _checkpoint_of(job, notify))
-    return run.format, findings
+        if run:
+            shared = run_together(
+                run, options, goal, list(requests.values()), _checkpoint_of(job, notify)
+            )
+            for place, findings in zip(requests, shared, strict=True):
+                read = outputs.input_record(
+                    files.paths, run.format, findings.draws, findings.messages
+                )
+                found[place] = findings, [read]
+        for place, work in apart.items():
+            answer = work()
+            found[place] = answer, answer.inputs
+    return [found[place] for place in range(len(job.analyses))]
 
 
-def _checkpoint_of(job: Job, notify: Callable[[str], None]) -> Checkpoint | None:
-    """The job's checkpoint, if it has one.
+def _reading(job: Job, options: Options) -> ReadOptions:
+    """How to read a job's input. For `loo`, text must keep more than the selected parameters."""
+    of_loo = [analysis for analysis in job.analyses if isinstance(analysis, Loo)]
+    if not of_loo:
+        return reading_for(options)
+    return reading_for_loo(options, [name for loo in of_loo for name in loo.names or ()] or None)
+
+
+def _checkpoint_of(job: Job, notify: Callable[[str], None], *part: Any) -> Checkpoint | None:
+    """The job's checkpoint, if it has one; or that of a `part` of it that reads on its own.
 
     A job with a record, as a job file has, is the same job however it is edited. Any other is
     known by all that it asks for, as a call of a function is.
@@ -161,13 +201,22 @@ def _checkpoint_of(job: Job, notify: Callable[[str], None]) -> Checkpoint | None
     if job.checkpoint is None:
         return None
     if job.record:
-        return Checkpoint(job.checkpoint, "", owner=str(job.record.resolve()), notify=notify)
-    owner = digest([analysis.request() for analysis in job.analyses], job.precision)
-    return Checkpoint(job.checkpoint, "", owner=owner, by_input=True, notify=notify)
+        owner = str(job.record.resolve())
+    else:
+        owner = digest([analysis.request() for analysis in job.analyses], job.precision)
+    owner = digest(owner, part) if part else owner
+    return Checkpoint(job.checkpoint, "", owner=owner, by_input=not job.record, notify=notify)
 
 
-def _requirements_met(required: Required, all_findings: list[Findings]) -> bool:
-    verdicts = [findings.diagnosis for findings in all_findings if findings.assessment]
+def _requirements_met(required: Required, outcomes: list[Outcome]) -> bool:
+    """Whether all runs that are compared agree, and the verdicts are as `required`."""
+    answers = [each.findings for each in outcomes if isinstance(each.findings, Answer)]
+    shared = [each.findings for each in outcomes if isinstance(each.findings, Findings)]
+    verdicts = [findings.diagnosis for findings in shared if findings.assessment]
+    if not all(answer.passes for answer in answers):
+        return False
+    if required != Required() and not all(answer.is_sound for answer in answers):
+        return False
     if required.require_precision:
         return all(verdict.precise for verdict in verdicts)
     if required.require_sound:

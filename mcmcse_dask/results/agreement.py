@@ -90,8 +90,7 @@ class Agreement:
         return tuple(
             replace(problem, message=f"In {name}: {problem.message}")
             for name, verdict in self.verdicts.items()
-            for problem in verdict.problems
-            if problem.blocking or problem.kind in verdict.goal.ignore
+            for problem in verdict.blocking_or_ignored
         )
 
     @property

@@ -117,6 +117,13 @@ class Diagnosis:
         return [problem.kind for problem in self.problems if problem.blocking]
 
     @property
+    def blocking_or_ignored(self) -> tuple[Problem, ...]:
+        """The problems that block, or would but for `ignore`. The others are mere advice."""
+        return tuple(
+            each for each in self.problems if each.blocking or each.kind in self.goal.ignore
+        )
+
+    @property
     def weak(self) -> tuple[str, ...]:
         """The parameters whose mean or tails rest on few effective draws, the weakest first."""
         return self._weak.labels

@@ -68,10 +68,12 @@ def count_of(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def describe_shape(chains: int, shortest: int, longest: int, parameters: int) -> str:
+def describe_shape(
+    chains: int, shortest: int, longest: int, parameters: int, *, noun: str = "parameter"
+) -> str:
     """A run's size in words, such as "4 chains of 900 to 1,000 draws, 3 parameters"."""
     lengths = f"{shortest:,}" if shortest == longest else f"{shortest:,} to {longest:,}"
-    return f"{count_of(chains, 'chain')} of {lengths} draws, {count_of(parameters, 'parameter')}"
+    return f"{count_of(chains, 'chain')} of {lengths} draws, {count_of(parameters, noun)}"
 
 
 def plain_json(value: Any) -> Any:

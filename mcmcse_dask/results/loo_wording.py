@@ -72,7 +72,7 @@ def _high_k(fit: "LOOResult") -> Problem:
     if (pareto_k <= MOST_SHAPE).any():
         sentences.append(f"With {fit.nsim:,} draws the limit is below {MOST_SHAPE}, so run longer.")
     if (np.isfinite(pareto_k) & (pareto_k > MOST_SHAPE)).any():
-        remedy = "refit the model without each, and use its exact predictive density"
+        remedy = "refit the model without it, and use its exact predictive density"
         if count > _FEW_TO_REFIT:
             remedy = (
                 "use K-fold cross-validation, or integrate out each observation's own parameter"

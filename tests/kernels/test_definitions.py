@@ -67,6 +67,19 @@ def for_shift(rng):
     return values(rng, draws, width), values(rng, width), np.empty((draws, width))
 
 
+def for_log_sums(rng):
+    _, draws, rows = sizes(rng)
+    excesses = np.sort(np.abs(values(rng, rows, draws)) ** rng.choice([1, 30])) + 1e-9
+    reach = rng.choice([1e-9, 0.99, -1, -1e200], (rows, 7)) * rng.random((rows, 7))
+    return excesses, reach / excesses[:, -1:]
+
+
+def for_exponentials(rng):
+    _, draws, rows = sizes(rng)
+    logs = values(rng, rows, draws) * rng.choice([1e-9, 1, 100, 1e4]) - rng.choice([0, 1e4])
+    return logs, logs.min(1), logs.max(1)
+
+
 def for_levels(rng):
     series, edges = chains_end_to_end(rng)
     series = np.tile(series, (rng.choice([1, 1, 30]), 1))  # The loop takes 64 at a time.
@@ -159,6 +172,8 @@ def for_parsing(rng):
 
 
 ARGUMENTS = {
+    "log_sums": for_log_sums,
+    "exponentials": for_exponentials,
     "averaged_autoregressions": for_autoregressions,
     "blended": for_blending,
     "parse_rows": for_parsing,
