@@ -11,7 +11,7 @@ IN_PARALLEL = -q -n auto --maxprocesses 4
 # The tests already use every core, and BLAS's threads crawl when they must share one.
 test slow oldest: export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test slow samplers slurm hosts scale oldest faults fuzz lint docs bench calibrate accuracy verdict
+.PHONY: demo test slow samplers slurm hosts scale oldest faults fuzz lint docs bench calibrate accuracy verdict loo agree
 
 demo: $(VENV)/.plots  ## Set up, sample a small model, and analyse it.
 	$(BIN)/mcmcse demo
@@ -68,6 +68,12 @@ calibrate: $(VENV)/.test
 accuracy: $(VENV)/.test  ## The default beside ArviZ; and sds, functions, weights and angles.
 	$(BIN)/python -m benchmarks.steadiness $(ARGS)
 	$(BIN)/python -m benchmarks.derived $(ARGS)
+
+loo: $(VENV)/.test  ## Its errors, its peers, its speed and its memory. It needs 50 GB of disk.
+	$(BIN)/python -m benchmarks.loo $(ARGS)
+
+agree: $(VENV)/.test  ## Its false failures and its power.
+	$(BIN)/python -m benchmarks.agreement $(ARGS)
 
 verdict: $(VENV)/.samplers  ## The verdict's false alarms and misses. It needs Debian's jags.
 	$(BIN)/python -m benchmarks.verdict $(ARGS)

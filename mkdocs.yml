@@ -33,6 +33,8 @@ nav:
       - The report and plots: report.md
       - Samplers: samplers.md
       - Stopping a run: stopping.md
+      - Comparing models by LOO: loo.md
+      - Testing a sampler: testing.md
       - Other quantities: quantities.md
       - Clusters: cluster.md
       - Object storage: remote.md

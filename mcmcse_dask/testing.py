@@ -22,7 +22,8 @@ def assert_agree(
 ) -> None:
     """Fail unless a run agrees with another, or with known values. The arguments are `agree`'s.
 
-    A right sampler fails with the probability `alpha`, and also if its run is not found sound.
+    A right sampler is said to differ with a chance below `alpha`. It also fails if its run is not
+    found sound, which befalls about one sound run in 300.
 
     Parameters
     ----------

@@ -50,7 +50,7 @@ def agree(
         Another run; or known values, as in ``{"mean": {"mu": 0, "theta": [1, 2]}, "sd": ...}``.
         Those are by label or by variable, and a key such as ``"q50"`` gives a quantile.
     alpha : float
-        The chance that runs of one target are said to differ, in any of the rows.
+        A bound on the chance that runs of one target are said to differ, in any of the rows.
     quantiles : list of float
         The quantiles to compare too.
     $ignore

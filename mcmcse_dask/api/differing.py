@@ -41,6 +41,7 @@ def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
         },
         rows.index,
     )
+    _note_long_tails(table, [*x.long_tailed, *y.long_tailed], messages)
     is_compared = (table["z"].notna() | table["differs"]).groupby("parameter", sort=False).any()
     not_compared = tuple(is_compared.index[~is_compared])
     if not_compared:
@@ -50,6 +51,18 @@ def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
     return Agreement(
         table, alpha, verdicts, tuple(only_in_x), tuple(only_in_y), not_compared, messages.texts
     )
+
+
+def _note_long_tails(table: pd.DataFrame, long_tailed: list[str], messages: Messages) -> None:
+    """Cast doubt on the difference of a `long_tailed` parameter, if only its sd shows one."""
+    differing = table.index[table["differs"]].to_frame(index=False)
+    is_sd = differing["statistic"] == "sd"
+    doubtful = set(differing["parameter"][is_sd]) - set(differing["parameter"][~is_sd])
+    if doubtful := doubtful.intersection(long_tailed):
+        messages.add(
+            f"The tails of {listing(sorted(doubtful))} are long, and an sd's error is too small in "
+            "a run that has missed their far end. To be sure, compare quantiles, or logs."
+        )
 
 
 def _columns_of(side: str) -> tuple[str, str, str]:

@@ -30,6 +30,7 @@ from mcmcse_dask.run.options import Options
 from mcmcse_dask.run.run import Run
 
 QUARTILES = (0.25, 0.5, 0.75)
+_HIGH_KURTOSIS = 12  # An exponential has 9.
 
 
 @dataclass(frozen=True)
@@ -105,6 +106,16 @@ class Side:
         """The parameters whose tails are so heavy that a mean and an sd have no error."""
         places: Any = self.verdict.places.get(heavy_tails.KIND, []) if self.verdict else []
         return self.table.index[places]
+
+    @property
+    def long_tailed(self) -> pd.Index:
+        """The parameters whose kurtosis is high, to judge by the error of their sd."""
+        if not self.verdict:
+            return self.table.index[:0]
+        table = self.table
+        ess = np.minimum(table["ess_mean"], self.verdict.draws)
+        kurtosis = 1 + 4 * ess * (table["mcse_sd"] / table["sd"]) ** 2
+        return table.index[kurtosis > _HIGH_KURTOSIS]
 
     def at(self, labels: pd.Index) -> Self:
         """The side with only the rows of these `labels`, in their order."""

@@ -18,10 +18,12 @@ from numpy.typing import NDArray
 
 from mcmcse_dask.base.files import in_scratch, scratch_folder
 from mcmcse_dask.engine.plan import Budget, widest_group
+from mcmcse_dask.engine.reading import travelling_dtype
 from mcmcse_dask.engine.statistic import Request, ranges_of
 
 _WHAT = "the draws that are being sorted"
-_BLOCKS_HELD = 4  # Groups of columns up to this many blocks stay in memory.
+_BLOCKS_HELD = 4  # Groups of columns up to this many blocks stay in memory;
+_LEAN_SHARE = 1 / 2  # and for a `lean` statistic, up to this share of a task's memory.
 
 
 @dataclass(frozen=True)
@@ -80,11 +82,18 @@ def _file_is_worthwhile(requests: Sequence[Request], budget: Budget) -> bool:
     in_memory = all(isinstance(source.stored.array, np.ndarray) for source in ranges.sources)
     if not column_length or in_memory:
         return False
-    all_values = column_length * ranges.width
+    stays_float32 = all(each.takes_float32 and not draws.transforms for draws, each in requests)
+    in_one_array = len(ranges.sources) == 1  # Several are joined in float64.
+    dtype = travelling_dtype(ranges) if stays_float32 and in_one_array else np.float64
+    column_bytes = np.dtype(dtype).itemsize * column_length
     widest = widest_group(ranges, column_length, budget)
-    if widest == 1 or widest * column_length <= min(_BLOCKS_HELD * budget.block, budget.task):
+    if all(statistic.needs.lean for _, statistic in requests if statistic.needs.columns):
+        can_hold = widest * column_bytes <= _LEAN_SHARE * 8 * budget.task
+    else:
+        can_hold = widest * column_length <= min(_BLOCKS_HELD * budget.block, budget.task)
+    if widest == 1 or can_hold:
         return False
-    folder, file_bytes = scratch_folder(), 8 * all_values
+    folder, file_bytes = scratch_folder(), column_bytes * ranges.width
     return os.access(folder, os.W_OK) and 2 * file_bytes < shutil.disk_usage(folder).free
 
 

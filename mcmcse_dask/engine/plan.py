@@ -235,8 +235,7 @@ def _plan_group(
     at a time; with `chains_apart`, only as many as a stored chunk has.
     """
     boxes = ranges.boxes(columns)
-    # A read also holds the columns that lie between those wanted.
-    width = sum(box.width for box in boxes)
+    width = sum(map(_width_held, boxes))
     chunks = [box.stored.chunks for box in boxes]
     chunk_chains = max(chunk[0] for chunk in chunks)
     chunk_draws = ceil_divide(max(chunk[1] for chunk in chunks), ranges.step)
@@ -258,6 +257,13 @@ def _plan_group(
             tasks[-1].append(Portion(chain, count, start, stop, stride, phase))
             in_last_task += values
     return Group(columns, boxes, tasks, block)
+
+
+def _width_held(box: Box) -> int:
+    """The columns that a read of a `box` holds: those between the wanted ones, and whole chunks of
+    a Dask array."""
+    stored = box.stored
+    return max(box.width, prod(stored.chunks[2:])) if is_dask(stored.array) else box.width
 
 
 def _chains_read_together(

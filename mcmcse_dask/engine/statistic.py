@@ -67,6 +67,7 @@ class Needs:
     kept: int = 0  # The values per parameter in the last partial result.
     rows: int = 0  # Blocks with fewer draws than this waste work.
     columns: int = 0  # The draws of each parameter that are needed whole, in memory or a file.
+    lean: bool = False  # It takes little memory beyond those `columns`, so more may be held.
     in_blocks: int = 0  # So many of those `kept` are the blocks themselves, perhaps mere views.
     tiles: int = 0  # It is finished in so many tiles of a matrix, rather than by parameter.
     matrix: int = 0  # The values in those tiles, which every partial result has.

@@ -9,6 +9,9 @@ from scipy.special import ndtri, stdtr, stdtrit
 from mcmcse_dask.base.arrays import Bools, Floats
 
 POWER = 0.95  # with which a `detectable` difference is found
+# The tests get this share of alpha. The rest is left for a false alarm in a run's verdict, and for
+# skewed estimates, whose z has a longer tail than Student's t.
+_SHARE_OF_ALPHA = 0.5
 _ROUNDING = 1e-6  # relative; within it two constants are equal, as one may have been a float32
 
 
@@ -42,7 +45,7 @@ class Differences:
     @classmethod
     @np.errstate(all="ignore")
     def of(cls, a: Estimates, b: Estimates, alpha: float, periods: Floats) -> Self:
-        """Test `a` against `b`. If none truly differs, any is said to with probability `alpha`.
+        """Test `a` against `b`. If none truly differs, the chance to find one is below `alpha`.
 
         Angles differ by at most half their `periods`, which are infinite for all else.
         """
@@ -59,6 +62,7 @@ class Differences:
         dof = np.where(are_exact, np.inf, np.maximum(1 / noise, 1))
         tests = max(int((np.isfinite(z) & ~are_exact).sum()), 1)
         p_value = np.minimum(2 * tests * stdtr(dof, -np.abs(z)), 1)
-        critical = -stdtrit(dof, alpha / (2 * tests))
+        level = _SHARE_OF_ALPHA * alpha
+        critical = -stdtrit(dof, level / (2 * tests))
         detectable = np.where(np.isnan(z), np.nan, (critical + ndtri(POWER)) * error)
-        return cls(difference, error, z, p_value, p_value < alpha, detectable)
+        return cls(difference, error, z, p_value, p_value < level, detectable)

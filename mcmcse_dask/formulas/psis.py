@@ -68,20 +68,34 @@ def _places_of_lowest(values: Floats, count: int) -> Ints:
     Of equal values, as rejections make them, the earlier counts as the lower. So the order in one
     row does not depend on `count`, which other rows decide.
     """
-    cutoff = np.partition(values, count - 1)[:, [count - 1]]
-    is_chosen = values <= cutoff
-    if np.count_nonzero(is_chosen) > count * len(values):
-        surplus = np.count_nonzero(is_chosen, axis=1) - count
-        for row in np.flatnonzero(surplus):
-            ties = np.flatnonzero(values[row] == cutoff[row])
-            is_chosen[row, ties[-surplus[row] :]] = False
-    places = np.flatnonzero(is_chosen).reshape(-1, count)
-    chosen = values.take(places)
-    # A stable sort takes several times as long, and only rows with ties need one.
-    order = chosen.argsort()
-    has_ties = (np.diff(np.take_along_axis(chosen, order, 1)) == 0).any(1)
-    order[has_ties] = chosen[has_ties].argsort(kind="stable")
-    return np.take_along_axis(places, order[:, ::-1], 1)
+    cutoff = np.partition(values, count - 1)[:, count - 1]
+    places: Ints = np.flatnonzero(values <= cutoff[:, None])
+    if len(places) > count * len(values):
+        places = _without_last_ties(places, values, cutoff, count)
+    places = places.reshape(-1, count)
+    return np.take_along_axis(places, _stable_order(values.take(places))[:, ::-1], 1)
+
+
+def _without_last_ties(places: Ints, values: Floats, cutoff: Floats, count: int) -> Ints:
+    """Flat `places` in `values`, less the last that equal a row's `cutoff`, to leave it `count`."""
+    rows = places // values.shape[1]
+    surplus = np.bincount(rows) - count
+    ties = np.flatnonzero(values.take(places) == cutoff[rows])
+    last_tie = np.bincount(rows[ties]).cumsum() - 1
+    ties_after = last_tie[rows[ties]] - np.arange(len(ties))
+    return np.delete(places, ties[ties_after < surplus[rows[ties]]])
+
+
+def _stable_order(values: Floats) -> Ints:
+    """``values.argsort(kind="stable")``, by two plain sorts that take a third of its time."""
+    order = values.argsort()
+    rises = np.diff(np.take_along_axis(values, order, 1)) > 0
+    if rises.all():
+        return order
+    # Sort by the rank of the value, which ties share, and within that by the place.
+    rank_offsets = np.zeros_like(order)
+    rank_offsets[:, 1:] = rises.cumsum(1) * values.shape[1]
+    return np.sort(rank_offsets + order) - rank_offsets
 
 
 def _smoothed_tails(largest: Floats, counts: Ints) -> tuple[Floats, Floats]:

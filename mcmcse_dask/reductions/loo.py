@@ -6,6 +6,7 @@ import numpy as np
 
 from mcmcse_dask.base.arrays import Bools, Floats, dot_products
 from mcmcse_dask.engine.nested import join_columns
+from mcmcse_dask.engine.statistic import Needs
 from mcmcse_dask.formulas.batches import Batches
 from mcmcse_dask.formulas.psis import leave_one_out
 from mcmcse_dask.formulas.rounding import differ_by_rounding
@@ -49,6 +50,10 @@ class LeaveOneOut(OfColumns[Pointwise]):
     r_eff: Floats | None = None
     ensemble: bool = False
     independent: bool = False
+
+    @property
+    def needs(self) -> Needs:
+        return replace(super().needs, lean=True)
 
     def finish(self, partial: list[Piece], part: slice, columns: slice) -> Pointwise:
         values_at_once = max(_VALUES_AT_ONCE, _FROM_EACH_PIECE * len(partial))

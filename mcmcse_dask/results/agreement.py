@@ -28,7 +28,8 @@ class Agreement:
     table : DataFrame
         A row for each parameter and statistic: the estimates ``x`` and ``y``, their ``difference``,
         its ``error`` and ``z``; the ``p_value``, which allows for the number of rows; whether it
-        ``differs``; and its ``detectable``. A row that cannot be compared has NaN for z.
+        ``differs``, by being below half of `alpha`; and its ``detectable``.
+        A row that cannot be compared has NaN for z.
     differing : tuple of str
         The parameters that differ, the worst first.
     detectable : float
@@ -43,7 +44,7 @@ class Agreement:
     verdicts : dict
         The `Diagnosis` of ``"x"``, and of ``"y"`` if that is a run.
     alpha : float
-        The chance of finding a difference where there is none.
+        The most that the chance may be of finding a difference where there is none.
     messages : tuple of str
         Notes on what was read and done.
     """
@@ -124,7 +125,7 @@ class Agreement:
         if is_compared.any():
             lines.append(
                 f"Compared {count_of(is_compared.sum(), 'estimate')} of {parameters}. The chance "
-                f"of any false alarm is {self.alpha:g}."
+                f"of a false difference is under {self.alpha:g}."
             )
         if not is_compared.all():
             rows = [f"the {name} of {label}" for label, name in table.index[~is_compared]]

@@ -44,7 +44,7 @@ def test_the_rows_are_welchs_test_at_a_shared_level():
         assert_allclose(rows["p_value"], np.minimum(18 * stats.t.sf(abs(z), dof), 1))
         spread = np.sqrt((a.sd**2 + b.sd**2) / 2).values.ravel()
         assert_allclose(
-            rows["detectable"], (stats.t.isf(0.01 / 18, dof) + 1.645) * error / spread, 1e-4
+            rows["detectable"], (stats.t.isf(0.005 / 18, dof) + 1.645) * error / spread, 1e-4
         )
     assert agreement.detectable == agreement.table["detectable"].max()
 
@@ -54,9 +54,9 @@ def test_its_level_and_its_power(runs):
     alarms = found = 0
     for seed in range(runs):
         x, y = normal(2 * seed, 600, 2), normal(2 * seed + 1, 600, 2)
-        agreement = mc.agree(x, y, alpha=0.2)
+        agreement = mc.agree(x, y, alpha=0.4)
         alarms += bool(agreement.differing)
-        found += "x[1]" in mc.agree(x, np.add(y, [0, agreement.detectable]), alpha=0.2).differing
+        found += "x[1]" in mc.agree(x, np.add(y, [0, agreement.detectable]), alpha=0.4).differing
     assert stats.binom.ppf(0.001, runs, 0.18) <= alarms <= stats.binom.isf(0.001, runs, 0.2)
     assert found >= 0.9 * runs
 
@@ -156,6 +156,12 @@ def test_without_a_variance_the_quartiles_are_compared():
     assert 0.1 < agreement.detectable < 0.3
     assert mc.agree(x, y + 0.5).differing == ("x[0]",)
     assert mc.agree(x, {"mean": 9, "q75": 1}).ok
+
+
+def test_a_difference_in_only_the_sd_of_a_long_tail_is_doubted():
+    agreement = mc.agree(np.exp(Y), {"sd": {"x[0]": 4}})
+    assert "The tails of x[0] are long" in str(agreement)
+    assert not mc.agree(Y, {"sd": 4}).messages
 
 
 def test_constants_coins_and_rare_states():

@@ -32,6 +32,15 @@ def test_the_recipes_of_the_docs(tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+def test_the_recipe_for_loo(tmp_path):
+    [code] = RECIPE.findall((ROOT / "docs" / "loo.md").read_text())
+    code += """
+assert fits["line"].ok and "line predicts better" in str(mc.loo_compare(fits))
+assert 1.5 < fits["line"].p < 2.5
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
 def normal():
     numpyro.sample("a", dist.Normal())
     numpyro.sample("b", dist.Normal().expand([2]))
