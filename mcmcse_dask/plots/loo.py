@@ -43,6 +43,7 @@ def pareto_k(shapes: Floats, limit: float, layout: Layout, ax: Axes | None) -> A
             shown = points[which][one_per_square(points[which], _GRID)]
             size = 5 if which.sum() < 200 and (label or len(shapes) < 200) else 2.5
             ax.plot(*shown.T, marker, ms=size, mew=0, color=colour, alpha=0.75, label=label)
+    ax.margins(y=0.12)  # so that no name is taken for a part of the legend
     ax.axhline(limit, color=GREY, lw=1, ls="--", label=f"limit {limit:.2f}")
     if len(shapes) <= _MOST_TICKED:
         labels = [literal(label, 24) for label in layout.labels]
