@@ -120,12 +120,12 @@ def lopsided(runs: int) -> Iterator[Row]:
 def power(runs: int) -> Iterator[Row]:
     kinds = ("independent", "antithetic", "slow but long", "Student's t(5)", "counts", "lognormal")
     for kind in kinds:
-        yield {"runs": kind} | _shares(partial(_found, kind), runs // 2, "shifted", "widened")
+        yield {"runs": kind} | _shares(partial(_found, kind), runs // 4, "shifted", "widened")
 
 
 def bugs(runs: int) -> Iterator[Row]:
     for bug in (None, *BUGS):
-        shares = _shares(partial(_passes, bug), runs // 20, "known values", "a right run")
+        shares = _shares(partial(_passes, bug), runs // 50, "known values", "a right run")
         yield {"bug": bug or "none"} | shares
 
 

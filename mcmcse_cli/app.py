@@ -401,7 +401,7 @@ def main() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     try:
-        code = app(with_paths_joined(sys.argv[1:]), prog_name="mcmcse", standalone_mode=False)
+        code = app(args=with_paths_joined(sys.argv[1:]), prog_name="mcmcse", standalone_mode=False)
         sys.stdout.flush()
     except _Stopped:
         _fail("interrupted.", INTERRUPTED)

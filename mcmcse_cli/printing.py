@@ -52,7 +52,10 @@ def print_answer(analysis: Loo | Agree, found: Answer, record: dict[str, Any]) -
     if is_json:
         print(analysis.text(found, record), end="", flush=True)
     with redirect_stdout(sys.stderr) if is_json else nullcontext():
-        print(with_flags(describe_input(record)))
+        lines = with_flags(describe_input(record)).splitlines()
+        if isinstance(analysis, Agree):
+            lines = [f"{side}: {line}" for side, line in zip("xy", lines, strict=False)]
+        print("\n".join(lines))
         if isinstance(analysis, Agree):
             _print_agreement(found, analysis.within)
         elif len(found.fits) == 1:

@@ -34,7 +34,7 @@ def assert_agree(
     Raises
     ------
     AssertionError
-        It shows the worst rows.
+        It shows the worst rows. A known value that could not be tested is a failure too.
 
     Examples
     --------

@@ -17,7 +17,9 @@ from mcmcse_dask.readers.selected import read_run
 from mcmcse_dask.readers.weights import NoSuchWeightsError
 from mcmcse_dask.results.agreement import Agreement
 from mcmcse_dask.results.display import quantile_name
+from mcmcse_dask.run.draws import Draws
 from mcmcse_dask.run.known_values import are_known_values, share_in
+from mcmcse_dask.run.matching import arranged_like
 from mcmcse_dask.run.options import Options, check_options, checks_are_wanted, require_checks
 from mcmcse_dask.run.run import Run
 
@@ -114,9 +116,12 @@ def read_second(read: Reader, options: Options, first_has_weights: bool, own: Op
     """The second run. It may lack the named weights only if those were meant for the first."""
     if "log_weights" in own and not first_has_weights:
         raise InputError("log_weights names a variable that x does not have.")
-    if first_has_weights and "log_weights" not in own:
-        return read_with_any_weights(read, options)[0]
-    return read(options)
+    try:
+        if first_has_weights and "log_weights" not in own:
+            return read_with_any_weights(read, options)[0]
+        return read(options)
+    except InputError as error:
+        raise InputError(f"In the second run: {error}") from error
 
 
 def options_for_y(shared: Options, own: Options, messages: Messages) -> Options:
@@ -142,11 +147,25 @@ def against_run(
     """The agreement of two `runs`, each with its `options`. Warnings stay in `messages`."""
     for each in options:
         require_checks(checks_are_wanted(each))
+    runs = [runs[0], arranged_like(runs[1], runs[0])]
+    if options[0].get("g") is not None and options[0]["g"] is options[1].get("g"):
+        _check_same_columns(*runs)
     x, y = (
         Side.of_run(name, run, its_options, shares, ignore, messages, checkpoint)
         for name, run, its_options, checkpoint in zip("xy", runs, options, checkpoints, strict=True)
     )
     return tested(x, y, alpha, messages)
+
+
+def _check_same_columns(x: Run, y: Run) -> None:
+    """Refuse two runs for one `g`, which goes by position, if they have a label in two places."""
+    in_x, in_y = (Draws.of(run).layout.labels for run in (x, y))
+    for ours, theirs in zip(in_x, in_y, strict=False):
+        if ours != theirs and (ours in in_y or theirs in in_x):
+            raise InputError(
+                f"g would get {ours} from x where it gets {theirs} from y. Select the same "
+                "parameters in both, or give y its own g in y_options."
+            )
 
 
 def against_known(
@@ -171,4 +190,4 @@ def against_known(
             raise InputError(f"quantiles asks for {name}, but the known values have no {name!r}.")
     x = Side.of_run("x", run, options, known_shares, ignore, messages, checkpoint)
     is_selection = bool(options.get("var_names") or options.get("coords"))
-    return tested(x, Side.of_known(by_name, x, is_selection, messages), alpha, messages)
+    return tested(x, Side.of_known(by_name, x, is_selection), alpha, messages)

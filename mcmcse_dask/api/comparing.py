@@ -84,7 +84,9 @@ def compare(results: Mapping[Any, LOOResult], messages: Messages) -> Comparison:
             }
         )
     table = Comparison(rows, pd.Index(names, name="model", tupleize_cols=False))
-    doubtful = [name for name in names if _warn_of_doubts(name, results[name], messages)]
+    for name in names:
+        _warn_of_doubts(name, results[name], messages)
+    doubtful = [name for name in names if not results[name].ok]
     findings = sentences_on(table, len(pointwise[best]), doubtful)
     table.attrs["messages"] = (*findings, *messages.texts)
     return table
@@ -107,14 +109,15 @@ def _of_shared_observations(
         lacking = [name for name, elpd in pointwise.items() if not np.isfinite(elpd).all()]
         messages.add(
             f"Every row leaves out {listing(layout.labels_at(np.flatnonzero(~is_shared)))}, which "
-            f"{listing(lacking)} cannot score. That favours a model that rules an observation out.",
+            f"{listing(lacking)} cannot score. That favours a model that rules an observation out. "
+            "mcse_diff is still that of each model's own total.",
             DegenerateWarning,
         )
     return {name: elpd[is_shared] for name, elpd in pointwise.items()}
 
 
-def _warn_of_doubts(name: Any, fit: LOOResult, messages: Messages) -> bool:
-    """Warn if a model's elpd cannot be trusted, and return whether that is so."""
+def _warn_of_doubts(name: Any, fit: LOOResult, messages: Messages) -> None:
+    """Warn if a model's run is not sound, or some k of it is too high."""
     reasons = []
     kinds = [problem.kind for problem in fit.problems if problem.blocking]
     if of_run := [kind for kind in kinds if kind not in (HIGH_K, NOT_FINITE)]:
@@ -124,4 +127,3 @@ def _warn_of_doubts(name: Any, fit: LOOResult, messages: Messages) -> bool:
     if reasons:
         message = f"The elpd of {name} cannot be trusted: {', and '.join(reasons)}."
         messages.add(message, ConvergenceWarning)
-    return bool(reasons)

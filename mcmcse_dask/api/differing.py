@@ -15,6 +15,9 @@ from mcmcse_dask.results.agreement import Agreement
 
 _NORMAL_IQR = 2 * ndtri(0.75)  # in sds
 _MOST_LISTED = 4
+_MOMENTS = ("mean", "sd")
+_SURE_Z = 10  # beyond which no long tail explains a difference
+_RARE_VISITS = 12  # A state that is due fewer effective visits than this may be missed by chance.
 
 
 def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
@@ -22,11 +25,22 @@ def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
     labels = _shared_labels(x.table.index, y.table.index)
     only_in_x, only_in_y = (side.table.index.difference(labels, sort=False) for side in (x, y))
     _warn_of_offsets(labels, only_in_x, only_in_y, messages)
+    if len(only_in_y) and not y.verdict:
+        message = f"There are known values for {listing(only_in_y)}, which x does not have."
+        messages.add(message, InputWarning)
     rows = _all_rows(x, y, labels, messages)
     a, b = (Estimates(*(rows[name].to_numpy() for name in _columns_of(side))) for side in "xy")
     differences = Differences.of(a, b, alpha, rows["period"].to_numpy())
     # A parameter that is finite in one run alone differs, whatever the errors.
     is_finite_in_one = np.isfinite(a.value) != np.isfinite(b.value)
+    # So does the sd of one that has no variance on one side, and surely has one on the other.
+    unlike = [
+        *x.without_variance.intersection(y.has_light_tails),
+        *y.without_variance.intersection(x.has_light_tails),
+    ]
+    if unlike:
+        messages.add(f"The tails of {listing(unlike)} leave no variance on one side alone.")
+    has_unlike_tails = rows.index.isin([(label, "sd") for label in unlike])
     is_exact = differences.error == 0
     table = pd.DataFrame(
         {
@@ -36,12 +50,12 @@ def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
             "error": differences.error,
             "z": differences.z,
             "p_value": differences.p_value,
-            "differs": differences.differs | is_finite_in_one,
+            "differs": differences.differs | is_finite_in_one | has_unlike_tails,
             "detectable": np.where(is_exact, 0, differences.detectable / rows["spread"]),
         },
         rows.index,
     )
-    _note_long_tails(table, [*x.long_tailed, *y.long_tailed], messages)
+    _note_doubts(table, [*x.long_tailed, *y.long_tailed], messages)
     is_compared = (table["z"].notna() | table["differs"]).groupby("parameter", sort=False).any()
     not_compared = tuple(is_compared.index[~is_compared])
     if not_compared:
@@ -53,15 +67,18 @@ def tested(x: Side, y: Side, alpha: float, messages: Messages) -> Agreement:
     )
 
 
-def _note_long_tails(table: pd.DataFrame, long_tailed: list[str], messages: Messages) -> None:
-    """Cast doubt on the difference of a `long_tailed` parameter, if only its sd shows one."""
-    differing = table.index[table["differs"]].to_frame(index=False)
-    is_sd = differing["statistic"] == "sd"
-    doubtful = set(differing["parameter"][is_sd]) - set(differing["parameter"][~is_sd])
+def _note_doubts(table: pd.DataFrame, long_tailed: list[str], messages: Messages) -> None:
+    """Note runs that are one and the same, and differences that long tails may have made."""
+    varying = table[table["error"] > 0]
+    if len(varying) and (varying["difference"] == 0).all():
+        messages.add("Every estimate is the very same in both. Runs must be independent.")
+    differing = table[table["differs"]].reset_index()
+    is_doubtful = differing["statistic"].isin(_MOMENTS) & (differing["z"].abs() < _SURE_Z)
+    doubtful = set(differing["parameter"]) - set(differing["parameter"][~is_doubtful])
     if doubtful := doubtful.intersection(long_tailed):
         messages.add(
-            f"The tails of {listing(sorted(doubtful))} are long, and an sd's error is too small in "
-            "a run that has missed their far end. To be sure, compare quantiles, or logs."
+            f"The tails of {listing(sorted(doubtful))} are long, and errors are too small in a run "
+            "that has missed their far end. To be sure, run longer, or compare quantiles or logs."
         )
 
 
@@ -119,17 +136,17 @@ def _all_rows(x: Side, y: Side, labels: pd.Index, messages: Messages) -> pd.Data
                 for name in quartiles[0].statistics
                 if name not in y.statistics
             ]
-        instead = "Their quartiles are." if y.verdict else "Give known quantiles for them."
+        instead = "Their quartiles are compared." if y.verdict else "Give known quantiles for them."
         messages.add(
-            f"The tails of {listing(labels[heavy])} leave no variance, so their means and sds are "
-            f"not compared. {instead}"
+            f"The means and sds of {listing(labels[heavy])} have no error, as their tails are too "
+            f"heavy. {instead}"
         )
     x, y = x.at(labels), y.at(labels)
     periods = x.table["period"].to_numpy()
     parts = [_rows(x, y, name, np.arange(len(labels))) for name in y.statistics]
     rows = pd.concat(parts + of_quartiles).sort_values("place", kind="stable")
     places = rows["place"].to_numpy()
-    rows.loc[heavy[places] & rows["statistic"].isin(["mean", "sd"]), "error_x"] = np.nan
+    rows.loc[heavy[places] & rows["statistic"].isin(_MOMENTS), "error_x"] = np.nan
     rows["spread"] = spread[places]
     rows["period"] = np.where(rows["statistic"] == "sd", np.inf, periods[places])
     rows.index = pd.MultiIndex.from_arrays(
@@ -149,6 +166,12 @@ def _rows(x: Side, y: Side, statistic: str, places: Ints) -> pd.DataFrame:
     if x.verdict and y.verdict:
         ratio = y.verdict.draws / x.verdict.draws
         a, b = _with_error_of(a, b, ratio), _with_error_of(b, a, 1 / ratio)
+    elif x.verdict and statistic in _MOMENTS:
+        # A whole number that never moved cannot refute the known values of a rare state.
+        chance = np.abs(a.value - b.value) if statistic == "mean" else b.value**2
+        is_rare = (chance > 0) & (chance * x.verdict.ess < _RARE_VISITS)
+        is_unseen = is_rare & (a.error == 0) & (x.table["mean"].to_numpy() % 1 == 0)
+        a = replace(a, error=np.where(is_unseen, np.nan, a.error))
     columns = {"place": places, "statistic": statistic}
     for side, estimates in (("x", a), ("y", b)):
         values = estimates.value, estimates.error, estimates.dof

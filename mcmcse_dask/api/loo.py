@@ -1,10 +1,13 @@
 """How well a model predicts each observation that it has not seen."""
 
 from collections.abc import Sequence
+from contextvars import Context
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 
 from mcmcse_dask.api.analysis import answer
 from mcmcse_dask.api.assessment import assess
@@ -14,21 +17,24 @@ from mcmcse_dask.api.tabulating import Columns
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import ConvergenceWarning, DegenerateWarning, InputError
 from mcmcse_dask.base.messages import Messages
-from mcmcse_dask.checks import stuck
+from mcmcse_dask.checks import chains_disagree, stuck
 from mcmcse_dask.checks.goal import Goal
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.checks.table import parse_kinds
 from mcmcse_dask.engine.statistic import Analysis, ask
 from mcmcse_dask.estimators.choice import choose_estimator
 from mcmcse_dask.readers.log_likelihood import read_for_loo
-from mcmcse_dask.reductions.loo import LeaveOneOut, Pointwise
+from mcmcse_dask.readers.selected import read_run
+from mcmcse_dask.reductions.loo import LeaveOneOut
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.loo import LOOResult
 from mcmcse_dask.results.loo_wording import NOT_FINITE, constant_observations
 from mcmcse_dask.run.draws import Draws
-from mcmcse_dask.run.known_values import in_order_of
 from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.matching import in_order_of
 from mcmcse_dask.run.options import Options
+
+_TOTAL = "the total log-likelihood"
 
 
 @documented
@@ -102,11 +108,12 @@ def relative_efficiencies(r_eff: Any, layout: Layout) -> Floats | None:
     if isinstance(r_eff, str) and r_eff == "auto":
         return None
     shape, *others = layout.shapes
-    if isinstance(r_eff, xr.DataArray) and not others and set(r_eff.dims) == set(shape.sizes):
-        try:
-            r_eff = in_order_of(r_eff, shape)
-        except (KeyError, ValueError):
-            raise InputError("r_eff does not have the labels of the observations.") from None
+    try:
+        if isinstance(r_eff, pd.Series) and r_eff.index.isin(layout.labels).any():
+            r_eff = r_eff.loc[layout.labels].to_numpy()
+        r_eff = r_eff if others else in_order_of(r_eff, shape)
+    except (KeyError, ValueError):
+        raise InputError("r_eff does not have the labels of the observations.") from None
     wrong = InputError(
         f'r_eff must be "auto", a positive number, or one for each observation: {layout.width:,}.'
     )
@@ -137,7 +144,9 @@ def cross_validate(
     pointwise = yield from ask(view, statistic)
     if pointwise.constant.any():
         messages.add(constant_observations(view.layout, pointwise.constant), DegenerateWarning)
-    problems = _problems_of_run(verdict, pointwise)
+    problems = None
+    if verdict:
+        problems = _problems_of_run(verdict, draws, statistic.total_by_chain(pointwise))
     fit = LOOResult.of(view, pointwise, statistic.error_of_total(pointwise), problems, messages)
     for problem in fit.problems:
         if problem.kind == NOT_FINITE:
@@ -156,12 +165,27 @@ def _verdict_on(draws: Draws, ignore: tuple[str, ...], messages: Messages) -> An
     return assess(draws, choose_estimator(unheard), Columns(), goal, read_sampler(draws), unheard)
 
 
-def _problems_of_run(verdict: Diagnosis | None, pointwise: Pointwise) -> tuple[Problem, ...] | None:
-    """The problems that bear on LOO; or None if the `verdict` has not judged the run."""
-    if verdict is None:
+def _problems_of_run(verdict: Diagnosis, draws: Draws, total: Floats) -> tuple[Problem, ...] | None:
+    """The problems that bear on LOO; or None if the `verdict` had nothing to judge the run by.
+
+    `total` is the (chain, batch) total log-likelihood. Its chains can disagree where those of the
+    parameters do not, as when some were not saved, or the files are of two models.
+    """
+    first = np.zeros(1, np.int64)
+    saw_observations = draws.layout.labels_at(first) == draws.log_likelihood_view.layout.labels_at(
+        first
+    )
+    saw_constants = verdict.blocking == [stuck.KIND] and np.isnan(verdict.ess)
+    if saw_observations and saw_constants and np.nanmax(total) > np.nanmin(total):
         return None
-    # If what it was shown is constant, while some log-likelihood varies, the run is not stuck.
-    saw_nothing = verdict.blocking == [stuck.KIND] and np.isnan(verdict.ess)
-    if saw_nothing and np.isfinite(pointwise.r_eff).any():
-        return None
-    return verdict.blocking_or_ignored
+    problems = verdict.blocking_or_ignored
+    if problems or draws.chains == 1 or draws.ensemble or draws.nested:
+        return problems
+    run = read_run({_TOTAL: total}, {"dims": ("chain", "draw")})
+    unheard = Messages()
+    question = partial(_verdict_on, ignore=verdict.goal.ignore, messages=unheard)
+    # In a context of its own, this small analysis stays out of any checkpoint.
+    of_total = Context().run(
+        answer, replace(run, chains=draws.chain_names), Options(progress=False), unheard, question
+    )
+    return tuple(each for each in of_total.problems if each.kind == chains_disagree.KIND)

@@ -11,7 +11,7 @@ from mcmcse_dask.api.analysis import answer
 from mcmcse_dask.api.assessment import assess
 from mcmcse_dask.api.sampler import read_sampler
 from mcmcse_dask.api.tabulating import Columns, quantile_columns
-from mcmcse_dask.base.errors import InputError, InputWarning, listing
+from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.checks import heavy_tails
 from mcmcse_dask.checks.goal import Goal
@@ -80,17 +80,14 @@ class Side:
         return cls(table, statistics, verdict)
 
     @classmethod
-    def of_known(
-        cls, known: Mapping[str, Any], run: "Side", is_selection: bool, messages: Messages
-    ) -> Self:
+    def of_known(cls, known: Mapping[str, Any], run: "Side", is_selection: bool) -> Self:
         """The `known` values of some statistics, for the parameters of a `run` or a selection."""
         layout = run.draws.layout
         table = pd.DataFrame({name: by_label(known[name], layout, name) for name in known})
         if "sd" in table and (table["sd"] < 0).any():
             raise InputError(f"The known sd of {table['sd'].idxmin()} is negative.")
-        if len(strangers := table.index.difference(layout.labels)) and not is_selection:
-            message = f"There are known values for {listing(strangers)}, which x does not have."
-            messages.add(message, InputWarning)
+        if is_selection and table.index.isin(layout.labels).any():
+            table = table[table.index.isin(layout.labels)].copy()
         for name in known:
             table[f"mcse_{name}"], table[f"dof_{name}"] = 0.0, np.inf
         return cls(table, tuple(name for name in run.statistics if name in known))
@@ -116,6 +113,13 @@ class Side:
         ess = np.minimum(table["ess_mean"], self.verdict.draws)
         kurtosis = 1 + 4 * ess * (table["mcse_sd"] / table["sd"]) ** 2
         return table.index[kurtosis > _HIGH_KURTOSIS]
+
+    @property
+    def has_light_tails(self) -> pd.Index:
+        """The parameters that surely have a variance: a known sd, or a low kurtosis."""
+        if not self.verdict:
+            return self.table.index[self.table["sd"].notna() if "sd" in self.table else []]
+        return self.table.index.difference([*self.long_tailed, *self.without_variance])
 
     def at(self, labels: pd.Index) -> Self:
         """The side with only the rows of these `labels`, in their order."""

@@ -19,8 +19,9 @@ _NEAR_ZERO = 0.25  # of its mean; a scale that makes a funnel comes at least thi
 _LOG_SCALE = re.compile(r"(log|ln)_?(tau|sigma|sd|scale|var)|(tau|sigma|sd|scale)_log", re.I)
 # Neither the count nor the place of a few divergences tells the harmless from the harmful.
 _ADVICE = (
-    "Sample again with a higher target acceptance rate, such as 0.95 or 0.99. The estimates may be "
-    'biased, so see whether they then move: mc.agree(old, new, ignore="divergences") tells.'
+    "Sample again with a higher target acceptance rate, such as 0.95 or 0.99, and another seed. "
+    "The estimates may be biased: once a new run has no divergences, "
+    'mc.agree(old, new, ignore="divergences") tells whether they moved.'
 )
 
 
@@ -75,9 +76,9 @@ def rule(evidence: Evidence) -> Problem | None:
         )
     advice = _ADVICE
     if len(scales := _small_scales(evidence, suspects, shifts)):
-        advice += (
-            f" The sampler diverges where {evidence.label(scales[0])} is small: if that sets a "
-            "hierarchical scale, use the non-centred form."
+        advice = (
+            f"The sampler diverges where {evidence.label(scales[0])} is small: if that sets a "
+            f"hierarchical scale, use the non-centred form. {advice}"
         )
     return evidence.problem(KIND, message, advice, parameters=suspects, chains=chains)
 

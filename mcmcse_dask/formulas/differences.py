@@ -12,7 +12,7 @@ POWER = 0.95  # with which a `detectable` difference is found
 # The tests get this share of alpha. The rest is left for a false alarm in a run's verdict, and for
 # skewed estimates, whose z has a longer tail than Student's t.
 _SHARE_OF_ALPHA = 0.5
-_ROUNDING = 1e-6  # relative; within it two constants are equal, as one may have been a float32
+_ROUNDING = 5e-6  # relative; within it two constants are equal, as one may have only six digits
 
 
 @dataclass(frozen=True)

@@ -103,13 +103,15 @@ class Loo:
     ) -> _Model:
         if _is_saved(files):
             return _Model(files, load_result(files.paths[0]))
+        if any(_is_saved(replace(files, paths=[path])) for path in files.paths[:2]):
+            raise InputError("A saved result is a whole model. Put the others after --against.")
         open_group = open_group or files.opener(reading_for_loo(setting.options, self.names))
         try:
             return _Model(files, with_log_likelihood(open_group, setting.options, self.names))
         except InputError as error:
-            if not self.against:
-                raise
-            raise InputError(f"In {safe_url(files.paths[0])}: {error}") from error
+            where = f"In {safe_url(files.paths[0])}: " if self.against else ""
+            hint = " Another model goes after --against." if files.paths[1:] and not where else ""
+            raise InputError(f"{where}{error}{hint}") from error
 
     def _files_by_model(self, files: Files, setting: Setting, messages: Messages) -> list[Files]:
         """Paths that were given together: as one model's chains, unless each is a whole run."""
@@ -143,7 +145,9 @@ class Loo:
         """One model's result, and the record of what was read for it."""
         run = model.content
         if isinstance(run, LOOResult):
-            return run, {"paths": list(map(safe_url, model.files.paths)), "format": LOO_RESULT.name}
+            reading = "Took it as it was saved, whatever the options."
+            paths = list(map(safe_url, model.files.paths))
+            return run, {"paths": paths, "format": LOO_RESULT.name, "readings": [reading]}
         layout = Draws.of(run).log_likelihood_view.layout
         r_eff = relative_efficiencies(arguments.numeric(self.r_eff), layout)
 

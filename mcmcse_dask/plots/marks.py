@@ -8,6 +8,7 @@ import numpy as np
 from mcmcse_dask.base.arrays import Bools, Floats
 from mcmcse_dask.plots.canvas import ACCENT, CHAINS, GREY, Axes, in_unit, literal
 from mcmcse_dask.plots.profiles import Profile
+from mcmcse_dask.results.display import count_of
 
 MOST_MARKS = 300  # such as divergences, in one picture
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1.2, 1, 1.2)))
@@ -35,7 +36,7 @@ def chain_groups(profile: Profile) -> Iterator[ChainGroup]:
         yield ChainGroup(name, label, places == place, CHAINS[style], _DASHES[style % len(_DASHES)])
     others = ~np.isin(places, profile.coloured)
     if others.any():
-        yield ChainGroup("others", f"{others.sum():,} others", others, GREY, layer=0.5)
+        yield ChainGroup("others", count_of(others.sum(), "other"), others, GREY, layer=0.5)
 
 
 def legend_label(profile: Profile, group: ChainGroup) -> str | None:

@@ -1,5 +1,6 @@
 """What `log_likelihood=` means: where an input keeps the log-likelihood of each observation."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -16,11 +17,14 @@ from mcmcse_dask.readers.selected import selected_from
 from mcmcse_dask.run.alignment import MismatchError, aligned
 from mcmcse_dask.run.log_likelihood_function import computed_log_likelihood
 from mcmcse_dask.run.options import Options, ReadOptions, checks_are_wanted, var_names_of
+from mcmcse_dask.run.ranges import stored_columns
 from mcmcse_dask.run.roles import LOG_LIKELIHOOD, LOG_LIKELIHOOD_NAMES, POSTERIOR, STATISTICS_OF
 from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.selection import select
 from mcmcse_dask.run.variables import Shape, Variable
 from mcmcse_dask.run.weights import refuse_weights
+from mcmcse_dask.storage.arrays import Box
+from mcmcse_dask.storage.joined import side_by_side
 
 OBSERVATION = "observation"
 _MOST_STAND_INS = 200
@@ -32,6 +36,8 @@ _STAND_INS = (
 
 def read_for_loo(x: Any, options: Options, log_likelihood: Any, observations: Any) -> Run:
     """Any input as a run that has its `log_likelihood`. The arguments are those of `loo`."""
+    if "var_name" in options:
+        raise InputError("ArviZ's var_name is called log_likelihood here.")
     if isinstance(x, xr.DataTree) and x.name == LOG_LIKELIHOOD and x.parent is not None:
         x = x.parent
     open_group = opener_of(x, reading_for_loo(options, log_likelihood))
@@ -109,6 +115,8 @@ def _with_stored(
     if group_name not in (POSTERIOR, LOG_LIKELIHOOD):
         open_group(group_name)  # A group that the user names must be there.
     parameters = _group_if_any(open_group, group_name)
+    if parameters:
+        parameters = _with_elements_joined(parameters, names or LOG_LIKELIHOOD_NAMES)
     holder, names = _holder(open_group, parameters, group_name, names)
     if parameters is None or group_name == LOG_LIKELIHOOD:
         parameters = holder
@@ -132,6 +140,33 @@ def _with_stored(
         if checks_are_wanted(options):
             messages.add(_STAND_INS)
     return replace(run, variables=variables, log_likelihood=pointwise.variables, messages=messages)
+
+
+def _with_elements_joined(run: Run, names: Sequence[str]) -> Run:
+    """The run, with columns such as ``log_lik[1]`` or ``log_lik.1`` joined in one variable."""
+    for name in set(names) - set(_variable_names(run)):
+        element = re.compile(rf"{re.escape(name)}(?:\[(.+)\]|\.([\d.]+))")
+        matches = {each: element.fullmatch(each.shape.name) for each in run.variables}
+        indices = {
+            each: match[1] or match[2]
+            for each, match in matches.items()
+            if match and not each.shape.sizes
+        }
+        if indices:
+            ticks = np.array(list(indices.values()), object)
+            ticks = ticks.astype(np.int64) if all(map(str.isdecimal, ticks)) else ticks
+            shape = Shape(name, {f"{name}_dim_0": len(ticks)}, {f"{name}_dim_0": ticks})
+            others = [each for each in run.variables if each not in indices]
+            run = replace(run, variables=[*others, _as_one(shape, list(indices))])
+    return run
+
+
+def _as_one(shape: Shape, scalars: list[Variable]) -> Variable:
+    """The variable of this `shape` whose elements are some `scalars`."""
+    first, *others = sources = stored_columns(scalars)
+    if not others:
+        return Variable(shape, first.stored, first.columns)
+    return Variable.whole(shape, side_by_side([Box.around(s.stored, s.columns) for s in sources]))
 
 
 def _holder(

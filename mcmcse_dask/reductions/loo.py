@@ -25,9 +25,9 @@ _EXACT = 1e-14  # a range of log-likelihoods, within which the likelihood varies
 class Pointwise:
     """Each observation's LOO. All of it is NaN for one whose log-likelihood is not finite.
 
-    One that is `constant` has an exact `elpd`, and NaN for `pareto_k` and `r_eff`. `influence` has
-    series whose sum carries the error of the total elpd: each is for some of the observations, as
-    the means of batches of draws.
+    One that is `constant` has an exact `elpd`, and NaN for `pareto_k` and `r_eff`. The two lists
+    have series that add up, each for some of the observations, as the means of batches of draws:
+    the `influence`, which carries the error of the total elpd, and the total `log_likelihood`.
     """
 
     elpd: Floats
@@ -37,6 +37,7 @@ class Pointwise:
     r_eff: Floats
     constant: Bools
     influence: list[Floats]
+    log_likelihood: list[Floats]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -64,7 +65,11 @@ class LeaveOneOut(OfColumns[Pointwise]):
             given = None if self.r_eff is None else self.r_eff[columns][first : first + at_once]
             results.append(self._pointwise(self.pooled(partial, some), given))
         joined: Pointwise = join_columns(results)
-        return replace(joined, influence=[np.sum(joined.influence, axis=0)])
+        return replace(
+            joined,
+            influence=[np.sum(joined.influence, axis=0)],
+            log_likelihood=[np.sum(joined.log_likelihood, axis=0)],
+        )
 
     def _pointwise(self, log_likelihood: Floats, r_eff: Floats | None) -> Pointwise:
         """The result for an (observation, draw) `log_likelihood`, with any `r_eff` given."""
@@ -95,8 +100,19 @@ class LeaveOneOut(OfColumns[Pointwise]):
             mcse=where_it_varies(left_out.mcse, 0),
             r_eff=where_it_varies(r_eff, np.nan),
             constant=constant,
-            influence=[self._draws(influence[None]).coarsen(self._batch_size).means[0]],
+            influence=[self._batch_means(influence)],
+            log_likelihood=[self._batch_means(log_likelihood.sum(0))],
         )
+
+    def _batch_means(self, series: Floats) -> Floats:
+        return np.asarray(self._draws(series[None]).coarsen(self._batch_size).means[0])
+
+    def total_by_chain(self, pointwise: Pointwise) -> Floats:
+        """The (chain, batch) means of the total log-likelihood, padded with NaN."""
+        counts = self.lengths // self._batch_size
+        means = np.full((len(counts), counts.max()), np.nan)
+        means[np.arange(counts.max()) < counts[:, None]] = np.sum(pointwise.log_likelihood, axis=0)
+        return means
 
     @property
     def _batch_size(self) -> int:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from mcmcse_dask.base.errors import listing, printable
+from mcmcse_dask.checks import divergences
 from mcmcse_dask.checks.problem import Problem
 from mcmcse_dask.results import wording
 from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import count_of, plain_json, round_to_error
 
 _ROWS_SHOWN = 8
-_COARSE = 0.25  # sds; with a `detectable` above this, agreement says little
+_COARSE, _BLIND = 0.25, 1  # sds; with a `detectable` above these, agreement says less, or little
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +25,7 @@ class Agreement:
     Attributes
     ----------
     ok : bool
-        Whether both runs are sound, and nothing that could be compared differs.
+        Whether both runs are sound, nothing differs, and each known value could be tested.
     table : DataFrame
         A row for each parameter and statistic: the estimates ``x`` and ``y``, their ``difference``,
         its ``error`` and ``z``; the ``p_value``, which allows for the number of rows; whether it
@@ -33,7 +34,7 @@ class Agreement:
     differing : tuple of str
         The parameters that differ, the worst first.
     detectable : float
-        The least difference, in sds, that would be found 95% of the time in whichever row it lay.
+        The least difference, in sds, that would be found 95% of the time in any compared row.
         It is infinite if some parameter could not be compared at all.
     only_in_x, only_in_y : tuple of str
         The parameters that one side alone has.
@@ -59,7 +60,8 @@ class Agreement:
 
     @property
     def ok(self) -> bool:
-        return not self._unsound and not self.differing and bool(self._is_compared.any())
+        is_tested = self._is_compared.any() if "y" in self.verdicts else self._is_compared.all()
+        return not self._unsound and not self.differing and bool(is_tested)
 
     def __bool__(self) -> bool:
         return self.ok
@@ -89,7 +91,11 @@ class Agreement:
     @property
     def problems(self) -> tuple[Problem, ...]:
         return tuple(
-            replace(problem, message=f"In {name}: {problem.message}")
+            replace(
+                problem,
+                message=f"In {name}: {problem.message}",
+                advice=problem.advice if problem.blocking else "It is ignored, as asked.",
+            )
             for name, verdict in self.verdicts.items()
             for problem in verdict.blocking_or_ignored
         )
@@ -106,10 +112,14 @@ class Agreement:
             return f"{sides} in {printable(listing(self.differing))}."
         if not self._is_compared.any():
             return "Nothing could be compared, so there is no agreement."
+        if not self.ok:
+            return "Some known values could not be tested, so there is no agreement."
         sides = "The runs agree" if are_runs else "The run agrees with the known values"
         if self.not_compared:
             return f"{sides}, but {printable(listing(self.not_compared))} could not be compared."
         size = f"{self.detectable:.2g} sd"
+        if self.detectable > _BLIND:
+            return f"No difference shows, but only one of {size} would have. That says little."
         if self.detectable > _COARSE:
             return (
                 f"{sides}, but only a difference of {size} would have shown. Run longer for more."
@@ -127,6 +137,10 @@ class Agreement:
                 f"Compared {count_of(is_compared.sum(), 'estimate')} of {parameters}. The chance "
                 f"of a false difference is under {self.alpha:g}."
             )
+        if [problem.kind for problem in self.problems].count(divergences.KIND) == 2 and self.ok:
+            lines.append(
+                "Both runs diverged, so both may have one bias. Compare with a run that did not."
+            )
         if not is_compared.all():
             rows = [f"the {name} of {label}" for label, name in table.index[~is_compared]]
             lines.append(f"With no error to go by, these are not compared: {listing(rows, 4)}.")
@@ -143,6 +157,7 @@ class Agreement:
             for name in ("x", "y", "difference", "error")
         }
         columns["z"] = [f"{z:z.1f}" for z in worst["z"]]
+        columns["p_value"] = [f"{p_value:.2g}" for p_value in worst["p_value"]]
         columns["differs"] = ["yes" if differs else "no" for differs in worst["differs"]]
         return pd.DataFrame(
             columns, [printable(f"{name} of {label}") for label, name in worst.index]
@@ -153,7 +168,13 @@ class Agreement:
         return wording.lines(self)
 
     def shortfall(self, within: float | None) -> str | None:
-        """A sentence on why the runs are too short to show a difference `within` so many sds."""
+        """A sentence on why a test should fail although nothing differs; or None.
+
+        Known values may be for parameters that the run lacks, or the runs be too short to show a
+        difference of `within` so many sds.
+        """
+        if self.only_in_y and "y" not in self.verdicts:
+            return printable(f"The known values for {listing(self.only_in_y)} are not tested.")
         if within is None or self.detectable <= within:
             return None
         if np.isinf(self.detectable):

@@ -33,8 +33,10 @@ def sentences_on(table: pd.DataFrame, observations: int, doubtful: Collection[An
     sentences = []
     for name, row in zip(others, table.iloc[1:].itertuples(), strict=True):
         gap, noise = abs(row.elpd_diff), np.hypot(row.se_diff, row.mcse_diff)
-        size = f"{round_to_error(gap, noise)} ± {round_to_error(noise, noise)}"
-        if not gap > _ERRORS * noise:
+        size = f"{round_to_error(gap, noise)} ± {round_to_error(noise, noise)} (one error)"
+        if np.isnan(noise):
+            sentence = f"{best} and {name} cannot be told apart by one observation."
+        elif not gap > _ERRORS * noise:
             sentence = (
                 f"{best} and {name} cannot be told apart: the difference, {size}, is within its "
                 "noise."

@@ -90,7 +90,7 @@ def headline(fit: "LOOResult") -> str:
         return "There is no elpd: no observation has a finite log-likelihood."
     estimate = round_to_error(fit.elpd, fit.se)
     if np.isfinite(fit.se):
-        estimate += f" ± {round_to_error(fit.se, fit.se)}"
+        estimate += f" ± {round_to_error(fit.se, fit.se)} (one standard error)"
     text = f"The elpd is {estimate}, from {count_of(fit.observations, 'observation')}."
     kinds = {problem.kind for problem in fit.problems if problem.blocking}
     if NOT_FINITE in kinds:
@@ -120,7 +120,7 @@ def details(fit: "LOOResult") -> list[str]:
     if fit._problems_of_run is None:
         lines.append("The run itself was not checked.")
     elif not fit._problems_of_run:
-        lines.append("The run is sound.")
+        lines.append("The run itself is sound.")
     if fit._layout.width == 1:
         lines.append("If this log-likelihood is a total, LOO needs that of each observation.")
     return lines

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from mcmcse_dask.base.arrays import Floats
 from mcmcse_dask.base.errors import InputError
 from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.matching import in_order_of
 from mcmcse_dask.run.variables import Shape
 
 _QUANTILE = re.compile(r"q(\d+(\.\d+)?)")
@@ -29,16 +29,22 @@ def are_known_values(y: Any, variables: set[str]) -> bool:
     """Whether `y` holds known values, rather than draws of some `variables` named mean and sd."""
     if not isinstance(y, dict) or not y:
         return False
-    if not all(key in ("mean", "sd") or share_in(key) is not None for key in y):
-        if any(key in ("mean", "sd") and isinstance(y[key], Mapping) for key in y):
-            others = [key for key in y if key not in ("mean", "sd") and share_in(key) is None]
+    if others := [key for key in y if key not in ("mean", "sd") and share_in(key) is None]:
+        by_statistic = any(isinstance(y.get(name), Mapping) for name in ("mean", "sd"))
+        if by_statistic or all(map(_is_numbers, y.values())):
             raise InputError(
-                f'Known values are by statistic: "mean", "sd", or a quantile such as "q50". y also '
-                f"has {others[0]!r}."
+                f'y has the key {others[0]!r}, but known values go by "mean", "sd" or a quantile '
+                'such as "q50", as in {"mean": {"mu": 0}, "sd": {"mu": 1}}.'
             )
         return False
     could_be_draws = all(not isinstance(each, Mapping | Real) for each in y.values())
     return not (could_be_draws and set(y) <= variables)
+
+
+def _is_numbers(value: Any) -> bool:
+    """Whether a `value` is one number, or a mapping to such, and so holds no draws."""
+    members = value.values() if isinstance(value, dict) else [value]
+    return all(isinstance(member, Real) for member in members)
 
 
 def by_label(given: Any, layout: Layout, statistic: str) -> pd.Series:
@@ -51,6 +57,8 @@ def by_label(given: Any, layout: Layout, statistic: str) -> pd.Series:
     if not isinstance(given, Mapping | pd.Series):
         whole = layout.shapes[0] if len(shapes) == 1 else Shape("y", {"parameter": layout.width})
         return pd.Series(_for_elements(given, whole, statistic), layout.labels)
+    if not len(given):
+        raise InputError(f"The known values have none for {statistic!r}.")
     values: dict[str, float] = {}
     for key, value in given.items():
         shape = shapes.get(key) or _shape_like(str(key), value)
@@ -60,18 +68,14 @@ def by_label(given: Any, layout: Layout, statistic: str) -> pd.Series:
 
 def _shape_like(name: str, value: Any) -> Shape:
     """The shape of a `value` that is not for one of the run's variables."""
-    return Shape(name, dict(enumerate(np.shape(value))))
+    return Shape(name, dict(enumerate(np.asarray(value, object).shape)))
 
 
 def _for_elements(value: Any, shape: Shape, statistic: str) -> Floats:
     """A number, or an array in the `shape` of a variable, as a value for each of its elements."""
     sizes = tuple(shape.sizes.values())
     try:
-        if isinstance(value, pd.Series) and len(sizes) == 1:
-            value = xr.DataArray(value.rename_axis(*shape.sizes))
-        if isinstance(value, xr.DataArray) and set(value.dims) == set(shape.sizes):
-            value = in_order_of(value, shape)
-        values = np.asarray(value, np.float64)
+        values = np.asarray(in_order_of(value, shape), np.float64)
     except (KeyError, TypeError, ValueError):
         values = np.array(np.nan)
     if values.shape not in ((), sizes) or not np.isfinite(values).all():
@@ -80,13 +84,3 @@ def _for_elements(value: Any, shape: Shape, statistic: str) -> Floats:
             + (f", or an array of shape {sizes} with its labels or none." if sizes else ".")
         )
     return np.broadcast_to(values, sizes).ravel()
-
-
-def in_order_of(values: xr.DataArray, shape: Shape) -> xr.DataArray:
-    """Some `values` over the dimensions of a `shape`, in its order of axes and of labels."""
-    labels = {
-        dim: shape.ticks(dim)
-        for dim, index in values.indexes.items()
-        if not np.array_equal(index, shape.ticks(dim))
-    }
-    return values.sel(labels).transpose(*shape.sizes)

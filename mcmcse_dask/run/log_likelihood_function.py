@@ -25,6 +25,10 @@ class NamedDraws(np.ndarray):
 
     shapes: Sequence[Shape] = ()
 
+    def keys(self) -> list[str]:
+        """The names of the variables, by which ``dict(draws)`` has them all."""
+        return [shape.name for shape in self.shapes]
+
     def __getitem__(self, key: Any) -> Any:
         values = np.asarray(self)
         if not isinstance(key, str):
@@ -35,7 +39,7 @@ class NamedDraws(np.ndarray):
                 columns = values[..., start : start + shape.width]
                 return columns.reshape(*values.shape[:2], *shape.sizes.values())
             start += shape.width
-        raise unknown("variable", key, [shape.name for shape in self.shapes])
+        raise unknown("variable", key, self.keys())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,19 @@
-"""Which observation of one model is which of another."""
+"""Which observation or parameter of one run is which of another."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from mcmcse_dask.base.arrays import Ints
 from mcmcse_dask.base.errors import InputError, InputWarning, listing
 from mcmcse_dask.base.messages import Messages
 from mcmcse_dask.run.layout import Layout
+from mcmcse_dask.run.order import is_default_index, is_permutation
+from mcmcse_dask.run.run import Run
 from mcmcse_dask.run.variables import Shape
 
 _MOST_LISTED = 3
@@ -77,20 +81,26 @@ def _along(
     wanted: Shape, offered: Shape, dims: tuple[Hashable, Hashable], both: str, messages: Messages
 ) -> Ints:
     """For each label along one dimension of `wanted`, its place along one of `offered`."""
-    ours, theirs = pd.Index(wanted.ticks(dims[0])), pd.Index(offered.ticks(dims[1]))
+    ours, theirs = wanted.ticks(dims[0]), offered.ticks(dims[1])
     in_order = np.arange(len(ours))
-    if ours.equals(theirs) or (_counts(ours) and _counts(theirs)):
+    if pd.Index(ours).equals(pd.Index(theirs)):
         return in_order
-    if ours.dtype.kind != theirs.dtype.kind or ours.dtype == object:  # A saved label may be text.
-        ours, theirs = ours.map(str), theirs.map(str)
-    if ours.equals(theirs):
+    if _counts(ours) and _counts(theirs):
+        if dims[0] == dims[1]:  # They may as well be two windows on one series.
+            messages.add(_by_position(both), InputWarning)
         return in_order
-    if ours.is_unique and theirs.is_unique and (theirs.get_indexer(ours) >= 0).all():
-        return np.asarray(theirs.get_indexer(ours))
-    if dims[0] != dims[1] and (_counts(wanted.ticks(dims[0])) or _counts(offered.ticks(dims[1]))):
+    if {ours.dtype.kind, theirs.dtype.kind} - set("iufM"):  # A saved label may have become text.
+        our_keys, their_keys = (pd.Index(list(map(str, ticks))) for ticks in (ours, theirs))
+    else:
+        our_keys, their_keys = pd.Index(ours), pd.Index(theirs)
+    if our_keys.equals(their_keys):
+        return in_order
+    if is_permutation(their_keys, our_keys):
+        return np.asarray(their_keys.get_indexer(our_keys))
+    if dims[0] != dims[1] and (_counts(ours) or _counts(theirs)):
         messages.add(_by_position(both), InputWarning)
         return in_order
-    only_ours = ours[~ours.isin(theirs)]
+    only_ours = our_keys[~our_keys.isin(their_keys)]
     fault = f"only the first has {listing(only_ours, _MOST_LISTED)}"
     raise InputError(
         f"{both} do not have the same observations: along {dims[0]}, "
@@ -101,3 +111,43 @@ def _along(
 def _counts(labels: Any) -> bool:
     """Whether some `labels` are 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(np.array_equal(labels, np.arange(len(labels)) + first) for first in (0, 1))
+
+
+def in_order_of(values: Any, shape: Shape) -> Any:
+    """Some `values` in the order of a `shape`'s axes and labels, if they have such; else as given.
+
+    A label that they lack is a KeyError.
+    """
+    if (
+        isinstance(values, pd.Series)
+        and len(shape.sizes) == 1
+        and not is_default_index(values.index)
+    ):
+        values = xr.DataArray(values.rename_axis(*shape.sizes))
+    if not isinstance(values, xr.DataArray) or set(values.dims) != set(shape.sizes):
+        return values
+    labels = {
+        dim: shape.ticks(dim)
+        for dim, index in values.indexes.items()
+        if not np.array_equal(index, shape.ticks(dim))
+    }
+    return values.sel(labels).transpose(*shape.sizes)
+
+
+def arranged_like(run: Run, model: Run) -> Run:
+    """The `run` with its variables, and their named dimensions, in the order of another's."""
+    shapes = {variable.shape.name: variable.shape for variable in model.variables}
+    places = {name: place for place, name in enumerate(shapes)}
+    variables = []
+    for variable in sorted(
+        run.variables, key=lambda each: places.get(each.shape.name, len(places))
+    ):
+        own = variable.shape
+        dims = list(shapes.get(own.name, own).sizes)
+        if dims != list(own.sizes) and set(dims) == set(own.sizes):
+            columns = variable.columns.reshape(tuple(own.sizes.values()))
+            columns = columns.transpose([list(own.sizes).index(dim) for dim in dims]).ravel()
+            shape = replace(own, sizes={dim: own.sizes[dim] for dim in dims})
+            variable = replace(variable, shape=shape, columns=columns)
+        variables.append(variable)
+    return replace(run, variables=variables)

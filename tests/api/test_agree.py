@@ -104,6 +104,9 @@ def test_draws_of_variables_called_mean_and_sd_are_a_run():
 def test_a_known_value_that_matches_nothing_is_no_silent_pass():
     with pytest.warns(mc.InputWarning, match="known values for mu"):
         assert mc.agree(X, {"mean": {"x": 0, "mu": 9}}).only_in_y == ("mu",)
+    with pytest.warns(mc.InputWarning), pytest.raises(AssertionError, match="mu are not tested"):
+        mc.testing.assert_agree(X, {"mean": {"x": 0, "mu": 9}})
+    mc.testing.assert_agree({"x": X, "mu": X}, {"mean": {"x": 0, "mu": 9}}, var_names="x")
 
 
 def test_a_run_that_is_not_sound_agrees_with_nothing():
@@ -123,6 +126,8 @@ def test_the_advice_on_divergences_can_be_followed():
     assert call in mc.diagnose(old).problems[0].advice
     assert not mc.agree(old, {"x": Y}).ok
     assert eval(call, {"mc": mc, "old": old, "new": {"x": Y}}).ok
+    also = {"posterior": {"x": Y[:, :1000]}, "sample_stats": {"diverging": flags}}
+    assert "Both runs diverged" in str(mc.agree(old, also, ignore="divergences"))
 
 
 def test_weights():
@@ -155,11 +160,44 @@ def test_without_a_variance_the_quartiles_are_compared():
     assert list(agreement.table["z"].dropna().index.unique("statistic")) == ["q25", "q50", "q75"]
     assert 0.1 < agreement.detectable < 0.3
     assert mc.agree(x, y + 0.5).differing == ("x[0]",)
-    assert mc.agree(x, {"mean": 9, "q75": 1}).ok
+    assert mc.agree(x, {"q75": 1}).ok
+    assert "could not be tested" in mc.agree(x, {"mean": 9, "q75": 1}).headline
+
+
+def test_tails_that_are_heavy_on_one_side_alone_differ():
+    rng = np.random.default_rng(0)
+    wild = np.where(rng.random(X.shape) < [0.02, 0, 0], 50 * rng.standard_cauchy(X.shape), X)
+    for pair in [(wild, Y), (Y, wild), (wild, {"sd": 1})]:
+        assert mc.agree(*pair).differing == ("x[0]",)
+
+
+def test_a_rare_state_that_was_never_seen_is_untested_rather_than_different():
+    run = {"x": X, "z": np.zeros((4, 1000), int)}
+    with pytest.warns(mc.DegenerateWarning, match="Nothing could be compared for z"):
+        agreement = mc.agree(run, {"mean": {"x": 0, "z": 2e-4}, "sd": {"z": 0.014}})
+    assert (agreement.ok, agreement.differing) == (False, ())
+    assert mc.agree(run, {"mean": {"z": 0.1}}).differing == ("z",)
+
+
+def test_the_layout_of_a_run_makes_no_difference():
+    x, y = (
+        xr.Dataset({"b": (("chain", "draw", "i", "j"), normal(seed, width=4).reshape(4, -1, 2, 2))})
+        + xr.DataArray([[0, 1], [2, 3]], dims=("i", "j"))
+        for seed in (5, 6)
+    )
+    assert mc.agree(x, y.transpose(..., "j", "i")).ok
+    first, second = {"a": X[..., 0], "b": X[..., 1] + 5}, {"b": Y[..., 1] + 5, "a": Y[..., 0]}
+    assert mc.agree(first, second, g=lambda draws: draws[..., 0] - draws[..., 1]).ok
+    with pytest.raises(mc.InputError, match="g would get a from x where it gets b from y"):
+        mc.agree(first, {"b": second["b"]}, g=np.exp)
+
+
+def test_a_run_against_itself_is_remarked_on():
+    assert "must be independent" in str(mc.agree(X, X))
 
 
 def test_a_difference_in_only_the_sd_of_a_long_tail_is_doubted():
-    agreement = mc.agree(np.exp(Y), {"sd": {"x[0]": 4}})
+    agreement = mc.agree(np.exp(Y), {"sd": {"x[0]": 3.4}})
     assert "The tails of x[0] are long" in str(agreement)
     assert not mc.agree(Y, {"sd": 4}).messages
 
@@ -206,7 +244,11 @@ def test_stores_with_a_checkpoint(tmp_path):
         ({"mean": {"x": [0, 0]}}, {}, r"shape \(3,\)"),
         ({"mean": {"x": np.nan}}, {}, "finite"),
         ({"sd": -1}, {}, "negative"),
-        ({"mean": {"x": 0}, "var": {"x": 1}}, {}, "also has 'var'"),
+        ({"mean": {"x": 0}, "var": {"x": 1}}, {}, "has the key 'var'"),
+        ({"x": {"mean": 0}}, {}, "has the key 'x'"),
+        ({"mean": {}}, {}, "none for 'mean'"),
+        ({"mean": {"q": [[1], [1, 2]]}}, {}, "finite number"),
+        ("none.csv", {}, "In the second run: none.csv"),
         ({"mean": 0}, {"quantiles": [0.5]}, "no 'q50'"),
     ],
 )

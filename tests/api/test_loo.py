@@ -104,7 +104,7 @@ def test_a_sound_result_says_so_and_does_not_warn():
     fit = tree().mcse.loo()
     assert fit.ok
     assert fit.headline.endswith("from 40 observations.")
-    assert "The run is sound." in str(fit)
+    assert "The run itself is sound." in str(fit)
     assert list(fit.pointwise["who"][:2]) == ["n0", "n1"]
     assert fit.pointwise.mcse.identical(fit.pointwise["mcse"])
     assert fit.table.loc["y[n3]", "elpd"] == fit.pointwise["elpd"].sel(who="n3")
@@ -143,6 +143,16 @@ def test_an_unsound_run_is_said_to_be():
     assert "divergences, not blocking" in str(fit)
     with pytest.warns(mc.ConvergenceWarning, match="disagree"):
         assert not mc.loo(VALUES + np.arange(4)[:, None, None] / 9).ok
+
+
+def test_chains_of_two_models_are_not_sound_even_if_their_parameters_agree():
+    with pytest.warns(mc.ConvergenceWarning, match="the total log-likelihood"):
+        assert not mc.loo(tree(VALUES * np.array([1, 1, 1.1, 1.1])[:, None, None])).ok
+
+
+def test_parameters_that_are_all_constant_are_stuck():
+    with pytest.warns(mc.ConvergenceWarning, match="Stuck"):
+        assert not mc.loo(tree(beta=np.ones_like(BETA))).ok
 
 
 @pytest.mark.parametrize("bad", [np.nan, -np.inf, np.inf])
@@ -186,8 +196,9 @@ def test_nothing_finite_gives_no_total():
 
 def test_r_eff_is_matched_by_label():
     fit = mc.loo(tree())
-    again = mc.loo(tree(), r_eff=fit.pointwise["r_eff"][::-1])
-    xr.testing.assert_allclose(again.pointwise, fit.pointwise)
+    r_eff = fit.pointwise["r_eff"]
+    for given in (r_eff, r_eff.to_series(), fit.table["r_eff"]):
+        xr.testing.assert_allclose(mc.loo(tree(), r_eff=given[::-1]).pointwise, fit.pointwise)
 
 
 @pytest.mark.parametrize(
@@ -201,6 +212,7 @@ def test_r_eff_is_matched_by_label():
         ({"observations": 40}, "observations cannot apply"),
         ({"log_likelihood": "z"}, "Unknown variable 'z'"),
         ({"log_likelihood": VALUES}, "pass it as x"),
+        ({"var_name": "y"}, "called log_likelihood"),
         ({"var_names": "y"}, "Pass it as log_likelihood"),
         ({"coords": {"where": [1]}}, "Unknown dimension"),
         ({"group": "prior"}, "no group 'prior'"),

@@ -57,11 +57,31 @@ def test_observations_are_matched_by_label_or_by_counting():
     expected = mc.loo_compare({"a": fit(x), "b": fit(y)})
     for first, second in [
         (fit(x, NAMES), fit(y[..., ::-1], NAMES[::-1], "obs", "person")),
-        (fit(x), fit(y, np.arange(1, 121), "log_lik")),
+        (fit(x), fit(y, np.arange(1, 121), "log_lik", "i")),
     ]:
         assert_allclose(mc.loo_compare({"a": first, "b": second}), expected)
     with pytest.warns(mc.InputWarning, match="matched by position"):
         assert_allclose(mc.loo_compare({"a": fit(x, NAMES), "b": fit(y, dim="i")}), expected)
+
+
+def test_two_windows_on_one_series_are_not_matched_in_silence():
+    with pytest.warns(mc.InputWarning, match="matched by position"):
+        mc.loo_compare({"a": fit(values()), "b": fit(values(), np.arange(1, 121))})
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.to_timedelta(range(120), "D"),
+        pd.period_range("2000", periods=120),
+        pd.interval_range(0, 120),
+    ],
+)
+def test_a_saved_result_matches_its_original(tmp_path, labels):
+    original = fit(values(), labels)
+    fit(values()[..., ::-1], labels[::-1]).save(tmp_path / "fit.nc")
+    table = mc.loo_compare({"a": original, "b": mc.load_result(tmp_path / "fit.nc")})
+    assert table["se_diff"].max() < 1e-9
 
 
 def test_variables_and_dimensions_are_matched_by_name():

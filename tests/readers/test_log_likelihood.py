@@ -82,6 +82,17 @@ def test_each_container(x, options):
     assert_same(fit)
 
 
+@pytest.mark.parametrize("name", ["log_lik[{}]", "log_lik.{}"])
+def test_the_columns_of_a_table(tmp_path, name):
+    frame = pd.DataFrame(VALUES.reshape(-1, 48), columns=[name.format(i + 1) for i in range(48)])
+    frame = frame.assign(chain=np.repeat(range(4), 1000), beta=BETA[..., 0].ravel())
+    frame.to_parquet(tmp_path / "run.parquet")
+    for x in (frame, tmp_path / "run.parquet"):
+        fit = mc.loo(x)
+        assert_same(fit)
+        assert fit.table.index[0] == "log_lik[1]"
+
+
 def test_parameters_are_never_taken_for_a_log_likelihood():
     for x in (POSTERIOR, mc.examples.gibbs(), {"beta": BETA, "log_lik": VALUES.sum(2)}):
         with pytest.raises(mc.InputError, match="no group log_likelihood, and no variable log_lik"):
@@ -164,7 +175,7 @@ def test_a_function_makes_each_value_once_in_small_pieces(tmp_path, task_memory)
     sizes = []
 
     def function(draws, which):
-        assert_allclose(draws["beta"], draws)
+        assert_allclose(dict(draws)["beta"], draws)
         values = MODEL.log_likelihood(draws["beta"], which)
         sizes.append(values.size)
         return values
