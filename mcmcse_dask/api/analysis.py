@@ -85,6 +85,7 @@ def _only_the_ends_are_unknown(run: Run, options: Options) -> bool:
         or run.log_weights is not None
         or bool(options.get("circular"))
         or options.get("g") is not None
+        or bool(run.log_likelihood)
     )
     # The first pass reads only the selected variables, and only the draws that are kept.
     padding_is_out_of_sight = bool(run.end_markers) or (

@@ -168,24 +168,31 @@ def _verdict_on(draws: Draws, ignore: tuple[str, ...], messages: Messages) -> An
 def _problems_of_run(verdict: Diagnosis, draws: Draws, total: Floats) -> tuple[Problem, ...] | None:
     """The problems that bear on LOO; or None if the `verdict` had nothing to judge the run by.
 
-    `total` is the (chain, batch) total log-likelihood. Its chains can disagree where those of the
-    parameters do not, as when some were not saved, or the files are of two models.
+    `total` is the (chain, batch) total log-likelihood.
     """
-    first = np.zeros(1, np.int64)
-    saw_observations = draws.layout.labels_at(first) == draws.log_likelihood_view.layout.labels_at(
-        first
+    first_parameter, first_observation = (
+        each.layout.labels_at(np.array([0])) for each in (draws, draws.log_likelihood_view)
     )
-    saw_constants = verdict.blocking == [stuck.KIND] and np.isnan(verdict.ess)
-    if saw_observations and saw_constants and np.nanmax(total) > np.nanmin(total):
+    saw_only_constants = verdict.blocking == [stuck.KIND] and np.isnan(verdict.ess)
+    total_varies = np.nanmax(total) > np.nanmin(total)
+    # The observations that stand in for parameters may be constant, while later ones vary.
+    if first_parameter == first_observation and saw_only_constants and total_varies:
         return None
     problems = verdict.blocking_or_ignored
-    if problems or draws.chains == 1 or draws.ensemble or draws.nested:
-        return problems
-    run = read_run({_TOTAL: total}, {"dims": ("chain", "draw")})
-    unheard = Messages()
-    question = partial(_verdict_on, ignore=verdict.goal.ignore, messages=unheard)
+    has_separate_chains = draws.chains > 1 and not (draws.ensemble or draws.nested)
+    if verdict.ok and has_separate_chains and chains_disagree.KIND not in verdict.goal.ignore:
+        return _disagreement_on(total, draws) + problems
+    return problems
+
+
+def _disagreement_on(total: Floats, draws: Draws) -> tuple[Problem, ...]:
+    """The problem, if there is one, of chains that disagree on their `total` log-likelihood.
+
+    The parameters need not show it: some may not be saved, or the files may be of two models.
+    """
+    options, unheard = Options(dims=("chain", "draw"), progress=False), Messages()
+    run = replace(read_run({_TOTAL: total}, options), chains=draws.chain_names)
+    question = partial(_verdict_on, ignore=(), messages=unheard)
     # In a context of its own, this small analysis stays out of any checkpoint.
-    of_total = Context().run(
-        answer, replace(run, chains=draws.chain_names), Options(progress=False), unheard, question
-    )
-    return tuple(each for each in of_total.problems if each.kind == chains_disagree.KIND)
+    verdict = Context().run(answer, run, options, unheard, question)
+    return tuple(problem for problem in verdict.problems if problem.kind == chains_disagree.KIND)

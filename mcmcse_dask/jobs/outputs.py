@@ -18,7 +18,7 @@ from mcmcse_dask.jobs.sections import Inputs
 from mcmcse_dask.results.display import describe_shape, plain_json
 from mcmcse_dask.run.draws import Draws
 
-_CSV_START = b"parameter,mean,sd,mcse_mean,"
+_CSV_START = "parameter,mean,sd,mcse_mean,"
 
 
 def _says_it_is(name: str, path: Path) -> bool:
@@ -26,33 +26,23 @@ def _says_it_is(name: str, path: Path) -> bool:
     return bool(re.match(rb'\{\s*"format":\s*"%s"' % name.encode(), opening_bytes(path)))
 
 
-SUMMARY: FileFormat = FileFormat(
-    "mcmcse-dask summary",
-    1,
-    lambda path: opening_bytes(path).startswith(_CSV_START) or _says_it_is(SUMMARY.name, path),
-)
+def _json_format(name: str, or_text_from: str | None = None) -> FileFormat:
+    """The format of JSON that has this `name`, or of text that starts as `or_text_from` does."""
+
+    def recognises(path: Path) -> bool:
+        is_text = or_text_from is not None and opening_bytes(path).startswith(or_text_from.encode())
+        return is_text or _says_it_is(name, path)
+
+    return FileFormat(name, 1, recognises)
+
+
 DIAGNOSIS_TITLE = "A diagnosis by mcmcse-dask"
-DIAGNOSIS: FileFormat = FileFormat(
-    "mcmcse-dask diagnosis",
-    1,
-    lambda path: (
-        opening_bytes(path).startswith(DIAGNOSIS_TITLE.encode())
-        or _says_it_is(DIAGNOSIS.name, path)
-    ),
-)
 AGREEMENT_TITLE = "A comparison of runs by mcmcse-dask"
-AGREEMENT: FileFormat = FileFormat(
-    "mcmcse-dask agreement",
-    1,
-    lambda path: (
-        opening_bytes(path).startswith(AGREEMENT_TITLE.encode())
-        or _says_it_is(AGREEMENT.name, path)
-    ),
-)
-LOO: FileFormat = FileFormat("mcmcse-dask LOO", 1, lambda path: _says_it_is(LOO.name, path))
-JOB_RECORD: FileFormat = FileFormat(
-    "mcmcse-dask job record", 1, lambda path: _says_it_is(JOB_RECORD.name, path)
-)
+SUMMARY = _json_format("mcmcse-dask summary", _CSV_START)
+DIAGNOSIS = _json_format("mcmcse-dask diagnosis", DIAGNOSIS_TITLE)
+AGREEMENT = _json_format("mcmcse-dask agreement", AGREEMENT_TITLE)
+LOO = _json_format("mcmcse-dask LOO")
+JOB_RECORD = _json_format("mcmcse-dask job record")
 
 
 def check_format(format: str | None, known: Sequence[str]) -> None:

@@ -15,7 +15,7 @@ from mcmcse_dask.results.diagnosis import Diagnosis
 from mcmcse_dask.results.display import count_of, plain_json, round_to_error
 
 _ROWS_SHOWN = 8
-_COARSE, _BLIND = 0.25, 1  # sds; with a `detectable` above these, agreement says less, or little
+_COARSE, _BLIND = 0.25, 1.0  # sds; with a `detectable` above these, agreement says less, or little
 
 
 @dataclass(frozen=True, eq=False, repr=False)

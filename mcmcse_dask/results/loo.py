@@ -168,12 +168,17 @@ class LOOResult:
     def plot(self, *, ax: Any = None) -> Any:
         """Draw each observation's Pareto k, with the limit, and name the highest beyond that.
 
-        Points that would hide each other are drawn as one, so a million take no longer than a few.
+        Points that would hide each other are drawn as one, so a million are quick to draw.
 
         Returns
         -------
         Axes
             `ax`, or new ones.
+
+        Examples
+        --------
+        >>> mc.loo(-(draws["x"] ** 2) / 20).plot().get_ylabel()
+        'Pareto k'
         """
         return drawing.pareto_k(self._flat("pareto_k"), self.k_limit, self._layout, ax)
 

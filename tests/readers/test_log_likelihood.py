@@ -148,6 +148,15 @@ def test_unequal_chains_with_burn_and_thin(how, options):
     assert_same(mc.loo(x, **options, **more), kept)
 
 
+def test_a_function_never_sees_padding():
+    def strict(draws, which):
+        assert np.isfinite(draws).all()
+        return normal(draws, which)
+
+    fit = mc.loo([BETA[0], BETA[1, :600]], log_likelihood=strict, observations=48, check=False)
+    assert_same(fit, [VALUES[0], VALUES[1, :600]])
+
+
 def test_the_automatic_burn_is_that_of_the_parameters():
     beta = BETA + 5 * np.exp(-np.arange(1000) / 10)[:, None]
     values = MODEL.log_likelihood(beta)
