@@ -23,7 +23,7 @@ def assert_agree(
     """Fail unless a run agrees with another, or with known values. The arguments are `agree`'s.
 
     A right sampler is said to differ with a chance below `alpha`. It also fails if its run is not
-    found sound, which befalls about one sound run in 300.
+    found sound, which befalls about one sound run in 600.
 
     Parameters
     ----------

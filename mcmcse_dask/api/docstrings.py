@@ -62,8 +62,8 @@ _PAPERS = {
     "Journal of Machine Learning Research 25.",
     "roberts": "Roberts, Gelman & Gilks (1997). Weak convergence and optimal scaling of random "
     "walk Metropolis algorithms. Annals of Applied Probability 7.",
-    "sivula": "Sivula, Magnusson, Matamoros & Vehtari (2025). Uncertainty in Bayesian "
-    "leave-one-out cross-validation based model comparison. Bayesian Analysis.",
+    "sivula": "Sivula, Magnusson & Vehtari (2020). Uncertainty in Bayesian "
+    "leave-one-out cross-validation based model comparison.",
     "vats": "Vats, Flegal & Jones (2019). Multivariate output analysis for Markov chain Monte "
     "Carlo. Biometrika 106.",
     "vehtari": "Vehtari, Gelman, Simpson, Carpenter & Bürkner (2021). Rank-normalization, "

@@ -11,7 +11,7 @@ from mcmcse_dask.base.errors import printable
 from mcmcse_dask.results.display import round_to_error
 
 _ERRORS = 2  # within which a difference is noise
-# With a smaller difference, or fewer observations, se_diff is too small (Sivula et al. 2025).
+# With a smaller difference, or fewer observations, se_diff is too small (Sivula et al. 2020).
 _SMALL_DIFFERENCE, _FEW_OBSERVATIONS = 4, 100
 
 
