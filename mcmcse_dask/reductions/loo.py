@@ -19,13 +19,14 @@ from mcmcse_dask.reductions.moments import FEWEST_DRAWS
 _VALUES_AT_ONCE = 1 << 18  # so that the arrays of each step stay in the processor's cache
 _FROM_EACH_PIECE = 1 << 10  # values at least, where the draws come in thousands of pieces
 _EXACT = 1e-14  # a range of log-likelihoods, within which the likelihood varies only by rounding
+_ALL_BUT_EQUAL = 1e-4  # and one within which the weights cannot move an elpd enough to matter
 
 
 @dataclass(frozen=True)
 class Pointwise:
     """Each observation's LOO. All of it is NaN for one whose log-likelihood is not finite.
 
-    One that is `constant` has an exact `elpd`, and NaN for `pareto_k` and `r_eff`. The two lists
+    One that is `constant`, to rounding, has NaN for only `pareto_k` and `r_eff`. The two lists
     have series that add up, each for some of the observations, as the means of batches of draws:
     the `influence`, which carries the error of the total elpd, and the total `log_likelihood`.
     """
@@ -76,8 +77,8 @@ class LeaveOneOut(OfColumns[Pointwise]):
         lowest, highest = log_likelihood.min(1), log_likelihood.max(1)
         is_finite = np.isfinite(lowest) & np.isfinite(highest)
         # A likelihood that is all but 1 can have logs that differ, and still be constant.
-        constant = is_finite & (differ_by_rounding(lowest, highest) | (highest - lowest < _EXACT))
-        varies = is_finite & ~constant
+        is_exact = is_finite & (highest - lowest < _EXACT)
+        varies = is_finite & ~is_exact
         if not varies.all():  # Zeros go through the formulas, and add nothing to the influence.
             log_likelihood = np.where(varies[:, None], log_likelihood, 0)
 
@@ -89,16 +90,19 @@ class LeaveOneOut(OfColumns[Pointwise]):
             r_eff = self._relative_efficiency(likelihood)
         left_out = leave_one_out(log_likelihood, weights, r_eff)
         influence = left_out.influence.sum(0) * log_likelihood.shape[1]
+        # Where weights are all but equal, a tail that rounding has made into ties is harmless.
+        ties_are_harmless = np.isinf(left_out.pareto_k) & (highest - lowest < _ALL_BUT_EQUAL)
+        constant = is_exact | (varies & (ties_are_harmless | differ_by_rounding(lowest, highest)))
 
-        def where_it_varies(values: Floats, if_constant: Floats | float) -> Floats:
-            return np.select([varies, constant], [values, if_constant], np.nan)
+        def where_it_varies(values: Floats, if_exact: Floats | float) -> Floats:
+            return np.select([varies, is_exact], [values, if_exact], np.nan)
 
         return Pointwise(
             elpd=where_it_varies(left_out.elpd, highest),
             p=where_it_varies(log_mean_likelihood - left_out.elpd, 0),
-            pareto_k=where_it_varies(left_out.pareto_k, np.nan),
+            pareto_k=np.where(is_finite & ~constant, left_out.pareto_k, np.nan),
             mcse=where_it_varies(left_out.mcse, 0),
-            r_eff=where_it_varies(r_eff, np.nan),
+            r_eff=np.where(is_finite & ~constant, r_eff, np.nan),
             constant=constant,
             influence=[self._batch_means(influence)],
             log_likelihood=[self._batch_means(log_likelihood.sum(0))],

@@ -30,8 +30,8 @@ def constant_observations(layout: Layout, constant: Bools) -> str:
     places = np.flatnonzero(constant)
     named = _and_more(layout.labels_at(places[:_MOST_NAMED]), len(places))
     return (
-        f"The log-likelihood is constant for {named}. Such an observation has no Pareto k. Its "
-        "elpd is exact, and is in the total."
+        f"The log-likelihood is constant for {named}, to rounding. Such an observation has no "
+        "Pareto k. Its elpd is exact, and is in the total."
     )
 
 

@@ -179,6 +179,18 @@ def test_a_constant_observation_is_exact(column):
     assert "is in the total" in str(fit)
 
 
+def test_ties_from_rounding_to_float32_do_not_condemn_a_result():
+    values = (
+        -0.9
+        - np.geomspace(3e-8, 2e-6, 20) * stationary(np.random.default_rng(0), 0, 4, 1000, 20) ** 2
+    )
+    values = values.astype(np.float32)
+    with pytest.warns(mc.DegenerateWarning, match="to rounding"):
+        fit = unchecked(values)
+    assert fit.ok
+    assert_allclose(fit.pointwise["elpd"], values.mean((0, 1), float), rtol=0, atol=1e-8)
+
+
 def test_constant_first_observations_do_not_make_a_run_unsound():
     with pytest.warns(mc.DegenerateWarning):
         fit = mc.loo(np.dstack([np.zeros((4, 1000, 300)), VALUES]))
