@@ -128,7 +128,8 @@ def _all_rows(x: Side, y: Side, labels: pd.Index, messages: Messages) -> pd.Data
     if heavy.any():
         quartiles = [run.quartiles(labels[heavy]) for run in runs]
         widths = [(each.table["q75"] - each.table["q25"]).to_numpy() for each in quartiles]
-        spread[heavy] = np.where(_pooled(widths) > 0, _pooled(widths) / _NORMAL_IQR, spread[heavy])
+        width = _pooled(widths)
+        spread[heavy] = np.where(width > 0, width / _NORMAL_IQR, spread[heavy])
         if y.verdict:
             places = np.flatnonzero(heavy)
             of_quartiles = [

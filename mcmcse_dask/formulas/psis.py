@@ -87,7 +87,7 @@ def _without_last_ties(places: Ints, values: Floats, cutoff: Floats, count: int)
 
 
 def _stable_order(values: Floats) -> Ints:
-    """``values.argsort(kind="stable")``, by two plain sorts that take a third of its time."""
+    """``values.argsort(kind="stable")``, by two plain sorts, which NumPy does sooner."""
     order = values.argsort()
     rises = np.diff(np.take_along_axis(values, order, 1)) > 0
     if rises.all():

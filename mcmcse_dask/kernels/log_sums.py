@@ -24,7 +24,7 @@ def log_sums(excesses: Floats, thetas: Floats) -> Floats:
 @log_sums.fast
 @compiled
 def _log_sums_loop(excesses: Floats, thetas: Floats) -> Floats:
-    """`log_sums` as the logs of long products, since a log costs as much as fifty products."""
+    """`log_sums` as the logs of long products, since a log costs far more than a product."""
     sums = np.zeros(thetas.shape)
     products = np.empty(thetas.shape[1])
     for row in range(len(excesses)):

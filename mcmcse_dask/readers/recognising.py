@@ -70,25 +70,28 @@ def as_run(x: Any, group: str, how: ReadOptions) -> Run:
         raise InputError(
             f'join="draws" cannot apply: x is a {type(x).__name__}, not several files or a list.'
         )
-    if not isinstance(x, _LABELLED | xr.DataTree) and is_cmdstan(x):
-        check_cmdstan_sampled(x)
-        if files := cmdstan_files(x):
-            return open_files(files, group, None, how)
+    if files := _files_if_cmdstan(x):
+        return open_files(files, group, None, how)
     return as_stated(_from_container(x, group, how), how)
 
 
 def opener_of(x: Any, how: ReadOptions) -> Callable[[str], Run]:
     """A function that opens any group of `x` by name, as `as_run` does. Text is parsed once."""
-    paths = [x] if isinstance(x, str | os.PathLike) else x
-    if not isinstance(x, _LABELLED | xr.DataTree) and is_cmdstan(x):
-        check_cmdstan_sampled(x)
-        paths = cmdstan_files(x)
+    paths = [x] if isinstance(x, str | os.PathLike) else _files_if_cmdstan(x) or x
     if isinstance(paths, list | tuple) and paths and _are_paths(paths):
         return group_opener(paths, None, how)
     if type(x) is dict and fields_of(x.get(LOG_LIKELIHOOD)) is not None:
         return partial(_from_groups, x, dims=how.dims)
     # Roles name the parameters, which other groups lack.
     return lambda group: as_run(x, group, how if group == POSTERIOR else replace(how, roles={}))
+
+
+def _files_if_cmdstan(x: Any) -> Sequence[Any] | None:
+    """The files of a CmdStanPy fit, if `x` is one that has them. It must be from MCMC."""
+    if isinstance(x, _LABELLED | xr.DataTree) or not is_cmdstan(x):
+        return None
+    check_cmdstan_sampled(x)
+    return cmdstan_files(x)
 
 
 def _are_paths(items: Sequence[Any]) -> bool:

@@ -149,9 +149,9 @@ class Agreement:
                 lines.append(f"Only in {name}, and so not compared: {listing(labels)}.")
         return list(map(printable, lines))
 
-    def worst_rounded(self, rows: int = _ROWS_SHOWN) -> pd.DataFrame:
+    def worst_rounded(self) -> pd.DataFrame:
         """The worst few rows as text, with the digits that their errors support."""
-        worst = self.worst.head(rows)
+        worst = self.worst.head(_ROWS_SHOWN)
         columns = {
             name: list(map(round_to_error, worst[name], worst["error"]))
             for name in ("x", "y", "difference", "error")

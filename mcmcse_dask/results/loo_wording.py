@@ -41,7 +41,7 @@ def problems_of_observations(fit: "LOOResult") -> list[Problem]:
     if labels := fit._layout.labels_at(np.flatnonzero(~np.isfinite(fit._flat("elpd")))):
         message = (
             f"The log-likelihood is NaN or infinite at some draws for "
-            f"{_and_more(labels[:_MOST_NAMED], len(labels))}."
+            f"{printable(listing(labels, _MOST_NAMED))}."
         )
         advice = (
             "Such an observation gets NaN, and is left out of the total. Look for missing data; "
